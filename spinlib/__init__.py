@@ -1,0 +1,45 @@
+"""Simulate magnetic resonance force microscopy maps, and locate the spins in them.
+
+The public names load on first use, so that ``spinlib --help`` does not wait for Numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from spinlib.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from spinlib.errors import InputError as InputError
+    from spinlib.errors import SpinlibWarning as SpinlibWarning
+    from spinlib.experiment import Experiment as Experiment
+    from spinlib.scan import Scan as Scan
+
+_HOMES = {
+    "Experiment": "experiment",
+    "InputError": "errors",
+    "Scan": "scan",
+    "SpinlibWarning": "errors",
+    "signal_map": "physics.signal",
+    "simulate": "physics.signal",
+    "reconstruct": "inference.reconstruct",
+    "Reconstruction": "inference.result",
+    "cramer_rao_nm": "inference.bounds",
+    "plan_experiment": "inference.planning",
+    "load_scan": "io.maps",
+    "save_scan": "io.maps",
+    "load_spins": "io.spins",
+    "load_sweep": "sweep.results",
+    "PAPER_SPINS_NM": "paper",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spinlib' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"spinlib.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

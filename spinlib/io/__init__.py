@@ -1,0 +1,1 @@
+"""Files in and out: maps, structures, spin lists, parameters and results."""

@@ -1,0 +1,61 @@
+"""A force-gradient map with its coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinlib.arrays import Array
+from spinlib.errors import InputError
+from spinlib.experiment import Experiment
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A map of Δk, indexed [y, x], on ascending pixel centres. NaN marks a missing pixel.
+
+    The cantilever oscillates along x. `experiment` and `seed` are None where the source did not
+    record them; `title` is the source's own name for the map. A scan never holds the spins that
+    it was simulated from, so that inference cannot see them.
+    """
+
+    dk_aN_per_nm: Array
+    x_nm: Array
+    y_nm: Array
+    experiment: Experiment | None = None
+    seed: int | None = None
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        for name in ("dk_aN_per_nm", "x_nm", "y_nm"):
+            try:
+                values = np.array(getattr(self, name), dtype=np.float64, order="C")
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be an array of numbers.") from None
+            values[np.isinf(values)] = np.nan
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        for name, axis in (("x_nm", self.x_nm), ("y_nm", self.y_nm)):
+            if axis.ndim != 1 or axis.size < 2 or not (np.diff(axis) > 0).all():
+                raise InputError(f"{name} must list two or more pixel centres in ascending order.")
+        shape = (self.y_nm.size, self.x_nm.size)
+        if self.dk_aN_per_nm.shape != shape:
+            raise InputError(
+                f"The map has shape {self.dk_aN_per_nm.shape} but its axes need {shape}: "
+                "rows are y and columns are x."
+            )
+
+    @property
+    def measured(self) -> Array:
+        """True at the pixels that hold a value."""
+        return ~np.isnan(self.dk_aN_per_nm)
+
+    @property
+    def pitch_nm(self) -> tuple[float, float]:
+        """The mean pixel spacing along x and along y."""
+        return float(np.diff(self.x_nm).mean()), float(np.diff(self.y_nm).mean())
+
+
+def pixel_centres_nm(experiment: Experiment) -> Array:
+    """The tip positions along either axis of the experiment's square map."""
+    half_nm = experiment.width_nm / 2
+    return np.linspace(-half_nm, half_nm, experiment.pixels)
