@@ -1,0 +1,58 @@
+"""How much spinlib reads, and the checks that refuse more before memory is taken for it."""
+
+import stat
+from pathlib import Path
+
+from spinlib.errors import InputError
+from spinlib.experiment import MAX_PIXELS_A_SIDE
+
+MB = 2**20
+MAX_MAP_PIXELS = MAX_PIXELS_A_SIDE**2
+MAX_HEADER_BYTES = 1 * MB
+MAX_TEXT_BYTES = 64 * MB
+MAX_TABLE_BYTES = 1536 * MB
+MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
+MAX_CONTAINER_BYTES = 512 * MB
+MAX_STRUCTURE_BYTES = 256 * MB
+MAX_SPINS = 100_000
+
+
+def check_file(path: str | Path, max_bytes: float = float("inf")) -> int:
+    """The size of the readable, regular file at `path`, which holds at most `max_bytes`."""
+    try:
+        status = Path(path).stat()
+        if stat.S_ISREG(status.st_mode):
+            Path(path).open("rb").close()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise InputError(f"{path} is {kind}. Give the path of a saved file.")
+    if status.st_size > max_bytes:
+        raise InputError(
+            f"{path} holds {status.st_size / MB:.0f} MB, and the limit for this kind of file is "
+            f"{max_bytes / MB:.0f} MB. Check that it is the right file, or save a part of it."
+        )
+    return status.st_size
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a map that is no map, or is too large to read."""
+    if min(rows, columns) < 2:
+        raise InputError(f"A map needs at least 2 × 2 pixels, and this has {columns} × {rows}.")
+    if rows * columns > MAX_MAP_PIXELS:
+        raise InputError(
+            f"The map has {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
+            f"{MAX_PIXELS_A_SIDE} or as many in another shape. Crop or bin it."
+        )
+
+
+def check_complete(needed_bytes: int, held_bytes: int) -> None:
+    """Refuse a file whose header promises more data than follows it."""
+    if held_bytes < needed_bytes:
+        raise InputError(
+            f"The header promises {needed_bytes} bytes of data but the file holds "
+            f"{max(held_bytes, 0)}: it is truncated or damaged. Copy or save it again."
+        )
