@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from spinlib.errors import InputError
 
 Array = NDArray[Any]
+Values = float | Array
 
 
 def as_spins(spins_nm: ArrayLike) -> Array:

@@ -119,6 +119,11 @@ class Experiment:
         return self.cycles_per_burst * self.period_us
 
     @property
+    def dk_aN_per_nm_per_Hz(self) -> float:
+        """The force gradient that shifts the cantilever by one hertz: Δk = 2 k Δf / f_c."""
+        return 2 * self.spring_aN_per_nm / (1e3 * self.f_c_kHz)
+
+    @property
     def scan_hours(self) -> float:
         """The time to acquire the whole map."""
         return self.pixels**2 * self.averaging_s / 3600
@@ -139,3 +144,15 @@ def check_parameter(name: str, value: object) -> Any:
         return str(value)
     check = check_integer if field.type is int else check_number
     return check(name, value, *field.metadata["limits"])
+
+
+def as_experiment(experiment: object) -> Experiment:
+    """The argument of a public function as an Experiment; None stands for the paper's."""
+    if experiment is None:
+        return Experiment()
+    if not isinstance(experiment, Experiment):
+        raise InputError(
+            f"experiment must be a spinlib.Experiment, not {type(experiment).__name__}. "
+            "Build one with Experiment(name=value, ...)."
+        )
+    return experiment

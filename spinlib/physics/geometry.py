@@ -1,0 +1,99 @@
+"""Where a spin is in resonance, and how hard it pulls on the oscillating tip.
+
+Positions are of the spin relative to the tip's axis. A spin at z lies ``height_nm + z`` below the
+tip's surface, so negative z is nearer the tip.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from spinlib.arrays import Array, Values
+from spinlib.experiment import Experiment
+from spinlib.physics.constants import GAMMA_GHZ_PER_MT
+from spinlib.physics.spin import resonance_field_mT
+from spinlib.physics.tips import tip_of
+
+_FAR_NM = 1e8
+_SMALL_NM = 1e-3
+_MAX_PHASES = 2000
+
+
+def offset_mT(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
+    """ΔB = B_ext + B_tip - B_res."""
+    tip_mT = tip_of(experiment).field_mT(x_nm, y_nm, experiment.height_nm + z_nm)
+    return tip_mT + (experiment.b_ext_mT - resonance_field_mT(experiment))
+
+
+def weight_mT_per_nm2(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
+    """W = (2/x0p) · mean over θ of Gx(x - x0p sin θ) sin θ, which tends to -∂²Bz/∂x².
+
+    The integrand is periodic, so the midpoint rule converges geometrically.
+    """
+    tip, gap_nm = tip_of(experiment), experiment.height_nm + z_nm
+    amplitude_nm = max(experiment.amplitude_nm, _SMALL_NM)
+    phases = min(6 + math.ceil(8 * amplitude_nm / np.min(gap_nm)), _MAX_PHASES)
+    sines = np.cos(np.pi * (np.arange(phases) + 0.5) / phases)
+    total = sum(s * tip.gradient_mT_per_nm(x_nm - amplitude_nm * s, y_nm, gap_nm) for s in sines)
+    return np.asarray(total * (2 / (amplitude_nm * phases)))
+
+
+def gradients_mT_per_nm(x_nm: float, y_nm: float, z_nm: float, experiment: Experiment) -> Array:
+    """∂Bz/∂x, ∂Bz/∂y and ∂Bz/∂z at one point."""
+    x, y, z = np.array([[x_nm], [y_nm], [z_nm]]) + _SMALL_NM * np.c_[np.eye(3), -np.eye(3)]
+    ahead, behind = np.split(offset_mT(x, y, z, experiment), 2)
+    return (ahead - behind) / (2 * _SMALL_NM)
+
+
+def peak_speed_nm_per_us(experiment: Experiment) -> float:
+    """The tip's speed at its zero crossing, 2π f_c x0p."""
+    return 2 * math.pi * experiment.amplitude_nm / experiment.period_us
+
+
+def half_sweep_nm(experiment: Experiment) -> float:
+    """The tip covers this much on each side of the zero crossing during a burst."""
+    phase = math.pi * min(experiment.burst_us / experiment.period_us, 0.5)
+    return experiment.amplitude_nm * math.sin(phase)
+
+
+def _root(offset: Callable[[float], Array], start_nm: float) -> float:
+    """Where a falling offset crosses zero beyond `start_nm`, or NaN if it never does."""
+    if not offset(start_nm) > 0 > offset(_FAR_NM):
+        return math.nan
+    return float(brentq(offset, start_nm, _FAR_NM, xtol=1e-10, maxiter=200))
+
+
+def slice_z_nm(experiment: Experiment, x_nm: float = 0.0, y_nm: float = 0.0) -> float:
+    """z of the resonant slice; by default at its deepest, on the axis. NaN if there is none."""
+    gaps_nm = np.geomspace(_SMALL_NM, _FAR_NM, 400)
+    inside = gaps_nm[offset_mT(x_nm, y_nm, gaps_nm - experiment.height_nm, experiment) > 0]
+    if not inside.size:
+        return math.nan
+    return _root(lambda z: offset_mT(x_nm, y_nm, z, experiment), inside[-1] - experiment.height_nm)
+
+
+def ring_radii_nm(z_nm: float, experiment: Experiment) -> tuple[float, float]:
+    """The ring's radius along x and along y, before blur. NaN if the spin draws none."""
+    return (
+        _root(lambda x: offset_mT(x, 0.0, z_nm, experiment), 0.0),
+        _root(lambda y: offset_mT(0.0, y, z_nm, experiment), 0.0),
+    )
+
+
+def tuned(experiment: Experiment, slice_at_z_nm: float = 0.0) -> Experiment:
+    """The experiment at the frequency that puts the slice's deepest point at a given z."""
+    excess_mT = float(offset_mT(0.0, 0.0, slice_at_z_nm, experiment))
+    return experiment.replace(f_mw_GHz=experiment.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+
+
+def best_amplitude_nm(experiment: Experiment) -> float:
+    """The amplitude that maximises x0p · W, and so the SNR, for a spin on the axis at z = 0."""
+
+    def loss(log_nm: float) -> float:
+        trial = experiment.replace(amplitude_nm=math.exp(log_nm))
+        return -trial.amplitude_nm * float(weight_mT_per_nm2(0.0, 0.0, 0.0, trial))
+
+    bounds = (math.log(experiment.height_nm / 10), math.log(min(100 * experiment.height_nm, 9e3)))
+    return math.exp(minimize_scalar(loss, bounds=bounds, method="bounded").x)

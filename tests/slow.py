@@ -1,0 +1,74 @@
+"""The physics written the slow, obvious way, sharing no numerics with spinlib's fast paths."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from spinlib.physics import spin
+from spinlib.physics.tips import tip_of
+
+GAMMA = 2 * np.pi * 28.0  # rad/µs/mT
+
+
+def offset(x, y, z, e):
+    return e.b_ext_mT + tip_of(e).field_mT(x, y, e.height_nm + z) - e.f_mw_GHz / 0.028
+
+
+def weight(x, y, z, e, phases=256):
+    amplitude = max(e.amplitude_nm, 1e-2)
+    sines = np.sin(2 * np.pi * np.arange(phases) / phases)
+    gradient, gap = tip_of(e).gradient_mT_per_nm, e.height_nm + z
+    mean = sum(gradient(x - amplitude * s, y, gap) * s for s in sines) / phases
+    return spin.moment_aN_nm_per_mT(e) * 2 / amplitude * mean
+
+
+def grid(e):
+    axis = np.linspace(-e.width_nm / 2, e.width_nm / 2, e.pixels)
+    return np.meshgrid(axis, axis)
+
+
+def lorentzian_map(spins, e):
+    height, b = spin.burst_line(e) if e.model == "paper" else spin.saturation_line(e)
+    half = e.amplitude_nm * np.sin(np.pi * min(e.burst_us / e.period_us, 0.5))
+    tip_x, tip_y = grid(e)
+    total = 0.0
+    for sx, sy, z in spins:
+        x, y = sx - tip_x, sy - tip_y
+        shifts = [np.clip(x, -half, half), *np.linspace(-half, half, 129)]
+        met = np.array([offset(x - shift, y, z, e) for shift in shifts])
+        crossed = (met.min(axis=0) < 0) & (met.max(axis=0) > 0)
+        nearest = np.where(crossed, 0, np.abs(met).min(axis=0))
+        total = total + height * b**2 / (nearest**2 + b**2) * weight(x, y, z, e)
+    return total
+
+
+def ode_response(offset_at, count, e):
+    """R for `count` spins whose offsets at time t (µs from mid-burst) are offset_at(t)."""
+    rabi = GAMMA * e.b1_mT
+
+    def rate(t, m):
+        mx, my, mz = m.reshape(3, 2, count)
+        detuning = GAMMA * offset_at(t)
+        return np.ravel(
+            [
+                detuning * my - mx / e.t2_us,
+                rabi * mz - detuning * mx - my / e.t2_us,
+                -rabi * my + (1 - mz) / e.t1_us,
+            ]
+        )
+
+    start = np.zeros((3, 2, count))
+    start[2, 0] = 1
+    span = (-e.burst_us / 2, e.burst_us / 2)
+    solution = solve_ivp(rate, span, start.ravel(), "DOP853", [span[1]], rtol=1e-9, atol=1e-11)
+    from_one, gained = solution.y[:, -1].reshape(3, 2, count)[2]
+    e1 = np.exp(-e.repeat_us / e.t1_us)
+    return e.t1_us / e.repeat_us * (1 - e1) * (from_one - 1) / (1 - e1 * (from_one - gained))
+
+
+def bloch_pixels(x, y, z, e):
+    """Δk for a spin at (x, y) from the tip, by direct integration."""
+
+    def offset_at(t):
+        return offset(x - e.amplitude_nm * np.sin(2 * np.pi * t / e.period_us), y, z, e)
+
+    return ode_response(offset_at, x.size, e) * weight(x, y, z, e)
