@@ -1,0 +1,79 @@
+"""Maps and spins, drawn the same way everywhere."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from spinlib.arrays import Array
+from spinlib.display.style import COLOURS
+
+DK_LABEL = "Δk (aN/nm)"
+_MAX_NUMBERED = 12
+
+
+def draw_map(
+    ax: Axes,
+    values: Array,
+    x_nm: Array,
+    y_nm: Array | None = None,
+    *,
+    title: str = "",
+    limits: tuple[float, float] | None = None,
+    cmap: str = "viridis_r",
+    bar: str | None = DK_LABEL,
+    of: str = "tip",
+) -> AxesImage:
+    """A map [y, x] with y upward, and a colour bar labelled `bar`. Missing pixels stay blank."""
+    y_nm = x_nm if y_nm is None else y_nm
+    (left, right), (bottom, top) = (
+        (a[0] - (a[1] - a[0]) / 2, a[-1] + (a[-1] - a[-2]) / 2) for a in (x_nm, y_nm)
+    )
+    low, high = limits if limits and limits[0] < limits[1] else (None, None)
+    image = ax.imshow(
+        values, origin="lower", extent=(left, right, bottom, top), cmap=cmap, vmin=low, vmax=high
+    )
+    ax.set(xlabel=f"{of} x (nm)".strip(), ylabel=f"{of} y (nm)".strip(), title=title)
+    if bar:
+        ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=bar)
+    return image
+
+
+def draw_spins(ax: Axes, spins_nm: ArrayLike, **style: Any) -> None:
+    """Crosses at the spins' x and y, without changing what the axes show."""
+    x_nm, y_nm, _ = np.reshape(spins_nm, (-1, 3)).T
+    style = {"color": COLOURS[1], "marker": "+", "ms": 8, "mew": 1.5, "ls": "", **style}
+    ax.plot(x_nm, y_nm, scalex=False, scaley=False, **style)
+
+
+def draw_spins_3d(ax: Axes, spins_nm: ArrayLike, cloud_nm: Array | None = None) -> Any:
+    """Replace `ax` by a perspective view of the spins, and of a cloud of points (m, 3) if given.
+
+    The three axes share one scale. The tip is above, so z increases downward.
+    """
+    spec, figure = ax.get_subplotspec(), ax.figure
+    ax.remove()
+    view: Any = figure.add_subplot(spec, projection="3d", computed_zorder=False)
+    points = spins = np.reshape(spins_nm, (-1, 3))
+    if cloud_nm is not None and len(cloud_nm):
+        view.scatter(*cloud_nm.T, s=14, color=COLOURS[0], alpha=0.35, linewidths=0)
+        points = np.vstack([spins, cloud_nm])
+    if len(points):
+        middle_nm = (points.min(axis=0) + points.max(axis=0)) / 2
+        half_nm = 0.55 * np.ptp(points, axis=0).max() + 0.7
+        low, high = middle_nm - half_nm, middle_nm + half_nm
+        view.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(high[2], low[2]))
+        for number, (x, y, z) in enumerate(spins if len(spins) <= _MAX_NUMBERED else [], 1):
+            view.plot([x, x], [y, y], [z, high[2]], color="0.5", lw=0.7, ls=":")
+            view.text(x, y, z, f"  {number}")
+    view.scatter(*spins.T, s=24, color=COLOURS[1], marker="+" if cloud_nm is not None else "o")
+    view.set(xlabel="x (nm)", ylabel="y (nm)", zlabel="z (nm)")
+    for axis in (view.xaxis, view.yaxis, view.zaxis):
+        axis.set_major_locator(MaxNLocator(4))
+        axis.labelpad = -2
+    view.tick_params(pad=-1, labelsize=8)
+    view.set_box_aspect((1, 1, 1), zoom=0.85)
+    return view

@@ -1,0 +1,91 @@
+"""What a chapter puts on its page. Each output works in Jupyter and on the static site."""
+
+import base64
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from spinlib.display.html import cell_text, figure_html, note_html, table_html
+from spinlib.display.style import encode, render
+from spinlib.errors import SpinlibWarning
+from spinlib.experiment import Experiment
+from spinlib.records import results_payload
+
+_python_showwarning = warnings.showwarning
+
+
+def publish(bundle: dict[str, Any]) -> None:
+    """Emit one output in several forms, keyed by MIME type."""
+    from IPython.display import display  # reports need this package, but not IPython
+
+    display(bundle, raw=True)
+
+
+def show(figure: Figure, caption: str, alt: str) -> None:
+    """A figure with its caption and alt text."""
+    picture = render(figure)
+    png = base64.b64encode(encode(picture, "png")).decode()
+    publish({"text/html": figure_html(picture, caption, alt), "image/png": png, "text/plain": alt})
+
+
+def say(markdown: str) -> None:
+    """Prose that depends on results."""
+    publish({"text/markdown": markdown, "text/plain": markdown})
+
+
+def note(text: str) -> None:
+    """A remark that the reader should not miss."""
+    publish({"text/html": note_html(text), "text/plain": text})
+
+
+def table(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> None:
+    """A table; numbers are rounded for reading."""
+    cells = [[cell_text(value) for value in row] for row in rows]
+    plain = "\n".join(" | ".join(row) for row in [header, *cells])
+    publish({"text/html": table_html(header, cells, caption), "text/plain": plain})
+
+
+def compare(rows: Iterable[Iterable[object]], as_in_paper: bool) -> None:
+    """Rows of (quantity, computed here, printed in the paper)."""
+    if as_in_paper:
+        table(["Quantity", "This build", "The paper"], rows)
+    else:
+        caption = "These settings are not the paper's, so the two columns need not agree."
+        table(["Quantity", "Your settings", "The paper, at its own settings"], rows, caption)
+
+
+def record(**results: Any) -> None:
+    """Results in machine-readable form, for a sweep or a script, and as a table for the reader."""
+    rows = [[name, value] for name, value in results.items()]
+    publish(
+        {
+            "application/json": results_payload(results),
+            "text/html": table_html(["Recorded result", "Value"], rows),
+            "text/plain": "\n".join(f"{name} = {value}" for name, value in rows),
+        }
+    )
+
+
+def announce(experiment: Experiment, **others: tuple[Any, Any]) -> bool:
+    """Say which settings differ from the paper's, and return whether none does.
+
+    `others` gives (value, the paper's value) for parameters that are no part of the experiment.
+    From here on, each of spinlib's warnings appears once, as a note on the page.
+    """
+    seen = set()
+
+    def showwarning(message: Warning | str, category: type[Warning], *more: Any) -> None:
+        if not issubclass(category, SpinlibWarning):
+            _python_showwarning(message, category, *more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            note(f"Warning. {message}")
+
+    warnings.showwarning = showwarning  # type: ignore[assignment]
+    changes = experiment.changes() | {k: now for k, (now, then) in others.items() if now != then}
+    if changes:
+        listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
+        note(f"This run's settings are not the paper's: {listing}.")
+    return not changes

@@ -1,0 +1,85 @@
+"""A figure that the reader can move: an ipywidget in Jupyter, and plain HTML with no kernel."""
+
+import json
+from collections.abc import Callable, Iterable
+from functools import cache
+from html import escape
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spinlib.display.html import cell_text, data_url, image_html
+from spinlib.display.notebook import publish
+from spinlib.display.style import encode, render
+
+_FRAME_QUALITY = 70
+_ON_INPUT = (
+    "const f = this.closest('figure'), [text, source] = JSON.parse(f.dataset.frames)[this.value];"
+    "f.querySelector('img').src = source; f.querySelector('output').textContent = text;"
+    "this.setAttribute('aria-valuetext', text)"
+)
+
+
+def slider(
+    draw: Callable[[Any], Figure],
+    values: Iterable[Any],
+    *,
+    label: str,
+    unit: str,
+    caption: str,
+    alt: str,
+    start: int = 0,
+    frames: int = 13,
+) -> None:
+    """Show ``draw(value)`` under a slider over `values`, beginning at index `start`.
+
+    With a kernel, each value is drawn when the reader reaches it. The static page holds up to
+    `frames` of them, evenly spread, and the first one shown.
+    """
+    import ipywidgets
+
+    values = list(values)
+    texts = [f"{cell_text(value)} {unit}".strip() for value in values]
+    layout: list[Any] = []
+
+    @cache
+    def frame(index: int) -> bytes:
+        figure = draw(values[index])
+        if len(layout) == len(figure.axes):  # keep the first frame's, so that nothing jumps
+            figure.set_layout_engine("none")
+            for ax, position in zip(figure.axes, layout, strict=True):
+                ax.set_position(position)
+        picture = render(figure)
+        layout[:] = [ax.get_position(original=True) for ax in figure.axes]
+        return encode(picture, quality=_FRAME_QUALITY)
+
+    image = ipywidgets.Image(value=frame(start), format="webp", tooltip=alt)
+    control = ipywidgets.SelectionSlider(
+        options=[(text, index) for index, text in enumerate(texts)],
+        value=start,
+        description=label,
+        style={"description_width": "initial"},
+        layout={"width": "95%"},
+    )
+    control.observe(lambda change: setattr(image, "value", frame(change.new)), "value")
+    live = ipywidgets.VBox([control, image, ipywidgets.HTML(escape(caption))])
+
+    kept = sorted({start, *np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()})
+    stills = [(texts[index], data_url(frame(index))) for index in kept]
+    static = _static_html(stills, kept.index(start), label, unit, caption, alt)
+    publish({**live._repr_mimebundle_(), "text/html": static, "text/plain": alt})
+
+
+def _static_html(
+    stills: list[tuple[str, str]], start: int, label: str, unit: str, caption: str, alt: str
+) -> str:
+    text, source = stills[start]
+    name = escape(f"{label} ({unit})" if unit else label)
+    return (
+        f'<figure class="spin-figure spin-slider" data-frames="{escape(json.dumps(stills))}">'
+        f'<label><span>{escape(label)}</span> <input type="range" min="0" max="{len(stills) - 1}" '
+        f'value="{start}" autocomplete="off" aria-label="{name}" aria-valuetext="{escape(text)}" '
+        f'oninput="{_ON_INPUT}"> <output>{escape(text)}</output></label>'
+        f"{image_html(source, alt)}<figcaption>{escape(caption)}</figcaption></figure>"
+    )
