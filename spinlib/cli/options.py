@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from spinlib.scan import Scan
 
 
-def add_settings_options(parser: ArgumentParser) -> None:
-    """--config, --set and --seed."""
+def add_settings_options(parser: ArgumentParser, seed: bool = True) -> None:
+    """--config, --set and, for a command that draws random numbers, --seed."""
     add = parser.add_argument_group("parameters (the paper's, unless given)").add_argument
     add("--config", metavar="FILE", help="a TOML file of lines such as b1_mT = 0.05")
     add("--set", metavar="NAME=VALUE", action="append", help="one parameter; overrides --config")
-    add("--seed", metavar="N", type=int, help="seed of the random numbers")
+    if seed:
+        add("--seed", metavar="N", type=int, help="seed of the random numbers")
 
 
 def settings_from(args: Namespace) -> dict[str, Any]:
@@ -25,7 +26,7 @@ def settings_from(args: Namespace) -> dict[str, Any]:
     from spinlib.io.config import read_settings
 
     settings = read_settings(args.config, args.set)
-    if args.seed is not None:
+    if getattr(args, "seed", None) is not None:
         settings["seed"] = check_seed(args.seed)
     return settings
 
@@ -85,7 +86,7 @@ def add_structure_options(parser: ArgumentParser) -> None:
         "--model",
         dest="structure_model",
         metavar="N",
-        help="one model of an ensemble, by its number (default: the mean over models)",
+        help="one model of an ensemble, by its number (default: each site's most occupied)",
     )
     add("--chain", metavar="A[,B]", help="only these chains")
     add(

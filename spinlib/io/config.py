@@ -15,7 +15,7 @@ _NAMES = {name.lower(): name for name in (*PARAMETERS, "seed")}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _ASSIGNMENT = re.compile(r"^([ \t]*[\w.\"]+[ \t]*=[ \t]*)([^#\n\[{]+)", re.MULTILINE)
-_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", "\"\"\"''-- ")
+_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
 
 
 def read_settings(

@@ -49,10 +49,10 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
-def check_complete(needed_bytes: int, held_bytes: int) -> None:
-    """Refuse a file whose header promises more data than follows it."""
-    if held_bytes < needed_bytes:
+def check_data_size(promised_bytes: int, held_bytes: int) -> None:
+    """Refuse a file that holds less data than its header promises, or a value's worth more."""
+    if not promised_bytes <= held_bytes < promised_bytes + 4:
         raise InputError(
-            f"The header promises {needed_bytes} bytes of data but the file holds "
+            f"The header promises {promised_bytes} bytes of data but the file holds "
             f"{max(held_bytes, 0)}: it is truncated or damaged. Copy or save it again."
         )

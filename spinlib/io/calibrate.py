@@ -1,0 +1,139 @@
+"""From a channel as stored to a `Scan`: aN/nm on ascending axes in nm, x along the swing."""
+
+import numpy as np
+
+from spinlib.arrays import Array
+from spinlib.errors import InputError, warn
+from spinlib.experiment import Experiment
+from spinlib.io.raw import RawMap, centres
+from spinlib.io.text import one_line
+from spinlib.io.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
+
+_UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
+_MAX_ANGLE_DEG = 0.05
+_USUAL_PITCH_NM = (1e-4, 1e4)
+_MIN_PADDED_WIDTH = 16
+
+
+def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitch: bool) -> None:
+    """Say at once everything that neither the file nor the user has given."""
+    lacks = []
+    name = f"Channel {one_line(raw.title)!r}" if raw.title else "The map"
+    if unit is not None and not is_signal(unit):
+        lacks.append(f"{unit!r} is no force gradient or frequency: give {_UNIT_FLAG}.")
+    elif unit is None and not raw.unit:
+        lacks.append(f"{name} has no unit: give {_UNIT_FLAG}.")
+    elif unit is None and not is_signal(raw.unit):
+        lacks.append(
+            f"{name} is in {one_line(raw.unit)}, which is not a force gradient or a frequency "
+            f"shift. Export the right channel or, if the label is wrong, give {_UNIT_FLAG}."
+        )
+    if xy_unit is not None and not length_nm(xy_unit):
+        lacks.append(f"{xy_unit!r} is no length: give --xy-unit nm, um, m or angstrom.")
+    elif raw.x is None and not has_pitch:
+        rows, columns = raw.values.shape
+        lacks.append(
+            f"Its {columns} × {rows} pixels have no size: give --pixel-nm DX[,DY] "
+            "(pixel_nm= in Python)."
+        )
+    elif not (has_pitch or xy_unit or all(map(length_nm, raw.xy_units))):
+        found = " and ".join(repr(one_line(u)) for u in dict.fromkeys(raw.xy_units) if u)
+        lacks.append(
+            f"x and y have no unit of length{found and f' (found {found})'}: give --xy-unit nm, "
+            "um, m or angstrom, or --pixel-nm DX[,DY] (xy_unit=, pixel_nm= in Python)."
+        )
+    if lacks:
+        raise InputError(" ".join(lacks))
+
+
+def signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | None) -> Array:
+    """The values as Δk. A frequency shift converts by Δk = 2 k Δf / f_c."""
+    stated = gradient_aN_per_nm(raw.unit), frequency_Hz(raw.unit)
+    scale, hertz = stated if unit is None else (gradient_aN_per_nm(unit), frequency_Hz(unit))
+    if raw.unit and (scale, hertz) != stated:
+        warn(f"The file gives its values in {one_line(raw.unit)}; they are read as {unit}.")
+    if scale is None:
+        assert hertz is not None
+        cantilever = experiment or raw.experiment or Experiment()
+        if experiment is None and raw.experiment is None:
+            warn(
+                "The frequency shift is converted with the paper's cantilever, spring_aN_per_nm "
+                f"= {cantilever.spring_aN_per_nm:g} and f_c_kHz = {cantilever.f_c_kHz:g}. Give "
+                "yours with --set or --config (experiment= in Python)."
+            )
+        if raw.f_c_Hz and abs(raw.f_c_Hz / (1e3 * cantilever.f_c_kHz) - 1) > 0.02:
+            warn(
+                f"The file records a resonance at {raw.f_c_Hz / 1e3:g} kHz, but the conversion "
+                f"uses f_c_kHz = {cantilever.f_c_kHz:g}."
+            )
+        scale = hertz * cantilever.dk_aN_per_nm_per_Hz
+    return np.multiply(raw.values, scale, dtype=np.float64)
+
+
+def axes_nm(
+    raw: RawMap, xy_unit: str | None, pixel_nm: tuple[float, float] | None, first_row: str | None
+) -> tuple[Array, Array]:
+    """The positions of the stored columns and rows."""
+    if first_row and (raw.y is not None or raw.first_row not in (None, first_row)):
+        raise InputError("The file itself says which way y runs. Leave out --first-row.")
+    axes = []
+    for index, (stored, stated) in enumerate(zip((raw.x, raw.y), raw.xy_units, strict=True)):
+        name, count, scale = "xy"[index], raw.values.shape[1 - index], length_nm(stated)
+        if stored is not None and not ((np.diff(stored) > 0).all() or (np.diff(stored) < 0).all()):
+            raise InputError(f"Its {name} coordinates must rise or fall steadily. Mend them.")
+        if pixel_nm is not None:
+            axis = centres(count, count * pixel_nm[index])
+            if stored is not None:
+                axis *= np.sign(stored[1] - stored[0])
+        else:
+            nm = length_nm(xy_unit or stated)
+            assert stored is not None and nm, "check_described lets no such map through"
+            axis = nm * stored
+        pitch_nm = np.ptp(axis) / (count - 1)
+        if stored is not None and scale:
+            own_nm = scale * np.ptp(stored) / (count - 1)
+            if abs(own_nm - pitch_nm) > 1e-3 * pitch_nm:
+                warn(f"The file spaces {name} by {own_nm:g} nm; it is read as {pitch_nm:g} nm.")
+        if not _USUAL_PITCH_NM[0] < pitch_nm < _USUAL_PITCH_NM[1]:
+            warn(f"Pixels are {pitch_nm:g} nm apart along {name}. Check the unit (--xy-unit).")
+        axes.append(axis)
+    if raw.y is None and (first_row or raw.first_row) is None:
+        warn(
+            "A bare matrix does not say which way y runs; its first row is taken as the lowest y. "
+            "Confirm with --first-row bottom, or give --first-row top for an image as displayed "
+            "(first_row= in Python)."
+        )
+    downward = raw.y is None and (first_row or raw.first_row) == "top"
+    return axes[0], -axes[1] if downward else axes[1]
+
+
+def orient(
+    values: Array, x_nm: Array, y_nm: Array, angle_deg: float, cantilever_axis: str | None
+) -> tuple[Array, Array, Array]:
+    """The map and its axes, ascending, with x along the cantilever's swing."""
+    if cantilever_axis is None and not abs((angle_deg + 180) % 360 - 180) <= _MAX_ANGLE_DEG:
+        raise InputError(
+            f"The scan is rotated: its scan angle is {angle_deg:g}°, and the rings blur along the "
+            "cantilever's axis. If the cantilever swings along the image's rows or columns, say "
+            "which with --cantilever-axis x or y (cantilever_axis= in Python). Otherwise scan "
+            "again along the cantilever's axis."
+        )
+    if cantilever_axis == "y":  # A quarter turn, not a transposition, which would mirror.
+        values, x_nm, y_nm = values.T, y_nm, -x_nm
+    along_x, along_y = (1 if axis[0] < axis[-1] else -1 for axis in (x_nm, y_nm))
+    return values[::along_y, ::along_x], x_nm[::along_x], y_nm[::along_y]
+
+
+def mask_padding(values: Array) -> None:
+    """Mask, in place, the zeros with which some programs fill the rest of an aborted scan.
+
+    They are whole rows at the top or bottom edge, and a part of the next row, of a map in which
+    no other pixel is exactly zero.
+    """
+    if values.shape[1] < _MIN_PADDED_WIDTH:
+        return
+    for rows in (values, values[::-1]):
+        filled = int((rows == 0).all(axis=1).argmin())
+        if filled and filled + 1 < len(rows) and not (rows[filled + 1 :] == 0).any():
+            rows[rows == 0] = np.nan
+            warn(f"{filled} rows at the edge are exactly zero and are taken as not scanned.")

@@ -1,0 +1,119 @@
+"""How a table is written, judged from its first lines: delimiter, decimal mark and header."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from spinlib.errors import InputError
+from spinlib.io.cells import DELIMITERS, count_numbers, is_comment, split, trimmed
+from spinlib.io.units import axis_of, is_signal, length_nm
+
+_SAMPLE_LINES = 1000
+_SAMPLE_CHARACTERS = 100_000
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The data start at line index `start` and have `width` columns, which `names` may name."""
+
+    delimiter: str
+    decimal: str
+    names: list[str]
+    width: int
+    start: int
+
+
+def sniff(lines: list[str]) -> Dialect:
+    """The dialect of a table that begins with `lines`."""
+    sample: dict[int, str] = {}
+    size = 0
+    for index, line in enumerate(lines):
+        if line.strip(' \t;,|"'):
+            sample[index] = line
+            size += 0 if is_comment(line) else len(line)
+        if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 8):
+            break
+    body = {index: line for index, line in sample.items() if not is_comment(line)}
+    last = [line[:2000] for line in list(body.values())[-50:]]
+    delimiter = max(DELIMITERS, key=lambda mark: sum(_score(split(line, mark)) for line in last))
+    rows = {index: trimmed(split(line, delimiter)) for index, line in body.items()}
+    numeric = {index: cells for index, cells in rows.items() if _score(cells)}
+    header = _named_header(sample, numeric, delimiter)
+    names, start = header or _other_header(rows, numeric, delimiter)
+    data = [cells for index, cells in numeric.items() if index >= start]
+    marks = Counter(m for row in data for cell in row for m in re.findall(r"\d([.,])\d", cell))
+    decimal = "," if marks[","] > marks["."] else "."
+    return Dialect(delimiter, decimal, names, len(names) or _width(data, delimiter), start)
+
+
+def _score(cells: list[str]) -> int:
+    """A line of data holds two numbers or more."""
+    count = count_numbers(cells)
+    return count if count > 1 else 0
+
+
+def _width(rows: list[list[str]], delimiter: str) -> int:
+    """The usual number of cells; with a real delimiter, a row may end in empty ones."""
+    widths = Counter(map(len, rows))
+    return widths.most_common(1)[0][0] if delimiter == " " else max(widths)
+
+
+def _named_header(
+    sample: dict[int, str], numeric: dict[int, list[str]], delimiter: str
+) -> tuple[list[str], int] | None:
+    """The names on the line that has x and y, and the index of the first line of data.
+
+    Of several such lines before the data, the last is the header and the others are titles. A
+    comment counts only where no other line does, and where it fits the data below it.
+    """
+    header: tuple[list[str], int] | None = None
+    commented = True
+    for index, line in sample.items():
+        if index in numeric:
+            if header and not commented:
+                break
+        elif "x" in line.lower() and "y" in line.lower():
+            width = next((len(cells) for i, cells in numeric.items() if i > index), 0)
+            if is_comment(line) and not (commented and index < min(numeric, default=index + 1)):
+                continue
+            if names := _names(line, delimiter, width):
+                header, commented = (names, index + 1), is_comment(line)
+    if header is None:
+        return None
+    names, start = header
+    below = next((index for index in sample if index >= start), start)
+    units = [u.strip("()[]") for u in split(sample.get(below, "").lstrip("#% "), delimiter)]
+    if sum(bool(length_nm(unit) or is_signal(unit)) for unit in units) > 1:
+        pairs = zip(names, units + [""] * len(names), strict=False)
+        return [f"{name} ({unit})" if unit else name for name, unit in pairs], below + 1
+    return header
+
+
+def _other_header(
+    rows: dict[int, list[str]], numeric: dict[int, list[str]], delimiter: str
+) -> tuple[list[str], int]:
+    """Without x and y: the line above the data if it has their width, and where they start."""
+    if not numeric:
+        raise InputError("It holds no table of numbers. Check that it is the right file.")
+    width = _width(list(numeric.values())[-50:], delimiter)
+    for index, cells in numeric.items():
+        filled = [cell for cell in cells if cell]
+        count = count_numbers(filled)
+        if count == len(filled) or (2 * count > len(filled) and len(cells) == width):
+            above = [cells for i, cells in rows.items() if i < index][-1:]
+            return (above[0] if above and len(above[0]) == width else []), index
+    raise InputError("It has no header line with x and y, as in x_nm,y_nm,… Add one.")
+
+
+def _names(line: str, delimiter: str, width: int) -> list[str]:
+    """The line as column names, if x and y are among them. A header may use its own delimiter.
+
+    Where a sentence could pass for a header, it must have the `width` of the data, if any.
+    """
+    bare = re.sub(r"^\s*(#|%|//)+ *(columns?: *)?", "", line[:10_000], flags=re.IGNORECASE)
+    for mark in (delimiter, *DELIMITERS):
+        names = trimmed(split(re.sub(r"\s+(?=[(\[])", "", bare) if mark == " " else bare, mark))
+        fits = width in (0, len(names)) or (mark == delimiter != " " and not is_comment(line))
+        if fits and len(names) < 200 and {"x", "y"} <= set(map(axis_of, names)):
+            return names
+    return []

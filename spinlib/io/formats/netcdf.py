@@ -1,0 +1,106 @@
+"""spinlib's own map format, and any other netCDF file with a variable over x and y."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from spinlib.arrays import Array
+from spinlib.errors import InputError, check_integer, check_seed
+from spinlib.experiment import Experiment
+from spinlib.io.limits import check_shape
+from spinlib.io.raw import Hints, RawMap, choose
+from spinlib.io.text import damaged, one_line
+from spinlib.io.units import axis_of, split_unit
+from spinlib.scan import Scan
+from spinlib.version import __version__
+
+FORMAT_VERSION = 1
+
+
+def write(scan: Scan, path: Path) -> None:
+    """The map with its axes, and what made it as attributes."""
+    attributes: dict[str, Any] = {"format_version": FORMAT_VERSION, "spinlib_version": __version__}
+    if scan.experiment is not None:
+        attributes["experiment"] = json.dumps(scan.experiment.to_dict())
+    if scan.seed is not None:
+        attributes["seed"] = check_seed(scan.seed)
+    if scan.title:
+        attributes["title"] = one_line(scan.title, 200)
+    signal = {"units": "aN/nm", "long_name": "spring-constant shift"}
+    xr.Dataset(
+        {"dk_aN_per_nm": (("y_nm", "x_nm"), scan.dk_aN_per_nm, signal)},
+        {name: (name, getattr(scan, name), {"units": "nm"}) for name in ("x_nm", "y_nm")},
+        attributes,
+    ).to_netcdf(
+        path,
+        engine="h5netcdf",
+        encoding={name: {"fletcher32": True} for name in ("dk_aN_per_nm", "x_nm", "y_nm")},
+    )
+
+
+def read(path: Path, hints: Hints) -> RawMap:
+    """Dimensions are told apart by name, never by order."""
+    with path.open("rb") as file, damaged("netCDF"):
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        file.seek(0)
+        options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
+        with xr.open_dataset(
+            file, engine=engine, decode_times=False, create_default_indexes=False, **options
+        ) as dataset:
+            return _read_dataset(dataset, hints)
+
+
+def _read_dataset(dataset: xr.Dataset, hints: Hints) -> RawMap:
+    experiment, seed = _provenance(dataset.attrs)
+    maps = [v for v in dataset.data_vars.values() if v.ndim == 2 and v.dtype.kind in "fiu"]
+    signal = maps[choose([(str(v.name), _unit(v)) for v in maps], hints)]
+    dimensions = {axis_of(str(name)): name for name in signal.dims}
+    if dimensions.keys() != {"x", "y"}:
+        raise InputError(
+            f"{signal.name!r} has the dimensions {signal.dims}. Name them x and y, so that the "
+            "map cannot be transposed."
+        )
+    check_shape(signal.sizes[dimensions["y"]], signal.sizes[dimensions["x"]])
+    x: Array | None = None
+    y: Array | None = None
+    units = ("", "")
+    if all(name in signal.coords for name in signal.dims):
+        axes = signal[dimensions["x"]], signal[dimensions["y"]]
+        x, y = (axis.to_numpy().astype(float) for axis in axes)
+        units = _unit(axes[0]), _unit(axes[1])
+    own = signal.name == "dk_aN_per_nm"
+    return RawMap(
+        signal.transpose(dimensions["y"], dimensions["x"]).to_numpy(),
+        _unit(signal),
+        str(dataset.attrs.get("title", "" if own else signal.name)),
+        x,
+        y,
+        units,
+        experiment=experiment,
+        seed=seed,
+    )
+
+
+def _unit(variable: xr.DataArray) -> str:
+    attributes = variable.attrs
+    return str(attributes.get("units", attributes.get("unit", split_unit(str(variable.name))[1])))
+
+
+def _provenance(attributes: Mapping[Any, Any]) -> tuple[Experiment | None, int | None]:
+    """The experiment and the seed of a file that spinlib wrote."""
+    if "spinlib_version" not in attributes:
+        return None, None
+    version = check_integer("format_version", attributes.get("format_version"), 1)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"It has map format {version}, from spinlib {one_line(attributes['spinlib_version'])}"
+            f"; spinlib {__version__} reads formats up to {FORMAT_VERSION}. Upgrade spinlib."
+        )
+    recorded, seed = attributes.get("experiment"), attributes.get("seed")
+    return (
+        None if recorded is None else Experiment(**json.loads(recorded)),
+        None if seed is None else check_seed(seed),
+    )

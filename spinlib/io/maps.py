@@ -1,0 +1,144 @@
+"""Maps in and out. Each format has its own module in `spinlib.io.formats`."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from spinlib.errors import InputError, check_number, unknown_name, warn
+from spinlib.experiment import Experiment, as_experiment
+from spinlib.io import calibrate
+from spinlib.io.atomic import atomic_path, refuse_overwrite
+from spinlib.io.limits import check_file, check_shape
+from spinlib.io.raw import Hints, RawMap
+from spinlib.io.text import naming, one_line
+from spinlib.scan import Scan
+
+_FORMATS = {  # module: its suffixes, and the bytes that its files start with
+    "netcdf": ((".nc",), (b"\x89HDF", b"CDF\x01", b"CDF\x02")),
+    "nanonis": ((".sxm",), (b":NANONIS_VERSION:",)),
+    "gwy": ((".gwy",), (b"GWYP", b"GWYO")),
+    "gsf": ((".gsf",), (b"Gwyddion Simple Field",)),
+    "numpy_files": ((".npy", ".npz"), (b"\x93NUMPY", b"PK\x03\x04")),
+}
+_WRITERS = {".nc": "netcdf", ".csv": "text_map", ".gsf": "gsf", ".npz": "numpy_files"}
+_GRID_PARAMETERS = ("pixels", "width_nm")
+
+
+def load_scan(
+    path: str | Path,
+    *,
+    channel: str | int | None = None,
+    trace: str | None = None,
+    unit: str | None = None,
+    xy_unit: str | None = None,
+    pixel_nm: float | Sequence[float] | None = None,
+    first_row: str | None = None,
+    layout: str | None = None,
+    cantilever_axis: str | None = None,
+    experiment: Experiment | None = None,
+) -> Scan:
+    """Read a map from .nc, .sxm, .gwy, .gsf, .npy, .npz or text, as Δk in aN/nm.
+
+    The keywords supply what a file leaves open; the error says which one is needed.
+
+    - `channel`: the channel, array or column, by name or by its number from 1.
+    - `trace`: "forward" (the default), "backward" or "mean", of a Nanonis scan.
+    - `unit`, `xy_unit`: of the values ("aN/nm", "N/m", "Hz") and of x and y ("nm", "um", "Å").
+    - `pixel_nm`: the pixel spacing, or the spacings along x and y.
+    - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix.
+    - `layout`: "columns" (x, y, value) or "matrix", of text or a bare array.
+    - `cantilever_axis`: "x" or "y", the image's axis along which the cantilever swings.
+    - `experiment`: the cantilever that converts a frequency shift, by Δk = 2 k Δf / f_c. The
+      scan's own `experiment` is only ever the one that the file recorded.
+    """
+    for name, value, valid in (
+        ("trace", trace, ("forward", "backward", "mean")),
+        ("first_row", first_row, ("top", "bottom")),
+        ("layout", layout, ("columns", "matrix")),
+        ("cantilever_axis", cantilever_axis, ("x", "y")),
+    ):
+        if value is not None and value not in valid:
+            raise unknown_name(name, str(value), valid)
+    pitch_nm = None if pixel_nm is None else _pitch_nm(pixel_nm)
+    experiment = None if experiment is None else as_experiment(experiment)
+    unit, xy_unit, channel = (None if v is None else str(v) for v in (unit, xy_unit, channel))
+    with naming(path), np.errstate(all="ignore"):
+        module = _format_of(path)
+        if trace not in (None, "forward") and module != "nanonis":
+            raise InputError("Only an .sxm file has traces to choose from. Use --channel.")
+        reader = import_module(f"spinlib.io.formats.{module}")
+        raw: RawMap = reader.read(Path(path), Hints(channel, trace, layout))
+        check_shape(*raw.values.shape)
+        calibrate.check_described(raw, unit, xy_unit, pitch_nm is not None)
+        values = calibrate.signal_aN_per_nm(raw, unit, experiment)
+        if raw.experiment is None:
+            calibrate.mask_padding(values)
+        x_nm, y_nm = calibrate.axes_nm(raw, xy_unit, pitch_nm, first_row)
+        oriented = calibrate.orient(values, x_nm, y_nm, raw.angle_deg, cantilever_axis)
+        scan = Scan(*oriented, raw.experiment, raw.seed, one_line(raw.title, 200))
+        missing = values.size - int(scan.measured.sum())
+        if missing == values.size:
+            raise InputError("Every pixel is missing. Check the channel, and that the scan ran.")
+    if missing:
+        warn(f"{path}: {missing} of {values.size} pixels are missing, and are masked.")
+    return scan
+
+
+def _pitch_nm(pixel_nm: float | Sequence[float]) -> tuple[float, float]:
+    sizes = [check_number("pixel_nm", size, 1e-9, 1e9) for size in np.ravel(pixel_nm).tolist()]
+    if len(sizes) not in (1, 2):
+        raise InputError("pixel_nm is one spacing, or the two along x and y.")
+    return sizes[0], sizes[-1]
+
+
+def _format_of(path: str | Path) -> str:
+    """The module that reads this file, by its first bytes."""
+    if not check_file(path):
+        raise InputError(f"{path} is empty. Copy or save it again.")
+    with open(path, "rb") as file:
+        start = file.read(32)
+    suffix = Path(path).suffix.lower()
+    for module, (_, marks) in _FORMATS.items():
+        if start.startswith(marks):
+            return module
+    if any(suffix in suffixes for suffixes, _ in _FORMATS.values()):
+        raise InputError(
+            f"It does not begin as a {suffix} file does. It is damaged, or of another format: "
+            "save it again, or correct its name."
+        )
+    return "text_map"
+
+
+def check_map_path(path: str | Path, overwrite: bool = False) -> None:
+    """Refuse, before any long work, a path that `save_scan` would refuse."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file's name, such as map.nc.")
+    if path.suffix.lower() not in _WRITERS:
+        raise InputError(
+            f"Cannot write a map as {path.name!r}. End the name in one of {', '.join(_WRITERS)}."
+        )
+    refuse_overwrite(path, overwrite)
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"Cannot write {path}: {folder} is no folder that you may write in.")
+
+
+def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a map as .nc, .csv, .gsf or .npz. Only .nc keeps the experiment and the seed."""
+    if not isinstance(scan, Scan):
+        raise InputError(f"save_scan takes a Scan and then a path, not {type(scan).__name__}.")
+    check_map_path(path, overwrite)
+    suffix = Path(path).suffix.lower()
+    with atomic_path(path) as scratch:
+        import_module(f"spinlib.io.formats.{_WRITERS[suffix]}").write(scan, scratch)
+    changes = scan.experiment.changes() if scan.experiment else {}
+    lost = [f"{name}={value}" for name, value in changes.items() if name not in _GRID_PARAMETERS]
+    if lost and suffix != ".nc":
+        warn(
+            f"A {suffix} file does not record the experiment. Give {', '.join(lost)} again when "
+            "you reconstruct it, or save the map as .nc."
+        )
