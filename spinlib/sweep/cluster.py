@@ -1,0 +1,83 @@
+"""The workers of a dask scheduler as a `Pool`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from spinlib.errors import InputError
+from spinlib.sweep.fingerprint import spinlib_sha256
+from spinlib.sweep.pools import Pool
+from spinlib.sweep.task import Outcome, Task
+
+
+@contextmanager
+def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
+    """A kernel for each thread of each worker, and `jobs` at most."""
+
+    def slots() -> int:
+        try:
+            threads = sum(client.nthreads().values())
+        except Exception:  # dask has no one class for a lost connection
+            raise InputError(
+                f"Lost the scheduler at {address}. Finished runs are kept; run again to go on."
+            ) from None
+        return min(threads, jobs or threads)
+
+    with _connect(address) as client:
+        _check_installations(client)
+        executor = client.get_executor(pure=False)
+        yield Pool(lambda task: executor.submit(_on_worker, task), slots, client.close)
+
+
+@contextmanager
+def _connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs dask. Install it with: pip install 'dask[distributed]'"
+        ) from None
+    try:
+        if not address.strip():  # an unset shell variable, for which dask would pick an address
+            raise ValueError("the address is empty")
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a dask scheduler at {address!r} ({error}). Give the address that "
+            "'dask scheduler' printed, such as tcp://127.0.0.1:8786."
+        ) from None
+    log = logging.getLogger("distributed.client")  # which tells a lost scheduler in tracebacks
+    log.disabled, before = True, log.disabled
+    try:
+        with client:
+            yield client
+    finally:
+        log.disabled = before
+
+
+def _check_installations(client: Any) -> None:
+    """Workers need this very spinlib. The scheduler needs one, since it unpickles the tasks."""
+    ours = spinlib_sha256()
+    theirs = client.run(spinlib_sha256, on_error="return")
+    wrong = [worker for worker, sha in theirs.items() if sha != ours]
+    try:
+        client.run_on_scheduler(spinlib_sha256)
+    except ImportError:
+        wrong.append("the scheduler")
+    if wrong:
+        raise InputError(
+            f"Another spinlib, or none, is on {', '.join(wrong)}. Install the same spinlib beside "
+            "the scheduler and every worker, and restart them."
+        )
+
+
+def _on_worker(task: Task) -> Outcome:
+    """Dask marks a task that its client has left, but cannot stop it: that is done here."""
+    from distributed import get_worker
+
+    from spinlib.sweep.execute import execute
+
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+    return execute(task, lambda: state.state == "cancelled")

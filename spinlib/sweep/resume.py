@@ -1,0 +1,58 @@
+"""Find what a folder lacks of a sweep, without mixing in or deleting runs of other source."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from spinlib.errors import InputError
+from spinlib.sweep import folder as store
+from spinlib.sweep.plan import Plan, Run
+from spinlib.version import __version__
+
+_SOURCES = {"notebook": "the notebook", "spinlib": "spinlib"}
+
+
+def prepare(
+    plan: Plan, folder: Path, spinlib_sha256: str, restart: bool, say: Callable[[str], None]
+) -> list[Run]:
+    """Make `folder` this sweep's, and return the runs that it lacks."""
+    manifest = _manifest(plan, spinlib_sha256)
+    finished = store.finished_runs(folder)
+    if (folder / store.MANIFEST).exists():
+        old = store.read_manifest(folder)
+        changed = [
+            name for k, name in _SOURCES.items() if old[k]["sha256"] != manifest[k]["sha256"]
+        ]
+        stale = f"The runs in {folder} are stale: {' and '.join(changed)} changed since they ran."
+        if changed and finished and not restart:
+            raise InputError(
+                f"{stale} Choose another folder, or add --restart to move them to "
+                f"{folder / store.STALE} and run anew."
+            )
+        if (changed or restart) and (folder / store.RUNS).exists():
+            if changed:
+                say(stale)
+            say(f"The earlier runs are now in {store.set_aside(folder)}.")
+            finished = set()
+    store.begin(folder, manifest)
+    todo = [run for run in plan.runs if run["id"] not in finished]
+    done = len(plan.runs) - len(todo)
+    name = plan.notebook.path.name
+    say(f"{name}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
+    if others := len(finished) - done:
+        say(f"{others} earlier runs are outside this grid. They stay in runs/, out of the table.")
+    return todo
+
+
+def _manifest(plan: Plan, spinlib_sha256: str) -> dict[str, Any]:
+    notebook = plan.notebook
+    return {
+        "title": plan.title,
+        "notebook": {"name": notebook.path.name, "sha256": notebook.sha256},
+        "spinlib": {"version": __version__, "sha256": spinlib_sha256},
+        "grid": plan.grid,
+        "seed": plan.seed,
+        "about": {name: notebook.parameters[name].about for name in plan.runs[0]["parameters"]},
+        "plot": plan.plot,
+        "runs": plan.runs,
+    }
