@@ -15,13 +15,14 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ]\d{3})+\.\d*"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ]\d{3})+,\d*"),
 }
+_CELL_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#+[\t;,]+[-\d])")
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line starts with a comment mark, rather than with a spreadsheet's #N/A."""
+    """Whether the line starts with a comment mark, rather than with a spreadsheet's error."""
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENT_MARKS) and not re.match("#N/?[AV]\\b", start)
+    return start.startswith(COMMENT_MARKS) and not _CELL_ERROR.match(start)
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from spinlib.errors import InputError, check_seed, unknown_name
+from spinlib.errors import InputError, check_seed, unknown_name, warn
 from spinlib.experiment import PARAMETERS, check_parameter
 from spinlib.io.limits import MAX_HEADER_BYTES
 from spinlib.io.text import naming, one_line, read_text
@@ -50,6 +50,8 @@ def _read_file(path: str | Path) -> dict[str, Any]:
             if name in settings:
                 raise InputError(f"{name} is set twice. Keep one.")
             settings[name] = value
+    if not settings:
+        warn(f"{path} sets no parameter.")
     return settings
 
 

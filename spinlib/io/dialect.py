@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spinlib.errors import InputError
-from spinlib.io.cells import DELIMITERS, count_numbers, is_comment, split, trimmed
+from spinlib.io.cells import DELIMITERS, count_numbers, is_comment, number, split, trimmed
 from spinlib.io.units import axis_of, is_signal, length_nm
 
+MAX_NAMED_COLUMNS = 200
 _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 100_000
 
@@ -21,6 +22,8 @@ class Dialect:
     names: list[str]
     width: int
     start: int
+    padded: bool
+    """Whether every row ends in a spare delimiter."""
 
 
 def sniff(lines: list[str]) -> Dialect:
@@ -34,22 +37,33 @@ def sniff(lines: list[str]) -> Dialect:
         if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 8):
             break
     body = {index: line for index, line in sample.items() if not is_comment(line)}
-    last = [line[:2000] for line in list(body.values())[-50:]]
-    delimiter = max(DELIMITERS, key=lambda mark: sum(_score(split(line, mark)) for line in last))
+    delimiter = _delimiter([line[:2000] for line in list(body.values())[-50:]])
     rows = {index: trimmed(split(line, delimiter)) for index, line in body.items()}
-    numeric = {index: cells for index, cells in rows.items() if _score(cells)}
+    numeric = {index: cells for index, cells in rows.items() if _is_data(cells)}
     header = _named_header(sample, numeric, delimiter)
     names, start = header or _other_header(rows, numeric, delimiter)
     data = [cells for index, cells in numeric.items() if index >= start]
     marks = Counter(m for row in data for cell in row for m in re.findall(r"\d([.,])\d", cell))
     decimal = "," if marks[","] > marks["."] else "."
-    return Dialect(delimiter, decimal, names, len(names) or _width(data, delimiter), start)
+    width = len(names) or _width(data, delimiter)
+    padded = all(len(split(body[index], delimiter)) > width for index in numeric if index >= start)
+    return Dialect(delimiter, decimal, names, width, start, padded)
 
 
-def _score(cells: list[str]) -> int:
-    """A line of data holds two numbers or more."""
-    count = count_numbers(cells)
-    return count if count > 1 else 0
+def _delimiter(lines: list[str]) -> str:
+    """Of the delimiters that find data in `lines`, the first that leaves the fewest words."""
+    data = {mark: [c for line in lines if _is_data(c := split(line, mark))] for mark in DELIMITERS}
+    most = max(map(len, data.values()))
+
+    def words_a_line(mark: str) -> float:
+        words = sum(number(cell) is None for cells in data[mark] for cell in cells)
+        return words / max(len(data[mark]), 1)
+
+    return min((mark for mark in DELIMITERS if 2 * len(data[mark]) >= most), key=words_a_line)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return count_numbers(cells) > 1
 
 
 def _width(rows: list[list[str]], delimiter: str) -> int:
@@ -99,7 +113,7 @@ def _other_header(
     for index, cells in numeric.items():
         filled = [cell for cell in cells if cell]
         count = count_numbers(filled)
-        if count == len(filled) or (2 * count > len(filled) and len(cells) == width):
+        if count == len(filled) or (2 * count > len(filled) and len(cells) >= width):
             above = [cells for i, cells in rows.items() if i < index][-1:]
             return (above[0] if above and len(above[0]) == width else []), index
     raise InputError("It has no header line with x and y, as in x_nm,y_nm,… Add one.")
@@ -114,6 +128,6 @@ def _names(line: str, delimiter: str, width: int) -> list[str]:
     for mark in (delimiter, *DELIMITERS):
         names = trimmed(split(re.sub(r"\s+(?=[(\[])", "", bare) if mark == " " else bare, mark))
         fits = width in (0, len(names)) or (mark == delimiter != " " and not is_comment(line))
-        if fits and len(names) < 200 and {"x", "y"} <= set(map(axis_of, names)):
+        if fits and len(names) <= MAX_NAMED_COLUMNS and {"x", "y"} <= set(map(axis_of, names)):
             return names
     return []

@@ -32,7 +32,8 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
     if xs.size * ys.size > 1.5 * x.size:
         (near_x, near_columns), (near_y, near_rows) = _lines(x, True), _lines(y, True)
         distinct = np.unique(near_rows * near_x.size + near_columns).size == x.size
-        if distinct and _near(x, near_x, near_columns) and _near(y, near_y, near_rows):
+        dense = near_x.size * near_y.size <= 2 * x.size
+        if distinct and dense and _near(x, near_x, near_columns) and _near(y, near_y, near_rows):
             xs, columns, ys, rows = near_x, near_columns, near_y, near_rows
     if x.size < _MIN_FILL * xs.size * ys.size:
         raise InputError(

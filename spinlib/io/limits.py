@@ -13,7 +13,7 @@ MAX_TEXT_BYTES = 64 * MB
 MAX_TABLE_BYTES = 1536 * MB
 MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
 MAX_CONTAINER_BYTES = 512 * MB
-MAX_STRUCTURE_BYTES = 256 * MB
+MAX_STRUCTURE_BYTES = 128 * MB
 MAX_SPINS = 100_000
 
 
@@ -44,7 +44,7 @@ def check_shape(rows: int, columns: int) -> None:
         raise InputError(f"A map needs at least 2 × 2 pixels, and this has {columns} × {rows}.")
     if rows * columns > MAX_MAP_PIXELS:
         raise InputError(
-            f"The map has {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
+            f"The map reaches {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
             f"{MAX_PIXELS_A_SIDE} or as many in another shape. Crop or bin it."
         )
 

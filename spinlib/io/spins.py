@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib.arrays import Array, as_spins
-from spinlib.errors import InputError, check_number
+from spinlib.errors import InputError, check_number, warn
 from spinlib.io.labels import find_labels
 from spinlib.io.limits import MAX_SPINS, MAX_TEXT_BYTES
 from spinlib.io.pdb_out import RECOVERED_ATOM
@@ -70,6 +70,8 @@ def _read_list(path: str | Path) -> Array:
             )
         columns.append(scale * table.column(axes.index(axis)))
     spins_nm = np.column_stack(columns)
+    if not len(spins_nm):
+        warn(f"{path} lists no spins.")
     if len(spins_nm) > MAX_SPINS:
         raise InputError(f"It lists {len(spins_nm)} spins, and the limit is {MAX_SPINS}.")
     for row, column in np.argwhere(~np.isfinite(spins_nm))[:1]:

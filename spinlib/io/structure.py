@@ -14,7 +14,7 @@ from spinlib.io.text import damaged, decode, one_line, read_text
 _SUFFIXES = {".pdb", ".ent", ".pdb1", ".cif", ".mmcif", ".gz"}
 _GZIP = b"\x1f\x8b"
 _CIF = re.compile(r"^[ \t]*_atom_site\.", re.MULTILINE | re.IGNORECASE)
-_RECORD = re.compile(r"^(?:ATOM |HETATM|MODEL|END|TER).*", re.MULTILINE | re.IGNORECASE)
+_RECORD = re.compile(r"^(?:ATOM |HETATM|MODEL|END).*", re.MULTILINE | re.IGNORECASE)
 _COORDINATE = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *")
 
 
@@ -81,7 +81,7 @@ def _pdb_models(text: str) -> Iterator[tuple[int, str]]:
                     f"columns 31 to 54: {one_line(line)!r}. The file is truncated, or its "
                     "columns have moved: save it again."
                 )
-            atoms.append(line[:78])
+            atoms.append(line[:78].ljust(80))
         elif line.startswith(("MODEL", "END")):
             if atoms:
                 yield number, "\n".join(atoms)

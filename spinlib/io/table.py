@@ -1,6 +1,7 @@
 """A table of numbers from text as people save it, read a block at a time."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,13 +12,14 @@ from typing import TextIO
 import numpy as np
 
 from spinlib.arrays import Array
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
 from spinlib.io.cells import count_numbers, is_comment, number, split, trimmed
-from spinlib.io.dialect import Dialect, sniff
-from spinlib.io.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MB
+from spinlib.io.dialect import MAX_NAMED_COLUMNS, Dialect, sniff
+from spinlib.io.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MB, check_shape
 from spinlib.io.text import one_line, open_text
 
 _MAX_NOTES = 2000
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|centroid):?", re.IGNORECASE)
 
 
 @dataclass
@@ -27,6 +29,7 @@ class Table:
     names: list[str]
     notes: list[str]
     """The lines above the data, then the comments among them."""
+    padded: bool
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
     words: dict[int, tuple[int, int, str]] = field(default_factory=dict)
     """By column, the row, the line number and the text of its first cell that is no number."""
@@ -52,7 +55,7 @@ def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
         blocks = _blocks(file)
         first = next(blocks, "").lstrip("\ufeff")
         dialect = sniff(lines := first.split("\n"))
-        table = Table(dialect.names, lines[: dialect.start][-_MAX_NOTES:])
+        table = Table(dialect.names, lines[: dialect.start][-_MAX_NOTES:], dialect.padded)
         parts, line_number, rows = [], dialect.start + 1, 0
         for block in chain(["\n".join(lines[dialect.start :])], blocks):
             part = _clean_rows(block, dialect)
@@ -62,13 +65,16 @@ def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
             line_number += block.count("\n")
             rows += len(part)
             table.ends_in_newline = block.endswith("\n")
-            _check_cells(rows * dialect.width)
+            _check_size(rows, dialect.width)
     table.values = np.concatenate(parts)
     return table
 
 
-def _check_cells(count: int) -> None:
-    if count > MAX_TABLE_CELLS:
+def _check_size(rows: int, width: int) -> None:
+    """Stop as soon as the table is too large, as columns or as a matrix with its axes."""
+    if width > MAX_NAMED_COLUMNS and rows > 2:
+        check_shape(rows - 1, width - 1)
+    if rows * width > MAX_TABLE_CELLS:
         raise InputError(f"The table has more than {MAX_TABLE_CELLS} cells. Crop or bin the map.")
 
 
@@ -124,7 +130,10 @@ def _untidy_rows(block: str, dialect: Dialect, table: Table, first_line: int, ro
 
 
 def _is_remark(cells: list[str], dialect: Dialect) -> bool:
-    """A line of words, such as a footer or the header again, that cannot be a row."""
+    """A line that is no row of data: a footer, a spreadsheet's total, or the header again."""
+    if dialect.names and _SUMMARY.fullmatch(cells[0]):
+        warn(f"The row {cells[0]!r} is taken for a summary of the others, and left out.")
+        return True
     unlike_a_row = len(cells) == 1 or (dialect.delimiter == " " and len(cells) != dialect.width)
     wordy = not count_numbers(cells[:1]) and 2 * count_numbers(cells) <= len(cells)
     return cells == dialect.names or (unlike_a_row and wordy)

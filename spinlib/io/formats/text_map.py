@@ -48,6 +48,8 @@ def read(path: Path, hints: Hints) -> RawMap:
     if not is_columns(table.values, hints) or (widths and hints.layout is None):
         if table.empty_rows:
             warn(f"{table.empty_rows} empty rows are skipped. Fill them with nan if unmeasured.")
+        if table.padded:
+            warn("Every row ends in an empty cell, which is not counted as a pixel.")
         if widths and (raw := _gwyddion_matrix(table, fields, widths[0], hints)):
             return raw
     elif table.names:
@@ -67,6 +69,8 @@ def _named_columns(table: Table, axes: list[str], hints: Hints) -> RawMap:
     ix, iy = axes.index("x"), axes.index("y")
     units = [split_unit(name)[1] for name in table.names]
     others = [index for index, name in enumerate(table.names) if name and index not in (ix, iy)]
+    if not others:
+        raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
     chosen = others[choose([(table.names[index], units[index]) for index in others], hints)]
     xs, ys, points = table.column(ix), table.column(iy), table.column(chosen)
     values, x, y = to_grid(xs, ys, points)

@@ -1,0 +1,95 @@
+"""Maps that spinlib writes, and the command that converts them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import gsffile
+import h5py
+import numpy as np
+import pytest
+from io_support import DK, TOP_DOWN, X_NM, Y_NM, assert_is_pattern, saved, sxm
+
+from spinlib import Experiment, InputError, Scan, SpinlibWarning, load_scan, save_scan
+from spinlib.cli import main
+from spinlib.io.maps import check_map_path
+
+pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
+
+SCAN = Scan(DK, X_NM, Y_NM)
+RECORDED = Scan(DK, X_NM, Y_NM, Experiment(b1_mT=0.05, model="bloch"), 2**63 - 1, "Höhe <b>")
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".csv", ".gsf", ".npz", ".GSF", ".NPZ"])
+def test_round_trip_and_no_overwriting(tmp_path, suffix):
+    path = tmp_path / "new" / f"map{suffix}"
+    save_scan(Scan(-DK, X_NM, Y_NM), path)
+    with pytest.raises(InputError, match="--force"):
+        save_scan(SCAN, path)
+    save_scan(SCAN, path, overwrite=True)
+    assert_is_pattern(load_scan(path))
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_netcdf_keeps_what_made_the_map(tmp_path):
+    save_scan(RECORDED, tmp_path / "map.nc")
+    for path in (tmp_path / "map.nc", Path(__file__).parent / "map_format_1.nc"):
+        scan = load_scan(path)
+        assert_is_pattern(scan)
+        assert (scan.experiment.b1_mT, scan.experiment.model) == (0.05, "bloch")
+        assert (scan.seed, scan.title) == (RECORDED.seed, RECORDED.title)
+
+
+def test_later_format_is_refused(tmp_path):
+    save_scan(SCAN, tmp_path / "map.nc")
+    with h5py.File(tmp_path / "map.nc", "a") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match="map format 2.*Upgrade spinlib"):
+        load_scan(tmp_path / "map.nc")
+
+
+def test_netcdf_that_claims_a_huge_map_is_refused(tmp_path):
+    with h5py.File(tmp_path / "map.nc", "w") as file:
+        signal = file.create_dataset("dk_aN_per_nm", (10**9, 10**9), "f8", chunks=(8, 8))
+        for dimension, name in zip(signal.dims, ("y_nm", "x_nm"), strict=True):
+            file.create_dataset(name, (10**9,), "f8", chunks=(8,)).make_scale(name)
+            dimension.attach_scale(file[name])
+    with pytest.raises(InputError, match="limit"):
+        load_scan(tmp_path / "map.nc")
+
+
+def test_other_formats_say_what_they_lose(tmp_path):
+    with pytest.warns(SpinlibWarning, match="b1_mT=0.05"):
+        save_scan(RECORDED, tmp_path / "map.csv")
+    assert (tmp_path / "map.csv").read_text().startswith("x_nm,y_nm,dk_aN_per_nm\n-1.5,-1.6,")
+    with pytest.warns(SpinlibWarning, match="x is measured from the scan's centre"):
+        save_scan(Scan(DK, X_NM + 5, Y_NM), tmp_path / "map.gsf")
+    np.testing.assert_allclose(gsffile.read_gsf(tmp_path / "map.gsf")[0], TOP_DOWN / 1e9, 2e-7)
+    with pytest.raises(InputError, match="evenly spaced"):
+        save_scan(Scan(DK, X_NM**3, Y_NM), tmp_path / "uneven.gsf")
+
+
+def test_bad_output_paths(tmp_path):
+    file = saved(tmp_path, "file", "")
+    for path, cause in ((tmp_path, "folder"), ("a.png", r"\.nc"), (file / "a.nc", "no folder")):
+        with pytest.raises(InputError, match=cause):
+            check_map_path(path, True)
+
+
+def test_convert_uses_and_records_the_settings(tmp_path, capsys):
+    source = saved(tmp_path, "a.sxm", sxm([("df", "Hz", "both", TOP_DOWN / 50)]))
+    command = ["convert", str(source), "-o", str(tmp_path / "a.nc"), "--trace", "backward"]
+    command += ["--set", "spring_aN_per_nm=2e5", "--set", "f_c_kHz=8"]
+    assert main(command) == 0
+    assert "7 x 5 pixels of 0.5 x 0.8 nm" in capsys.readouterr().out
+    scan = load_scan(tmp_path / "a.nc")
+    assert_is_pattern(scan)
+    assert scan.experiment == Experiment(spring_aN_per_nm=2e5, f_c_kHz=8)
+    assert main(command) == 2
+    assert main([*command, "--force", "--pixel-nm", "wide"]) == 2
+    assert "--pixel-nm takes" in capsys.readouterr().err
+
+
+def test_options_import_no_numerics():
+    code = "import sys, spinlib.cli.convert, spinlib.cli.labels; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,0 +1,223 @@
+"""Labels in structures, lists of spins, and the PDB of recovered spins."""
+
+import argparse
+import gzip
+import json
+
+import gemmi
+import numpy as np
+import pytest
+from io_support import SHARED, needs_shared, saved
+
+from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_spins
+from spinlib.cli import main, options
+from spinlib.io import structure
+from spinlib.io.labels import find_labels
+from spinlib.io.nitroxides import KNOWN_OXYGENS
+from spinlib.io.pdb_out import pdb_text
+
+pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
+
+RING = {  # An idealised tetramethylpyrrolidine nitroxide in Å, its oxygen at the origin.
+    "OX": (0, 0, 0), "NX": (0, -1.28, 0), "C2": (1.23, -2.1, 0), "C5": (-1.23, -2.1, 0),
+    "C3": (0.75, -3.55, 0), "C4": (-0.75, -3.55, 0), "C6": (2.06, -1.8, 1.25),
+    "C7": (2.06, -1.8, -1.25), "C8": (-2.06, -1.8, 1.25), "C9": (-2.06, -1.8, -1.25),
+}  # fmt: skip
+
+
+def residue(at, number, name="ZZZ", chain="A", altloc=" ", occupancy=1, atoms=RING, kind="HETATM"):
+    return "".join(
+        f"{kind:6}    1  {atom:3}{altloc}{name:>3} {chain}{number:4}    "
+        + "".join(f"{value:8.3f}" for value in np.add(xyz, at))
+        + f"{occupancy:6.2f} 20.00           {atom[0]}\n"
+        for atom, xyz in atoms.items()
+    )
+
+
+PAIR = residue((10, 20, 30), 28, kind="ATOM") + residue((-10, 0, 10), 7, chain="B") + "END\n"
+
+
+def positions(path, **selection):
+    return [label.position_nm for label in find_labels(path, **selection)]
+
+
+def as_mmcif(pdb):
+    model = gemmi.read_pdb_string(pdb)
+    model.setup_entities()
+    return model.make_mmcif_document().as_string()
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.pdb", PAIR),
+        ("no_suffix", PAIR),
+        ("a.cif", as_mmcif(PAIR)),
+        ("a.pdb.gz", gzip.compress(PAIR.encode(), mtime=0)),
+        ("a.CIF.GZ", gzip.compress(as_mmcif(PAIR).encode(), mtime=0)),
+        ("wide.pdb", ("TITLE 4 °C\n" + PAIR).replace("\n", "\r\n").encode("utf-16")),
+        ("no_elements.pdb", "".join(line[:54] + "\n" for line in PAIR.splitlines())),
+    ],
+    ids=lambda value: value if len(value) < 20 else "",
+)
+def test_labels_by_chemistry_in_every_form(tmp_path, name, content):
+    path = saved(tmp_path, name, content)
+    assert positions(path) == [(1, 2, 3), (-1, 0, 1)]
+    np.testing.assert_allclose(load_spins(path), [[1, 1, -1.5], [-1, -1, -3.5]])
+    np.testing.assert_allclose(load_spins(path, centre_nm=(1, 0, -2)), [[2, 1, -1], [0, -1, -3]])
+
+
+@pytest.mark.parametrize(
+    "atoms",
+    [
+        {name: xyz for name, xyz in RING.items() if name != "C6"} | {"S1": (1.5, -5.2, 0)},
+        RING | {"C1": (0, 1.0, 1.0)},
+        RING | {"O2": (0, -1.28, 1.3)},
+    ],
+    ids=["alpha hydrogen", "alkoxyamine", "second oxygen"],
+)
+def test_other_n_o_bonds_are_no_labels(tmp_path, atoms):
+    with pytest.raises(InputError, match="No nitroxide.*--atoms"):
+        find_labels(saved(tmp_path, "a.pdb", residue((0, 0, 0), 1, atoms=atoms)))
+
+
+def test_known_components_need_only_their_oxygen(tmp_path):
+    text = residue((1, 2, 3), 1, "V1A", atoms={"O1": (0, 0, 0)})
+    text += residue((9, 9, 9), 2, "MTN", atoms={"S1": (0, 0, 0)})
+    with pytest.warns(SpinlibWarning, match="No spin for MTN A2"):
+        assert positions(saved(tmp_path, "a.pdb", text)) == [(0.1, 0.2, 0.3)]
+
+
+MINOR, MAJOR = {"at": (0, 0, 0), "occupancy": 0.3}, {"at": (1, 0, 0), "occupancy": 0.7}
+ENSEMBLES = {
+    "altlocs": residue(number=5, altloc="A", **MINOR) + residue(number=5, altloc="B", **MAJOR),
+    "numbered apart": residue(number=5, altloc="A", **MINOR)
+    + residue(number=6, altloc="B", **MAJOR),
+    "repeated atoms": residue(number=5, **MINOR) + residue(number=5, **MAJOR),
+    "frames": f"{residue(number=5, **MINOR)}END\n{residue(number=5, **MAJOR)}END\n",
+    "models": "".join(f"MODEL {n}\n{residue((n, 0, 0), 5)}ENDMDL\n" for n in (1, 2)),
+}
+
+
+@pytest.mark.parametrize("name", ENSEMBLES)
+def test_one_spin_a_site(tmp_path, name):
+    with pytest.warns(SpinlibWarning, match="most occupied"):
+        (label,) = find_labels(saved(tmp_path, "a.pdb", ENSEMBLES[name]))
+    assert (label.position_nm, label.conformers, label.spread_nm) == ((0.1, 0, 0), 2, 0.1)
+
+
+def test_choosing_model_chain_and_atoms(tmp_path):
+    assert positions(saved(tmp_path, "m.pdb", ENSEMBLES["models"]), model=2) == [(0.2, 0, 0)]
+    path = saved(tmp_path, "a.pdb", PAIR)
+    assert positions(path, chain="B") == [(-1, 0, 1)]
+    assert positions(path, atoms="B:7:nx,28:OX") == [(1, 2, 3), (-1, -0.128, 1)]
+    assert positions(path, atoms=["ZZZ:OX", "OX"]) == positions(path)
+    for selection, cause in (
+        ({"model": 4}, "Its models are 1"),
+        ({"chain": "C"}, "Its chains are A, B"),
+        ({"atoms": "OX,9:CB"}, "No atom matches 9:CB"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            find_labels(path, **selection)
+
+
+def test_damaged_structures(tmp_path, monkeypatch):
+    packed = gzip.compress(PAIR.encode())
+    for name, content, cause in (
+        ("a.pdb", PAIR[:120], "Line 2 has no coordinates"),
+        ("b.pdb", PAIR.replace("  10.000", "  1O.000"), "Line 1 has no coordinates"),
+        ("a.cif", as_mmcif(PAIR).rstrip()[:-12], "truncated"),
+        ("a.gz", packed[:-20], "truncated"),
+        ("c.pdb", "<html>Not found</html>", "no atoms"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            load_spins(saved(tmp_path, name, content))
+    monkeypatch.setattr(structure, "MAX_STRUCTURE_BYTES", 1000)
+    with pytest.raises(InputError, match="Unpacked"):
+        load_spins(saved(tmp_path, "b.gz", packed))
+
+
+def test_labels_prints_a_list_of_spins_in_which_names_stay_text(tmp_path, capsys):
+    assert main(["labels", str(saved(tmp_path, "a.pdb", PAIR.replace("ZZZ", "=A1")))]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("x_nm,y_nm,z_nm,") and ",'=A1," in printed
+    assert load_spins(saved(tmp_path, "a.csv", printed)).tolist() == [[1, 2, 3], [-1, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_nm,y_nm,z_nm,sd_x_nm,sd_y_nm,sd_z_nm\n0.15,0.659,-1.814,1,1,1\n-1.505,1.313,-3.013,,,\n",
+        "Lysozyme\nZ_NM;Y_NM;X_NM\n-1,814;0,659;0,15\n\n-3,013;1,313;-1,505",
+        "site\tx (Å)\ty (Å)\tz (Å)\nK 65\t1.5\t6.59\t-18.14\nR 76\t-15.05\t13.13\t-30.13\n",
+    ],
+)
+def test_spin_lists(tmp_path, text):
+    np.testing.assert_allclose(load_spins(saved(tmp_path, "a.csv", text)), PAPER_SPINS_NM)
+
+
+def test_doubtful_spin_lists(tmp_path):
+    summed = saved(tmp_path, "sum.csv", "site,x_nm,y_nm,z_nm\na,1,2,3\nb,1,1,1\nTotal,2,3,4\n")
+    with pytest.warns(SpinlibWarning, match="'Total'.*left out"):
+        assert load_spins(summed).tolist() == [[1, 2, 3], [1, 1, 1]]
+    for text, cause in (
+        ("x,y,z\n1,2,3\n", "with its unit"),
+        ("1,2,3\n", "with its unit"),
+        ("x_nm,y_nm,z_nm\n1,2,3\n1,,3\n", "Spin 2 has no finite y"),
+        ("x_nm,y_nm,z_nm\n1,2,3\n#REF!,2,3\n", "Line 3, column 1"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            load_spins(saved(tmp_path, "a.csv", text))
+    with pytest.warns(SpinlibWarning, match="no spins"):
+        assert load_spins(saved(tmp_path, "a.csv", "x_nm,y_nm,z_nm\n")).shape == (0, 3)
+
+
+def test_spins_from_the_command_line(tmp_path):
+    parser = argparse.ArgumentParser()
+    parser.add_argument("spins", nargs="?")
+    options.add_structure_options(parser)
+    options.add_placement_option(parser)
+
+    def spins(*words):
+        return options.spins_from(parser.parse_args(words))
+
+    np.testing.assert_array_equal(spins(), PAPER_SPINS_NM)
+    path = str(saved(tmp_path, "a.pdb", PAIR))
+    assert spins(path, "--model", "1", "--chain", "B", "--centre-nm=-1,0,-2").tolist() == [
+        [-1, 0, -2]
+    ]
+    with pytest.raises(InputError, match="--set model="):
+        spins(path, "--model", "bloch")
+
+
+def test_pdb_of_recovered_spins():
+    text = pdb_text(PAPER_SPINS_NM, [[0.01, 0.02, 0.03], [np.nan, np.inf, 50]], ["é\nEND " * 40])
+    assert {len(line) for line in text.splitlines()} == {80}
+    first, second = (site[0] for site in gemmi.read_pdb_string(text)[0]["A"])
+    assert first.pos.tolist() == pytest.approx([1.5, 6.59, -18.14])
+    assert first.aniso.elements_pdb() == pytest.approx([0.01, 0.04, 0.09, 0, 0, 0])
+    assert (first.b_iso, second.b_iso) == pytest.approx((3.68, 999.99))
+    assert "HETATM" not in pdb_text([], [], [])
+    far = gemmi.read_pdb_string(pdb_text([-333.512, 0, 0]))[0]["A"][0][0]
+    assert far.pos.x == pytest.approx(-3335.12)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("3M8D.pdb", [(3.4707, -2.0809, -2.8854)]),
+        ("chilife_ub1_A28R1_K48R1.pdb", [(4.3038, 2.3241, 0.5803), (1.7287, 2.1505, 2.9258)]),
+    ],
+)
+def test_real_structures(tmp_path, name, expected):
+    path = SHARED / "structures" / name
+    assert positions(path) == expected
+    assert positions(saved(tmp_path, "a.cif", as_mmcif(path.read_text()))) == expected
+    assert positions(saved(tmp_path, "b.pdb", path.read_text().replace("MTN", "ZZZ"))) == expected
+
+
+@needs_shared
+def test_known_components_are_the_dictionarys():
+    components = json.loads((SHARED / "structures/ccd_nitroxides.json").read_text())
+    assert {code: c["N_O_atom_names"][0][1] for code, c in components.items()} == KNOWN_OXYGENS
