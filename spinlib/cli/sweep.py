@@ -63,6 +63,12 @@ def _by_name(option: str, assignments: list[str]) -> dict[str, str]:
     return found
 
 
+def _print(text: str) -> None:
+    """Print users' text, even where the terminal's encoding lacks some of its letters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def run(args: argparse.Namespace) -> int:
     """Exit with status 1 if any run failed or timed out."""
     # Where JupyterLab has installed it, nbformat spends two seconds loading this checker of web
@@ -83,8 +89,8 @@ def run(args: argparse.Namespace) -> int:
         max_runs=args.max_runs,
     )
     if args.dry_run:
-        print(*(show_point(run["parameters"]) for run in plan.runs), sep="\n")
-        print(f"{len(plan.runs)} runs of {plan.notebook.path}")
+        _print("\n".join(show_point(run["parameters"]) for run in plan.runs))
+        _print(f"{len(plan.runs)} runs of {plan.notebook.path}")
         return 0
     if args.output is None:
         raise InputError("Give a folder for the results with -o DIR.")
@@ -96,5 +102,5 @@ def run(args: argparse.Namespace) -> int:
     table = run_plan(
         plan, folder, args.jobs, args.threads, args.scheduler, args.restart, args.quiet
     )
-    print(f"{table.summary}. See {folder / TABLE} and {folder / REPORT}")
+    _print(f"{table.summary}. See {folder / TABLE} and {folder / REPORT}")
     return int(table.counts["ok"] < len(plan.runs))

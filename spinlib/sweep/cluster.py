@@ -34,15 +34,17 @@ def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
 def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError(
             "--scheduler needs dask. Install it with: pip install 'dask[distributed]'"
         ) from None
+    client = Client.__new__(Client)  # to have it in hand even if it fails to start
     try:
-        if not address.strip():  # an unset shell variable, for which dask would pick an address
-            raise ValueError("the address is empty")
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+        get_address_host_port(address)  # an empty address would leave the choice to dask
+        Client.__init__(client, address, set_as_default=False)
+    except (OSError, ValueError, TypeError, OverflowError) as error:
+        client.status = "closed"  # or its finaliser would hold up the exit for a minute
         raise InputError(
             f"Cannot reach a dask scheduler at {address!r} ({error}). Give the address that "
             "'dask scheduler' printed, such as tcp://127.0.0.1:8786."
@@ -73,11 +75,15 @@ def _check_installations(client: Any) -> None:
 
 
 def _on_worker(task: Task) -> Outcome:
-    """Dask marks a task that its client has left, but cannot stop it: that is done here."""
-    from distributed import get_worker
+    """Dask cannot stop a task whose client has left or whose worker closes: that is done here."""
+    from distributed import Reschedule, Status, get_worker
 
     from spinlib.sweep.execute import execute
 
     worker = get_worker()
     state = worker.state.tasks[worker.get_current_task()]
-    return execute(task, lambda: state.state == "cancelled")
+    ending = (Status.closing, Status.closed)
+    outcome = execute(task, lambda: state.state == "cancelled" or worker.status in ending)
+    if outcome.status == "cancelled":
+        raise Reschedule  # on another worker, if the client still wants it
+    return outcome

@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
+from spinlib.book_source import book_root
+
 _NOT_SOURCE = (".pyc", ".nbi", ".nbc", ".orig", "~", "#")
 
 
@@ -13,7 +15,7 @@ def _sources(folder: Path) -> Iterator[Path]:
             continue
         if path.is_file():
             yield path
-        elif path.is_dir() and not (path / "_config.yml").exists():  # a wheel's copy of the book
+        elif path.is_dir() and path.resolve() != book_root():  # a wheel carries the book inside
             yield from _sources(path)
 
 

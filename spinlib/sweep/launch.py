@@ -14,7 +14,7 @@ from jupyter_client.manager import AsyncKernelManager
 from traitlets import Instance
 
 QUIET = logging.Logger(__name__, logging.CRITICAL)  # what goes wrong is told in the run's row
-_THREAD_LIMITS = (
+THREAD_LIMITS = (
     *(f"{pool}_NUM_THREADS" for pool in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")),
     "VECLIB_MAXIMUM_THREADS",
 )
@@ -41,7 +41,7 @@ def own_kernel(threads: int, cwd: Path | None) -> Iterator[tuple[_OwnKernel, dic
             # Kernels that start together race for TCP ports.
             **({"transport": "ipc", "ip": f"{scratch}/socket"} if posix else {}),
         )
-        env = os.environ | dict.fromkeys(_THREAD_LIMITS, str(threads))
+        env = os.environ | dict.fromkeys(THREAD_LIMITS, str(threads))
         env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
         env.pop("MPLBACKEND", None)  # any other than the kernel's own leaves the figures out
         if cwd is None:

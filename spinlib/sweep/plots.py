@@ -77,7 +77,7 @@ def _panel(ax: Axes, swept: str, samples: list[Sample], grid: dict[str, list[Any
             ax.plot(*runs, ".", color=drawn.get_color(), alpha=0.35)
             notes.add("Faint dots are single runs; markers are their means.")
     if others:
-        legend = ax.legend(title=", ".join(others))
+        legend = ax.legend(title=", ".join(others), frameon=True)  # or its markers pass for data
         for text in legend.get_texts():
             text.set_parse_math(False)
     if not numeric:

@@ -37,8 +37,7 @@ def prepare(
     store.begin(folder, manifest)
     todo = [run for run in plan.runs if run["id"] not in finished]
     done = len(plan.runs) - len(todo)
-    name = plan.notebook.path.name
-    say(f"{name}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
+    say(f"{plan.notebook.path}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
     if others := len(finished) - done:
         say(f"{others} earlier runs are outside this grid. They stay in runs/, out of the table.")
     return todo

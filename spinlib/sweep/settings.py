@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from spinlib.book_source import book_root
+from spinlib.book_source import BOOK_PARTS, book_root
 from spinlib.errors import InputError, unknown_name
 from spinlib.io import config
 from spinlib.io.text import read_text
@@ -22,23 +22,29 @@ _KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
 }
 
 
+def book_files(near: Path = Path()) -> dict[str, Path]:
+    """Chapters and ready sweeps by name. In a copy of the book, the user's own come first."""
+    places = [near.resolve(), *near.resolve().parents]
+    copies = [place for place in places if all((place / part).exists() for part in BOOK_PARTS)]
+    found: dict[str, Path] = {}
+    for root in [book_root(), *copies[:1]]:
+        for pattern in ("*.ipynb", "[!._]*/*.ipynb", "sweeps/*.yaml"):
+            found |= {file.stem: file for file in sorted((root / "book").glob(pattern))}
+    return found
+
+
 def find_source(name: str | Path, beside: Path = Path()) -> Path:
     """The file `name`; failing that, the chapter or ready sweep that is so called."""
-    path = beside / Path(name).expanduser()
-    if path.is_file():
+    given = Path(name).expanduser()
+    if (path := beside / given).is_file():
         return path
-    book = book_root() / "book"
-    files = [*book.glob("*.ipynb"), *book.glob("*/*.ipynb"), *book.glob("sweeps/*.yaml")]
-    shipped = {file.stem: file for file in sorted(files) if file.parent.name[0] not in "._"}
-    for file in shipped.values():
-        inside = file.relative_to(book)
-        spellings = (Path(file.name), inside, "book" / inside)
-        if any(Path(name) in (spelling, spelling.with_suffix("")) for spelling in spellings):
-            return file
-    hint = unknown_name("chapter or ready sweep", Path(name).stem, shipped)
-    if Path(name).stem in shipped:
-        hint = InputError(f"For the one in the book, write {Path(name).stem}.")
-    raise InputError(f"There is no file {path}. {hint}")
+    known = book_files(beside)
+    if (file := known.get(given.stem)) is None:
+        hint = unknown_name("chapter or ready sweep", given.stem, known)
+        raise InputError(f"There is no file {path}. {hint}")
+    if given.parts not in (end.parts[-len(given.parts) :] for end in (file, file.with_suffix(""))):
+        raise InputError(f"There is no file {path}. For the one in the book, write {given.stem}.")
+    return file
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -48,7 +54,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     """
     if path.suffix.lower() == ".toml":
         return {"set": config.read_settings(path)}
-    settings = parse_yaml(read_text(path), str(path))
+    settings = parse_yaml(read_text(path).replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(settings, dict):
         raise InputError(f"{path} is no sweep. It needs lines such as 'notebook:' and 'grid:'.")
     for key, value in settings.items():

@@ -105,12 +105,14 @@ def test_a_worker_with_another_spinlib_runs_nothing_whenever_it_joins(cluster, t
     assert not list(tmp_path.glob("client/out/runs/*"))
 
 
-def test_an_address_with_no_scheduler_is_refused(tmp_path):
+@pytest.mark.parametrize("form", ["127.0.0.1:{}", "http://127.0.0.1:{}", "tls://127.0.0.1:{}", ""])
+def test_an_address_with_no_scheduler_is_refused(tmp_path, form):
     notebook = write_notebook(tmp_path / "n.ipynb", "x = 0")
     with socket.socket() as unused, Installation(tmp_path / "site") as spinlib:
         unused.bind(("127.0.0.1", 0))
         spinlib.env[PATIENCE] = "1s"
-        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        address = form.format(unused.getsockname()[1])
         arguments = ("--grid", "x=1", "--scheduler", address, "-o", tmp_path / "out")
         status, printed = spinlib.sweep(notebook, *arguments)
     assert (status, "Cannot reach a dask scheduler" in printed) == (2, True)
+    assert not (tmp_path / "out").exists()

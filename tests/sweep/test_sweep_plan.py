@@ -8,6 +8,7 @@ import pytest
 from sweep_support import write_notebook
 
 from spinlib import InputError, SpinlibWarning
+from spinlib.book_source import BOOK_PARTS
 from spinlib.cli import main
 from spinlib.sweep import settings
 from spinlib.sweep.notebook import read_notebook
@@ -105,7 +106,6 @@ def test_values_take_the_type_of_the_parameter(notebook, name, given, expected):
         ("--repeats 2 --seed -1", "seed must be"),
         ("--grid n=1 --timeout 0", "timeout must be positive"),
         ("--grid n=1 --jobs 0", "jobs must be"),
-        ("--grid n=1 --scheduler=", "address is empty"),
         ("--set n=1", "Nothing to sweep"),
     ],
     ids=lambda text: text[:40],
@@ -149,7 +149,7 @@ def test_yaml_gives_the_sweep_and_arguments_override_it(notebook, encoding):
     path = notebook.with_name("s.yaml")
     text = (
         "notebook: n.ipynb\ntitle: Bursts, µs\nrepeats: 2\nseed: 7\ntimeout_s: 1e2\nplot: [snr]\n"
-        "grid:\n  burst_us: {log: [1e-1, 1e1, 3]}\n  label: [no, 010]\nset:\n  n: 4\n"
+        "grid:\n  burst_us: {log: [1e-1, 1e1, 3]}\n  label: [no, 010]\nset:\n  n:\xa04\n"
     )
     path.write_text(text, encoding=encoding, newline="\r\n")
     plan = plan_sweep(path)
@@ -225,6 +225,7 @@ def test_chapters_and_ready_sweeps_are_found_by_name(tmp_path, monkeypatch, caps
     chapter = write_notebook(tmp_path / "book/beyond/far.ipynb", "a = 1")
     (tmp_path / "book/sweeps/ready.yaml").write_text("notebook: far\ngrid: {a: [1, 2]}")
     monkeypatch.setattr(settings, "book_root", lambda: tmp_path)
+    monkeypatch.chdir(tmp_path / "book/sweeps")
     for name in ("far", "far.ipynb", "beyond/far", "book/beyond/far.ipynb"):
         assert settings.find_source(name) == chapter
     assert main(["sweep", "ready", "--dry-run"]) == 0
@@ -233,3 +234,19 @@ def test_chapters_and_ready_sweeps_are_found_by_name(tmp_path, monkeypatch, caps
         settings.find_source("redy")
     with pytest.raises(InputError, match="no file mine/far.ipynb"):
         settings.find_source("mine/far.ipynb")
+
+
+def test_in_a_copy_of_the_book_a_name_means_the_copys_chapter(tmp_path, monkeypatch):
+    for copy in ("installed", "mine"):
+        (tmp_path / copy / "book/sweeps").mkdir(parents=True)
+        for part in {*BOOK_PARTS} - {"book"}:
+            (tmp_path / copy / part).touch()
+        write_notebook(tmp_path / copy / "book/one.ipynb", "a = 1")
+        (tmp_path / copy / "book/sweeps/ready.yaml").write_text("notebook: one\ngrid: {a: [1]}")
+    monkeypatch.setattr(settings, "book_root", lambda: tmp_path / "installed")
+    monkeypatch.chdir(tmp_path)
+    assert plan_sweep("ready").notebook.path == tmp_path / "installed/book/one.ipynb"
+    mine = tmp_path / "mine/book/one.ipynb"
+    assert plan_sweep("mine/book/sweeps/ready.yaml").notebook.path == mine
+    monkeypatch.chdir(tmp_path / "mine")
+    assert plan_sweep("ready").notebook.path == mine
