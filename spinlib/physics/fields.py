@@ -82,7 +82,7 @@ class Fields:
     def fill(
         self, x_nm: Array, y_nm: Array, z_nm: float, shifts_nm: Array, folded: bool, out: Array
     ) -> None:
-        """Fill out[k, y, x] with the offset at each of the tip's shifts, and out[-1] with p µe W."""
+        """Fill out[k, y, x] with the offset at each shift of the tip, out[-1] with p µe W."""
         shifted_nm = _positions(x_nm, shifts_nm, folded)
         if self.offset_series is None or self.weight_series is None:
             e, column_nm = self.experiment, y_nm[:, None]

@@ -1,0 +1,1 @@
+"""From a map to spins. Physics enters through `ForwardModel` alone."""
