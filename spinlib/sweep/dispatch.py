@@ -1,5 +1,6 @@
 """Keep a pool busy, and save each run as it ends. Only the runs in flight are in memory."""
 
+import gc
 import threading
 import time
 from collections import deque
@@ -66,6 +67,7 @@ def collect(
         for ended in news:
             for run, outcome in ended:
                 write_record(folder, run, outcome)
+                gc.collect()  # papermill leaves each executed notebook in a reference cycle
                 count += 1
                 left_s = (time.monotonic() - started) / count * (total - count)
                 left = timedelta(seconds=round(left_s))
