@@ -58,6 +58,15 @@ def test_netcdf_that_claims_a_huge_map_is_refused(tmp_path):
         load_scan(tmp_path / "map.nc")
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_damaged_netcdf_is_refused(tmp_path):
+    save_scan(SCAN, tmp_path / "map.nc")
+    whole = (tmp_path / "map.nc").read_bytes()
+    for at in (whole.index(b"OHDR") + 20, whole.index(DK[1].tobytes())):
+        with pytest.raises(InputError, match="damaged"):
+            load_scan(saved(tmp_path, "bad.nc", whole[:at] + b"\xa5" + whole[at + 1 :]))
+
+
 def test_other_formats_say_what_they_lose(tmp_path):
     with pytest.warns(SpinlibWarning, match="b1_mT=0.05"):
         save_scan(RECORDED, tmp_path / "map.csv")

@@ -98,6 +98,16 @@ def test_bare_matrix_and_layout(tmp_path):
     np.testing.assert_array_equal(scan.dk_aN_per_nm, POINTS)
 
 
+@pytest.mark.parametrize("numbered", ["columns", "rows"])
+def test_row_or_column_numbers_are_not_pixels(tmp_path, numbered):
+    noise = np.random.default_rng(0).normal(size=(5, 7))
+    rows = [range(7), *noise] if numbered == "columns" else np.c_[1:6, noise]
+    path = saved(tmp_path, "map.csv", lines_of(rows))
+    with pytest.warns(SpinlibWarning, match=f"only numbers the {numbered}"):
+        scan = load_scan(path, unit="aN/nm", pixel_nm=1, first_row="bottom")
+    np.testing.assert_array_equal(scan.dk_aN_per_nm, noise)
+
+
 def test_absent_points_and_rows_are_masked_on_the_full_grid(tmp_path):
     rows = [(*POINTS[0][:2], ""), (*POINTS[1][:2], "NaN"), *POINTS[3:14], *POINTS[21:]]
     with pytest.warns(SpinlibWarning, match="10 of 35"):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from spinlib.arrays import Array
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
 from spinlib.io.grid import looks_gridded, to_grid
+from spinlib.io.limits import check_shape
 from spinlib.io.raw import Hints, RawMap, choose
 
 
@@ -37,8 +38,21 @@ def from_block(block: Array, hints: Hints) -> RawMap:
         x, y, values = block[:, [0, 1, 2 + choose(names, hints)]].T.astype(float)
         values, x, y = to_grid(x, y, values)
         return RawMap(values, x=x, y=y)
+    check_shape(*block.shape)
     if hints.channel is not None:
         raise InputError("It holds one matrix, which has no name. Leave out --channel.")
     if hints.layout is None and has_axes(block):
         return RawMap(block[1:, 1:], x=block[0, 1:].astype(float), y=block[1:, 0].astype(float))
+    if hints.layout is None and _is_count(block[0], block[1:]):
+        warn("The first row only numbers the columns, and is left out.")
+        block = block[1:]
+    elif hints.layout is None and _is_count(block[:, 0], block[:, 1:]):
+        warn("The first column only numbers the rows, and is left out.")
+        block = block[:, 1:]
     return RawMap(block)
+
+
+def _is_count(line: Array, rest: Array) -> bool:
+    """Whether `line` counts up from 0 or 1, as pandas labels a table, beside measured values."""
+    counts = line.size > 3 and line[0] in (0, 1) and (np.diff(line) == 1).all()
+    return bool(counts and (rest % 1 > 0).any())

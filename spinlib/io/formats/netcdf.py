@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import xarray as xr
 
 from spinlib.arrays import Array
@@ -45,6 +46,9 @@ def read(path: Path, hints: Hints) -> RawMap:
     """Dimensions are told apart by name, never by order."""
     with path.open("rb") as file, damaged("netCDF"):
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        if engine == "h5netcdf":
+            with h5py.File(file) as hdf:  # On a damaged root h5netcdf prints a stray traceback.
+                dict(hdf.attrs)
         file.seek(0)
         options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
         with xr.open_dataset(
