@@ -12,7 +12,20 @@ if TYPE_CHECKING:
     from spinlib.errors import InputError as InputError
     from spinlib.errors import SpinlibWarning as SpinlibWarning
     from spinlib.experiment import Experiment as Experiment
+    from spinlib.export import save_reconstruction as save_reconstruction
+    from spinlib.inference.bounds import cramer_rao_nm as cramer_rao_nm
+    from spinlib.inference.planning import plan_experiment as plan_experiment
+    from spinlib.inference.reconstruct import reconstruct as reconstruct
+    from spinlib.inference.result import Reconstruction as Reconstruction
+    from spinlib.io.maps import load_scan as load_scan
+    from spinlib.io.maps import save_scan as save_scan
+    from spinlib.io.posterior import load_reconstruction as load_reconstruction
+    from spinlib.io.spins import load_spins as load_spins
+    from spinlib.paper import PAPER_SPINS_NM as PAPER_SPINS_NM
+    from spinlib.physics.signal import signal_map as signal_map
+    from spinlib.physics.signal import simulate as simulate
     from spinlib.scan import Scan as Scan
+    from spinlib.sweep.results import load_sweep as load_sweep
 
 _HOMES = {
     "Experiment": "experiment",
@@ -28,6 +41,8 @@ _HOMES = {
     "load_scan": "io.maps",
     "save_scan": "io.maps",
     "load_spins": "io.spins",
+    "save_reconstruction": "export",
+    "load_reconstruction": "io.posterior",
     "load_sweep": "sweep.results",
     "PAPER_SPINS_NM": "paper",
 }

@@ -35,7 +35,7 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
     """`value` as a finite float from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if value != value or abs(value) > 1e300:
+    if value != value or not -1e300 < value < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, not {value}.")
     number = float(value)
     if number < low:

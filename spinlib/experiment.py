@@ -146,10 +146,13 @@ def check_parameter(name: str, value: object) -> Any:
     return check(name, value, *field.metadata["limits"])
 
 
+_TABLE_I = Experiment()
+
+
 def as_experiment(experiment: object) -> Experiment:
     """The argument of a public function as an Experiment; None stands for the paper's."""
     if experiment is None:
-        return Experiment()
+        return _TABLE_I
     if not isinstance(experiment, Experiment):
         raise InputError(
             f"experiment must be a spinlib.Experiment, not {type(experiment).__name__}. "

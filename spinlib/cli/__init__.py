@@ -5,6 +5,7 @@ returns the exit status. It imports numerical packages inside ``run``, so that h
 """
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -39,6 +40,8 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand; bad input ends in a message and status 2, never a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console without ± or Δ is no reason to stop
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

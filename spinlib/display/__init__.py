@@ -4,7 +4,7 @@ A chapter draws on `panels`, and puts its output on the page with `show`, `slide
 `say`. `record` hands results to a sweep.
 """
 
-from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d
+from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d, draw_stack
 from spinlib.display.notebook import announce, compare, note, record, say, show, table
 from spinlib.display.sliders import slider
 from spinlib.display.style import panels
@@ -15,6 +15,7 @@ __all__ = [
     "draw_map",
     "draw_spins",
     "draw_spins_3d",
+    "draw_stack",
     "note",
     "panels",
     "record",

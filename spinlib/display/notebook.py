@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from spinlib.display.html import cell_text, figure_html, note_html, table_html
@@ -83,8 +84,12 @@ def announce(experiment: Experiment, **others: tuple[Any, Any]) -> bool:
             seen.add(str(message))
             note(f"Warning. {message}")
 
+    warnings.simplefilter("always", SpinlibWarning)
     warnings.showwarning = showwarning  # type: ignore[assignment]
-    changes = experiment.changes() | {k: now for k, (now, then) in others.items() if now != then}
+    changes = experiment.changes()
+    for name, (now, then) in others.items():
+        if not np.array_equal(now, then):
+            changes[name] = np.round(now, 6).tolist()
     if changes:
         listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
         note(f"This run's settings are not the paper's: {listing}.")

@@ -1,4 +1,4 @@
-"""The Cramér-Rao bound: the least scatter that any unbiased estimate of the coordinates can have."""
+"""The Cramér-Rao bound: the least scatter that an unbiased estimate of coordinates can have."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ def cramer_rao_nm(
     J holds the map's derivatives by the coordinates. With `nuisance`, the amplitude and a
     background plane count as unknown too. A spin that leaves no trace gets a huge bound.
     """
-    spins, model = as_spins(spins_nm), ForwardModel(as_experiment(experiment))
+    spins, model = as_spins(spins_nm), ForwardModel(as_experiment(experiment), tabulate=False)
     return np.sqrt(np.diag(covariance_nm2(spins, model, nuisance=nuisance))).reshape(-1, 3)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from spinlib.arrays import Array
 from spinlib.inference.diagnostics import MAX_R_HAT, MIN_ESS
+from spinlib.inference.observed import CHANCE_SIGMAS
 from spinlib.inference.result import Reconstruction
 
-_CHANCE_SIGMAS = 5.0
 _SPIKE_SIGMAS = 7.0
 _AMPLITUDE_RANGE = (2 / 3, 1.5)
 _LISTED = 3
@@ -41,8 +41,8 @@ def amplitude(result: Reconstruction) -> Iterator[str]:
         return
     if result.amplitude < 0 and "sign" not in result.settings:
         yield (
-            f"The rings have the opposite sign to the prediction (amplitude {result.amplitude:.3g})."
-            " A lock-in's phase can do that, and the coordinates are not affected."
+            f"The rings have the opposite sign to the prediction (amplitude "
+            f"{result.amplitude:.3g}). A lock-in's phase can do that, and the coordinates are not affected."
         )
     if size + slack < _AMPLITUDE_RANGE[0] or size - slack > _AMPLITUDE_RANGE[1]:
         hint = "whether model 'bloch' fits better" if size < 1 else "whether two spins share a ring"
@@ -81,7 +81,9 @@ def spins(result: Reconstruction, sharpness_nm: Array, left_out_nm: Array) -> It
         )
 
 
-def residual(result: Reconstruction, clutter_aN_per_nm: float) -> Iterator[str]:
+def residual(
+    result: Reconstruction, clutter_aN_per_nm: float, correlations: dict[str, float]
+) -> Iterator[str]:
     """A residual that is not independent Gaussian noise of the stated size."""
     values = result.residual_aN_per_nm
     count, spread = np.isfinite(values).sum(), math.sqrt(np.nanmean(values**2))
@@ -92,13 +94,9 @@ def residual(result: Reconstruction, clutter_aN_per_nm: float) -> Iterator[str]:
             "that the model's own accuracy allows."
         )
         return
-    if abs(spread / noise - 1) > 0.05 + _CHANCE_SIGMAS / math.sqrt(2 * count):
+    if abs(spread / noise - 1) > 0.05 + CHANCE_SIGMAS / math.sqrt(2 * count):
         faults.append(f"its spread is {spread:.3g} aN/nm, not the {noise:.3g} given")
-    for axis, rows in (("x", values), ("y", values.T)):
-        products = rows[:, 1:] * rows[:, :-1] / max(spread, 1e-100) ** 2
-        pairs = max(np.isfinite(products).sum(), 1)
-        if abs(np.nansum(products)) > _CHANCE_SIGMAS * math.sqrt(pairs):
-            faults.append(f"neighbours along {axis} correlate by {np.nansum(products) / pairs:.2f}")
+    faults += [f"neighbours along {axis} correlate by {r:.2f}" for axis, r in correlations.items()]
     if clutter_aN_per_nm > 1.3 * max(spread, noise):
         faults.append("it holds broad structure")
     if np.nanmax(np.abs(values)) > _SPIKE_SIGMAS * spread:

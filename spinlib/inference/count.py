@@ -11,14 +11,17 @@ from spinlib.inference.least_squares import Amplitudes, Fit, fit_at
 from spinlib.inference.observed import Observed
 from spinlib.inference.search import MAX_SPINS, Search
 
-_MOST_COPIES = 3
+_MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18
+_DIRECTIONS = np.array(
+    [*np.eye(3), [1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
+)
 _ODD_AMPLITUDE = 4.0  # standard deviations from the common amplitude
 
 
 def as_spins(search: Search, data: Observed, rings: Fit, mode: Amplitudes) -> tuple[Fit, Array]:
     """The spins that explain the rings, and the places (m, 3) of rings too weak to be one."""
     noise = search.clutter(rings)
-    rings = prune(data, rings, search.threshold * noise**2, MAX_SPINS)
+    rings = prune(data, rings, search.threshold * search.noise(rings) ** 2, MAX_SPINS)
     if not len(rings):
         return rings, rings.spins_nm
     spreads = noise * amplitude_spreads(data, rings)
@@ -30,22 +33,45 @@ def as_spins(search: Search, data: Observed, rings: Fit, mode: Amplitudes) -> tu
         usual = np.abs(rings.amplitudes - common) < _ODD_AMPLITUDE * spreads
         copies = np.where(usual, 1, np.minimum(np.round(rings.amplitudes / common), _MOST_COPIES))
         choices.add(tuple(copies.astype(int)))
-    fits = {copies: _copied(search, data, rings, np.array(copies), mode) for copies in sorted(choices)}
+    fits = {
+        copies: _copied(search, data, rings, np.array(copies), mode) for copies in sorted(choices)
+    }
     best = min(fits, key=lambda copies: search.cost(fits[copies], noise))
     return fits[best], rings.spins_nm[np.array(best) == 0]
 
 
 def _copied(search: Search, data: Observed, fit: Fit, copies: Array, mode: Amplitudes) -> Fit:
-    """Each spin taken so many times. Copies are nudged apart, in a few ways, and the best kept."""
+    """The best fit with each spin taken so many times."""
     spins_nm, doubled = np.repeat(fit.spins_nm, copies, axis=0), np.repeat(copies > 1, copies)
-    trials = []
-    for _ in range(4 if doubled.any() and len(fit) < 10 else 1):
-        nudges_nm = data.model.sharpness_nm * search.rng.normal(size=spins_nm.shape)
-        trial = fit_at(data, spins_nm + doubled[:, None] * nudges_nm, mode)
-        if doubled.any():
-            trial = search.refine(data, trial, mode, linewidths=1.5)
-        trials.append(search.refine(data, trial, mode))
-    return min(trials, key=lambda trial: trial.squares)
+    nudges_nm = data.model.sharpness_nm * search.rng.normal(size=spins_nm.shape)
+    fit = search.refine(data, fit_at(data, spins_nm + doubled[:, None] * nudges_nm, mode), mode)
+    apart = np.linalg.norm((fit.spins_nm[:, None] - fit.spins_nm) / data.model.sharpness_nm, axis=2)
+    pairs = np.argwhere(np.triu(apart < _CLOSE_LINEWIDTHS, 1))[:_MOST_PAIRS]
+    for pair in pairs:
+        fit = _untangled(search, data, fit, pair, mode)
+    return search.refine(data, fit, mode) if len(pairs) else fit
+
+
+def _untangled(search: Search, data: Observed, fit: Fit, pair: Array, mode: Amplitudes) -> Fit:
+    """Part a close pair in each of several directions, and keep the best.
+
+    Two rings side by side look much like two of slightly different size, and least squares cannot
+    get from the one arrangement to the other.
+    """
+    own = fit.residual + data.signal(fit.spins_nm[pair], fit.amplitudes[pair])
+    alone = Observed(
+        data.model, np.where(data.measured, own, np.nan).reshape(data.model.shape), data.fit_plane
+    )
+    amplitude, scale_nm = float(fit.amplitudes[0]), data.model.sharpness_nm
+    trials = [fit_at(alone, fit.spins_nm[pair], amplitude)]
+    half = max(float(np.linalg.norm(np.diff(fit.spins_nm[pair], axis=0) / scale_nm)) / 2, 1.0)
+    for direction in _DIRECTIONS:
+        away_nm = half * scale_nm * direction / np.linalg.norm(direction)
+        trial = fit_at(alone, fit.spins_nm[pair].mean(axis=0) + [away_nm, -away_nm], amplitude)
+        trials.append(search.refine(alone, search.refine(alone, trial, amplitude, 1.5), amplitude))
+    spins_nm = fit.spins_nm.copy()
+    spins_nm[pair] = min(trials, key=lambda trial: trial.squares).spins_nm
+    return fit_at(data, spins_nm, mode)
 
 
 def with_count(search: Search, data: Observed, fit: Fit, count: int, mode: Amplitudes) -> Fit:
@@ -60,7 +86,9 @@ def with_count(search: Search, data: Observed, fit: Fit, count: int, mode: Ampli
         trials = [fit_at(data, np.vstack([fit.spins_nm, extra]), mode) for extra in extras_nm]
         trials = [search.refine(data, trial, mode) for trial in trials]
         if len(fit):
-            strongest = np.arange(len(fit)) == fit_at(data, fit.spins_nm, "each").amplitudes.argmax()
+            strongest = (
+                np.arange(len(fit)) == fit_at(data, fit.spins_nm, "each").amplitudes.argmax()
+            )
             trials.append(_copied(search, data, fit, 1 + strongest, mode))
         fit = min(trials, key=lambda trial: trial.squares)
     return fit

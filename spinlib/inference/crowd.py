@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from spinlib.arrays import Array
 from spinlib.inference.filters import FilterBank
-from spinlib.inference.least_squares import non_negative
+from spinlib.inference.least_squares import Fit, non_negative
 from spinlib.inference.observed import Observed
 from spinlib.inference.places import Places
 
@@ -24,8 +24,12 @@ class _Whitener:
     def __init__(self, data: Observed, residual: Array) -> None:
         self.data, self.shape = data, data.model.shape
         self.gains = np.float32(1)
-        power = ndimage.gaussian_filter(self(residual).reshape(self.shape) ** 2, self.shape[0] / 32)
-        self.gains = 1 / np.sqrt(power + 1e-12 * power.max())
+        raw = self(residual).reshape(self.shape) ** 2
+        power = ndimage.gaussian_filter(raw, np.divide(self.shape, 32))
+        # An offset of each scan line puts all its power in the first column, or the first row.
+        power[:, 0] = np.maximum(power[:, 0], ndimage.gaussian_filter1d(raw[:, 0], 8))
+        power[0] = np.maximum(power[0], ndimage.gaussian_filter1d(raw[0], 8))
+        self.gains = 1 / np.sqrt(power + 1e-12 * power.max() + 1e-30)
 
     def __call__(self, values: Array) -> Array:
         flat = self.data.flatten(values).astype(np.float32).reshape(self.shape)
@@ -38,6 +42,14 @@ class _Whitener:
     def target(self, white: Array) -> Array:
         """The map whose product with a ring is that of `white` with the whitened ring."""
         return fft.idctn(white.reshape(self.shape) * self.gains, norm="ortho")
+
+
+def whitened_scores(data: Observed, fit: Fit) -> Array:
+    """How far each spin stands out from noise with the spectrum of the fit's residual."""
+    white = _Whitener(data, fit.residual)
+    rings = white.rings(fit.spins_nm)
+    sizes = np.linalg.norm(rings, axis=1) + 1e-30
+    return np.maximum(fit.amplitudes * sizes + rings @ white(fit.residual) / sizes, 0)
 
 
 def peel(
@@ -64,7 +76,9 @@ def peel(
         if not len(found_nm):
             break
         whole, before_nm = white(data.values), spins_nm
-        spins_nm, rings, amplitudes = _share(white, np.vstack([spins_nm, found_nm]), whole, most_spins)
+        spins_nm, rings, amplitudes = _share(
+            white, np.vstack([spins_nm, found_nm]), whole, most_spins
+        )
         left = whole - amplitudes @ rings
         for spin_nm, ring, amplitude in zip(spins_nm, rings, amplitudes, strict=True):
             own = white.target(left + amplitude * ring)
@@ -79,7 +93,7 @@ def peel(
 
 
 def _share(white: _Whitener, spins_nm: Array, whole: Array, most: int) -> tuple[Array, ...]:
-    """The spins that keep a clear share of the signal, their whitened rings and their amplitudes."""
+    """The spins that keep a clear share of the signal, with whitened rings and amplitudes."""
     rings = white.rings(spins_nm)
     gram = (rings @ rings.T).astype(np.float64)
     amplitudes = non_negative(gram, rings @ whole, 1e-5)

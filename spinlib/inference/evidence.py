@@ -1,4 +1,4 @@
-"""How much each spin of a fit is needed, to first order in everything that could stand in for it."""
+"""How much each spin of a fit is needed, to first order in all that could stand in for it."""
 
 import numpy as np
 

@@ -64,12 +64,14 @@ class FilterBank:
             self.weights.append(in_view / np.sqrt(np.where(in_view, energy, 1)))
 
     def _ring(self, model: ForwardModel, z_nm: float, half: Array) -> Array:
-        """The ring's mean over each cell, scaled to a peak of 1, mirrored, and centred on [0, 0]."""
+        """The ring's mean over each cell, with a peak of 1, mirrored, and centred on [0, 0]."""
         across = 1 if model.half_sweep_nm > self.pitch_nm[0] else _ROWS_A_CELL
         i, j = np.arange(-half[0], half[0] + 1), np.arange(half[1] + 1)
         x_nm, y_nm = (
             pitch * (index[:, None] + (np.arange(count) + 0.5) / count - 0.5).ravel()
-            for index, count, pitch in zip((i, j), (across, _ROWS_A_CELL), self.pitch_nm, strict=True)
+            for index, count, pitch in zip(
+                (i, j), (across, _ROWS_A_CELL), self.pitch_nm, strict=True
+            )
         )
         fine = model.on_grid(-x_nm, y_nm).ring(np.array([0, 0, z_nm]))
         ring = np.zeros(self.shape, np.float32)
@@ -84,16 +86,16 @@ class FilterBank:
     def _inverse(self, spectrum: Array) -> Array:
         return fft.irfft2(spectrum, self.shape)[self.window]
 
-    def scores(self, residual: Array, sharpen: bool = False) -> Array:
-        """The filter's output [plane, y, x], scaled so that unit white noise gives a unit spread."""
+    def scores(self, residual: Array, sharpen: bool = False, every: int = 1) -> Array:
+        """The filter's output [plane, y, x], scaled so that white noise keeps its spread."""
         data, damping = self._spectrum(residual), np.float32(1)
         if sharpen:
             power = ndimage.gaussian_filter(np.abs(data) ** 2, 3, mode=("wrap", "mirror"))
             damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
         out = []
-        for spectrum, weight in zip(self.spectra, self.weights, strict=True):
+        for spectrum, weight in zip(self.spectra[::every], self.weights[::every], strict=True):
             damped = spectrum * damping
-            gain = np.linalg.norm(spectrum) / (np.linalg.norm(damped) + 1e-30)
+            gain = np.linalg.norm(spectrum) / (np.linalg.norm(damped) + 1e-30) if sharpen else 1
             out.append(self._inverse(data * damped) * (gain * weight))
         return np.array(out)
 
@@ -103,9 +105,9 @@ class FilterBank:
         lateral_nm = self.origin_nm + best[:, :0:-1] * self.pitch_nm
         return np.c_[lateral_nm, self.z_nm[best[:, 0]]], scores[tuple(best.T)]
 
-    def spread(self, scores: Array) -> float:
+    def spread(self, residual: Array) -> float:
         """The scores' standard deviation, from their median size, which a few rings do not move."""
-        sample = scores[::3, ::2, ::2]
+        sample = self.scores(residual, every=4)[:, ::2, ::2]
         return float(np.median(np.abs(sample[sample != 0])) / 0.6745) if sample.any() else 0.0
 
 

@@ -15,7 +15,9 @@ from spinlib.inference.observed import Observed
 
 
 @numba.njit(cache=True, fastmath=True, nogil=True)
-def _sums(total: Array, old: Array, new: Array, values: Array, mask: Array, x: Array, y: Array) -> Array:
+def _sums(
+    total: Array, old: Array, new: Array, values: Array, mask: Array, x: Array, y: Array
+) -> Array:
     """For s = total - old + new on the measured pixels: Σs², Σs·values, Σs, Σs·x and Σs·y."""
     sums = np.zeros(5)
     for j in range(y.size):
@@ -37,7 +39,9 @@ def _sums(total: Array, old: Array, new: Array, values: Array, mask: Array, x: A
 class Likelihood:
     """`amplitude` and `noise_aN_per_nm` are None where they are unknown."""
 
-    def __init__(self, data: Observed, amplitude: float | None, noise_aN_per_nm: float | None) -> None:
+    def __init__(
+        self, data: Observed, amplitude: float | None, noise_aN_per_nm: float | None
+    ) -> None:
         self.data, self.amplitude, self.noise = data, amplitude, noise_aN_per_nm
         values, mask = (a.astype(np.float32) for a in (data.values, data.measured))
         self._total_squares = float(np.square(values, dtype=np.float64).sum())
@@ -72,7 +76,7 @@ class Likelihood:
         return self.data.freedom - (self.amplitude is None)
 
     def draw_rest(self, sums: Array, rng: np.random.Generator) -> Array:
-        """For each row of `sums`, a draw of amplitude, noise, and the plane's three coefficients."""
+        """For each row of `sums`, a draw of amplitude, noise, and the plane's coefficients."""
         data, count = self.data, len(sums)
         best, size, squares = np.transpose([self._least_squares(row) for row in sums])
         noise = np.sqrt(squares / rng.chisquare(self._freedom, count))

@@ -7,6 +7,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.physics.forward import FINE_STEP, ForwardModel
 
+CHANCE_SIGMAS = 5.0
 _CHUNK_VALUES = 2**23  # a Jacobian is built in bands of rows, and never held whole
 
 
@@ -41,6 +42,18 @@ class Observed:
         """A map as a vector that is zero at missing pixels and holds no plane."""
         vector = np.multiply(values.ravel(), self.measured, dtype=np.float64)
         return vector - (self.planes @ vector) @ self.planes
+
+    def correlations(self, residual: Array) -> dict[str, float]:
+        """The correlation of neighbouring pixels along x and y, where it is beyond chance."""
+        values = np.where(self.measured, residual, np.nan).reshape(self.model.shape)
+        values /= np.sqrt(np.nanmean(values**2)) or 1
+        found = {}
+        for axis, rows in (("x", values), ("y", values.T)):
+            products = rows[:, 1:] * rows[:, :-1]
+            pairs, total = np.isfinite(products).sum(), np.nansum(products)
+            if abs(total) > CHANCE_SIGMAS * np.sqrt(pairs):
+                found[axis] = float(total / pairs)
+        return found
 
     def signal(self, spins_nm: Array, amplitudes: Array) -> Array:
         """The flattened sum of the rings, each at its own amplitude."""

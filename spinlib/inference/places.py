@@ -1,4 +1,4 @@
-"""The volume in which spins are sought: which depths draw a visible ring, and how finely to look."""
+"""Where spins are sought: which depths draw a visible ring, and how finely to look."""
 
 import math
 

@@ -94,7 +94,9 @@ def _checked(scan: Scan, *values: Any) -> dict[str, Any]:
             f"{MIN_PIXELS}. Scan more of them."
         )
     rules = {
-        "n_spins": lambda name, v: check_integer(name, v, 0, min(MAX_SPINS, scan.measured.sum() // 8)),
+        "n_spins": lambda name, v: check_integer(
+            name, v, 0, min(MAX_SPINS, scan.measured.sum() // 8)
+        ),
         "noise_aN_per_nm": lambda name, v: check_number(name, v, 1e-12, 1e12),
         "amplitude": lambda name, v: check_number(name, v, -1e12, 1e12),
         "sign": lambda name, v: check_integer(name, v, -1, 1),
@@ -129,7 +131,9 @@ def _reconstruct(
             bar.set_postfix_str(f"{count} spins")
             bar.update()
 
-        search = Search(upright, given.get("z_range_nm"), given.get("noise_aN_per_nm"), rng, on_round)
+        search = Search(
+            upright, given.get("z_range_nm"), given.get("noise_aN_per_nm"), rng, on_round
+        )
         sign, fit, left_out_nm, doubts = _find(search, upright, size or "common", given)
 
     data = upright if sign > 0 else upright.negated
@@ -154,6 +158,7 @@ def _reconstruct(
         amplitude_draws=rest[..., 0] * (sign if len(fit) else np.nan),
         noise_draws_aN_per_nm=rest[..., 1],
         background_draws=plane + sign * rest[..., 2:],
+        best_nm=fit.spins_nm[order],
         fit_aN_per_nm=plane_map + sign * best,
         evidence=support[order],
         threshold=search.threshold,
@@ -163,7 +168,7 @@ def _reconstruct(
     doubts += checks.convergence(result)
     doubts += checks.amplitude(result)
     doubts += checks.spins(result, model.sharpness_nm, left_out_nm)
-    doubts += checks.residual(result, clutter)
+    doubts += checks.residual(result, clutter, data.correlations(fit.residual))
     return dataclasses.replace(result, warnings=tuple(doubts))
 
 

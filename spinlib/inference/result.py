@@ -41,8 +41,10 @@ class Reconstruction:
     amplitude_draws: Array
     noise_draws_aN_per_nm: Array
     background_draws: Array
+    best_nm: Array
+    """The coordinates that fit best, from which the chains started."""
     fit_aN_per_nm: Array
-    """The best-fitting map, with its background."""
+    """Their map, with its background."""
     evidence: Array
     """For each spin, the rise in χ² if it were removed and the rest fitted again."""
     threshold: float
@@ -135,7 +137,9 @@ class Reconstruction:
             f"{self.amplitude_sd:.3f} of the prediction; {noise}."
         ]
         for number, (spin, sd) in enumerate(zip(self.spins_nm, self.sd_nm, strict=True), 1):
-            values = "  ".join(f"{a} = {v:7.3f} ± {e:.3f}" for a, v, e in zip("xyz", spin, sd, strict=True))
+            values = "  ".join(
+                f"{a} = {v:7.3f} ± {e:.3f}" for a, v, e in zip("xyz", spin, sd, strict=True)
+            )
             lines.append(f"{number:3}  {values} nm")
         for a, b, distance_nm, sd_nm, _, _ in self.distances if self.n_spins <= 4 else []:
             lines.append(f"Distance {a}-{b}: {distance_nm:.3f} ± {sd_nm:.3f} nm")

@@ -41,7 +41,11 @@ def _groups(precision: Array, alone: Array) -> list[list[int]]:
     group_of = [[spin] for spin in range(count)]
     for i, j in sorted(zip(*np.triu_indices(count, 1), strict=True), key=lambda p: -coupling[p]):
         joined = group_of[i] + group_of[j]
-        if group_of[i] is not group_of[j] and len(joined) <= _BLOCK_SPINS and not alone[joined].any():
+        if (
+            group_of[i] is not group_of[j]
+            and len(joined) <= _BLOCK_SPINS
+            and not alone[joined].any()
+        ):
             for spin in joined:
                 group_of[spin] = joined
     return [group for spin, group in enumerate(group_of) if group[0] == spin]
@@ -82,16 +86,27 @@ class Sampler:
             self.blocks.append(_Block(indices, pull, np.linalg.inv(whiten), whiten, step))
 
     def warm_up(self, draws: int, tick: Callable[[], object]) -> None:
-        """Tune the steps and, for a few spins, blend the chains' own spread into the guide."""
-        seen_nm = self.run(draws, tick, tune=True)[0][:, draws // 3 :].reshape(-1, self.low_nm.size)
-        if len(seen_nm) > 25 * self.low_nm.size:
+        """Tune the steps and, for a few spins, blend the chains' own spread into the guide.
+
+        A chain that starts in a side minimum, too improbable to matter, restarts at the best fit.
+        """
+        size, density = self.low_nm.size, self.likelihood
+        self.run(draws // 3, tick, tune=True)
+        least = density(self.centre_nm.reshape(-1, 3)) - size / 2 - 3 * math.sqrt(size) - 2
+        for state_nm in self.states_nm:
+            if density(state_nm.reshape(-1, 3)) < least:
+                state_nm[:] = self.centre_nm
+        seen_nm = self.run(2 * draws // 3, tick, tune=True)[0].reshape(-1, size)
+        if len(seen_nm) > 25 * size:
             blend = (self.covariance_nm2 + np.cov(seen_nm.T)) / 2
             self._guide((self.centre_nm + seen_nm.mean(axis=0)) / 2, np.linalg.inv(blend))
             self.run(draws // 3, tick, tune=True)
         self.proposed = self.accepted = 0
 
-    def run(self, draws: int, tick: Callable[[], object], tune: bool = False) -> tuple[Array, Array]:
-        """Continue each chain. Returns coordinates (chain, draw, n, 3), and the likelihood's sums."""
+    def run(
+        self, draws: int, tick: Callable[[], object], tune: bool = False
+    ) -> tuple[Array, Array]:
+        """Continue each chain. Returns coordinates (chain, draw, n, 3) and the likelihood sums."""
         path_nm = np.empty((len(self.states_nm), draws, self.low_nm.size))
         sums_seen = np.empty((len(self.states_nm), draws, 5))
         likelihood, draw_map = self.likelihood, self.likelihood.data.model.map

@@ -1,7 +1,8 @@
 """Find the rings in a map, each with an amplitude of its own, without being told how many.
 
-A crowded map is first thinned by `peel`. Then a round takes filter peaks of the residual as candidates, shares the signal among them by
-non-negative least squares, moves them all downhill, and prunes those that are not needed.
+A crowded map is first thinned by `peel`. Then a round takes filter peaks of the residual as
+candidates, shares the signal among them by non-negative least squares, moves them all downhill,
+and prunes those that are not needed.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spinlib.arrays import Array
-from spinlib.inference.crowd import peel
+from spinlib.inference.crowd import peel, whitened_scores
 from spinlib.inference.evidence import prune
 from spinlib.inference.filters import filter_banks
 from spinlib.inference.least_squares import Amplitudes, Fit, fit_at, refine
@@ -54,8 +55,7 @@ class Search:
 
     def clutter(self, fit: Fit) -> float:
         """The noise as the matched filter feels it, which is more if pixels are correlated."""
-        bank = self.banks[0]
-        spread = bank.spread(bank.scores(fit.residual))
+        spread = self.banks[0].spread(fit.residual)
         return spread if spread > 1.15 * self.noise(fit) else self.noise(fit)
 
     def cost(self, fit: Fit, noise: float) -> float:
@@ -66,10 +66,9 @@ class Search:
         """The sign of the strongest ring, or both signs if that is in doubt."""
         heights = np.zeros(2)
         for bank in self.banks:
-            for sharpen in (False, True):
-                scores = bank.scores(data.values, sharpen)
-                heights += np.array([scores.max(), -scores.min()]) / (np.abs(scores).max() or 1)
-        return [sign for sign, h in zip((1, -1), heights, strict=True) if h >= 0.8 * heights.max()]
+            scores = bank.scores(data.values, sharpen=True)
+            heights = np.maximum(heights, [scores.max(), -scores.min()])
+        return [sign for sign, h in zip((1, -1), heights, strict=True) if h >= 0.7 * heights.max()]
 
     def rings(self, data: Observed) -> Fit:
         """Add spins for as long as that lowers the cost."""
@@ -87,7 +86,7 @@ class Search:
             gain = self.cost(fit, noise) - self.cost(trial, noise)
             fit = trial if gain > 0 else fit
             self.on_round(len(fit))
-            if gain < 5 or (gain < 0.05 * self.freedom and self.clutter(fit) > 2 * noise):
+            if gain < 5 or (gain < 0.05 * self.freedom and data.correlations(fit.residual)):
                 break
         return self.refine(data, fit, "each")
 
@@ -97,6 +96,10 @@ class Search:
         for linewidths, share in ((5, 0.2), (1.5, 0.5), (FINE_STEP, 1)):
             fit = self.refine(data, fit, "each", linewidths, 6)
             fit = prune(data, fit, share * self.threshold * self.noise(fit) ** 2, MAX_SPINS)
+        if len(fit) and data.correlations(fit.residual):  # scan lines, say, pass for flat arcs
+            fit = fit_at(
+                data, fit.spins_nm[whitened_scores(data, fit) ** 2 > self.threshold], "each"
+            )
         return fit
 
     def refine(
@@ -126,6 +129,8 @@ class Search:
         for bank in others:  # only if the larger ring stands out by itself
             above = max(scores.max(initial=0), least / _CANDIDATE_SCORE)
             found_nm = np.vstack([found_nm, bank.peaks(bank.scores(fit.residual), above, 1)[0]])
+        if not len(found_nm):
+            return found_nm
         sharp = near.scores(fit.residual, sharpen=True)
         sharp_nm, _ = near.peaks(sharp, max(least, 0.6 * sharp.max()), _SHARP_CANDIDATES)
         apart = np.linalg.norm(sharp_nm[:, None] - found_nm, axis=2) > 1.5 * self.places.cell_nm

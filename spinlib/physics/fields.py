@@ -41,7 +41,7 @@ def _evaluate(series: Array, domain: Array, x: Array, y: Array, z_nm: float, out
     """Fill out[k, :, :] with the series at positions x[k, :] and y."""
     scale2_nm2, t_max, z_middle_nm, z_half_nm = domain[0], domain[1], domain[2], domain[3]
     angle = math.acos(min(max((z_nm - z_middle_nm) / z_half_nm, -1.0), 1.0))
-    plane = np.zeros(series.shape[1:])
+    plane: Array = np.zeros(series.shape[1:])
     for k in range(series.shape[0]):
         plane += math.cos(k * angle) * series[k]
     left = np.dot(_basis(y, scale2_nm2, t_max, plane.shape[0]).T, plane)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_seed, warn
@@ -26,14 +27,25 @@ def signal_map(spins_nm: ArrayLike, experiment: Experiment | None = None) -> Arr
 
 
 def simulate(
-    spins_nm: ArrayLike, experiment: Experiment | None = None, seed: int = 0, *, noise: bool = True
+    spins_nm: ArrayLike,
+    experiment: Experiment | None = None,
+    seed: int = 0,
+    *,
+    noise: bool = True,
+    progress: bool = False,
 ) -> Scan:
     """A scan of the spins, with the cantilever's thermal noise drawn from `seed`.
 
-    Warns about a spin that lies beyond the resonant slice or whose ring leaves the scan.
+    Warns about a spin that lies beyond the resonant slice or whose ring leaves the scan. With
+    `progress`, long work shows a bar.
     """
     experiment, spins, seed = as_experiment(experiment), as_spins(spins_nm), check_seed(seed)
-    dk_aN_per_nm = signal_map(spins, experiment)
+    model = _model_of(experiment)
+    dk_aN_per_nm = np.zeros(model.shape)
+    for spin_nm in tqdm(
+        spins, "Simulating", unit=" spins", disable=not progress, delay=2, leave=False
+    ):
+        dk_aN_per_nm += model.ring(spin_nm)
     if noise:
         sigma_aN_per_nm = noise_aN_per_nm(experiment)
         if math.isinf(sigma_aN_per_nm):
@@ -44,5 +56,4 @@ def simulate(
         dk_aN_per_nm += np.random.default_rng(seed).normal(0, sigma_aN_per_nm, dk_aN_per_nm.shape)
     for doubt in doubts(spins, experiment):
         warn(doubt)
-    model = _model_of(experiment)
     return Scan(dk_aN_per_nm, model.x_nm, model.y_nm, experiment, seed if noise else None)

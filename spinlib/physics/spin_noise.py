@@ -64,7 +64,7 @@ class SpinNoise:
                 row += start * (1 - 2 * (np.searchsorted(flip_times[1:], times) % 2))
         return total
 
-    def simulated_variance(self, records: int, seed: int) -> tuple[float, float]:
+    def simulated_variance(self, records: int, seed: int | list[int]) -> tuple[float, float]:
         """The variance of the mean over simulated records, and its standard error."""
         rng = np.random.default_rng(seed)
         means = np.array([self.flips(1, rng).mean() for _ in range(records)])

@@ -1,0 +1,38 @@
+title: Locating single electron spins
+author: the spinlib authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "**/.*", "_build", "dist", "README.md", "spinlib", "tests", "benchmarks"]
+
+execute:
+  execute_notebooks: force
+  timeout: 900
+  stderr_output: remove
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+html:
+  home_page_in_navbar: true
+  extra_footer: >-
+    An independent reimplementation of H. L. Nguyen and J. A. Marohn, arXiv:1802.07247. MIT licence.
+
+sphinx:
+  extra_extensions:
+    - sphinx-mathjax-offline  # the default loads MathJax from the network
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+  config:
+    autodoc_typehints: none
+    default_role: code
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # or the theme shows a second search bar
+    myst_heading_anchors: 3
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_render_markdown_format: myst
+    # A slider is both a live widget and plain HTML. The site has no kernel, so it takes the HTML.
+    nb_ipywidgets_js: {}
+    nb_mime_priority_overrides: [[html, text/html, 5]]

@@ -1,0 +1,5 @@
+title: Cantilever amplitude against SNR
+notebook: 03_signal_maps
+grid:
+  amplitude_nm: [10, 20, 35, 50, 63.5, 80, 110, 150]
+plot: [peak_snr, ring_snr, peak_aN_per_nm, noise_aN_per_nm, blur_nm]

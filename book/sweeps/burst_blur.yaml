@@ -1,0 +1,5 @@
+title: Burst length against blur
+notebook: 03_signal_maps
+grid:
+  burst_us: {log: [0.1, 6.4, 7]}
+plot: [blur_nm, thickness_nm, peak_snr, ring_snr, bound_x_nm]

@@ -1,0 +1,1 @@
+"""Numerical experiments that the chapters, the scorecard, the tests and the benchmarks share."""

@@ -1,0 +1,18 @@
+"""Hold a value computed here against the one that the paper prints."""
+
+import math
+
+TOLERANCE = 0.05
+
+
+def verdict(here: float, printed: float) -> str:
+    """Whether they agree within `TOLERANCE`, and if not, by how much they differ."""
+    if math.isclose(here, printed, rel_tol=TOLERANCE):
+        return "Holds."
+    if not here * printed > 0:
+        return "Differs."
+    ratio = here / printed
+    if 0.5 < ratio < 2:
+        return f"Differs: {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'} here."
+    factor = float(f"{max(ratio, 1 / ratio):.2g}")
+    return f"Differs: {factor:,g} times {'higher' if ratio > 1 else 'lower'} here."
