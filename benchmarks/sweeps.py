@@ -1,6 +1,6 @@
 """Measure ``spinlib sweep``: two jobs against one, its cost over papermill, and its memory.
 
-    python benchmarks/sweeps.py            # about ten minutes; needs two idle cores
+    python benchmarks/sweeps.py            # about fifteen minutes; needs two idle cores
     python benchmarks/sweeps.py --quick    # too few runs to judge by, but shows that it works
 
 Times are of whole commands, with their start-up and the sweep's report. The bare loop calls

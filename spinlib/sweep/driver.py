@@ -20,6 +20,7 @@ from spinlib.sweep.pools import local_pool, usable_cores
 from spinlib.sweep.report import NO_RESULTS, write_report
 from spinlib.sweep.results import Table, load_sweep
 from spinlib.sweep.resume import prepare
+from spinlib.sweep.settings import working_folder
 from spinlib.sweep.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ def run_plan(
     threads = check_integer("threads", threads, 1, 1024)
     jobs = None if jobs is None else check_integer("jobs", jobs, 1)
     if scheduler is None:
-        place = local_pool(jobs or max(1, usable_cores() // threads), plan.notebook.path.parent)
+        jobs = jobs or max(1, usable_cores() // threads)
+        place = local_pool(jobs, working_folder(plan.notebook.path))
     else:
         say(f"Connecting to the scheduler at {scheduler}.")
         place = cluster_pool(scheduler, jobs)

@@ -58,11 +58,10 @@ def _run_cells(nb: Any, task: Task, cancelled: Callable[[], bool], cwd: Path | N
 
     def watch() -> None:
         while not finished.wait(0.1):
+            cells_done = nb.cells[-1].metadata.papermill["end_time"] is not None
             if cancelled():
                 killed.append(Outcome("cancelled"))
-            elif (
-                time.monotonic() > deadline and nb.cells[-1].metadata.papermill["end_time"] is None
-            ):
+            elif time.monotonic() > deadline and not cells_done:
                 killed.append(Outcome("timeout", f"Not finished after {task.timeout_s:g} s."))
             if killed and (process := getattr(kernel.provisioner, "process", None)):
                 process.kill()

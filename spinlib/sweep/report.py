@@ -1,6 +1,7 @@
 """A sweep's ``report.html``: one page that needs no other file."""
 
 import itertools
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -73,13 +74,19 @@ def _plots(table: Table) -> Iterator[str]:
     for name in chosen:
         if name not in samples:
             yield _paragraph(str(unknown_name("result to plot", name, samples)))
-    varying = [name for name, found in samples.items() if len({y for _, y in found}) > 1]
+    varying = [name for name, found in samples.items() if _varies(found)]
     names = [name for name in chosen if name in samples] or varying or [*samples]
     for name in names[:MAX_FIGURES]:
         with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
             yield figure_html(*result_figure(name, samples[name], grid, table.manifest["about"]))
     if rest := [name for name in table.results if name not in names[:MAX_FIGURES]]:
         yield _paragraph(f"In the table only: {', '.join(rest)}.")
+
+
+def _varies(samples: list[Sample]) -> bool:
+    """Whether a result changes by more than rounding."""
+    results = [result for _, result in samples]
+    return not math.isclose(min(results), max(results), rel_tol=1e-6)
 
 
 def _runs(table: Table) -> Iterator[str]:

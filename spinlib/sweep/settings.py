@@ -47,6 +47,13 @@ def find_source(name: str | Path, beside: Path = Path()) -> Path:
     return file
 
 
+def working_folder(notebook: Path) -> Path:
+    """Where a notebook runs: beside its own files or, for a chapter, beside the user's."""
+    in_a_book = book_files(notebook.parent).get(notebook.stem) == notebook.resolve()
+    is_chapter = in_a_book and notebook.stem in book_files(book_root())
+    return Path.cwd() if is_chapter else notebook.absolute().parent
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     """The keys of a YAML sweep. Those left empty are dropped.
 

@@ -105,6 +105,8 @@ class Installation:
     def __init__(self, folder):
         self.package = folder / "spinlib"
         shutil.copytree(Path(spinlib.__file__).parent, self.package)
+        # An optional import of nbformat's, which would cost each dask worker two seconds.
+        (folder / "rfc3987_syntax.py").write_text("raise ImportError")
         self.env = os.environ | {"PYTHONPATH": str(folder)}
         self.processes = []
 

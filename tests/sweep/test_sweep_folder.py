@@ -113,7 +113,7 @@ def test_text_stays_text_in_the_table_and_the_report(tmp_path):
 
 
 def test_the_report_plots_the_results_that_vary_or_those_asked_for(tmp_path):
-    runs = [({"x": x}, {"rises": x, "flat": 1, "gap": x or None}) for x in range(3)]
+    runs = [({"x": x}, {"rises": x, "flat": 1 + x * 1e-9, "gap": x or None}) for x in range(3)]
     page = report(write_sweep(tmp_path / "a", {"x": [0, 1, 2]}, runs))
     assert re.findall(r'alt="Plot of (\w+)', page) == ["rises", "gap"]
     page = report(write_sweep(tmp_path / "b", {"x": [0, 1, 2]}, runs, plot=["flat", "rise"]))

@@ -99,7 +99,7 @@ def test_values_take_the_type_of_the_parameter(notebook, name, given, expected):
         ("--grid gain=linear:0:1", "a start, a stop and a count"),
         ("--grid gain=linear:0:1:1", "at least 2"),
         ("--grid gain=linear:0:1:1e12 --grid n=1,2", "2,000,000,000,000 runs"),
-        ("--grid gain=linear:0:1:1e300 --grid burst_us=log:1:2:1e300", "e+600 runs"),
+        ("--grid gain=linear:0:1:1e200 --grid burst_us=log:1:2:1e200", "e+400 runs"),
         ("--grid n=1,2 --repeats 3 --max-runs 5", "6 runs (2 n × 3 repeats)"),
         ("--grid seed=1,2 --repeats 2", "own seeds"),
         ("--repeats 0", "at least 1"),
@@ -250,3 +250,6 @@ def test_in_a_copy_of_the_book_a_name_means_the_copys_chapter(tmp_path, monkeypa
     assert plan_sweep("mine/book/sweeps/ready.yaml").notebook.path == mine
     monkeypatch.chdir(tmp_path / "mine")
     assert plan_sweep("ready").notebook.path == mine
+    own = write_notebook(mine.with_name("own.ipynb"), "a = 1")
+    assert settings.working_folder(mine) == tmp_path / "mine"
+    assert settings.working_folder(own) == own.parent
