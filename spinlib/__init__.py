@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from spinlib.physics.signal import signal_map as signal_map
     from spinlib.physics.signal import simulate as simulate
     from spinlib.scan import Scan as Scan
+    from spinlib.sweep.driver import run_sweep as run_sweep
     from spinlib.sweep.results import load_sweep as load_sweep
 
 _HOMES = {
@@ -43,6 +44,7 @@ _HOMES = {
     "load_spins": "io.spins",
     "save_reconstruction": "export",
     "load_reconstruction": "io.posterior",
+    "run_sweep": "sweep.driver",
     "load_sweep": "sweep.results",
     "PAPER_SPINS_NM": "paper",
 }

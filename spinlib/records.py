@@ -12,6 +12,8 @@ def _plain(value: Any) -> Any:
     """`value` in JSON's types. JSON has no NaN or infinity, so those become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
@@ -21,5 +23,4 @@ def _plain(value: Any) -> Any:
 
 def results_payload(results: Mapping[str, Any]) -> dict[str, Any]:
     """The JSON object that carries `results` in a cell's output."""
-    values = {name: _plain(value) for name, value in results.items()}
-    return {RESULTS_KEY: values, "format_version": RESULTS_FORMAT_VERSION}
+    return {RESULTS_KEY: _plain(results), "format_version": RESULTS_FORMAT_VERSION}

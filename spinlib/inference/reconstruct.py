@@ -14,7 +14,7 @@ from spinlib.experiment import Experiment, as_experiment
 from spinlib.inference import checks
 from spinlib.inference.bounds import information_per_nm2
 from spinlib.inference.count import as_spins, with_count
-from spinlib.inference.diagnostics import effective_samples, r_hat
+from spinlib.inference.diagnostics import MAX_R_HAT, MIN_ESS, effective_samples, r_hat
 from spinlib.inference.evidence import evidence
 from spinlib.inference.least_squares import Amplitudes, Fit, fit_at, stiffened
 from spinlib.inference.likelihood import Likelihood
@@ -26,9 +26,9 @@ from spinlib.physics.forward import ForwardModel
 from spinlib.scan import Scan
 
 MAX_PIXELS, MIN_PIXELS = 1024**2, 64
-_FIRST_DRAWS, _MOST_DRAWS, _WARM_UP_DRAWS = 500, 4000, 120
-_RING_BUDGET = 2.5e5  # the chains are not extended beyond this many evaluations of a ring
-_AIM_R_HAT, _AIM_ESS = 1.01, 600
+_FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 500, 200, 4000
+_RING_BUDGET = 1.6e5  # the chains are not extended beyond this many evaluations of a ring
+_AIM_R_HAT, _AIM_ESS = 1.02, 400
 
 
 def reconstruct(
@@ -180,7 +180,10 @@ def _find(
     outcomes = []
     for sign in [known_sign] if known_sign else search.likely_signs(upright):
         data = upright if sign > 0 else upright.negated
-        outcomes.append((sign, data, *as_spins(search, data, search.rings(data), mode)))
+        fit, left_out_nm = as_spins(search, data, search.rings(data), mode)
+        outcomes.append((sign, data, fit, left_out_nm))
+        if len(fit) > 1 and not data.correlations(fit.residual):
+            break  # nothing is left for the other sign to explain
     noise = min(search.noise(fit) for _, _, fit, _ in outcomes)
     sign, data, fit, left_out_nm = min(outcomes, key=lambda each: search.cost(each[2], noise))
     doubts = []
@@ -193,6 +196,13 @@ def _find(
     return sign, fit, left_out_nm, doubts
 
 
+def _enough(draws_nm: Array) -> bool:
+    """Whether the typical coordinate meets the aims, and the worst is well clear of a warning."""
+    ratios, sizes = r_hat(draws_nm), effective_samples(draws_nm)
+    typical = np.quantile(ratios, 0.9) < _AIM_R_HAT and np.quantile(sizes, 0.1) > _AIM_ESS
+    return bool(typical and ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 2 * MIN_ESS)
+
+
 def _sample(
     search: Search,
     likelihood: Likelihood,
@@ -203,21 +213,19 @@ def _sample(
     bars: bool,
 ) -> tuple[Array, Array, float]:
     """Coordinates and the likelihood's sums at each draw, and the share of proposals accepted."""
-    length = draws or _FIRST_DRAWS
+    length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
     if not len(fit):
         return np.zeros((chains, length, 0, 3)), np.zeros((chains, length, 5)), np.nan
     information = information_per_nm2(likelihood.data, fit.spins_nm, likelihood.amplitude is None)
     precision = stiffened(information, 1e-7) * (fit.amplitudes[0] / search.noise(fit)) ** 2
     box_nm = search.places.box_nm
     sampler = Sampler(likelihood, fit.spins_nm, precision, box_nm, doubtful, chains, search.rng)
-    most = draws or min(_MOST_DRAWS, max(int(_RING_BUDGET / (chains * len(fit))), _FIRST_DRAWS))
+    most = draws or min(_MOST_DRAWS, max(int(_RING_BUDGET / (chains * len(fit))), length))
     with tqdm(desc="Sampling", unit=" draws", disable=not bars, leave=False) as bar:
-        sampler.warm_up(_WARM_UP_DRAWS, bar.update)
+        sampler.warm_up(min(max(length // 3, 20), 500), bar.update)
         bar.reset(chains * length)
         draws_nm, sums = sampler.run(length, bar.update)
-        while (more := min(draws_nm.shape[1], most - draws_nm.shape[1])) and not (
-            r_hat(draws_nm).max() < _AIM_R_HAT and effective_samples(draws_nm).min() > _AIM_ESS
-        ):
+        while (more := min(draws_nm.shape[1], most - draws_nm.shape[1])) and not _enough(draws_nm):
             bar.total += chains * more
             more_nm, more_sums = sampler.run(more, bar.update)
             draws_nm, sums = np.hstack([draws_nm, more_nm]), np.hstack([sums, more_sums])

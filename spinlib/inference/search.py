@@ -63,12 +63,13 @@ class Search:
         return fit.squares / noise**2 + self.threshold * len(fit)
 
     def likely_signs(self, data: Observed) -> list[int]:
-        """The sign of the strongest ring, or both signs if that is in doubt."""
+        """The sign of the strongest ring, and then the other if that is in doubt."""
         heights = np.zeros(2)
         for bank in self.banks:
             scores = bank.scores(data.values, sharpen=True)
             heights = np.maximum(heights, [scores.max(), -scores.min()])
-        return [sign for sign, h in zip((1, -1), heights, strict=True) if h >= 0.7 * heights.max()]
+        signs = [1, -1] if heights[0] >= heights[1] else [-1, 1]
+        return signs[: 1 + (heights.min() >= 0.7 * heights.max())]
 
     def rings(self, data: Observed) -> Fit:
         """Add spins for as long as that lowers the cost."""

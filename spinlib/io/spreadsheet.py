@@ -9,9 +9,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def as_cell(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value
+    if not isinstance(value, str):
+        return value
+    text = value.replace("\r\n", "\n").replace("\r", "\n")  # csv leaves a lone return unquoted
+    return f"'{text}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:

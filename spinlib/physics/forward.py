@@ -2,7 +2,7 @@
 
 import math
 import threading
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,7 +20,12 @@ from spinlib.scan import pixel_centres_nm
 _SLAB_START, _SLAB_RATIO, _REACH_RATIO = 1.02, 1.13, 1.5
 _BLOCK_VALUES = 2**17  # rows are taken in blocks that fit the processor's cache
 FINE_STEP = 0.04
-_scratch = threading.local()
+
+
+@lru_cache(maxsize=8)
+def _scratch(layers: int, pixels: int, thread: int) -> Array:
+    """Working space, kept because fresh memory of this size costs more than a ring does."""
+    return np.empty((layers, pixels), np.float32)
 
 
 class ForwardModel:
@@ -45,6 +50,7 @@ class ForwardModel:
         self.half_sweep_nm = geometry.half_sweep_nm(experiment)
         self._edges_nm = [float(f(a)) for a in (self.x_nm, self.y_nm) for f in (np.min, np.max)]
         self._parts: dict[tuple[int, int], tuple[Fields, Response]] = {}
+        self._blocks: dict[int, list[tuple[Array, slice]]] = {}
 
     def on_grid(self, x_nm: Array, y_nm: Array) -> "ForwardModel":
         """The same model at other tip positions."""
@@ -76,24 +82,25 @@ class ForwardModel:
 
     def _add_ring(self, x: float, y: float, z: float, out: Array) -> None:
         fields, response = self._parts_for(x, y, z)
-        layers, (height, width) = response.shifts_nm.size + 1, self.shape
-        rows = min(max(_BLOCK_VALUES // (layers * width), 1), height)
-        if getattr(_scratch, "values", out[:0]).size < layers * rows * width:
-            _scratch.values = np.empty(layers * rows * width, np.float32)
-        dx_nm, dy_nm = x - self.x_nm, y - self.y_nm
-        for first in range(0, height, rows):
-            block = out[first : first + rows].reshape(-1)
-            values = _scratch.values[: layers * block.size].reshape(layers, -1, width)
-            block_y_nm = dy_nm[first : first + rows]
-            fields.fill(dx_nm, block_y_nm, z, response.shifts_nm, response.folded, values)
-            response.accumulate(values.reshape(layers, -1), block)
+        shifts_nm, layers = response.shifts_nm, response.shifts_nm.size + 1
+        if layers not in self._blocks:
+            rows, width = max(_BLOCK_VALUES // (layers * self.shape[1]), 1), self.shape[1]
+            self._blocks[layers] = [
+                (self.y_nm[first : first + rows], slice(first * width, (first + rows) * width))
+                for first in range(0, self.shape[0], rows)
+            ]
+        for y_nm, pixels in self._blocks[layers]:
+            block = out[pixels]
+            values = _scratch(layers, block.size, threading.get_ident())
+            fields.fill((x, y, z), self.x_nm, y_nm, shifts_nm, response.folded, values)
+            response.accumulate(values, block)
 
     def map(self, spins_nm: Array) -> Array:
         """The summed rings of the spins (n, 3)."""
-        out = np.zeros(self.shape, np.float32)
+        out = np.zeros(self.x_nm.size * self.y_nm.size, np.float32)
         for x, y, z in spins_nm.tolist():
-            self._add_ring(x, y, z, out)
-        return out
+            self._add_ring(float(x), float(y), float(z), out)
+        return out.reshape(self.shape)
 
     def ring(self, spin_nm: Array) -> Array:
         """The map of one spin."""

@@ -10,8 +10,8 @@ from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_integer, check_number
 from spinlib.experiment import Experiment
 from spinlib.inference.likelihood import Likelihood
-from spinlib.inference.observed import Observed
 from spinlib.inference.metropolis import PRIOR_BOX_NM, Chain, metropolis
+from spinlib.inference.observed import Observed
 from spinlib.inference.tikhonov import Density, deconvolve, psf_stack
 from spinlib.physics.forward import ForwardModel
 from spinlib.scan import Scan

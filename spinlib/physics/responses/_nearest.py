@@ -12,7 +12,8 @@ _RETURN_FIELD_SHIFTS = 129
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
-def _add(first: Array, second: Array, weight: Array, height: float, b: float, out: Array) -> None:
+def _add(fields: Array, height: float, b: float, out: Array) -> None:
+    first, second, weight = fields[0], fields[1], fields[2]
     top, b2, zero = np.float32(height * b * b), np.float32(b * b), np.float32(0)
     for i in range(out.size):
         low, high = min(first[i], second[i]), max(first[i], second[i])
@@ -36,8 +37,6 @@ class NearestOffset:
 
     def accumulate(self, fields: Array, out: Array) -> None:
         """See `Response`."""
-        if len(fields) == 3:
-            first, second = fields[0], fields[1]
-        else:
-            first, second = fields[:-1].min(axis=0), fields[:-1].max(axis=0)
-        _add(first, second, fields[-1], self.height, self.linewidth_mT, out)
+        if len(fields) > 3:
+            fields = np.array([fields[:-1].min(axis=0), fields[:-1].max(axis=0), fields[-1]])
+        _add(fields, self.height, self.linewidth_mT, out)

@@ -28,25 +28,43 @@ def _offsets_mT(bend: Array, root_slope: Array, mean: Array) -> Array:
 
 
 @numba.njit(cache=True, fastmath=True, inline="always")
-def _cell(position: float, size: int) -> tuple[int, float]:
-    position = min(max(position, 0.0), size - 1.000001)
-    return int(position), position - int(position)
+def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
+    inside = np.float32(min(max(position, 0.0), size - 1.001))
+    return np.int32(inside), inside - np.floor(inside)
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 def _look_up(table: Array, low: Array, per: Array, fields: Array, near: Array, out: Array) -> None:
-    for n in near:
-        bend, root_slope, mean = _coordinates(fields[0, n], fields[1, n], fields[2, n])
-        i, a = _cell((bend - low[0]) * per[0], table.shape[0])
-        j, b = _cell((root_slope - low[1]) * per[1], table.shape[1])
-        k, c = _cell((mean - low[2]) * per[2], table.shape[2])
-        value = 0.0
-        for di in range(2):
-            for dj in range(2):
-                share = (a if di else 1 - a) * (b if dj else 1 - b)
-                first = table[i + di, j + dj, k]
-                value += share * (first + c * (table[i + di, j + dj, k + 1] - first))
-        out[n] += value * fields[3, n]
+    """Interpolate linearly. The pixels are packed first, so that finding their cells vectorises."""
+    a, b, c = (
+        np.empty(near.size, np.float32),
+        np.empty(near.size, np.float32),
+        np.empty(near.size, np.float32),
+    )
+    for m, n in enumerate(near):
+        a[m], b[m], c[m] = fields[0, n], fields[1, n], fields[2, n]
+    corners, (planes, rows, columns) = np.empty(near.size, np.uint32), table.shape
+    (bend_0, slope_0, mean_0), (per_bend, per_slope, per_mean) = low, per
+    for m in range(near.size):
+        bend, root_slope, mean = _coordinates(a[m], b[m], c[m])
+        i, a[m] = _cell((bend - bend_0) * per_bend, planes)
+        j, b[m] = _cell((root_slope - slope_0) * per_slope, rows)
+        k, c[m] = _cell((mean - mean_0) * per_mean, columns)
+        corners[m] = (i * rows + j) * columns + k
+    values, one, row, plane = (
+        table.ravel(),
+        np.uint32(1),
+        np.uint32(columns),
+        np.uint32(rows * columns),
+    )
+    for m, n in enumerate(near):
+        p, q = corners[m], corners[m] + plane
+        v00 = values[p] + c[m] * (values[p + one] - values[p])
+        v01 = values[p + row] + c[m] * (values[p + row + one] - values[p + row])
+        v10 = values[q] + c[m] * (values[q + one] - values[q])
+        v11 = values[q + row] + c[m] * (values[q + row + one] - values[q + row])
+        v0, v1 = v00 + b[m] * (v01 - v00), v10 + b[m] * (v11 - v10)
+        out[n] += (v0 + a[m] * (v1 - v0)) * fields[3, n]
 
 
 @dataclass(frozen=True)

@@ -30,24 +30,35 @@ def _add_wings(fields: Array, margin_mT: float, edges: float, dwell: float, out:
     Far from resonance mz is lost in two ways: by the sudden start and end of the burst, as
     1/ΔB² at each, and by dephasing, as the mean of 1/ΔB² in between.
     """
-    last, one, margin = len(fields) - 2, np.float32(1), np.float32(margin_mT)
-    low, high, mean = fields[0].copy(), fields[0].copy(), np.zeros(out.size, np.float32)
-    for k in range(last):
-        this, following = fields[k], fields[k + 1]
-        for i in range(out.size):
-            low[i], high[i] = min(low[i], following[i]), max(high[i], following[i])
-            mean[i] += one / max(this[i] * following[i], margin * margin)
-    start, end, weight = fields[0], fields[last], fields[last + 1]
+    last, margin, floor = len(fields) - 2, np.float32(margin_mT), np.float32(margin_mT**2)
+    weight, flags = fields[last + 1], np.zeros((out.size + 7) // 8 * 8, np.uint8)
+    start, middle, end = fields[0], fields[last // 2], fields[last]
     at_edges, between = np.float32(edges), np.float32(dwell / last)
-    for i in range(out.size):
-        low[i] = max(low[i], -high[i])
-        a, b = max(start[i] * start[i], margin * margin), max(end[i] * end[i], margin * margin)
-        loss = at_edges * (a + b) / (a * b) + between * mean[i]
-        out[i] -= weight[i] * loss if low[i] >= margin else np.float32(0)
-    near, count = np.empty(out.size, np.int32), 0
-    for i in range(out.size):
-        near[count] = i
-        count += low[i] < margin
+    if last == 2:  # the usual case, in one pass and with one division
+        for i in range(out.size):
+            u, v, w = start[i], middle[i], end[i]
+            far = max(min(u, v, w), -max(u, v, w)) >= margin
+            loss = at_edges * (u * u + w * w) * v + between * (u + w) * u * w
+            out[i] -= weight[i] * loss / (u * u * w * w * v) if far else np.float32(0)
+            flags[i] = not far
+    else:
+        low, high, mean = start.copy(), start.copy(), np.zeros(out.size, np.float32)
+        for k in range(last):
+            this, following = fields[k], fields[k + 1]
+            for i in range(out.size):
+                low[i], high[i] = min(low[i], following[i]), max(high[i], following[i])
+                mean[i] += np.float32(1) / max(this[i] * following[i], floor)
+        for i in range(out.size):
+            a, b, far = start[i] * start[i], end[i] * end[i], max(low[i], -high[i]) >= margin
+            loss = at_edges * (a + b) / max(a * b, floor * floor) + between * mean[i]
+            out[i] -= weight[i] * loss if far else np.float32(0)
+            flags[i] = not far
+    near, count = np.empty(flags.size + 1, np.uint32), 0
+    for word, eight in enumerate(flags.view(np.uint64)):
+        if eight:
+            for i in range(8 * word, 8 * word + 8):
+                near[count] = i
+                count += flags[i]
     return near[:count]
 
 

@@ -1,0 +1,93 @@
+"""The cost of a two-spin map, against plain NumPy, against mrfmsim, and under the moving tip.
+
+    python benchmarks/maps.py
+
+The contenders take turns, at fresh positions every call, and each ratio is of median times.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from mrfmsim.component import SphereMagnet
+from mrfmsim.formula import xtrapz_field_gradient
+
+from spinlib import PAPER_SPINS_NM, Experiment, signal_map
+from spinlib.physics import geometry, spin
+from spinlib.scan import pixel_centres_nm
+
+PAPER, BLOCH = Experiment(), Experiment(model="bloch")
+AXIS_NM, HALF_SWEEP_NM = pixel_centres_nm(PAPER), geometry.half_sweep_nm(PAPER)
+BIAS_MT = PAPER.b_ext_mT - spin.resonance_field_mT(PAPER)
+MOMENT, LINE = spin.moment_aN_nm_per_mT(PAPER), spin.burst_line(PAPER)
+CENTRE_NM = PAPER.tip_radius_nm + PAPER.height_nm
+MAGNET = SphereMagnet(PAPER.tip_radius_nm, [0, 0, 0], PAPER.magnetisation_mT)
+
+
+def response(field_mT: Callable, x_nm: np.ndarray, y_nm: np.ndarray, d_nm: float) -> np.ndarray:
+    """The Lorentzian at the smallest offset of the sweep."""
+    high = BIAS_MT + field_mT(np.maximum(np.abs(x_nm) - HALF_SWEEP_NM, 0), y_nm, d_nm)
+    low = BIAS_MT + field_mT(np.abs(x_nm) + HALF_SWEEP_NM, y_nm, d_nm)
+    return spin.lorentzian(np.maximum(np.maximum(low, -high), 0), *LINE)
+
+
+def numpy_map(spins_nm: np.ndarray) -> np.ndarray:
+    """Whole-array operations over 64 phases."""
+    scale = PAPER.magnetisation_mT * PAPER.tip_radius_nm**3
+
+    def field_mT(x: np.ndarray, y: np.ndarray, d: float) -> np.ndarray:
+        return scale / 3 * (2 * d * d - x * x - y * y) / (x * x + y * y + d * d) ** 2.5
+
+    total, sines = 0.0, np.sin(2 * np.pi * np.arange(64) / 64)[:, None, None]
+    for spin_x, spin_y, z in spins_nm:
+        x, y, d = spin_x - AXIS_NM, spin_y - AXIS_NM[:, None], CENTRE_NM + z
+        swung = x - PAPER.amplitude_nm * sines
+        rho2 = swung**2 + y**2
+        gradient = scale * swung * (rho2 - 4 * d * d) / (rho2 + d * d) ** 3.5
+        weight = 2 / PAPER.amplitude_nm * (gradient * sines).mean(axis=0)
+        total = total + MOMENT * weight * response(field_mT, x, y, d)
+    return total
+
+
+def mrfmsim_map(spins_nm: np.ndarray) -> np.ndarray:
+    """mrfmsim's compiled field and its phase integral, on 32 points a cycle."""
+    total = 0.0
+    for spin_x, spin_y, z in spins_nm:
+        grid = np.ix_(spin_x - AXIS_NM, spin_y - AXIS_NM, [-CENTRE_NM - z])
+        weight = xtrapz_field_gradient(MAGNET.Bzx_method, grid, [0, 0, 0], 32, PAPER.amplitude_nm)
+        total = total + MOMENT * weight * response(MAGNET.Bz_method, *grid)
+    return total[:, :, 0].T
+
+
+def main() -> None:
+    """Print the times, the ratios and the errors."""
+    rng, spins_nm = np.random.default_rng(0), np.array(PAPER_SPINS_NM)
+    signal_map(spins_nm, BLOCH.replace(b1_mT=0.011))  # compile, or load the compiled code
+    start = time.perf_counter()
+    signal_map(spins_nm, BLOCH)
+    print(f"Set-up of model bloch: {time.perf_counter() - start:.1f} s")
+    contenders: dict[str, tuple[Callable, int]] = {
+        "spinlib": (lambda s: signal_map(s, PAPER), 50),
+        "spinlib, model bloch": (lambda s: signal_map(s, BLOCH), 50),
+        "NumPy": (numpy_map, 2),
+        "mrfmsim": (mrfmsim_map, 2),
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(20):
+        for name, (draw, calls) in contenders.items():
+            for fresh_nm in spins_nm + rng.uniform(-1, 1, (calls, 2, 3)):
+                start = time.perf_counter()
+                draw(fresh_nm)
+                seconds[name].append(time.perf_counter() - start)
+    for name, times in seconds.items():
+        ratio = np.median(times) / np.median(seconds["spinlib"])
+        print(f"{name:22}{1e3 * np.median(times):9.3f} ms {ratio:8.1f} times spinlib")
+    for name in ("spinlib", "mrfmsim"):
+        places_nm = spins_nm + rng.uniform(-1, 1, (10, 2, 3))
+        pairs = [(contenders[name][0](s), numpy_map(s)) for s in places_nm]
+        worst = max(np.abs(fast - exact).max() / np.abs(exact).max() for fast, exact in pairs)
+        print(f"Worst error of {name} against NumPy: {worst:.4%} of the peak")
+
+
+if __name__ == "__main__":
+    main()
