@@ -3,6 +3,7 @@
     python benchmarks/crowds.py    # rewrites book/guide/crowds.csv, which the guide plots
 
 Each map runs in a fresh process on one core. Memory is that process's peak (Linux).
+A spin is recovered if one is reported within 0.1 nm of it; any other report is spurious.
 """
 
 import multiprocessing
@@ -17,7 +18,7 @@ from spinlib.io.spreadsheet import csv_text
 from spinlib.studies.trials import random_spins, trial
 
 SEEDS = {25: 3, 50: 3, 100: 10, 150: 3, 200: 3, 250: 3, 300: 3}
-HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "megabytes"]
+HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]
 
 
 def run(count: int, seed: int) -> list[float]:

@@ -15,7 +15,7 @@ from spinlib.studies.trials import coverage, random_spins, share_interval, trial
 
 
 def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:
-    """One to four spins: right count, any warning, ranks, and errors and error bars over the bound."""
+    """One to four spins: right count, any warning, ranks, errors and error bars over the bound."""
     spins_nm = random_spins(1 + seed % 4, seed)
     one = trial(spins_nm, Experiment(), seed)
     found, true = one.pairs

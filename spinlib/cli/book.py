@@ -25,7 +25,7 @@ def run(args: Namespace) -> int:
     """Copy unless the folder holds a copy already, then build."""
     folder = Path(args.folder)
     if all((folder / part).exists() for part in BOOK_PARTS):
-        print(f"{folder} holds the book already; its pages are left as they are.")
+        print(f"Using the book in {folder.absolute()}, as it stands.")
     else:
         _copy(folder)
         print(f"Copied the book to {folder}.")

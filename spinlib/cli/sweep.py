@@ -63,12 +63,6 @@ def _by_name(option: str, assignments: list[str]) -> dict[str, str]:
     return found
 
 
-def _print(text: str) -> None:
-    """Print users' text, even where the terminal's encoding lacks some of its letters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
-
-
 def run(args: argparse.Namespace) -> int:
     """Exit with status 1 if any run failed or timed out."""
     # Where JupyterLab has installed it, nbformat spends two seconds loading this checker of web
@@ -89,8 +83,8 @@ def run(args: argparse.Namespace) -> int:
         max_runs=args.max_runs,
     )
     if args.dry_run:
-        _print("\n".join(show_point(run["parameters"]) for run in plan.runs))
-        _print(f"{len(plan.runs)} runs of {plan.notebook.path}")
+        print("\n".join(show_point(run["parameters"]) for run in plan.runs))
+        print(f"{len(plan.runs)} runs of {plan.notebook.path}")
         return 0
     if args.output is None:
         raise InputError("Give a folder for the results with -o DIR.")
@@ -102,5 +96,5 @@ def run(args: argparse.Namespace) -> int:
     table = run_plan(
         plan, folder, args.jobs, args.threads, args.scheduler, args.restart, args.quiet
     )
-    _print(f"{table.summary}. See {folder / TABLE} and {folder / REPORT}")
+    print(f"{table.summary}. See {folder / TABLE} and {folder / REPORT}")
     return int(table.counts["ok"] < len(plan.runs))

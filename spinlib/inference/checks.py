@@ -42,7 +42,7 @@ def amplitude(result: Reconstruction) -> Iterator[str]:
     if result.amplitude < 0 and "sign" not in result.settings:
         yield (
             f"The rings have the opposite sign to the prediction (amplitude "
-            f"{result.amplitude:.3g}). A lock-in's phase can do that, and the coordinates are not affected."
+            f"{result.amplitude:.3g}). A lock-in's phase can do that; coordinates are not affected."
         )
     if size + slack < _AMPLITUDE_RANGE[0] or size - slack > _AMPLITUDE_RANGE[1]:
         hint = "whether model 'bloch' fits better" if size < 1 else "whether two spins share a ring"
@@ -55,7 +55,7 @@ def amplitude(result: Reconstruction) -> Iterator[str]:
 
 
 def spins(result: Reconstruction, sharpness_nm: Array, left_out_nm: Array) -> Iterator[str]:
-    """Spins that merge, spins without evidence, and rings that were not counted."""
+    """Spins that merge, lack evidence or press on the prior, and rings that were not counted."""
     pairs, merged, weak = [], set(), result.evidence < result.threshold
     apart = np.linalg.norm((result.spins_nm[:, None] - result.spins_nm) / sharpness_nm, axis=2)
     for a, b in np.argwhere(np.triu(apart < 25, 1)):
@@ -72,6 +72,12 @@ def spins(result: Reconstruction, sharpness_nm: Array, left_out_nm: Array) -> It
         yield (
             f"There is too little evidence for spin {_listed(unsupported)} (Δχ² under "
             f"{result.threshold:.0f}), so those coordinates may mean nothing."
+        )
+    room_nm = np.abs(result.spins_nm[:, 2:] - result.z_range_nm).min(axis=1)
+    if pressed := [str(i + 1) for i in np.flatnonzero(~weak & (room_nm < 2 * result.sd_nm[:, 2]))]:
+        yield (
+            f"Spin {_listed(pressed)} lies at the end of the searched depths, and may truly be "
+            "beyond it. Widen z_range_nm."
         )
     if len(left_out_nm):
         yield (

@@ -17,7 +17,7 @@ from spinlib.physics import geometry
 from spinlib.physics.forward import ForwardModel
 
 MIN_RING_SNR = 12.0
-"""Twice what the search needs to see a ring: below this, the bound promises too much."""
+"""Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
 MIN_MODULATION_PERIODS = 5
 # Where the molecule may lie, in units of placement_nm. No two of these sit alike on the pixels.
 _PLACEMENTS = np.array([[0, 0, 0], [0.9, -0.3, 1], [-0.6, 0.8, -1], [-0.2, -0.9, 0.4]])
@@ -114,8 +114,8 @@ def plan_experiment(
     )
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
     options: dict[str, Sequence[float]] = {
-        "clearance_nm": (0.5, 0.1, 0.25, 1.0, 2.0),
-        "b1_mT": [share * max_b1_mT for share in (1, 0.6, 0.35, 0.2)],
+        "clearance_nm": (0.5, 0.1, 0.25, 1.0, 2.0, 4.0),
+        "b1_mT": [round(share * max_b1_mT, 9) for share in (1, 0.6, 0.35, 0.2)],
         "burst_us": sorted({min(us, base.period_us) for us in (0.2, 0.4, 0.8, 1.2, 1.6)})[::-1],
         "pixels": (64, 48, 96, 128),
     }

@@ -21,7 +21,8 @@ from spinlib.physics.forward import FINE_STEP
 
 MAX_SPINS = 300
 _FALSE_ALARMS = 1e-3  # an empty map's chance of a spin, if each place tried were independent
-_CANDIDATE_SCORE = 0.7  # of the threshold's: a ring on the lattice is not quite the true one
+_PLACES_A_CELL = 100  # refinement tries both signs, and thin edges make nearby places independent
+_CANDIDATE_SCORE = 0.65  # of the threshold's: a ring on the lattice is not quite the true one
 _MAX_ROUNDS, _SHARP_CANDIDATES = 15, 10
 _CROWDED = 1.5  # the map's spread over its noise, for which rings overlap enough to be peeled first
 _TRIALS = {1.0: 100, 0.3: 40}
@@ -45,7 +46,7 @@ class Search:
         self.places = Places(data.model, z_range_nm)
         self.banks = filter_banks(data, self.places)
         tried = sum(np.count_nonzero(weight) for bank in self.banks for weight in bank.weights)
-        self.threshold = 2 * math.log(max(tried, 1e4) / _FALSE_ALARMS)
+        self.threshold = 2 * math.log(_PLACES_A_CELL * max(tried, 1e4) / _FALSE_ALARMS)
         """The least Δχ² for which a spin is reported."""
 
     def noise(self, fit: Fit) -> float:

@@ -91,7 +91,7 @@ class Trial:
 
     @property
     def distance_errors_nm(self) -> tuple[Array, Array]:
-        """For each pair of paired spins, the found distance less the true one, and its error bar."""
+        """For each two paired spins, the found distance less the true one, and its error bar."""
         found, true = self.pairs
         by_pair = {(d.spin_a - 1, d.spin_b - 1): d for d in self.result.distances}
         measured = [by_pair[min(pair), max(pair)] for pair in combinations(found, 2)]

@@ -80,9 +80,6 @@ def write_csv(table: Table) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """Line ends become line feeds: a lone carriage return would go unquoted, and end the row."""
-    if isinstance(value, str):
-        return value.replace("\r\n", "\n").replace("\r", "\n")
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 

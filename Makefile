@@ -1,0 +1,39 @@
+# Every target installs what it needs into .venv. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: book test lab lint test-site benchmark clean
+
+book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors
+	$(BIN)/spinlib book .
+
+test: $(READY)  ## the tests, on up to four cores
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lab: $(READY)  ## open the chapters in JupyterLab
+	$(BIN)/pip install -q -e '.[lab]'
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab book
+
+lint: $(READY)  ## ruff on all code and notebooks, mypy on spinlib
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-site: $(READY)  ## the built site in a browser; needs `make book` and chromium on PATH
+	$(BIN)/pytest -q -m site
+
+# mrfmsim needs an older NumPy than the book's, so the benchmarks have an environment of their own.
+benchmark:  ## every benchmark, which takes over an hour
+	$(PYTHON) -m venv .venv-benchmark
+	.venv-benchmark/bin/pip install -q -e '.[benchmark]'
+	for file in benchmarks/*.py; do .venv-benchmark/bin/python $$file || exit 1; done
+
+clean:
+	rm -rf _build dist
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q --disable-pip-version-check -r requirements.txt
+	touch $@

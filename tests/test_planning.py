@@ -1,0 +1,50 @@
+import math
+
+import numpy as np
+import pytest
+
+from spinlib import PAPER_SPINS_NM, Experiment, InputError, plan_experiment
+from spinlib.inference.planning import MIN_RING_SNR, time_needed
+from spinlib.physics.visibility import doubts
+from spinlib.studies.calibration import calibration_errors_nm
+from spinlib.studies.trials import summarise, trial
+
+SPINS = np.array(PAPER_SPINS_NM)
+
+
+def test_half_the_error_costs_four_times_as_long_until_a_floor():
+    fine, finer, coarse = (time_needed(SPINS, nm) for nm in (0.01, 0.005, 1.0))
+    assert finer.hours == pytest.approx(4 * fine.hours) and fine.limited_by == "precision"
+    assert coarse.limited_by == "detection" and coarse.ring_snr == pytest.approx(MIN_RING_SNR)
+    assert math.isinf(time_needed(SPINS + [0, 0, 3], 0.01).hours)
+
+
+def test_a_plan_is_quicker_and_delivers():
+    plan = plan_experiment(SPINS, 0.02, max_b1_mT=0.03)
+    assert plan.hours < time_needed(SPINS, 0.02).hours
+    for change in ({"pixels": 48}, {"pixels": 128}, {"b1_mT": 0.03}, {"burst_us": 0.2}):
+        assert plan.hours <= time_needed(SPINS, 0.02, plan.experiment.replace(**change)).hours
+    assert plan.experiment.b1_mT <= 0.03 and not doubts(SPINS, plan.experiment)
+    summary = summarise([trial(SPINS, plan.experiment, seed, draws=150) for seed in range(10)])
+    assert summary.right_count == 10
+    assert 0.4 < summary.rms_distance_error_nm / plan.distance_sd_nm < 1.6
+
+
+def test_a_wrong_height_moves_every_depth_and_no_distance():
+    moves_nm, distances_nm = calibration_errors_nm(SPINS, Experiment(), "height_nm", 0.01)
+    assert moves_nm == pytest.approx(np.array([[0, 0, -0.6]] * 2), abs=1e-3)
+    assert np.abs(distances_nm).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"spins_nm": SPINS[0]}, "two or more spins"),
+        ({"precision_nm": 0}, "precision_nm"),
+        ({"choices": {"burst": [1]}}, "burst_us"),
+        ({"experiment": Experiment(amplitude_nm=0)}, "gives a signal"),
+    ],
+)
+def test_bad_requests(arguments, message):
+    with pytest.raises(InputError, match=message):
+        plan_experiment(**{"spins_nm": SPINS, "precision_nm": 0.02, **arguments})
