@@ -36,3 +36,4 @@ sphinx:
     # A slider is both a live widget and plain HTML. The site has no kernel, so it takes the HTML.
     nb_ipywidgets_js: {}
     nb_mime_priority_overrides: [[html, text/html, 5]]
+    suppress_warnings: [mystnb.unknown_mime_type]  # the JSON form of a chapter's recorded results

@@ -95,6 +95,6 @@ def test_a_cold_chain_stays_in_its_box_and_follows_its_seed():
 
 
 def test_verdicts():
-    assert verdict(0.422, 0.42) == "Holds."
-    assert verdict(0.42, 0.32) == "Differs: 31% higher here."
-    assert verdict(0.0115, 5750) == "Differs: 500,000 times lower here."
+    assert verdict(0.422, "0.42") == verdict(2.2, "2") == "Holds."
+    assert verdict(0.42, "0.32") == "Differs: 31% higher here."
+    assert verdict(0.0115, "5750") == "Differs: 500,000 times lower here."

@@ -23,7 +23,9 @@ def test_a_plan_is_quicker_and_delivers():
     plan = plan_experiment(SPINS, 0.02, max_b1_mT=0.03)
     assert plan.hours < time_needed(SPINS, 0.02).hours
     for change in ({"pixels": 48}, {"pixels": 128}, {"b1_mT": 0.03}, {"burst_us": 0.2}):
-        assert plan.hours <= time_needed(SPINS, 0.02, plan.experiment.replace(**change)).hours
+        assert (
+            0.98 * plan.hours <= time_needed(SPINS, 0.02, plan.experiment.replace(**change)).hours
+        )
     assert plan.experiment.b1_mT <= 0.03 and not doubts(SPINS, plan.experiment)
     summary = summarise([trial(SPINS, plan.experiment, seed, draws=150) for seed in range(10)])
     assert summary.right_count == 10

@@ -75,7 +75,7 @@ def draw_spins_3d(ax: Axes, spins_nm: ArrayLike, cloud_nm: Array | None = None) 
     view: Any = figure.add_subplot(spec, projection="3d", computed_zorder=False)
     points = spins = np.reshape(spins_nm, (-1, 3))
     if cloud_nm is not None and len(cloud_nm):
-        view.scatter(*cloud_nm.T, s=14, color=COLOURS[0], alpha=0.35, linewidths=0)
+        view.scatter(*cloud_nm.T, s=36, color=COLOURS[0], alpha=0.5, linewidths=0)
         points = np.vstack([spins, cloud_nm])
     if len(points):
         middle_nm = (points.min(axis=0) + points.max(axis=0)) / 2
@@ -88,8 +88,8 @@ def draw_spins_3d(ax: Axes, spins_nm: ArrayLike, cloud_nm: Array | None = None) 
     view.scatter(*spins.T, s=24, color=COLOURS[1], marker="+" if cloud_nm is not None else "o")
     view.set(xlabel="x (nm)", ylabel="y (nm)", zlabel="z (nm)")
     for axis in (view.xaxis, view.yaxis, view.zaxis):
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axis.labelpad = -2
     view.tick_params(pad=-1, labelsize=8)
-    view.set_box_aspect((1, 1, 1), zoom=0.85)
+    view.set_box_aspect((1, 1, 1), zoom=0.9)
     return view

@@ -24,7 +24,7 @@ def plus_minus(value: float, sd: float) -> str:
     if not sd > 0:
         return f"{value:.4g}"
     decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
-    return f"{value:.{decimals}f} ± {sd:.{decimals}f}"
+    return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"
 
 
 def fit_figure(result: Reconstruction) -> Captioned:

@@ -19,6 +19,7 @@ from spinlib.physics.forward import ForwardModel
 MIN_RING_SNR = 12.0
 """Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
 MIN_MODULATION_PERIODS = 5
+_WORTH_A_CHANGE = 0.02
 # Where the molecule may lie, in units of placement_nm. No two of these sit alike on the pixels.
 _PLACEMENTS = np.array([[0, 0, 0], [0.9, -0.3, 1], [-0.6, 0.8, -1], [-0.2, -0.9, 0.4]])
 
@@ -96,7 +97,7 @@ def plan_experiment(
 ) -> Plan:
     """Choose frequency, B1, burst, pixels, width and averaging time, by the Cramér-Rao bound.
 
-    Each setting in turn takes the best of its choices, until none changes.
+    Each setting in turn takes the best of its choices, until none saves 2% of the time.
 
     Args:
         spins_nm: The structure's spins (n, 3), where they are expected to lie.
@@ -114,9 +115,11 @@ def plan_experiment(
     )
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
     options: dict[str, Sequence[float]] = {
-        "clearance_nm": (0.5, 0.1, 0.25, 1.0, 2.0, 4.0),
+        "clearance_nm": (1.0, 0.25, 0.5, 1.5, 2.5, 4.0),
         "b1_mT": [round(share * max_b1_mT, 9) for share in (1, 0.6, 0.35, 0.2)],
-        "burst_us": sorted({min(us, base.period_us) for us in (0.2, 0.4, 0.8, 1.2, 1.6)})[::-1],
+        "burst_us": sorted({min(us, base.period_us) for us in (0.1, 0.2, 0.4, 0.8, 1.2, 1.6)})[
+            ::-1
+        ],
         "pixels": (64, 48, 96, 128),
     }
     for name, values in (choices or {}).items():
@@ -136,7 +139,9 @@ def plan_experiment(
     while best != before:
         before = best
         for name, values in options.items():
-            best = min([best, *(best | {name: v} for v in values)], key=lambda c: plan(**c).hours)
+            for trial in [best | {name: value} for value in values]:
+                if plan(**trial).hours < (1 - _WORTH_A_CHANGE) * plan(**best).hours:
+                    best = trial
     if math.isinf(plan(**best).hours):
         raise InputError("None of the settings gives a signal. Check amplitude_nm and the choices.")
     if plan(**best).hours > 24 * 7:

@@ -58,7 +58,7 @@ def doubts(spins_nm: Array, experiment: Experiment) -> list[str]:
     if cut:
         far = slice_nm - deepest_nm > 0.05 * experiment.height_nm
         found.append(
-            f"The ring of {_naming(cut)} leaves the scan; width_nm = {math.ceil(need_nm)} would "
+            f"For {_naming(cut)}, the ring leaves the scan; width_nm = {math.ceil(need_nm)} would "
             "hold it" + (f", or {fix}." if far else ".")
         )
     return found

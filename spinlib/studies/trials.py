@@ -110,6 +110,7 @@ class Summary:
     rms_error_nm: float
     rms_sd_nm: float
     rms_distance_error_nm: float
+    rms_distance_sd_nm: float
 
 
 def summarise(trials: list[Trial]) -> Summary:
@@ -127,6 +128,7 @@ def summarise(trials: list[Trial]) -> Summary:
         rms_error_nm=rms(t.errors_nm for t in trials),
         rms_sd_nm=rms(t.result.sd_nm[t.pairs[0]] for t in trials),
         rms_distance_error_nm=rms(t.distance_errors_nm[0] for t in trials),
+        rms_distance_sd_nm=rms(t.distance_errors_nm[1] for t in trials),
     )
 
 

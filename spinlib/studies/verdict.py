@@ -5,9 +5,10 @@ import math
 TOLERANCE = 0.05
 
 
-def verdict(here: float, printed: float) -> str:
-    """Whether they agree within `TOLERANCE`, and if not, by how much they differ."""
-    if math.isclose(here, printed, rel_tol=TOLERANCE):
+def verdict(here: float, as_printed: str) -> str:
+    """Whether they agree within `TOLERANCE` or to the last printed digit, and if not, why."""
+    printed, decimals = float(as_printed), len(as_printed.partition(".")[2])
+    if math.isclose(here, printed, rel_tol=TOLERANCE, abs_tol=0.5 * 10**-decimals):
         return "Holds."
     if not here * printed > 0:
         return "Differs."
