@@ -1,6 +1,6 @@
 """How often the blind reconstruction is right, and whether its error bars hold.
 
-    python benchmarks/reliability.py [MAPS]    # 400 maps of each kind by default
+    python benchmarks/reliability.py [MAPS]    # 200 by default; twice as many empty ones
 
 Every seed from 0 up is used, and none is left out.
 """
@@ -52,9 +52,9 @@ def main(maps: int) -> None:
         print(f"95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
         print("RMS error over the bound, x y z:", np.sqrt((errors**2).mean(axis=0)).round(3))
         print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
-        rate("Empty maps with a spin", pool.map(empty, range(maps)))
+        rate("Empty maps with a spin", pool.map(empty, range(2 * maps)))
         rate("The pair at 0.3 s a pixel", pool.map(quick, range(maps // 2)))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

@@ -83,6 +83,12 @@ def test_the_moving_tip_against_direct_integration(changes, z_nm):
         assert error(fast, exact) < 0.01
 
 
+def test_the_blur_of_a_broad_line_is_not_clipped():
+    e, x_nm = PAPER.replace(model="saturation", b1_mT=0.05), np.linspace(0, 40, 8001)
+    cut = -ForwardModel(e, x_nm, np.zeros(1)).ring(np.array([0, 0, -1.814]))[0]
+    assert rings.blur_nm(-1.814, e) == pytest.approx(np.ptp(x_nm[cut > cut.max() / 2]), abs=0.05)
+
+
 def test_maps_add_and_are_indexed_y_then_x():
     first, second = (signal_map(spin) for spin in ([5, -3, -1], [0, 0, -3]))
     assert signal_map([[5, -3, -1], [0, 0, -3]]) == pytest.approx(first + second, abs=1e-7)
@@ -119,6 +125,7 @@ def test_noise_follows_the_seed_and_the_formula():
         ([0, 0, -2], {"f_mw_GHz": 90}, "No resonant slice"),
         ([0, 0, -2], {"b1_mT": 0}, "no microwaves"),
         ([0, 0, -2], {"b1_mT": 0.001}, "Torrey"),
+        ([0, 0, -2], {"t1_ms": 0.02}, "shorter than a cantilever cycle"),
     ],
 )
 def test_a_misleading_map_warns(spin, changes, message):

@@ -21,6 +21,8 @@ def test_the_exact_variance_against_the_double_sum(readings, wait):
 def test_the_papers_pixel():
     pixel = SpinNoise.of(Experiment(), 2)
     assert pixel.snr == pytest.approx(22, abs=0.5)
+    expected = 9.28476 * 0.0387892 * 2 * 0.4221 / pixel.snr
+    assert pixel.noise_aN_per_nm(0, Experiment()) == pytest.approx(expected, rel=1e-3)
     assert pixel.approximate_variance == pytest.approx(pixel.variance, rel=0.002)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from spinlib import (
     PAPER_SPINS_NM,
@@ -156,6 +157,14 @@ def test_offset_scan_lines_give_a_warning_and_no_false_spin(size):
     assert result.spins_nm == pytest.approx(SPINS, abs=0.2)
 
 
+def test_topography_is_not_taken_for_spins():
+    rng, axis_nm = np.random.default_rng(0), np.linspace(-1, 1, 64)
+    hills = 3000 * gaussian_filter(rng.normal(size=(64, 64)), 4) + rng.normal(0, 10, (64, 64))
+    with pytest.warns(SpinlibWarning):
+        result = reconstruct(Scan(hills, axis_nm, axis_nm), draws=50)
+    assert result.n_spins == 0 and any("not noise" in warning for warning in result.warnings)
+
+
 def test_other_doubts():
     def said(scan, **options):
         with pytest.warns(SpinlibWarning):
@@ -168,6 +177,7 @@ def test_other_doubts():
     assert "not the 0.1 given" in said(SCAN, noise_aN_per_nm=0.1)
     assert "almost no noise" in said(simulate(SPINS, noise=False))
     assert "almost no noise" in said(altered(np.zeros((128, 128))))
+    assert "unit of x and y" in said(Scan(SCAN.dk_aN_per_nm, 1e-9 * SCAN.x_nm, 1e-9 * SCAN.y_nm))
     moving = simulate(SPINS, PAPER.replace(model="bloch"))
     assert "model 'bloch'" in said(moving, experiment=PAPER, draws=100)
 
@@ -204,5 +214,9 @@ def test_maps_that_cannot_be_reconstructed():
         reconstruct(altered(np.full((128, 128), np.nan)))
     with pytest.raises(InputError, match="No resonant slice"):
         reconstruct(SCAN, PAPER.replace(f_mw_GHz=90))
+    with pytest.raises(InputError, match="b1_mT"):
+        reconstruct(SCAN, PAPER.replace(b1_mT=0))
+    with pytest.raises(InputError, match="Check its unit"):
+        reconstruct(altered(1e18 * SCAN.dk_aN_per_nm))
     with pytest.raises(InputError, match="load_scan"):
         reconstruct(SCAN.dk_aN_per_nm)

@@ -16,7 +16,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto
        padding: 0 1rem; overflow-wrap: break-word; }
 figure { margin: 1.5rem 0; }
 img { border-radius: 6px; }
-figcaption, caption { font-size: 0.9em; opacity: 0.85; text-align: left; }
+figcaption, .spin-caption { font-size: 0.9em; opacity: 0.85; text-align: left; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #8885; text-align: left; }
 """
@@ -55,8 +55,8 @@ def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption:
     cells = ("".join(f"<td>{escape(cell_text(value))}</td>" for value in row) for row in rows)
     body = "".join(f"<tr>{row}</tr>" for row in cells)
     return (
-        '<div class="spin-table" style="overflow-x:auto" tabindex="0"><table>'
-        + (f"<caption>{escape(caption)}</caption>" if caption else "")
+        (f'<p class="spin-caption">{escape(caption)}</p>' if caption else "")
+        + '<div class="spin-table" style="overflow-x:auto" tabindex="0"><table>'
         + f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
     )
 

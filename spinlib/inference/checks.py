@@ -9,6 +9,7 @@ from spinlib.arrays import Array
 from spinlib.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from spinlib.inference.observed import CHANCE_SIGMAS
 from spinlib.inference.result import Reconstruction
+from spinlib.scan import Scan
 
 _SPIKE_SIGMAS = 7.0
 _AMPLITUDE_RANGE = (2 / 3, 1.5)
@@ -22,6 +23,16 @@ def _listed(items: list[str]) -> str:
 
 def _place(point_nm: Array) -> str:
     return f"({', '.join(f'{value:.2f}' for value in point_nm)}) nm"
+
+
+def grid(scan: Scan, sharpness_nm: Array, largest_ring_nm: float) -> Iterator[str]:
+    """A scan on quite another scale than the rings."""
+    span_nm = max(np.ptp(scan.x_nm), np.ptp(scan.y_nm))
+    if max(scan.pitch_nm) > largest_ring_nm / 4 or span_nm < 10 * sharpness_nm[0]:
+        yield (
+            f"A map of {span_nm:.3g} nm in pixels of {max(scan.pitch_nm):.3g} nm cannot "
+            f"show rings of up to {largest_ring_nm:.0f} nm in radius. Check the unit of x and y."
+        )
 
 
 def convergence(result: Reconstruction) -> Iterator[str]:

@@ -3,6 +3,8 @@
 A ring of twice the common amplitude is two spins in one place; one of under half is no spin.
 """
 
+from typing import Any
+
 import numpy as np
 
 from spinlib.arrays import Array
@@ -15,10 +17,45 @@ _MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18
 _DIRECTIONS = np.array(
     [*np.eye(3), [1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
 )
+_ABSURD = 30.0  # times the predicted amplitude
 _ODD_AMPLITUDE = 4.0  # standard deviations from the common amplitude
 
 
-def as_spins(search: Search, data: Observed, rings: Fit, mode: Amplitudes) -> tuple[Fit, Array]:
+def find(
+    search: Search, upright: Observed, mode: Amplitudes, given: dict[str, Any]
+) -> tuple[int, Fit, Array, list[str]]:
+    """The sign, the best fit to the map times that sign, the rings left out, and any doubts."""
+    known_sign = int(np.sign(given.get("sign", given.get("amplitude", 0))))
+    outcomes = []
+    for sign in [known_sign] if known_sign else search.likely_signs(upright):
+        data = upright if sign > 0 else upright.negated
+        fit, left_out_nm = _as_spins(search, data, search.rings(data), mode)
+        outcomes.append((sign, data, fit, left_out_nm))
+        if len(fit) > 1 and not data.correlations(fit.residual):
+            break  # nothing is left for the other sign to explain
+    noise = min(search.noise(fit) for _, _, fit, _ in outcomes)
+    sign, data, fit, left_out_nm = min(outcomes, key=lambda each: search.cost(each[2], noise))
+    doubts = []
+    if (
+        mode == "common"
+        and fit.amplitudes.max(initial=0) > _ABSURD
+        and data.correlations(fit.residual)
+    ):
+        doubts.append(
+            f"The best rings would need {fit.amplitudes[0]:.3g} times a spin's signal, and would "
+            "still not explain the map, so none is reported. Check the channel and the units."
+        )
+        fit, left_out_nm = fit_at(data, fit.spins_nm[:0], mode), left_out_nm[:0]
+    if (count := given.get("n_spins", len(fit))) != len(fit):
+        doubts.append(
+            f"n_spins is {count}, but the map supports {len(fit)}. Leave n_spins out to let the "
+            "map decide."
+        )
+        fit = _with_count(search, data, fit_at(data, fit.spins_nm, mode), count, mode)
+    return sign, fit, left_out_nm, doubts
+
+
+def _as_spins(search: Search, data: Observed, rings: Fit, mode: Amplitudes) -> tuple[Fit, Array]:
     """The spins that explain the rings, and the places (m, 3) of rings too weak to be one."""
     noise = search.clutter(rings)
     rings = prune(data, rings, search.threshold * search.noise(rings) ** 2, MAX_SPINS)
@@ -74,7 +111,7 @@ def _untangled(search: Search, data: Observed, fit: Fit, pair: Array, mode: Ampl
     return fit_at(data, spins_nm, mode)
 
 
-def with_count(search: Search, data: Observed, fit: Fit, count: int, mode: Amplitudes) -> Fit:
+def _with_count(search: Search, data: Observed, fit: Fit, count: int, mode: Amplitudes) -> Fit:
     """The best fit found with exactly `count` spins, whatever the evidence for them."""
     while len(fit) > count:
         kept_nm = np.delete(fit.spins_nm, evidence(data, fit).argmin(), axis=0)

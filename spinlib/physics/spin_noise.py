@@ -8,6 +8,8 @@ import numpy as np
 
 from spinlib.arrays import Array
 from spinlib.experiment import Experiment
+from spinlib.physics.constants import MU_E_AN_NM_PER_MT
+from spinlib.physics.geometry import weight_mT_per_nm2
 from spinlib.physics.spin import polarisation, resonance_field_mT
 
 
@@ -43,6 +45,11 @@ class SpinNoise:
     def snr(self) -> float:
         """The mean, Ns p, over the exact standard deviation."""
         return self.spins * self.polarisation / math.sqrt(self.variance or math.ulp(0))
+
+    def noise_aN_per_nm(self, z_nm: float, experiment: Experiment) -> float:
+        """The standard deviation as a force gradient, for spins on the tip's axis at this depth."""
+        weight = abs(float(weight_mT_per_nm2(0.0, 0.0, z_nm, experiment)))
+        return MU_E_AN_NM_PER_MT * weight * math.sqrt(self.variance)
 
     def flips(self, records: int, rng: np.random.Generator) -> Array:
         """Readings (records, Na) of the summed moment of spins that flip at random.

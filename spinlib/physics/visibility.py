@@ -20,6 +20,11 @@ def _naming(indices: list[int]) -> str:
 def _model_doubts(experiment: Experiment) -> list[str]:
     if experiment.b1_mT == 0:
         return ["With b1_mT = 0 there are no microwaves, and so no signal."]
+    if experiment.t1_us < experiment.period_us:
+        return [
+            f"T1 (t1_ms = {experiment.t1_ms:g}) is shorter than a cantilever cycle. Every model "
+            "takes the magnetisation as steady through a cycle, so this map is only a rough guide."
+        ]
     if experiment.model == "paper":
         closed, exact = burst_line(experiment)[0], float(exact_response(0.0, experiment))
         if abs(closed - exact) > 0.05 * abs(exact):

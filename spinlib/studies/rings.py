@@ -56,10 +56,14 @@ def cross_section(z_nm: float, experiment: Experiment, axis: int = 0) -> tuple[A
     """Distance from the spin (nm) and Δk, finely, across the ring along x (axis 0) or y (1)."""
     radius_nm = np.nan_to_num(geometry.ring_radii_nm(z_nm, experiment)[axis])
     half_nm = 1.5 * geometry.half_sweep_nm(experiment) + 1.5
-    along_nm, zero = radius_nm + np.linspace(-half_nm, half_nm, 1201), np.zeros(1)
-    grid_nm = (along_nm, zero) if axis == 0 else (zero, along_nm)
-    line = ForwardModel(experiment, *grid_nm, tabulate=False).ring(np.array([0, 0, z_nm]))
-    return along_nm, line.ravel().astype(np.float64)
+    for reach_nm in half_nm * 2.0 ** np.arange(8):  # until the cut holds the whole of a broad line
+        along_nm = np.linspace(max(radius_nm - reach_nm, 0), radius_nm + reach_nm, 1201)
+        grid_nm = (along_nm, np.zeros(1)) if axis == 0 else (np.zeros(1), along_nm)
+        ring = ForwardModel(experiment, *grid_nm, tabulate=False).ring(np.array([0, 0, z_nm]))
+        dk = ring.ravel().astype(np.float64)
+        if max(abs(dk[-1]), abs(dk[0]) * (along_nm[0] > 0)) <= 0.3 * np.abs(dk).max():
+            break
+    return along_nm, dk
 
 
 def blur_nm(z_nm: float, experiment: Experiment, axis: int = 0) -> float:
@@ -109,7 +113,10 @@ def _relative_nm(spins_nm: ArrayLike, experiment: Experiment) -> list[tuple[Arra
 
 
 def printed_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
-    """The paper's sum over 64 phases as printed, with the Lorentzian taken afresh at each."""
+    """The paper's sum over 64 phases as printed, the Lorentzian taken afresh at each.
+
+    Only the sign of the tip's field in the offset is repaired; as printed, no spin is resonant.
+    """
     e, line, tip = experiment, burst_line(experiment), tip_of(experiment)
     total, amplitude_nm = np.zeros((e.pixels, e.pixels)), max(e.amplitude_nm, 1e-3)
     for x_nm, y_nm, z_nm in _relative_nm(spins_nm, e):
