@@ -1,9 +1,6 @@
 """Lay down an editable copy of the book, and build its website."""
 
-import os
 import shutil
-import subprocess
-import sys
 import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -32,7 +29,9 @@ def run(args: Namespace) -> int:
     if args.no_build:
         return 0
     print("Building, which runs every chapter and takes some minutes.", flush=True)
-    if _build(folder):
+    from spinlib.website import build_site
+
+    if not build_site(folder):
         raise InputError(f"The build failed. Mend the page named above, and build {folder} again.")
     print(f"Open {folder / '_build' / 'html' / 'index.html'}.")
     return 0
@@ -50,17 +49,3 @@ def _copy(folder: Path) -> None:
                 shutil.copyfile(source, Path(scratch, part))
         for part in BOOK_PARTS:
             Path(scratch, part).replace(folder / part)
-
-
-def _build(folder: Path) -> int:
-    """Run jupyter-book with this Python as the kernel, whatever kernels the user has installed."""
-    from ipykernel.kernelspec import write_kernel_spec
-
-    with tempfile.TemporaryDirectory() as jupyter_path:
-        write_kernel_spec(Path(jupyter_path, "kernels", "python3"))
-        program = "from jupyter_book.cli.main import main; main()"
-        strictly = ["-W", "-n", "--keep-going", "--all"]
-        return subprocess.run(
-            [sys.executable, "-P", "-c", program, "build", str(folder.absolute()), *strictly],
-            env=os.environ | {"JUPYTER_PATH": jupyter_path},
-        ).returncode

@@ -8,6 +8,7 @@ from spinlib.experiment import Experiment, as_experiment
 from spinlib.inference.least_squares import stiffened, tied
 from spinlib.inference.observed import Observed
 from spinlib.physics.forward import ForwardModel
+from spinlib.threads import one_thread
 
 
 def information_per_nm2(data: Observed, spins_nm: Array, free_amplitude: bool) -> Array:
@@ -20,9 +21,9 @@ def information_per_nm2(data: Observed, spins_nm: Array, free_amplitude: bool) -
 
 def covariance_nm2(spins_nm: Array, model: ForwardModel, *, nuisance: bool = False) -> Array:
     """The bound as a matrix (3n, 3n). With `nuisance`, amplitude and background are unknown too."""
-    blank = Observed(model, np.zeros(model.shape), fit_plane=nuisance)
-    information = information_per_nm2(blank, spins_nm, nuisance)
-    with np.errstate(invalid="ignore"):  # a tip at rest has infinite noise
+    with one_thread(), np.errstate(invalid="ignore"):  # a tip at rest has infinite noise
+        blank = Observed(model, np.zeros(model.shape), fit_plane=nuisance)
+        information = information_per_nm2(blank, spins_nm, nuisance)
         return np.linalg.inv(stiffened(information)) * model.noise_aN_per_nm**2
 
 

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_number, unknown_name, warn
@@ -15,6 +14,7 @@ from spinlib.experiment import Experiment, as_experiment
 from spinlib.inference.bounds import covariance_nm2, distance_sd_nm
 from spinlib.physics import geometry
 from spinlib.physics.forward import ForwardModel
+from spinlib.threads import one_thread
 
 MIN_RING_SNR = 12.0
 """Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
@@ -54,7 +54,7 @@ def time_needed(
     spins, e = _checked(spins_nm, precision_nm, placement_nm, overhead_s), as_experiment(experiment)
     model = ForwardModel(e.replace(averaging_s=1.0), tabulate=False)
     sd_nm, snr = 0.0, math.inf
-    with threadpool_limits(1):
+    with one_thread():
         for placed_nm in spins + placement_nm * _PLACEMENTS[:, None]:
             weakest = min(float(np.linalg.norm(model.ring(spin_nm))) for spin_nm in placed_nm)
             snr = min(snr, weakest / model.noise_aN_per_nm)

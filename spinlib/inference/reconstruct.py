@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from spinlib.errors import InputError, check_integer, check_seed, warn
@@ -21,6 +20,7 @@ from spinlib.inference.result import Reconstruction
 from spinlib.inference.search import Search
 from spinlib.physics.forward import ForwardModel
 from spinlib.scan import Scan
+from spinlib.threads import one_thread
 
 
 def reconstruct(
@@ -75,8 +75,7 @@ def reconstruct(
         z_range_nm=z_range_nm,
         draws=draws,
     )
-    # Small products are slower on several threads, and sums would depend on how many there were.
-    with threadpool_limits(1):
+    with one_thread():
         result = _reconstruct(scan, experiment, seed, given, chains, progress)
     for message in result.warnings:
         warn(message)

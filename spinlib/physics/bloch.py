@@ -8,6 +8,7 @@ from spinlib.arrays import Array, Values
 from spinlib.experiment import Experiment
 from spinlib.physics.constants import GAMMA_RAD_PER_US_MT
 from spinlib.physics.spin import burst_line, cycle_average, lorentzian
+from spinlib.threads import one_thread
 
 
 def generator_per_us(offset_mT: Values, experiment: Experiment) -> Array:
@@ -24,7 +25,8 @@ def generator_per_us(offset_mT: Values, experiment: Experiment) -> Array:
 
 def exact_burst(offset_mT: Values, experiment: Experiment) -> tuple[Array, Array]:
     """L and S of one burst, which takes µz to L µz + S µz_eq."""
-    propagator = expm(generator_per_us(offset_mT, experiment) * experiment.burst_us)
+    with one_thread():
+        propagator = expm(generator_per_us(offset_mT, experiment) * experiment.burst_us)
     return propagator[..., 2, 2], propagator[..., 2, 3]
 
 
@@ -35,7 +37,8 @@ def exact_response(offset_mT: Values, experiment: Experiment) -> Array:
 
 def nutation(offset_mT: float, times_us: Array, experiment: Experiment) -> Array:
     """(mx, my, mz) at each time into a burst that starts from equilibrium."""
-    propagators = expm(generator_per_us(offset_mT, experiment) * times_us[:, None, None])
+    with one_thread():
+        propagators = expm(generator_per_us(offset_mT, experiment) * times_us[:, None, None])
     return propagators[:, :3, 2:].sum(axis=-1)
 
 

@@ -1,0 +1,69 @@
+"""Build the book's website, with its notebooks run side by side.
+
+jupyter-book runs pages one at a time. So the notebooks are run first, into a cache that lasts for
+this build alone and so cannot go stale. One that fails is left for jupyter-book to run and report.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import yaml
+from ipykernel.kernelspec import write_kernel_spec
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+from nbclient import NotebookClient
+from tqdm import tqdm
+
+from spinlib.errors import InputError
+
+_MOST_KERNELS = 4
+_JUPYTER_BOOK = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
+
+
+def build_site(folder: Path) -> bool:
+    """Write ``folder/_build/html``, with warnings as errors. Returns whether that succeeded."""
+    try:
+        config = yaml.safe_load((folder / "_config.yml").read_bytes()) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"Mend {folder / '_config.yml'}: {error}") from None
+    with tempfile.TemporaryDirectory() as scratch:
+        # The kernel is this Python, whatever kernels the user has installed.
+        write_kernel_spec(Path(scratch, "kernels", "python3"))
+        os.environ["JUPYTER_PATH"] = scratch
+        execute = config.setdefault("execute", {})
+        if execute.get("execute_notebooks") == "force":
+            execute |= {"execute_notebooks": "cache", "cache": str(Path(scratch, "cache"))}
+            _fill_cache(folder, execute["cache"], execute.get("timeout"))
+        (settings := Path(scratch, "_config.yml")).write_text(yaml.safe_dump(config))
+        flags = ["-W", "-n", "--keep-going", "--all", "--config", str(settings)]
+        return not subprocess.run([*_JUPYTER_BOOK, "build", folder.absolute(), *flags]).returncode
+
+
+def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
+    def run(path: Path) -> tuple[Path, Any]:
+        try:
+            notebook = nbformat.read(path, 4)
+            client = NotebookClient(notebook, timeout=timeout_s, record_timing=False)
+            return path, client.execute(cwd=str(path.parent), stderr=subprocess.DEVNULL)
+        except Exception:  # see the module's docstring
+            return path, None
+
+    listed = (folder / "_toc.yml").read_text(encoding="utf-8")
+    notebooks = (folder / "book").rglob("*.ipynb")
+    paths = [p for p in notebooks if p.relative_to(folder).with_suffix("").as_posix() in listed]
+    paths.sort(
+        key=lambda path: -len(path.parts)
+    )  # those beyond the paper are long: start them first
+    cache = get_cache(cache_path)
+    with ThreadPool(min(os.cpu_count() or 1, _MOST_KERNELS)) as pool:
+        for path, executed in tqdm(pool.imap_unordered(run, paths), "Chapters", len(paths)):
+            if executed is not None:
+                cache.cache_notebook_bundle(
+                    CacheBundleIn(executed, str(path)), check_validity=False, overwrite=True
+                )
