@@ -12,11 +12,6 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, dollarmath]
 
-html:
-  home_page_in_navbar: true
-  extra_footer: >-
-    An independent reimplementation of H. L. Nguyen and J. A. Marohn, arXiv:1802.07247. MIT licence.
-
 sphinx:
   extra_extensions:
     - sphinx-mathjax-offline  # the default loads MathJax from the network
@@ -29,6 +24,7 @@ sphinx:
     html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []  # or the theme shows a second search bar
+      extra_footer: An independent reimplementation of Nguyen and Marohn, arXiv:1802.07247.
     myst_heading_anchors: 3
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true

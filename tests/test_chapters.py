@@ -154,3 +154,12 @@ def test_a_live_slider_redraws_through_the_kernel(name):
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+@pytest.mark.parametrize("path", sorted(BOOK.rglob("*.md")), ids=lambda path: path.stem)
+def test_ruff_accepts_the_code_in_markdown_pages(path):
+    cells = re.findall(r"^```\{code-cell\}.*?\n(.*?)^```$", path.read_text("utf-8"), re.M | re.S)
+    code = re.sub(r"(?m)^:\w+:.*\n", "", "\n".join(cells))
+    command = [sys.executable, "-m", "ruff", "check", "--ignore", "E402,I001", "-"]
+    done = subprocess.run(command, input=code, cwd=BOOK.parent, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

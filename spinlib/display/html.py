@@ -49,10 +49,16 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
+def _cell_html(text: str) -> str:
+    """A sentence keeps a readable width, even if the table must then scroll."""
+    style = ' style="min-width:14em"' if len(text) > 40 else ""
+    return f"<td{style}>{escape(text)}</td>"
+
+
 def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> str:
     """A table that scrolls by itself on a narrow screen."""
     head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
-    cells = ("".join(f"<td>{escape(cell_text(value))}</td>" for value in row) for row in rows)
+    cells = ("".join(_cell_html(cell_text(value)) for value in row) for row in rows)
     body = "".join(f"<tr>{row}</tr>" for row in cells)
     return (
         (f'<p class="spin-caption">{escape(caption)}</p>' if caption else "")

@@ -32,7 +32,8 @@ def panels(ncols: int = 1, nrows: int = 1, height: float = 3.0) -> tuple[Figure,
             "legend.frameon": False,
         }
     )
-    figure = Figure(figsize=(WIDTH_IN, height), dpi=DPI, layout="constrained", facecolor="white")
+    figure = Figure(figsize=(WIDTH_IN, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("constrained", rect=(0.005, 0, 0.98, 1))  # colour bars' labels overrun
     return figure, list(figure.subplots(nrows, ncols, squeeze=False).flat)
 
 
