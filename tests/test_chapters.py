@@ -139,18 +139,17 @@ def test_a_live_slider_redraws_through_the_kernel(name):
         assert reply["content"]["status"] == "ok"
         opened = [m for m in messages if m["msg_type"] == "comm_open"]
         by_model = {m["content"]["data"]["state"]["_model_name"]: m for m in opened}
-        control, image = by_model["SelectionSliderModel"], by_model["ImageModel"]
-        pictures = {bytes(image["buffers"][0])}
+        control, image = by_model["SelectionSliderModel"], by_model["HTMLModel"]
+        pictures = {image["content"]["data"]["state"]["value"]}
         for index in (0, 9):  # what a browser sends when the reader drags the handle
             update = {"method": "update", "state": {"index": index}, "buffer_paths": []}
             content = {"comm_id": control["content"]["comm_id"], "data": update}
             client.shell_channel.send(client.session.msg("comm_msg", content))
-            while (m := client.get_iopub_msg(timeout=60))["content"].get("comm_id") != image[
-                "content"
-            ]["comm_id"]:
-                pass
-            pictures.add(bytes(m["buffers"][0]))
-        assert len(pictures) == 3
+            answer = {}
+            while answer.get("comm_id") != image["content"]["comm_id"]:
+                answer = client.get_iopub_msg(timeout=60)["content"]
+            pictures.add(answer["data"]["state"]["value"])
+        assert len(pictures) == 3 and all(p.startswith("<img") for p in pictures)
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

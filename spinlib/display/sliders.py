@@ -54,7 +54,10 @@ def slider(
         layout[:] = [ax.get_position(original=True) for ax in figure.axes]
         return encode(picture, quality=_FRAME_QUALITY)
 
-    image = ipywidgets.Image(value=frame(start), format="webp", tooltip=alt)
+    def still(index: int) -> str:
+        return f"{image_html(data_url(frame(index)), alt)}<p>{escape(caption)}</p>"
+
+    image = ipywidgets.HTML(still(start))  # the Image widget has no alt text
     control = ipywidgets.SelectionSlider(
         options=[(text, index) for index, text in enumerate(texts)],
         value=start,
@@ -62,8 +65,8 @@ def slider(
         style={"description_width": "initial"},
         layout={"width": "95%"},
     )
-    control.observe(lambda change: setattr(image, "value", frame(change.new)), "value")
-    live = ipywidgets.VBox([control, image, ipywidgets.HTML(escape(caption))])
+    control.observe(lambda change: setattr(image, "value", still(change.new)), "value")
+    live = ipywidgets.VBox([control, image])
 
     kept = sorted({start, *np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()})
     stills = [(texts[index], data_url(frame(index))) for index in kept]
