@@ -17,7 +17,7 @@ from spinlib.io.atomic import write_text
 from spinlib.io.spreadsheet import csv_text
 from spinlib.studies.trials import random_spins, trial
 
-SEEDS = {25: 3, 50: 3, 100: 10, 150: 3, 175: 3, 200: 3}
+SEEDS = {25: 3, 50: 3, 100: 10, 150: 3, 175: 3, 200: 3, 250: 1}
 HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]
 
 

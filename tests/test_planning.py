@@ -13,7 +13,7 @@ SPINS = np.array(PAPER_SPINS_NM)
 
 
 def test_half_the_error_costs_four_times_as_long_until_a_floor():
-    fine, finer, coarse = (time_needed(SPINS, nm) for nm in (0.01, 0.005, 1.0))
+    fine, finer, coarse = (time_needed(SPINS, nm) for nm in (0.0006, 0.0003, 1.0))
     assert finer.hours == pytest.approx(4 * fine.hours) and fine.limited_by == "precision"
     assert coarse.limited_by == "detection" and coarse.ring_snr == pytest.approx(MIN_RING_SNR)
     assert math.isinf(time_needed(SPINS + [0, 0, 3], 0.01).hours)
@@ -22,7 +22,7 @@ def test_half_the_error_costs_four_times_as_long_until_a_floor():
 def test_a_plan_is_quicker_and_delivers():
     plan = plan_experiment(SPINS, 0.02, max_b1_mT=0.03)
     assert plan.hours < time_needed(SPINS, 0.02).hours
-    for change in ({"pixels": 48}, {"pixels": 128}, {"b1_mT": 0.03}, {"burst_us": 0.2}):
+    for change in ({"pixels": 96}, {"pixels": 160}, {"b1_mT": 0.03}, {"burst_us": 0.2}):
         assert (
             0.98 * plan.hours <= time_needed(SPINS, 0.02, plan.experiment.replace(**change)).hours
         )

@@ -7,23 +7,30 @@ from spinlib.arrays import Array, as_spins
 from spinlib.experiment import Experiment, as_experiment
 from spinlib.inference.least_squares import stiffened, tied
 from spinlib.inference.observed import Observed
-from spinlib.physics.forward import ForwardModel
+from spinlib.physics.forward import FINE_STEP, ForwardModel
 from spinlib.threads import one_thread
 
 
-def information_per_nm2(data: Observed, spins_nm: Array, free_amplitude: bool) -> Array:
+def information_per_nm2(
+    data: Observed, spins_nm: Array, free_amplitude: bool, linewidths: float = FINE_STEP
+) -> Array:
     """Fisher's information on the 3n coordinates, for unit amplitude and noise of unit variance."""
-    gram = data.normal_equations(spins_nm, data.values)[0]
+    gram = data.normal_equations(spins_nm, data.values, linewidths)[0]
     gram = tied(tied(gram, "common").T, "common")
     link = gram[:-1, -1]
     return gram[:-1, :-1] - free_amplitude * np.outer(link, link) / (gram[-1, -1] + 1e-100)
 
 
-def covariance_nm2(spins_nm: Array, model: ForwardModel, *, nuisance: bool = False) -> Array:
-    """The bound as a matrix (3n, 3n). With `nuisance`, amplitude and background are unknown too."""
+def covariance_nm2(
+    spins_nm: Array, model: ForwardModel, *, nuisance: bool = False, linewidths: float = FINE_STEP
+) -> Array:
+    """The bound as a matrix (3n, 3n). With `nuisance`, amplitude and background are unknown too.
+
+    For `linewidths`, see `ForwardModel.slopes`.
+    """
     with one_thread(), np.errstate(invalid="ignore"):  # a tip at rest has infinite noise
         blank = Observed(model, np.zeros(model.shape), fit_plane=nuisance)
-        information = information_per_nm2(blank, spins_nm, nuisance)
+        information = information_per_nm2(blank, spins_nm, nuisance, linewidths)
         return np.linalg.inv(stiffened(information)) * model.noise_aN_per_nm**2
 
 

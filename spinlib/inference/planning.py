@@ -13,7 +13,7 @@ from spinlib.errors import InputError, check_number, unknown_name, warn
 from spinlib.experiment import Experiment, as_experiment
 from spinlib.inference.bounds import covariance_nm2, distance_sd_nm
 from spinlib.physics import geometry
-from spinlib.physics.forward import ForwardModel
+from spinlib.physics.forward import FINE_STEP, ForwardModel
 from spinlib.threads import one_thread
 
 MIN_RING_SNR = 12.0
@@ -53,6 +53,9 @@ def time_needed(
     """
     spins, e = _checked(spins_nm, precision_nm, placement_nm, overhead_s), as_experiment(experiment)
     model = ForwardModel(e.replace(averaging_s=1.0), tabulate=False)
+    # An edge sharper than the error bar helps less than its slope promises. So slopes are taken
+    # across twice the wanted precision.
+    step = float(np.clip(2 * precision_nm / model.sharpness_nm[0], FINE_STEP, 2))
     sd_nm, snr = 0.0, math.inf
     with one_thread():
         for placed_nm in spins + placement_nm * _PLACEMENTS[:, None]:
@@ -60,7 +63,7 @@ def time_needed(
             snr = min(snr, weakest / model.noise_aN_per_nm)
             if not snr or not placed_nm[:, 2].max() < model.slice_z_nm():
                 return Plan(e, math.inf, math.inf, 0.0, "detection")
-            covariance = covariance_nm2(placed_nm, model, nuisance=True)
+            covariance = covariance_nm2(placed_nm, model, nuisance=True, linewidths=step)
             sd_nm = max(sd_nm, float(distance_sd_nm(placed_nm, covariance).max()))
     needs_s = {
         "precision": (sd_nm / precision_nm) ** 2,
@@ -120,7 +123,9 @@ def plan_experiment(
         "burst_us": sorted({min(us, base.period_us) for us in (0.1, 0.2, 0.4, 0.8, 1.2, 1.6)})[
             ::-1
         ],
-        "pixels": (64, 48, 96, 128),
+        # Coarser pixels miss most of a ring's edge. The bound then rests on a few of them, and
+        # simulated scans fall well short of it.
+        "pixels": (128, 96, 160),
     }
     for name, values in (choices or {}).items():
         if name not in options:
