@@ -11,7 +11,6 @@ import time
 
 import emcee
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from spinlib import PAPER_SPINS_NM, Experiment, reconstruct, simulate
 from spinlib.inference.bounds import information_per_nm2
@@ -20,6 +19,7 @@ from spinlib.inference.likelihood import Likelihood
 from spinlib.inference.observed import Observed
 from spinlib.inference.sampler import Sampler
 from spinlib.physics.forward import ForwardModel
+from spinlib.threads import one_thread
 
 
 def cost(pixels: int) -> tuple[float, float]:
@@ -70,7 +70,7 @@ def main() -> None:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             seconds, megabytes = pool.apply(cost, [pixels])
         print(f"{pixels}² pixels: {seconds:.1f} s, {megabytes:.0f} MB")
-    with threadpool_limits(1):
+    with one_thread():
         ours, theirs = np.median([samplers(seed) for seed in range(3)], axis=0)
     print(f"Effective samples a second: {ours:.0f}; emcee {theirs:.0f}; ratio {ours / theirs:.1f}")
 

@@ -1,7 +1,6 @@
 """Write a reconstruction as a folder of files."""
 
 import json
-import os
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from spinlib.display.report import report_html
 from spinlib.errors import InputError
 from spinlib.inference.result import Distance, Reconstruction
-from spinlib.io.atomic import atomic_path, refuse_overwrite
+from spinlib.io.atomic import atomic_path, refuse_overwrite, refuse_unwritable
 from spinlib.io.pdb_out import pdb_text
 from spinlib.io.posterior import write_posterior
 from spinlib.io.spreadsheet import csv_text
@@ -30,9 +29,7 @@ _DECIMALS = 7
 def check_folder(folder: str | Path, overwrite: bool = False) -> None:
     """Refuse, before any long work, a folder that `save_reconstruction` would refuse."""
     folder = Path(folder).absolute()
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"{nearest} is no folder that you may write in. Choose another place.")
+    refuse_unwritable(folder / FILES[0])
     for name in FILES:
         refuse_overwrite(folder / name, overwrite)
 

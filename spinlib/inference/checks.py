@@ -8,6 +8,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.inference.diagnostics import MAX_R_HAT, MIN_ESS
 from spinlib.inference.observed import CHANCE_SIGMAS
+from spinlib.inference.places import close_pairs
 from spinlib.inference.result import Reconstruction
 from spinlib.scan import Scan
 
@@ -68,8 +69,7 @@ def amplitude(result: Reconstruction) -> Iterator[str]:
 def spins(result: Reconstruction, sharpness_nm: Array, left_out_nm: Array) -> Iterator[str]:
     """Spins that merge, lack evidence or press on the prior, and rings that were not counted."""
     pairs, merged, weak = [], set(), result.evidence < result.threshold
-    apart = np.linalg.norm((result.spins_nm[:, None] - result.spins_nm) / sharpness_nm, axis=2)
-    for a, b in np.argwhere(np.triu(apart < 25, 1)):
+    for a, b in close_pairs(result.spins_nm, sharpness_nm, 25):
         drawn_nm = np.linalg.norm(result.draws_nm[:, :, a] - result.draws_nm[:, :, b], axis=-1)
         if (weak[a] and weak[b]) or drawn_nm.mean() < 3 * drawn_nm.std():
             pairs.append(f"{a + 1} and {b + 1}")

@@ -11,6 +11,7 @@ from spinlib.arrays import Array
 from spinlib.inference.evidence import amplitude_spreads, evidence, prune
 from spinlib.inference.least_squares import Amplitudes, Fit, fit_at
 from spinlib.inference.observed import Observed
+from spinlib.inference.places import close_pairs
 from spinlib.inference.search import MAX_SPINS, Search
 
 _MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18
@@ -82,8 +83,7 @@ def _copied(search: Search, data: Observed, fit: Fit, copies: Array, mode: Ampli
     spins_nm, doubled = np.repeat(fit.spins_nm, copies, axis=0), np.repeat(copies > 1, copies)
     nudges_nm = data.model.sharpness_nm * search.rng.normal(size=spins_nm.shape)
     fit = search.refine(data, fit_at(data, spins_nm + doubled[:, None] * nudges_nm, mode), mode)
-    apart = np.linalg.norm((fit.spins_nm[:, None] - fit.spins_nm) / data.model.sharpness_nm, axis=2)
-    pairs = np.argwhere(np.triu(apart < _CLOSE_LINEWIDTHS, 1))[:_MOST_PAIRS]
+    pairs = close_pairs(fit.spins_nm, data.model.sharpness_nm, _CLOSE_LINEWIDTHS)[:_MOST_PAIRS]
     for pair in pairs:
         fit = _untangled(search, data, fit, pair, mode)
     return search.refine(data, fit, mode) if len(pairs) else fit
@@ -96,9 +96,7 @@ def _untangled(search: Search, data: Observed, fit: Fit, pair: Array, mode: Ampl
     get from the one arrangement to the other.
     """
     own = fit.residual + data.signal(fit.spins_nm[pair], fit.amplitudes[pair])
-    alone = Observed(
-        data.model, np.where(data.measured, own, np.nan).reshape(data.model.shape), data.fit_plane
-    )
+    alone = Observed(data.model, data.as_map(own), data.fit_plane)
     amplitude, scale_nm = float(fit.amplitudes[0]), data.model.sharpness_nm
     trials = [fit_at(alone, fit.spins_nm[pair], amplitude)]
     half = max(float(np.linalg.norm(np.diff(fit.spins_nm[pair], axis=0) / scale_nm)) / 2, 1.0)

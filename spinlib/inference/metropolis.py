@@ -41,6 +41,13 @@ class Chain:
         return self.spins_nm[int(BURN_IN * len(self.chi2)) :]
 
 
+def paper_likelihood(scan: Scan, experiment: Experiment) -> Likelihood:
+    """-χ²/2 for the predicted amplitude and noise, with no background."""
+    model = ForwardModel(experiment, scan.x_nm, scan.y_nm)
+    data = Observed(model, scan.dk_aN_per_nm, fit_plane=False)
+    return Likelihood(data, 1.0, model.noise_aN_per_nm)
+
+
 def metropolis(
     scan: Scan,
     experiment: Experiment,
@@ -56,9 +63,7 @@ def metropolis(
     iterations = check_integer("iterations", iterations, 2, 10**7)
     if not ((spins_nm >= low_nm) & (spins_nm <= high_nm)).all():
         raise InputError("The chain must start inside its prior box. Widen the box.")
-    model = ForwardModel(experiment, scan.x_nm, scan.y_nm)
-    data = Observed(model, scan.dk_aN_per_nm, fit_plane=False)
-    log_density = Likelihood(data, 1.0, model.noise_aN_per_nm)
+    log_density = paper_likelihood(scan, experiment)
     rng = np.random.default_rng(check_seed(seed))
     steps_nm = rng.normal(0, step_nm, (iterations, *spins_nm.shape))
     allowances = rng.exponential(2, iterations)  # P(allowance > Δχ²) = exp(-Δχ²/2)

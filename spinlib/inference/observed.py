@@ -43,9 +43,13 @@ class Observed:
         vector = np.multiply(values.ravel(), self.measured, dtype=np.float64)
         return vector - (self.planes @ vector) @ self.planes
 
+    def as_map(self, vector: Array) -> Array:
+        """A vector as a new map [y, x], with NaN at the missing pixels."""
+        return np.where(self.measured, vector, np.nan).reshape(self.model.shape)
+
     def correlations(self, residual: Array) -> dict[str, float]:
         """The correlation of neighbouring pixels along x and y, where it is beyond chance."""
-        values = np.where(self.measured, residual, np.nan).reshape(self.model.shape)
+        values = self.as_map(residual)
         values /= np.sqrt(np.nanmean(values**2)) or 1
         found = {}
         for axis, rows in (("x", values), ("y", values.T)):

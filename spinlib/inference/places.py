@@ -15,6 +15,12 @@ _NEAREST_GAP = 0.5  # of the slice's: the default search stops half-way to the t
 _BEYOND_LINEWIDTHS = 20  # a spin just beyond the slice still leaves a faint spot
 
 
+def close_pairs(spins_nm: Array, sharpness_nm: Array, linewidths: float) -> Array:
+    """Indices (m, 2) of the spins whose rings lie within so many linewidths of each other."""
+    apart = np.linalg.norm((spins_nm[:, None] - spins_nm) / sharpness_nm, axis=2)
+    return np.argwhere(np.triu(apart < linewidths, 1))
+
+
 class Places:
     """The given range of depth, or by default every depth at which a ring can cross the map.
 

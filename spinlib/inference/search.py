@@ -118,7 +118,7 @@ class Search:
 
     def _white_noise(self, data: Observed, fit: Fit) -> float:
         """The noise from differences along x, in which rings not yet found count for little."""
-        residual = np.where(data.measured, fit.residual, np.nan).reshape(data.model.shape)
+        residual = data.as_map(fit.residual)
         steps = np.abs(np.diff(residual))
         if self.known_noise or np.isnan(steps).all():
             return self.noise(fit)

@@ -41,3 +41,13 @@ def refuse_overwrite(path: str | Path, overwrite: bool) -> None:
             f"{path} exists already. Choose another name, or replace it with --force "
             "(overwrite=True in Python)."
         )
+
+
+def refuse_unwritable(path: str | Path) -> None:
+    """Stop before any work is done if the file `path` cannot be made, with its folders."""
+    folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(
+            f"Cannot write {path}: {folder} is no folder that you may write in. "
+            "Choose another place."
+        )

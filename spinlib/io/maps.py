@@ -1,6 +1,5 @@
 """Maps in and out. Each format has its own module in `spinlib.io.formats`."""
 
-import os
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from spinlib.errors import InputError, check_number, unknown_name, warn
 from spinlib.experiment import Experiment, as_experiment
 from spinlib.io import calibrate
-from spinlib.io.atomic import atomic_path, refuse_overwrite
+from spinlib.io.atomic import atomic_path, refuse_overwrite, refuse_unwritable
 from spinlib.io.limits import check_file, check_shape
 from spinlib.io.raw import Hints, RawMap
 from spinlib.io.text import naming, one_line
@@ -122,9 +121,7 @@ def check_map_path(path: str | Path, overwrite: bool = False) -> None:
             f"Cannot write a map as {path.name!r}. End the name in one of {', '.join(_WRITERS)}."
         )
     refuse_overwrite(path, overwrite)
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"Cannot write {path}: {folder} is no folder that you may write in.")
+    refuse_unwritable(path)
 
 
 def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:

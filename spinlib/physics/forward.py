@@ -130,9 +130,9 @@ class ForwardModel:
         """The thermal noise that the experiment predicts for each pixel."""
         return noise_aN_per_nm(self.experiment)
 
-    def slice_z_nm(self, x_nm: float = 0.0, y_nm: float = 0.0) -> float:
-        """z of the resonant slice at (x, y) from the tip's axis; NaN where there is none."""
-        return geometry.slice_z_nm(self.experiment, x_nm, y_nm)
+    def slice_z_nm(self) -> float:
+        """z of the bottom of the resonant slice; NaN if there is none."""
+        return geometry.slice_z_nm(self.experiment)
 
     def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
         """The radii along x and y of the ring of a spin at this depth; NaN if it draws none."""

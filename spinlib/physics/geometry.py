@@ -65,13 +65,13 @@ def _root(offset: Callable[[float], Array], start_nm: float) -> float:
     return float(brentq(offset, start_nm, _FAR_NM, xtol=1e-10, maxiter=200))
 
 
-def slice_z_nm(experiment: Experiment, x_nm: float = 0.0, y_nm: float = 0.0) -> float:
-    """z of the resonant slice; by default at its deepest, on the axis. NaN if there is none."""
+def slice_z_nm(experiment: Experiment) -> float:
+    """z of the resonant slice at its deepest, on the axis. NaN if there is none."""
     gaps_nm = np.geomspace(_SMALL_NM, _FAR_NM, 400)
-    inside = gaps_nm[offset_mT(x_nm, y_nm, gaps_nm - experiment.height_nm, experiment) > 0]
+    inside = gaps_nm[offset_mT(0.0, 0.0, gaps_nm - experiment.height_nm, experiment) > 0]
     if not inside.size:
         return math.nan
-    return _root(lambda z: offset_mT(x_nm, y_nm, z, experiment), inside[-1] - experiment.height_nm)
+    return _root(lambda z: offset_mT(0.0, 0.0, z, experiment), inside[-1] - experiment.height_nm)
 
 
 def ring_radii_nm(z_nm: float, experiment: Experiment) -> tuple[float, float]:

@@ -9,9 +9,7 @@ from spinlib import paper
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_integer, check_number
 from spinlib.experiment import Experiment
-from spinlib.inference.likelihood import Likelihood
-from spinlib.inference.metropolis import PRIOR_BOX_NM, Chain, metropolis
-from spinlib.inference.observed import Observed
+from spinlib.inference.metropolis import PRIOR_BOX_NM, Chain, metropolis, paper_likelihood
 from spinlib.inference.tikhonov import Density, deconvolve, psf_stack
 from spinlib.physics.forward import ForwardModel
 from spinlib.scan import Scan
@@ -24,8 +22,7 @@ def chi2_along(
     scan: Scan, experiment: Experiment, spins_nm: Array, axis: int, moves_nm: Array
 ) -> Array:
     """χ² as the first spin moves along one axis, less its smallest value on the way."""
-    model = ForwardModel(experiment, scan.x_nm, scan.y_nm)
-    log_density = Likelihood(Observed(model, scan.dk_aN_per_nm, False), 1.0, model.noise_aN_per_nm)
+    log_density = paper_likelihood(scan, experiment)
     direction = np.zeros_like(spins_nm)
     direction[0, axis] = 1
     chi2 = np.array([-2 * log_density(spins_nm + move_nm * direction) for move_nm in moves_nm])
