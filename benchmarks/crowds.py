@@ -14,7 +14,7 @@ import numpy as np
 
 from spinlib import Experiment
 from spinlib.io.atomic import write_text
-from spinlib.io.spreadsheet import csv_text
+from spinlib.io.text.spreadsheet import csv_text
 from spinlib.studies.trials import random_spins, trial
 
 SEEDS = {25: 3, 50: 3, 100: 10, 150: 3, 175: 3, 200: 3, 250: 1}

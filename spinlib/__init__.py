@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from spinlib.io.maps import load_scan as load_scan
     from spinlib.io.maps import save_scan as save_scan
     from spinlib.io.posterior import load_reconstruction as load_reconstruction
-    from spinlib.io.spins import load_spins as load_spins
+    from spinlib.io.structures.spins import load_spins as load_spins
     from spinlib.paper import PAPER_SPINS_NM as PAPER_SPINS_NM
     from spinlib.physics.signal import signal_map as signal_map
     from spinlib.physics.signal import simulate as simulate
@@ -41,7 +41,7 @@ _HOMES = {
     "plan_experiment": "inference.planning",
     "load_scan": "io.maps",
     "save_scan": "io.maps",
-    "load_spins": "io.spins",
+    "load_spins": "io.structures.spins",
     "save_reconstruction": "export",
     "load_reconstruction": "io.posterior",
     "run_sweep": "sweep.driver",

@@ -10,9 +10,9 @@ from spinlib.display.report import report_html
 from spinlib.errors import InputError
 from spinlib.inference.result import Distance, Reconstruction
 from spinlib.io.atomic import atomic_path, refuse_overwrite, refuse_unwritable
-from spinlib.io.pdb_out import pdb_text
 from spinlib.io.posterior import write_posterior
-from spinlib.io.spreadsheet import csv_text
+from spinlib.io.structures.pdb_out import pdb_text
+from spinlib.io.text.spreadsheet import csv_text
 from spinlib.version import __version__
 
 FILES = (

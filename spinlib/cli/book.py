@@ -5,8 +5,8 @@ import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from spinlib.book_source import BOOK_PARTS, book_root
 from spinlib.errors import InputError
+from spinlib.publishing.book_source import BOOK_PARTS, book_root
 
 _LITTER = shutil.ignore_patterns(".*", "__pycache__", "_build")
 
@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
     if args.no_build:
         return 0
     print("Building, which runs every chapter and takes some minutes.", flush=True)
-    from spinlib.website import build_site
+    from spinlib.publishing.website import build_site
 
     if not build_site(folder):
         raise InputError(f"The build failed. Mend the page named above, and build {folder} again.")

@@ -18,8 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     """Print a line a spin."""
-    from spinlib.io.labels import find_labels
-    from spinlib.io.spreadsheet import csv_text
+    from spinlib.io.structures.labels import find_labels
+    from spinlib.io.text.spreadsheet import csv_text
 
     labels = find_labels(args.structure, **selection_from(args))
     rows = ([*label.position_nm, *(getattr(label, name) for name in _DETAILS)] for label in labels)

@@ -120,7 +120,7 @@ def add_placement_option(parser: ArgumentParser) -> None:
 
 def spins_from(args: Namespace) -> "Array":
     """The (n, 3) coordinates in nm from the file `args.spins`; None gives the paper's two."""
-    from spinlib.io.spins import load_spins, place
+    from spinlib.io.structures.spins import load_spins, place
 
     centre_nm = None if args.centre_nm is None else _numbers("--centre-nm", args.centre_nm, (3,))
     selection = selection_from(args)

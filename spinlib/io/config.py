@@ -9,7 +9,8 @@ from typing import Any
 from spinlib.errors import InputError, check_seed, unknown_name, warn
 from spinlib.experiment import PARAMETERS, check_parameter
 from spinlib.io.limits import MAX_HEADER_BYTES
-from spinlib.io.text import naming, one_line, read_text
+from spinlib.io.refusals import naming, one_line
+from spinlib.io.text.encoding import read_text
 
 _NAMES = {name.lower(): name for name in (*PARAMETERS, "seed")}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from spinlib.errors import InputError, check_integer
+from spinlib.errors import InputError
 from spinlib.experiment import Experiment
 from spinlib.inference.result import Reconstruction
-from spinlib.io.text import check_file, damaged, naming
+from spinlib.io.limits import check_file
+from spinlib.io.refusals import check_format, damaged, naming
 from spinlib.scan import Scan
 from spinlib.version import __version__
 
@@ -86,11 +87,7 @@ def _read(tree: xr.DataTree) -> Reconstruction:
     about = tree.attrs
     if "spinlib_version" not in about or "posterior" not in tree.children:
         raise InputError("This is no posterior.nc of spinlib's. For a map, use load_scan.")
-    if (version := check_integer("format_version", about["format_version"], 1)) > FORMAT_VERSION:
-        raise InputError(
-            f"It has posterior format {version}; spinlib {__version__} reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade spinlib."
-        )
+    check_format(about, "posterior", FORMAT_VERSION)
     posterior, observed, fit = (tree.children[name].dataset for name in _GROUPS)
     recorded, seed, title = json.loads(observed.attrs["source"])
     dk_aN_per_nm, x_nm, y_nm = (observed[name].values for name in ("dk_aN_per_nm", "x_nm", "y_nm"))

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from spinlib.book_source import book_root
+from spinlib.publishing.book_source import book_root
 
 _NOT_SOURCE = (".pyc", ".nbi", ".nbc", ".orig", "~", "#")
 

@@ -14,7 +14,7 @@ import nbformat
 
 from spinlib.errors import InputError
 from spinlib.experiment import PARAMETERS, check_parameter
-from spinlib.io.text import read_text
+from spinlib.io.text.encoding import read_text
 from spinlib.sweep.grid import digest
 
 _KINDS = {kind.__name__: kind for kind in (bool, int, float, str, list, dict)} | {"tuple": list}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spinlib.io.atomic import atomic_path
-from spinlib.io.spreadsheet import csv_text
+from spinlib.io.text.spreadsheet import csv_text
 from spinlib.sweep.folder import TABLE, notebook_name, read_manifest, read_record
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from spinlib.book_source import BOOK_PARTS, book_root
 from spinlib.errors import InputError, unknown_name
 from spinlib.io import config
-from spinlib.io.text import read_text
+from spinlib.io.text.encoding import read_text
+from spinlib.publishing.book_source import BOOK_PARTS, book_root
 from spinlib.sweep.values import parse_yaml
 
 YAML_SUFFIXES = (".yaml", ".yml")

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from spinlib.errors import InputError, check_integer, check_number
-from spinlib.io.text import one_line
+from spinlib.io.refusals import one_line
 
 _WORDS = {"true": True, "false": False, "null": None, "none": None, "~": None}
 _KINDS = {bool: "true or false", str: "text", list: "a list such as [1, 2]", dict: "a mapping"}

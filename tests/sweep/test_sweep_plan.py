@@ -8,8 +8,8 @@ import pytest
 from sweep_support import write_notebook
 
 from spinlib import InputError, SpinlibWarning
-from spinlib.book_source import BOOK_PARTS
 from spinlib.cli import main
+from spinlib.publishing.book_source import BOOK_PARTS
 from spinlib.sweep import settings
 from spinlib.sweep.notebook import read_notebook
 from spinlib.sweep.plan import plan_sweep

@@ -7,5 +7,5 @@ BOOK_PARTS = ("_config.yml", "_toc.yml", "book")
 
 def book_root() -> Path:
     """The folder that holds `BOOK_PARTS`."""
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     return package / "_book" if (package / "_book").is_dir() else package.parent

@@ -13,10 +13,11 @@ from nanonispy2.read import _parse_sxm_header
 
 from spinlib.arrays import Array
 from spinlib.errors import InputError
-from spinlib.io.cells import number
 from spinlib.io.limits import MAX_HEADER_BYTES, check_data_size, check_shape
-from spinlib.io.raw import Hints, RawMap, choose, image_axes
-from spinlib.io.text import damaged, decode, one_line
+from spinlib.io.maps.raw import Hints, RawMap, choose, image_axes
+from spinlib.io.refusals import damaged, one_line
+from spinlib.io.text.cells import number
+from spinlib.io.text.encoding import decode
 
 _TRACES = {"both": ("forward", "backward"), "forward": ("forward",), "backward": ("backward",)}
 _UNUSED_TAGS = ":SCAN_OFFSET:\n0 0\n:SCAN_TIME:\n0 0\n:BIAS:\n0\n:ACQ_TIME:\n0\n"

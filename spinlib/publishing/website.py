@@ -62,7 +62,8 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
     )  # those beyond the paper are long: start them first
     cache = get_cache(cache_path)
     with ThreadPool(min(os.cpu_count() or 1, _MOST_KERNELS)) as pool:
-        for path, executed in tqdm(pool.imap_unordered(run, paths), "Chapters", len(paths)):
+        done = pool.imap_unordered(run, paths)
+        for path, executed in tqdm(done, "Chapters", len(paths), disable=None):
             if executed is not None:
                 cache.cache_notebook_bundle(
                     CacheBundleIn(executed, str(path)), check_validity=False, overwrite=True

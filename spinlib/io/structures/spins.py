@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_number, warn
-from spinlib.io.labels import find_labels
 from spinlib.io.limits import MAX_SPINS, MAX_TEXT_BYTES
-from spinlib.io.pdb_out import RECOVERED_ATOM
-from spinlib.io.structure import is_structure
-from spinlib.io.table import read_table
-from spinlib.io.text import naming, one_line
-from spinlib.io.units import axis_of, length_nm, split_unit
+from spinlib.io.refusals import naming, one_line
+from spinlib.io.structures.labels import find_labels
+from spinlib.io.structures.models import is_structure
+from spinlib.io.structures.pdb_out import RECOVERED_ATOM
+from spinlib.io.text.table import read_table
+from spinlib.io.text.units import axis_of, length_nm, split_unit
 
 STRUCTURE_CENTRE_NM = (0.0, 0.0, -2.5)
 

@@ -1,10 +1,8 @@
-"""Text in whatever encoding it was saved, and errors that name the file they come from."""
+"""Text in whatever encoding it was saved."""
 
 import codecs
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from spinlib.errors import InputError
@@ -62,35 +60,3 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The whole of a text file, with every line ending in a line feed alone."""
     with open_text(path, max_bytes) as file:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
-
-
-def one_line(text: object, length: int = 80) -> str:
-    """Text from a file, made short and free of control characters, to be quoted."""
-    shown = "".join(c if c.isprintable() else " " for c in str(text)[: 4 * length]).strip()
-    return shown if len(shown) <= length else shown[: length - 1] + "…"
-
-
-@contextmanager
-def naming(path: str | Path) -> Iterator[None]:
-    """Put `path` before the message of any `InputError` that lacks it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith((f"{path} ", f"{path}:", f"Cannot read {path}")):
-            raise
-        raise InputError(f"{path}: {error}") from None
-
-
-@contextmanager
-def damaged(kind: str) -> Iterator[None]:
-    """Turn whatever another package's reader raises on a bad file into an `InputError`."""
-    try:
-        yield
-    except (InputError, ImportError, MemoryError):
-        raise
-    except Exception as error:
-        cause = one_line(error, 160) or type(error).__name__
-        raise InputError(
-            f"This is not a readable {kind} file ({cause}). It may be truncated or damaged: "
-            "copy or save it again."
-        ) from None

@@ -14,8 +14,9 @@ from gwyfile.objects import GwyObject
 
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_CONTAINER_BYTES, check_data_size, check_file, check_shape
-from spinlib.io.raw import Hints, RawMap, angle_in, choose, image_axes
-from spinlib.io.text import damaged, decode
+from spinlib.io.maps.raw import Hints, RawMap, angle_in, choose, image_axes
+from spinlib.io.refusals import damaged
+from spinlib.io.text.encoding import decode
 
 _ITEM_BYTES = {"b": 1, "c": 1, "i": 4, "q": 8, "d": 8}
 _Tree = dict[str, tuple[str, int, int]]

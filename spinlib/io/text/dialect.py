@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from spinlib.errors import InputError
-from spinlib.io.cells import DELIMITERS, count_numbers, is_comment, number, split, trimmed
-from spinlib.io.units import axis_of, is_signal, length_nm
+from spinlib.io.text.cells import DELIMITERS, count_numbers, is_comment, number, split, trimmed
+from spinlib.io.text.units import axis_of, is_signal, length_nm
 
 MAX_NAMED_COLUMNS = 200
 _SAMPLE_LINES = 1000

@@ -11,10 +11,10 @@ from io_support import SHARED, needs_shared, saved
 
 from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_spins
 from spinlib.cli import main, options
-from spinlib.io import structure
 from spinlib.io.labels import find_labels
-from spinlib.io.nitroxides import KNOWN_OXYGENS
-from spinlib.io.pdb_out import pdb_text
+from spinlib.io.structures import models
+from spinlib.io.structures.nitroxides import KNOWN_OXYGENS
+from spinlib.io.structures.pdb_out import pdb_text
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 
@@ -132,7 +132,7 @@ def test_damaged_structures(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=cause):
             load_spins(saved(tmp_path, name, content))
-    monkeypatch.setattr(structure, "MAX_STRUCTURE_BYTES", 1000)
+    monkeypatch.setattr(models, "MAX_STRUCTURE_BYTES", 1000)
     with pytest.raises(InputError, match="Unpacked"):
         load_spins(saved(tmp_path, "b.gz", packed))
 

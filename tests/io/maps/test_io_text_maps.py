@@ -17,8 +17,8 @@ from io_support import (
 )
 
 from spinlib import InputError, SpinlibWarning, load_scan
-from spinlib.io import table, units
-from spinlib.io.text import read_text
+from spinlib.io.text import table, units
+from spinlib.io.text.encoding import read_text
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
-from spinlib.io.formats.bare import from_block
-from spinlib.io.grid import to_grid
 from spinlib.io.limits import MAX_MAP_PIXELS, check_data_size, check_shape
-from spinlib.io.raw import Hints, RawMap, choose
-from spinlib.io.text import damaged, one_line
-from spinlib.io.units import axis_of, split_unit
+from spinlib.io.maps.bare import from_block
+from spinlib.io.maps.grid import to_grid
+from spinlib.io.maps.raw import Hints, RawMap, choose
+from spinlib.io.refusals import damaged, one_line
+from spinlib.io.text.units import axis_of, split_unit
 from spinlib.scan import Scan
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_HEADER_BYTES, check_data_size, check_shape
-from spinlib.io.raw import Hints, RawMap, angle_in, choose, image_axes
-from spinlib.io.text import damaged, decode, one_line
-from spinlib.io.units import AN_PER_NM_PER_N_PER_M, NM_PER_M
+from spinlib.io.maps.raw import Hints, RawMap, angle_in, choose, image_axes
+from spinlib.io.refusals import damaged, one_line
+from spinlib.io.text.encoding import decode
+from spinlib.io.text.units import AN_PER_NM_PER_N_PER_M, NM_PER_M
 from spinlib.scan import Scan
 
 

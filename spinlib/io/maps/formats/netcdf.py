@@ -9,12 +9,12 @@ import h5py
 import xarray as xr
 
 from spinlib.arrays import Array
-from spinlib.errors import InputError, check_integer, check_seed
+from spinlib.errors import InputError, check_seed
 from spinlib.experiment import Experiment
 from spinlib.io.limits import check_shape
-from spinlib.io.raw import Hints, RawMap, choose
-from spinlib.io.text import damaged, one_line
-from spinlib.io.units import axis_of, split_unit
+from spinlib.io.maps.raw import Hints, RawMap, choose
+from spinlib.io.refusals import check_format, damaged, one_line
+from spinlib.io.text.units import axis_of, split_unit
 from spinlib.scan import Scan
 from spinlib.version import __version__
 
@@ -97,12 +97,7 @@ def _provenance(attributes: Mapping[Any, Any]) -> tuple[Experiment | None, int |
     """The experiment and the seed of a file that spinlib wrote."""
     if "spinlib_version" not in attributes:
         return None, None
-    version = check_integer("format_version", attributes.get("format_version"), 1)
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"It has map format {version}, from spinlib {one_line(attributes['spinlib_version'])}"
-            f"; spinlib {__version__} reads formats up to {FORMAT_VERSION}. Upgrade spinlib."
-        )
+    check_format(attributes, "map", FORMAT_VERSION)
     recorded, seed = attributes.get("experiment"), attributes.get("seed")
     return (
         None if recorded is None else Experiment(**json.loads(recorded)),

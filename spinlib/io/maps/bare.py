@@ -4,9 +4,9 @@ import numpy as np
 
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
-from spinlib.io.grid import looks_gridded, to_grid
 from spinlib.io.limits import check_shape
-from spinlib.io.raw import Hints, RawMap, choose
+from spinlib.io.maps.grid import looks_gridded, to_grid
+from spinlib.io.maps.raw import Hints, RawMap, choose
 
 
 def is_columns(block: Array, hints: Hints) -> bool:

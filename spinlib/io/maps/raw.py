@@ -9,8 +9,8 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError, unknown_name
 from spinlib.experiment import Experiment
-from spinlib.io.text import one_line
-from spinlib.io.units import is_signal, split_unit
+from spinlib.io.refusals import one_line
+from spinlib.io.text.units import is_signal, split_unit
 
 _MAX_LISTED = 40
 

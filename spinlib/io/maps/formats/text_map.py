@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from spinlib.errors import InputError, warn
-from spinlib.io.cells import is_comment, number
-from spinlib.io.formats.bare import from_block, has_axes, is_columns
-from spinlib.io.grid import to_grid
-from spinlib.io.raw import Hints, RawMap, choose, image_axes
-from spinlib.io.table import Table, read_table
-from spinlib.io.text import one_line
-from spinlib.io.units import axis_of, length_nm, split_unit
+from spinlib.io.maps.bare import from_block, has_axes, is_columns
+from spinlib.io.maps.grid import to_grid
+from spinlib.io.maps.raw import Hints, RawMap, choose, image_axes
+from spinlib.io.refusals import one_line
+from spinlib.io.text.cells import is_comment, number
+from spinlib.io.text.table import Table, read_table
+from spinlib.io.text.units import axis_of, length_nm, split_unit
 from spinlib.scan import Scan
 
 # Gwyddion writes its header in the user's language, always in the same order. A first word that

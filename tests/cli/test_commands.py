@@ -10,7 +10,17 @@ import pytest
 import spinlib
 from spinlib.cli import COMMANDS, main
 
-LAYERS = ["physics", "inference", "studies", "io", "display", "export", "sweep", "cli"]
+LAYERS = [
+    "physics",
+    "inference",
+    "studies",
+    "io",
+    "display",
+    "export",
+    "publishing",
+    "sweep",
+    "cli",
+]
 
 
 @pytest.fixture

@@ -13,10 +13,11 @@ import numpy as np
 
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
-from spinlib.io.cells import count_numbers, is_comment, number, split, trimmed
-from spinlib.io.dialect import MAX_NAMED_COLUMNS, Dialect, sniff
 from spinlib.io.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MB, check_shape
-from spinlib.io.text import one_line, open_text
+from spinlib.io.refusals import one_line
+from spinlib.io.text.cells import count_numbers, is_comment, number, split, trimmed
+from spinlib.io.text.dialect import MAX_NAMED_COLUMNS, Dialect, sniff
+from spinlib.io.text.encoding import open_text
 
 _MAX_NOTES = 2000
 _SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|centroid):?", re.IGNORECASE)

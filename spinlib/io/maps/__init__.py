@@ -1,4 +1,4 @@
-"""Maps in and out. Each format has its own module in `spinlib.io.formats`."""
+"""Maps in and out. Each format has its own module in `spinlib.io.maps.formats`."""
 
 from collections.abc import Sequence
 from importlib import import_module
@@ -8,11 +8,11 @@ import numpy as np
 
 from spinlib.errors import InputError, check_number, unknown_name, warn
 from spinlib.experiment import Experiment, as_experiment
-from spinlib.io import calibrate
 from spinlib.io.atomic import atomic_path, refuse_overwrite, refuse_unwritable
 from spinlib.io.limits import check_file, check_shape
-from spinlib.io.raw import Hints, RawMap
-from spinlib.io.text import naming, one_line
+from spinlib.io.maps import calibrate
+from spinlib.io.maps.raw import Hints, RawMap
+from spinlib.io.refusals import naming, one_line
 from spinlib.scan import Scan
 
 _FORMATS = {  # module: its suffixes, and the bytes that its files start with
@@ -68,7 +68,7 @@ def load_scan(
         module = _format_of(path)
         if trace not in (None, "forward") and module != "nanonis":
             raise InputError("Only an .sxm file has traces to choose from. Use --channel.")
-        reader = import_module(f"spinlib.io.formats.{module}")
+        reader = import_module(f"spinlib.io.maps.formats.{module}")
         raw: RawMap = reader.read(Path(path), Hints(channel, trace, layout))
         check_shape(*raw.values.shape)
         calibrate.check_described(raw, unit, xy_unit, pitch_nm is not None)
@@ -131,7 +131,7 @@ def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
     check_map_path(path, overwrite)
     suffix = Path(path).suffix.lower()
     with atomic_path(path) as scratch:
-        import_module(f"spinlib.io.formats.{_WRITERS[suffix]}").write(scan, scratch)
+        import_module(f"spinlib.io.maps.formats.{_WRITERS[suffix]}").write(scan, scratch)
     changes = scan.experiment.changes() if scan.experiment else {}
     lost = [f"{name}={value}" for name, value in changes.items() if name not in _GRID_PARAMETERS]
     if lost and suffix != ".nc":

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from spinlib.arrays import as_spins
 from spinlib.errors import InputError
 from spinlib.io.limits import MAX_SPINS
-from spinlib.io.units import NM_PER_ANGSTROM
+from spinlib.io.text.units import NM_PER_ANGSTROM
 
 RECOVERED_RESIDUE = "SPN"
 RECOVERED_ATOM = "OSP"

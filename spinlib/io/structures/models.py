@@ -9,7 +9,8 @@ import gemmi
 
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_STRUCTURE_BYTES, MB, check_file
-from spinlib.io.text import damaged, decode, one_line, read_text
+from spinlib.io.refusals import damaged, one_line
+from spinlib.io.text.encoding import decode, read_text
 
 _SUFFIXES = {".pdb", ".ent", ".pdb1", ".cif", ".mmcif", ".gz"}
 _GZIP = b"\x1f\x8b"

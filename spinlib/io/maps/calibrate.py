@@ -5,9 +5,9 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Experiment
-from spinlib.io.raw import RawMap, centres
-from spinlib.io.text import one_line
-from spinlib.io.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
+from spinlib.io.maps.raw import RawMap, centres
+from spinlib.io.refusals import one_line
+from spinlib.io.text.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
 
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
 _MAX_ANGLE_DEG = 0.05

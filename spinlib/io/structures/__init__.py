@@ -1,0 +1,1 @@
+"""Spins from structures and from lists, and recovered spins as a structure."""

@@ -1,0 +1,1 @@
+"""The book as a thing to copy and to build."""
