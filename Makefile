@@ -3,13 +3,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: book test lab lint test-site benchmark clean
+.PHONY: book test test-quick test-release lab lint test-site benchmark clean
 
 book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors
 	$(BIN)/spinlib book .
 
 test: $(READY)  ## the tests, on up to four cores
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-quick: $(READY)  ## the tests that are not marked slow, for use while editing
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not release'
+
+test-release: $(READY)  ## the release's notebooks and stored files, against today's spinlib
+	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup -m release
 
 lab: $(READY)  ## open the chapters in JupyterLab
 	$(BIN)/pip install -q -e '.[lab]'
@@ -27,7 +33,7 @@ test-site: $(READY)  ## the built site in a browser; needs `make book` and chrom
 benchmark:  ## every benchmark, which takes over an hour
 	$(PYTHON) -m venv .venv-benchmark
 	.venv-benchmark/bin/pip install -q -e '.[benchmark]'
-	for file in benchmarks/*.py; do .venv-benchmark/bin/python $$file || exit 1; done
+	for file in benchmarks/[!_]*.py; do .venv-benchmark/bin/python $$file || exit 1; done
 
 clean:
 	rm -rf _build dist
