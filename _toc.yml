@@ -22,4 +22,5 @@ parts:
       - file: book/guide/sweeps
       - file: book/guide/api
       - file: book/guide/performance
+      - file: book/guide/compatibility
       - file: book/guide/contributing
