@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from spinlib.inference.reconstruct import reconstruct as reconstruct
     from spinlib.inference.result import Reconstruction as Reconstruction
     from spinlib.io.maps import load_scan as load_scan
+    from spinlib.io.maps import load_scans as load_scans
     from spinlib.io.maps import save_scan as save_scan
     from spinlib.io.posterior import load_reconstruction as load_reconstruction
+    from spinlib.io.structures.spins import load_orientations as load_orientations
     from spinlib.io.structures.spins import load_spins as load_spins
     from spinlib.paper import PAPER_SPINS_NM as PAPER_SPINS_NM
     from spinlib.physics.signal import signal_map as signal_map
@@ -40,8 +42,10 @@ _HOMES = {
     "cramer_rao_nm": "inference.bounds",
     "plan_experiment": "inference.planning",
     "load_scan": "io.maps",
+    "load_scans": "io.maps",
     "save_scan": "io.maps",
     "load_spins": "io.structures.spins",
+    "load_orientations": "io.structures.spins",
     "save_reconstruction": "export",
     "load_reconstruction": "io.posterior",
     "run_sweep": "sweep.driver",

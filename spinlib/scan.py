@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spinlib.arrays import Array
-from spinlib.errors import InputError
+from spinlib.errors import InputError, check_number, unknown_name
 from spinlib.experiment import Experiment
 
 
@@ -13,9 +13,13 @@ from spinlib.experiment import Experiment
 class Scan:
     """A map of Δk, indexed [y, x], on ascending pixel centres. NaN marks a missing pixel.
 
-    The cantilever oscillates along x. `experiment` and `seed` are None where the source did not
-    record them; `title` is the source's own name for the map. A scan never holds the spins that
-    it was simulated from, so that inference cannot see them.
+    `experiment` and `seed` are None where the source did not record them; `title` is the source's
+    own name for the map. A scan never holds the spins that it was simulated from, so that
+    inference cannot see them.
+
+    `swing_deg` is the stated angle of the cantilever's swing, from +x towards +y, kept within
+    (-90, 90]. Where it is None the swing is taken to lie along x, unless a fit finds otherwise.
+    `lines_along` is the axis, "x" or "y", along which each scan line was measured.
     """
 
     dk_aN_per_nm: Array
@@ -24,8 +28,15 @@ class Scan:
     experiment: Experiment | None = None
     seed: int | None = None
     title: str = ""
+    swing_deg: float | None = None
+    lines_along: str = "x"
 
     def __post_init__(self) -> None:
+        if self.lines_along not in ("x", "y"):
+            raise unknown_name("lines_along", str(self.lines_along), "xy")
+        if self.swing_deg is not None:
+            swing_deg = check_number("swing_deg", self.swing_deg, -360, 360)
+            object.__setattr__(self, "swing_deg", swing_deg + 180 * ((90 - swing_deg) // 180))
         for name in ("dk_aN_per_nm", "x_nm", "y_nm"):
             try:
                 values = np.array(getattr(self, name), dtype=np.float64, order="C")

@@ -6,7 +6,8 @@ from argparse import ArgumentParser, Namespace
 from spinlib.cli.options import add_structure_options, selection_from
 
 _DETAILS = (
-    "chain", "residue", "number", "atom", "altloc", "model", "occupancy", "conformers", "spread_nm"
+    "chain", "residue", "number", "atom", "altloc", "model", "occupancy", "conformers", "spread_nm",
+    "theta_deg", "phi_deg",
 )  # fmt: skip
 
 

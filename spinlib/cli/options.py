@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from spinlib.arrays import Array
     from spinlib.scan import Scan
 
+_READING = (
+    "channel", "unit", "xy_unit", "first_row", "layout", "cantilever_axis", "swing_deg",
+    "lines_along",
+)  # fmt: skip
+
 
 def add_settings_options(parser: ArgumentParser, seed: bool = True) -> None:
     """--config, --set and, for a command that draws random numbers, --seed."""
@@ -40,7 +45,11 @@ def add_map_options(parser: ArgumentParser) -> None:
     """What a map's file may leave open. The command itself adds the argument `map`."""
     add = parser.add_argument_group("reading the map (where the file leaves it open)").add_argument
     add("--channel", metavar="NAME", help="the channel, array or column that holds the signal")
-    add("--trace", choices=("forward", "backward", "mean"), help="of an .sxm file (forward)")
+    add(
+        "--trace",
+        choices=("forward", "backward", "mean", "both"),
+        help="of an .sxm file (forward); both are fitted together as two maps",
+    )
     add("--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz")
     add("--xy-unit", metavar="UNIT", help="unit of x and y, such as nm, um, m or angstrom")
     add("--pixel-nm", metavar="DX[,DY]", help="pixel spacing of a bare matrix")
@@ -49,34 +58,49 @@ def add_map_options(parser: ArgumentParser) -> None:
     add(
         "--cantilever-axis",
         choices=("x", "y"),
-        help="the image's axis along which the cantilever swings (x); a rotated scan needs it",
+        help="the image's axis along which the cantilever swings (x); y turns the map",
     )
+    add(
+        "--swing-deg",
+        metavar="ANGLE",
+        type=float,
+        help="or the swing's angle in the image, anticlockwise from its rows with y upward, "
+        "whatever the scan angle; a rotated scan needs this or --cantilever-axis",
+    )
+    add("--lines-along", choices=("x", "y"), help="the image's fast scan axis (x, its rows)")
 
 
-def scan_from(args: Namespace, settings: Mapping[str, Any]) -> "Scan":
-    """The map `args.map`.
+def scan_from(
+    args: Namespace, settings: Mapping[str, Any], path: str | None = None, trace: str | None = None
+) -> "Scan":
+    """The map `path`, or else `args.map`. `trace` overrides the option.
 
     `settings` convert a frequency shift. The scan's `experiment` stays what the file recorded,
     or None: the caller applies the settings to it.
     """
-    from spinlib.experiment import Experiment
     from spinlib.io.maps import load_scan
 
-    cantilever = {k: settings[k] for k in ("spring_aN_per_nm", "f_c_kHz") if k in settings}
-    given = {name: value for name, value in settings.items() if name != "seed"}
-    pixel_nm = None if args.pixel_nm is None else _numbers("--pixel-nm", args.pixel_nm, (1, 2))
-    return load_scan(
-        args.map,
-        channel=args.channel,
-        trace=args.trace,
-        unit=args.unit,
-        xy_unit=args.xy_unit,
-        pixel_nm=pixel_nm,
-        first_row=args.first_row,
-        layout=args.layout,
-        cantilever_axis=args.cantilever_axis,
-        experiment=Experiment(**given) if cantilever else None,
-    )
+    path = args.map if path is None else path
+    return load_scan(path, trace=trace or args.trace, **_reading(args, settings))
+
+
+def scans_from(args: Namespace, settings: Mapping[str, Any], path: str) -> "list[Scan]":
+    """As `scan_from`, but ``--trace both`` gives the forward and the backward trace."""
+    from spinlib.io.maps import load_scans
+
+    return load_scans(path, trace=args.trace, **_reading(args, settings))
+
+
+def _reading(args: Namespace, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `load_scan`, but for `trace`."""
+    from spinlib.experiment import Experiment
+
+    reading = {name: getattr(args, name) for name in _READING}
+    if args.pixel_nm is not None:
+        reading["pixel_nm"] = _numbers("--pixel-nm", args.pixel_nm, (1, 2))
+    if settings.keys() & {"spring_aN_per_nm", "f_c_kHz"}:
+        reading["experiment"] = Experiment(**{k: v for k, v in settings.items() if k != "seed"})
+    return reading
 
 
 def add_structure_options(parser: ArgumentParser) -> None:
@@ -129,6 +153,13 @@ def spins_from(args: Namespace) -> "Array":
     if any(choice is not None for choice in selection.values()):
         raise InputError("--model, --chain and --atoms choose within a structure: name its file.")
     return place(PAPER_SPINS_NM, centre_nm)
+
+
+def orientations_from(args: Namespace) -> "Array | None":
+    """θ and φ in degrees for each row of `spins_from`; None where the file gives none."""
+    from spinlib.io.structures.spins import load_orientations
+
+    return None if args.spins is None else load_orientations(args.spins, **selection_from(args))
 
 
 def _numbers(flag: str, text: str, counts: tuple[int, ...]) -> tuple[float, ...]:

@@ -46,8 +46,8 @@ def check_format(attributes: Mapping[Any, Any], kind: str, newest: int) -> int:
     version = check_integer("format_version", attributes.get("format_version"), 1)
     if version > newest:
         raise InputError(
-            f"It has {kind} format {version}, from spinlib "
-            f"{one_line(attributes.get('spinlib_version'))}; spinlib {__version__} reads formats "
+            f"It has {kind} format {version}, from a newer spinlib "
+            f"({one_line(attributes.get('spinlib_version'))}); spinlib {__version__} reads formats "
             f"up to {newest}. Upgrade spinlib."
         )
     return version

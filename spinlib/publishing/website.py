@@ -18,9 +18,9 @@ from ipykernel.kernelspec import write_kernel_spec
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
 from nbclient import NotebookClient
-from tqdm import tqdm
 
 from spinlib.errors import InputError
+from spinlib.progress import progress_bar
 
 _MOST_KERNELS = 4
 _JUPYTER_BOOK = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
@@ -63,7 +63,7 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
     cache = get_cache(cache_path)
     with ThreadPool(min(os.cpu_count() or 1, _MOST_KERNELS)) as pool:
         done = pool.imap_unordered(run, paths)
-        for path, executed in tqdm(done, "Chapters", len(paths), disable=None):
+        for path, executed in progress_bar(True, "Running", "chapters", done, total=len(paths)):
             if executed is not None:
                 cache.cache_notebook_bundle(
                     CacheBundleIn(executed, str(path)), check_validity=False, overwrite=True

@@ -8,13 +8,14 @@ from typing import Any
 
 from spinlib.errors import InputError
 from spinlib.io.atomic import atomic_path, write_text
+from spinlib.io.refusals import check_format, naming
 from spinlib.sweep.task import Outcome
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"
 RUNS, TABLE, REPORT = _CONTENTS = ("runs", "results.csv", "report.html")
 STALE = "stale"
-_KEYS = {"title", "notebook", "spinlib", "grid", "seed", "about", "plot", "runs"}
+_KEYS = {"format_version", "title", "notebook", "spinlib", "grid", "seed", "about", "plot", "runs"}
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -22,16 +23,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} has no {MANIFEST}. Give a folder that spinlib sweep wrote.")
+    broken = InputError(f"{path} is damaged. Restore it, or sweep into a new folder.")
     try:
-        manifest = json.loads(path.read_bytes())
-        newer = manifest["format_version"] > FORMAT_VERSION
-        if not newer and (_KEYS - manifest.keys() or not manifest["runs"]):
-            raise KeyError
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Restore it, or sweep into a new folder.") from None
-    if newer:
-        raise InputError(f"{folder} was written by a newer spinlib. Upgrade spinlib to open it.")
-    return dict(manifest)
+        manifest = dict(json.loads(path.read_bytes()))
+        made_by = {"spinlib_version": dict(manifest.get("spinlib", {})).get("version")}
+    except (ValueError, TypeError):
+        raise broken from None
+    if "format_version" in manifest:
+        with naming(folder):
+            check_format(manifest | made_by, "sweep", FORMAT_VERSION)
+    if _KEYS - manifest.keys() or not manifest["runs"]:
+        raise broken
+    return manifest
 
 
 def refuse_foreign(folder: Path) -> None:

@@ -1,8 +1,10 @@
 """Maps in and out. Each format has its own module in `spinlib.io.maps.formats`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +39,8 @@ def load_scan(
     first_row: str | None = None,
     layout: str | None = None,
     cantilever_axis: str | None = None,
+    swing_deg: float | None = None,
+    lines_along: str | None = None,
     experiment: Experiment | None = None,
 ) -> Scan:
     """Read a map from .nc, .sxm, .gwy, .gsf, .npy, .npz or text, as Δk in aN/nm.
@@ -49,10 +53,19 @@ def load_scan(
     - `pixel_nm`: the pixel spacing, or the spacings along x and y.
     - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix.
     - `layout`: "columns" (x, y, value) or "matrix", of text or a bare array.
-    - `cantilever_axis`: "x" or "y", the image's axis along which the cantilever swings.
+    - `cantilever_axis`: "x" or "y", the image's axis along which the cantilever swings. With
+      "y" the map is turned, so that the swing lies along its x.
+    - `swing_deg`: or else the swing's angle in the image, anticlockwise from its rows with y
+      upward, whatever scan angle the file records. The map is not turned.
+    - `lines_along`: "x" (the default) or "y", the image's axis along which each line was scanned.
     - `experiment`: the cantilever that converts a frequency shift, by Δk = 2 k Δf / f_c. The
       scan's own `experiment` is only ever the one that the file recorded.
     """
+    if trace == "both":
+        raise InputError(
+            "Both traces are two maps, which spinlib reconstruct and load_scans read. "
+            "Here choose --trace forward, backward or mean."
+        )
     for name, value, valid in (
         ("trace", trace, ("forward", "backward", "mean")),
         ("first_row", first_row, ("top", "bottom")),
@@ -76,14 +89,34 @@ def load_scan(
         if raw.experiment is None:
             calibrate.mask_padding(values)
         x_nm, y_nm = calibrate.axes_nm(raw, xy_unit, pitch_nm, first_row)
-        oriented = calibrate.orient(values, x_nm, y_nm, raw.angle_deg, cantilever_axis)
-        scan = Scan(*oriented, raw.experiment, raw.seed, one_line(raw.title, 200))
+        calibrate.check_swing_known(raw, cantilever_axis, swing_deg)
+        scan = Scan(
+            *calibrate.ascending(values, x_nm, y_nm),
+            raw.experiment,
+            raw.seed,
+            one_line(raw.title, 200),
+            raw.swing_deg if swing_deg is None else swing_deg,
+            lines_along or raw.lines_along,
+        )
+        if cantilever_axis == "y":
+            scan = calibrate.quarter_turn(scan)
         missing = values.size - int(scan.measured.sum())
         if missing == values.size:
             raise InputError("Every pixel is missing. Check the channel, and that the scan ran.")
     if missing:
         warn(f"{path}: {missing} of {values.size} pixels are missing, and are masked.")
     return scan
+
+
+def load_scans(path: str | Path, *, trace: str | None = None, **reading: Any) -> list[Scan]:
+    """The maps of one file, to reconstruct together. The keywords are those of `load_scan`.
+
+    ``trace="both"`` gives the forward and then the backward trace; anything else, one map.
+    """
+    if trace != "both":
+        return [load_scan(path, trace=trace, **reading)]
+    scans = {name: load_scan(path, trace=name, **reading) for name in ("forward", "backward")}
+    return [replace(scan, title=f"{scan.title}, {name}") for name, scan in scans.items()]
 
 
 def _pitch_nm(pixel_nm: float | Sequence[float]) -> tuple[float, float]:
@@ -134,8 +167,12 @@ def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
         import_module(f"spinlib.io.maps.formats.{_WRITERS[suffix]}").write(scan, scratch)
     changes = scan.experiment.changes() if scan.experiment else {}
     lost = [f"{name}={value}" for name, value in changes.items() if name not in _GRID_PARAMETERS]
+    if scan.swing_deg is not None:
+        lost.append(f"--swing-deg={scan.swing_deg:g}")
+    if scan.lines_along != "x":
+        lost.append("--lines-along y")
     if lost and suffix != ".nc":
         warn(
-            f"A {suffix} file does not record the experiment. Give {', '.join(lost)} again when "
+            f"A {suffix} file records only the map. Give {', '.join(lost)} again when "
             "you reconstruct it, or save the map as .nc."
         )

@@ -1,4 +1,6 @@
-"""From a channel as stored to a `Scan`: aN/nm on ascending axes in nm, x along the swing."""
+"""From a channel as stored to a `Scan`: aN/nm on ascending axes in nm."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from spinlib.experiment import Experiment
 from spinlib.io.maps.raw import RawMap, centres
 from spinlib.io.refusals import one_line
 from spinlib.io.text.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
+from spinlib.scan import Scan
 
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
 _MAX_ANGLE_DEG = 0.05
@@ -107,21 +110,36 @@ def axes_nm(
     return axes[0], -axes[1] if downward else axes[1]
 
 
-def orient(
-    values: Array, x_nm: Array, y_nm: Array, angle_deg: float, cantilever_axis: str | None
-) -> tuple[Array, Array, Array]:
-    """The map and its axes, ascending, with x along the cantilever's swing."""
-    if cantilever_axis is None and not abs((angle_deg + 180) % 360 - 180) <= _MAX_ANGLE_DEG:
+def check_swing_known(raw: RawMap, cantilever_axis: str | None, swing_deg: float | None) -> None:
+    """Refuse a rotated scan until the user has said how the cantilever lies in it."""
+    if cantilever_axis is not None and swing_deg is not None:
+        raise InputError("--cantilever-axis and --swing-deg both say how it swings. Give one.")
+    rotated = not abs((raw.angle_deg + 180) % 360 - 180) <= _MAX_ANGLE_DEG
+    if rotated and cantilever_axis is None and swing_deg is None:
         raise InputError(
-            f"The scan is rotated: its scan angle is {angle_deg:g}°, and the rings blur along the "
-            "cantilever's axis. If the cantilever swings along the image's rows or columns, say "
-            "which with --cantilever-axis x or y (cantilever_axis= in Python). Otherwise scan "
-            "again along the cantilever's axis."
+            f"The scan is rotated: its scan angle is {raw.angle_deg:g}°, and the rings blur along "
+            "the cantilever's swing. Give the swing's angle in the image, anticlockwise from its "
+            "rows, with --swing-deg; or, if it lies along the rows or the columns, give "
+            "--cantilever-axis x or y (swing_deg=, cantilever_axis= in Python)."
         )
-    if cantilever_axis == "y":  # A quarter turn, not a transposition, which would mirror.
-        values, x_nm, y_nm = values.T, y_nm, -x_nm
+
+
+def ascending(values: Array, x_nm: Array, y_nm: Array) -> tuple[Array, Array, Array]:
+    """The same map with both axes rising."""
     along_x, along_y = (1 if axis[0] < axis[-1] else -1 for axis in (x_nm, y_nm))
     return values[::along_y, ::along_x], x_nm[::along_x], y_nm[::along_y]
+
+
+def quarter_turn(scan: Scan) -> Scan:
+    """The scan with its y as x. A transposition alone would mirror the molecule."""
+    return replace(
+        scan,
+        dk_aN_per_nm=scan.dk_aN_per_nm.T[::-1],
+        x_nm=scan.y_nm,
+        y_nm=-scan.x_nm[::-1],
+        swing_deg=None if scan.swing_deg is None else scan.swing_deg - 90,
+        lines_along="y" if scan.lines_along == "x" else "x",
+    )
 
 
 def mask_padding(values: Array) -> None:

@@ -43,6 +43,8 @@ class RawMap:
     f_c_Hz: float | None = None
     experiment: Experiment | None = None
     seed: int | None = None
+    swing_deg: float | None = None
+    lines_along: str = "x"
 
 
 def centres(count: int, extent: float) -> Array:

@@ -13,7 +13,7 @@ from spinlib.errors import InputError, check_integer, warn
 from spinlib.io.limits import MAX_SPINS
 from spinlib.io.refusals import naming, one_line
 from spinlib.io.structures.models import read_models
-from spinlib.io.structures.nitroxides import KNOWN_OXYGENS, nitroxide_oxygens
+from spinlib.io.structures.nitroxides import KNOWN_OXYGENS, field_angles_deg, nitroxide_oxygens
 from spinlib.io.structures.pdb_out import RECOVERED_ATOM, RECOVERED_RESIDUE
 from spinlib.io.text.units import NM_PER_ANGSTROM
 
@@ -26,7 +26,11 @@ _OVERLAP_ANGSTROM = 2.5
 
 @dataclass(frozen=True)
 class Label:
-    """One spin. Its site has `conformers` positions, up to `spread_nm` from this one."""
+    """One spin. Its site has `conformers` positions, up to `spread_nm` from this one.
+
+    `theta_deg` and `phi_deg` give the structure's z, and so the field, in the nitroxide's own
+    frame. They are None where the atoms do not define one.
+    """
 
     position_nm: tuple[float, float, float]
     chain: str
@@ -38,6 +42,8 @@ class Label:
     occupancy: float
     conformers: int = 1
     spread_nm: float = 0.0
+    theta_deg: float | None = None
+    phi_deg: float | None = None
 
     def __str__(self) -> str:
         return f"{self.residue} {self.chain}{self.number}"
@@ -148,9 +154,9 @@ def _label(atom: gemmi.Atom, residue: gemmi.Residue, chain: str, model: int) -> 
     if not math.isfinite(x + y + z):
         raise InputError(f"{atom.name} of {residue.name} {residue.seqid} has no coordinates.")
     altloc, number = atom.altloc.strip("\0"), str(residue.seqid)
-    return Label(
-        (x, y, z), chain, residue.name, number, atom.name, altloc, model, round(atom.occ, 4)
-    )
+    theta_deg, phi_deg = field_angles_deg(residue, atom) or (None, None)
+    site = chain, residue.name, number, atom.name, altloc, model
+    return Label((x, y, z), *site, round(atom.occ, 4), theta_deg=theta_deg, phi_deg=phi_deg)
 
 
 def _shared_site(

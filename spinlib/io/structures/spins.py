@@ -1,5 +1,8 @@
 """Spins to simulate, from a list of coordinates or from a structure."""
 
+import math
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib.arrays import Array, as_spins
-from spinlib.errors import InputError, check_number, warn
+from spinlib.errors import InputError, SpinlibWarning, check_number, warn
 from spinlib.io.limits import MAX_SPINS, MAX_TEXT_BYTES
 from spinlib.io.refusals import naming, one_line
 from spinlib.io.structures.labels import find_labels
 from spinlib.io.structures.models import is_structure
 from spinlib.io.structures.pdb_out import RECOVERED_ATOM
-from spinlib.io.text.table import read_table
+from spinlib.io.text.table import Table, read_table
 from spinlib.io.text.units import axis_of, length_nm, split_unit
 
 STRUCTURE_CENTRE_NM = (0.0, 0.0, -2.5)
+_ANGLES = {"theta_deg": "theta|θ|ϑ", "phi_deg": "phi|φ|ϕ"}
 
 
 def load_spins(
@@ -38,11 +42,43 @@ def load_spins(
         if centre_nm is None and any(label.atom != RECOVERED_ATOM for label in labels):
             centre_nm = STRUCTURE_CENTRE_NM
         return place([label.position_nm for label in labels], centre_nm)
-    if (model, chain, atoms) != (None, None, None):
-        raise InputError(f"{path} is a list of spins: leave out --model, --chain and --atoms.")
     with naming(path):
-        spins_nm = _read_list(path)
+        spins_nm = _coordinates_nm(_read_list(path, model, chain, atoms))
+    if not len(spins_nm):
+        warn(f"{path} lists no spins.")
     return place(spins_nm, centre_nm)
+
+
+def load_orientations(
+    path: str | Path,
+    *,
+    model: int | None = None,
+    chain: str | Sequence[str] | None = None,
+    atoms: str | Sequence[str] | None = None,
+) -> Array | None:
+    """θ and φ in degrees, (n, 2), for the rows of `load_spins`; None if the file gives none.
+
+    They are the field's direction in each label's frame: θ from the normal to the C-NO-C plane,
+    and φ from the N-O bond. A structure gives them by its atoms, with the field along its z, and
+    a table by the columns theta_deg and phi_deg. An angle that is not given is NaN, with a warning.
+    """
+    # What is doubtful about the spins themselves is for load_spins to say, once.
+    with warnings.catch_warnings(action="ignore", category=SpinlibWarning), naming(path):
+        if is_structure(path):
+            labels = find_labels(path, model=model, chain=chain, atoms=atoms)
+            names = [str(label) for label in labels]
+            angles_deg = np.array([(one.theta_deg, one.phi_deg) for one in labels], dtype=float)
+            cause = "the model lacks the N, the O or a carbon beside them"
+        else:
+            table = _read_list(path, model, chain, atoms)
+            names = [f"spin {row + 1}" for row in range(len(table.values))]
+            angles_deg = np.column_stack([_angle_deg(table, name) for name in _ANGLES])
+            cause = "theta_deg or phi_deg is empty"
+    if np.isnan(angles_deg).all():
+        return None
+    if lacking := [names[row] for row in np.flatnonzero(np.isnan(angles_deg).any(axis=1))]:
+        warn(f"{path}: no orientation for {one_line(', '.join(lacking), 200)}: {cause}.")
+    return angles_deg
 
 
 def place(spins_nm: ArrayLike, centre_nm: ArrayLike | None) -> Array:
@@ -56,8 +92,30 @@ def place(spins_nm: ArrayLike, centre_nm: ArrayLike | None) -> Array:
     return spins - spins.mean(axis=0) + centre if len(spins) else spins
 
 
-def _read_list(path: str | Path) -> Array:
-    table = read_table(path, MAX_TEXT_BYTES)
+def _read_list(path: str | Path, *selection: object) -> Table:
+    if any(choice is not None for choice in selection):
+        raise InputError(f"{path} is a list of spins: leave out --model, --chain and --atoms.")
+    return read_table(path, MAX_TEXT_BYTES)
+
+
+def _angle_deg(table: Table, name: str) -> Array:
+    """The column of one of `_ANGLES`, in degrees or radians; NaN where there is none."""
+    pattern = rf"(?:{_ANGLES[name]})[\s_/(\[]*(?:in )?(deg|degrees?|°|rad|radians?|)[)\]]?"
+    found = [
+        (i, m[1]) for i, n in enumerate(table.names) if (m := re.fullmatch(pattern, n.lower()))
+    ]
+    if not found:
+        return np.full(len(table.values), np.nan)
+    index, unit = found[0]
+    if len(found) > 1 or not unit:
+        raise InputError(f"An orientation needs one column with its unit. Name it {name}.")
+    angles_deg = table.column(index) * (math.degrees(1) if unit.startswith("rad") else 1)
+    for row in np.flatnonzero(abs(angles_deg) > 360)[:1]:
+        raise InputError(f"Spin {row + 1} has {name} = {angles_deg[row]:g}. Keep it within ±360.")
+    return angles_deg
+
+
+def _coordinates_nm(table: Table) -> Array:
     axes = [axis_of(name) for name in table.names]
     columns = []
     for axis in "xyz":
@@ -70,8 +128,6 @@ def _read_list(path: str | Path) -> Array:
             )
         columns.append(scale * table.column(axes.index(axis)))
     spins_nm = np.column_stack(columns)
-    if not len(spins_nm):
-        warn(f"{path} lists no spins.")
     if len(spins_nm) > MAX_SPINS:
         raise InputError(f"It lists {len(spins_nm)} spins, and the limit is {MAX_SPINS}.")
     for row, column in np.argwhere(~np.isfinite(spins_nm))[:1]:

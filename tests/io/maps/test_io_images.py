@@ -27,7 +27,7 @@ from io_support import (
     sxm,
 )
 
-from spinlib import Experiment, InputError, SpinlibWarning, load_scan
+from spinlib import Experiment, InputError, SpinlibWarning, load_scan, load_scans
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 
@@ -48,6 +48,9 @@ def test_sxm_traces_are_told_apart(tmp_path):
     path = saved(tmp_path, "a.sxm", sxm([SIGNAL])[: -len(backward)] + backward)
     for trace, factor in ((None, 1), ("backward", 3), ("mean", 2)):
         np.testing.assert_allclose(load_scan(path, trace=trace).dk_aN_per_nm, factor * DK, 2e-7)
+    both = [scan.dk_aN_per_nm for scan in load_scans(path, trace="both")]
+    np.testing.assert_allclose(both, [DK, 3 * DK], 2e-7)
+    assert len(load_scans(path)) == 1
 
 
 @pytest.mark.parametrize("only", ["forward", "backward"])
@@ -104,12 +107,17 @@ def test_rotated_scan_needs_the_cantilevers_axis(tmp_path, name):
     with pytest.raises(InputError, match="rotated.*30°.*--cantilever-axis"):
         load_scan(path)
     assert_is_pattern(load_scan(path, cantilever_axis="x"))
+    assert_is_pattern(scan := load_scan(path, swing_deg=30))
+    assert (scan.swing_deg, scan.lines_along) == (30, "x")
+    with pytest.raises(InputError, match="Give one"):
+        load_scan(path, swing_deg=30, cantilever_axis="y")
 
 
 def test_cantilever_along_y_turns_the_map_without_mirroring_it(tmp_path):
     scan = load_scan(saved(tmp_path, "a.sxm", sxm([SIGNAL], angle=90)), cantilever_axis="y")
     np.testing.assert_allclose(scan.x_nm, Y_NM, atol=1e-9)
     np.testing.assert_allclose(scan.dk_aN_per_nm, pattern(-scan.y_nm[:, None], scan.x_nm), 2e-7)
+    assert (scan.swing_deg, scan.lines_along) == (None, "y")
 
 
 def test_aborted_scan_is_masked(tmp_path):

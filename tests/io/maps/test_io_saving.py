@@ -1,5 +1,6 @@
 """Maps that spinlib writes, and the command that converts them."""
 
+import argparse
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 from io_support import DK, TOP_DOWN, X_NM, Y_NM, assert_is_pattern, saved, sxm
 
 from spinlib import Experiment, InputError, Scan, SpinlibWarning, load_scan, save_scan
-from spinlib.cli import main
+from spinlib.cli import main, options
 from spinlib.io.maps import check_map_path
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
@@ -40,11 +41,34 @@ def test_netcdf_keeps_what_made_the_map(tmp_path):
         assert (scan.seed, scan.title) == (RECORDED.seed, RECORDED.title)
 
 
+def test_netcdf_keeps_the_swing_and_the_fast_axis(tmp_path):
+    oblique = Scan(DK, X_NM, Y_NM, swing_deg=-15, lines_along="y")
+    save_scan(oblique, tmp_path / "map.nc")
+    for path, keywords, expected in (
+        (tmp_path / "map.nc", {}, (-15, "y")),
+        (tmp_path / "map.nc", {"swing_deg": 0, "lines_along": "x"}, (0, "x")),
+        (tmp_path / "map.nc", {"cantilever_axis": "y"}, (75, "x")),
+        (Path(__file__).parent / "map_format_1.nc", {}, (None, "x")),
+    ):
+        scan = load_scan(path, **keywords)
+        assert (scan.swing_deg, scan.lines_along) == expected
+    with pytest.warns(SpinlibWarning, match="--swing-deg=-15, --lines-along y"):
+        save_scan(oblique, tmp_path / "map.csv")
+
+
+def test_a_swing_has_no_sense_so_half_a_turn_is_none():
+    swings = [Scan(DK, X_NM, Y_NM, swing_deg=a).swing_deg for a in (0.1, 90, -90, 200, -360)]
+    assert swings == [0.1, 90, 90, 20, 0]
+    for name, value in (("swing_deg", np.nan), ("swing_deg", "20"), ("lines_along", "rows")):
+        with pytest.raises(InputError, match=name):
+            Scan(DK, X_NM, Y_NM, **{name: value})
+
+
 def test_later_format_is_refused(tmp_path):
     save_scan(SCAN, tmp_path / "map.nc")
     with h5py.File(tmp_path / "map.nc", "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="map format 2.*Upgrade spinlib"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="map format 99.*Upgrade spinlib"):
         load_scan(tmp_path / "map.nc")
 
 
@@ -97,6 +121,17 @@ def test_convert_uses_and_records_the_settings(tmp_path, capsys):
     assert main(command) == 2
     assert main([*command, "--force", "--pixel-nm", "wide"]) == 2
     assert "--pixel-nm takes" in capsys.readouterr().err
+
+
+def test_both_traces_from_the_command_line(tmp_path, capsys):
+    source = str(saved(tmp_path, "a.sxm", sxm([("dk", "aN/nm", "both", TOP_DOWN)], angle=20)))
+    options.add_map_options(parser := argparse.ArgumentParser())
+    args = parser.parse_args(["--trace", "both", "--swing-deg", "-20"])
+    scans = options.scans_from(args, {}, source)
+    assert [(s.title, s.swing_deg) for s in scans] == [("dk, forward", -20), ("dk, backward", -20)]
+    assert_is_pattern(options.scan_from(args, {}, source, "mean"))
+    assert main(["convert", source, "--trace", "both", "-o", str(tmp_path / "a.nc")]) == 2
+    assert "two maps" in capsys.readouterr().err
 
 
 def test_options_import_no_numerics():

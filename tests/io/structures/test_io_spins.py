@@ -8,8 +8,9 @@ import gemmi
 import numpy as np
 import pytest
 from io_support import SHARED, needs_shared, saved
+from scipy.spatial.transform import Rotation
 
-from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_spins
+from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_orientations, load_spins
 from spinlib.cli import main, options
 from spinlib.io.labels import find_labels
 from spinlib.io.structures import models
@@ -119,6 +120,56 @@ def test_choosing_model_chain_and_atoms(tmp_path):
     ):
         with pytest.raises(InputError, match=cause):
             find_labels(path, **selection)
+
+
+def turned(theta_deg, phi_deg):
+    """RING, whose label frame is (y, -x, z), turned to have the field at these angles."""
+    theta, phi = np.radians([theta_deg, phi_deg])
+    field = [-np.sin(theta) * np.sin(phi), np.sin(theta) * np.cos(phi), np.cos(theta)]
+    turn = Rotation.align_vectors([0, 0, 1], field)[0]
+    return {name: turn.apply(np.array(xyz, float)) for name, xyz in RING.items()}
+
+
+def test_orientations_from_a_structures_atoms(tmp_path, capsys):
+    angles = [(90, 0), (90, 90), (35, 20), (145, 200), (70, -65)]
+    text = "".join(residue((20 * n, 0, 0), n, atoms=turned(*a)) for n, a in enumerate(angles))
+    path, folded = saved(tmp_path, "a.pdb", text), [(90, 0), (90, 90), (35, 20), (35, 20), (70, 65)]
+    for atoms in (None, "OX", "NX"):
+        np.testing.assert_allclose(load_orientations(path, atoms=atoms), folded, atol=0.1)
+    assert load_orientations(path, atoms="C3") is None
+    assert main(["labels", str(path)]) == 0
+    listed = saved(tmp_path, "a.csv", capsys.readouterr().out)
+    np.testing.assert_array_equal(load_orientations(listed), load_orientations(path))
+
+
+@pytest.mark.parametrize("altlocs", ["AB", "  "])
+def test_the_conformer_that_gives_the_position_gives_the_orientation(tmp_path, altlocs):
+    text = residue(number=5, altloc=altlocs[0], atoms=turned(20, 10), **MINOR)
+    text += residue(number=5, altloc=altlocs[1], atoms=turned(60, 80), **MAJOR)
+    angles = load_orientations(saved(tmp_path, "a.pdb", text))
+    np.testing.assert_allclose(angles, [(60, 80)], atol=0.1)
+
+
+def test_a_label_without_its_ring_has_no_orientation(tmp_path):
+    text = residue((0, 0, 0), 1) + residue((9, 9, 9), 2, "V1A", atoms={"O1": (0, 0, 0)})
+    with pytest.warns(SpinlibWarning, match="no orientation for V1A A2"):
+        angles = load_orientations(saved(tmp_path, "a.pdb", text))
+    assert angles[0, 0] == 0 and np.isnan(angles[1]).all()
+
+
+def test_orientations_in_a_spin_list(tmp_path):
+    def read(names, *rows):
+        text = f"x_nm,y_nm,z_nm,{names}\n" + "".join(f"1,2,3,{row}\n" for row in rows)
+        return load_orientations(saved(tmp_path, "a.csv", text))
+
+    assert read("phi_deg,sd_theta_deg,theta_deg", "10,1,120").tolist() == [[120, 10]]
+    np.testing.assert_allclose(read("θ (rad),Phi [°]", f"{np.pi},5"), [[180, 5]])
+    assert read("note", "a") is None and read("theta_deg,phi_deg", ",") is None
+    with pytest.warns(SpinlibWarning, match="no orientation for spin 2"):
+        np.testing.assert_array_equal(read("theta_deg,phi_deg", "1,2", "3,"), [[1, 2], [3, np.nan]])
+    for names, row, cause in (("theta,phi", "1,2", "its unit"), ("phi_deg", "inf", "Spin 1")):
+        with pytest.raises(InputError, match=cause):
+            read(names, row)
 
 
 def test_damaged_structures(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """spinlib's own map format, and any other netCDF file with a variable over x and y."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from spinlib.io.text.units import axis_of, split_unit
 from spinlib.scan import Scan
 from spinlib.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write(scan: Scan, path: Path) -> None:
@@ -30,6 +30,9 @@ def write(scan: Scan, path: Path) -> None:
         attributes["seed"] = check_seed(scan.seed)
     if scan.title:
         attributes["title"] = one_line(scan.title, 200)
+    if scan.swing_deg is not None:
+        attributes["swing_deg"] = scan.swing_deg
+    attributes["lines_along"] = scan.lines_along
     signal = {"units": "aN/nm", "long_name": "spring-constant shift"}
     xr.Dataset(
         {"dk_aN_per_nm": (("y_nm", "x_nm"), scan.dk_aN_per_nm, signal)},
@@ -58,7 +61,7 @@ def read(path: Path, hints: Hints) -> RawMap:
 
 
 def _read_dataset(dataset: xr.Dataset, hints: Hints) -> RawMap:
-    experiment, seed = _provenance(dataset.attrs)
+    recorded = _provenance(dataset.attrs)
     maps = [v for v in dataset.data_vars.values() if v.ndim == 2 and v.dtype.kind in "fiu"]
     signal = maps[choose([(str(v.name), _unit(v)) for v in maps], hints)]
     dimensions = {axis_of(str(name)): name for name in signal.dims}
@@ -83,8 +86,7 @@ def _read_dataset(dataset: xr.Dataset, hints: Hints) -> RawMap:
         x,
         y,
         units,
-        experiment=experiment,
-        seed=seed,
+        **recorded,
     )
 
 
@@ -93,13 +95,15 @@ def _unit(variable: xr.DataArray) -> str:
     return str(attributes.get("units", attributes.get("unit", split_unit(str(variable.name))[1])))
 
 
-def _provenance(attributes: Mapping[Any, Any]) -> tuple[Experiment | None, int | None]:
-    """The experiment and the seed of a file that spinlib wrote."""
+def _provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """The fields of a `RawMap` that only a file of spinlib's own records."""
     if "spinlib_version" not in attributes:
-        return None, None
+        return {}
     check_format(attributes, "map", FORMAT_VERSION)
-    recorded, seed = attributes.get("experiment"), attributes.get("seed")
-    return (
-        None if recorded is None else Experiment(**json.loads(recorded)),
-        None if seed is None else check_seed(seed),
-    )
+    readers: dict[str, Callable[[Any], Any]] = {
+        "experiment": lambda text: Experiment(**json.loads(text)),
+        "seed": check_seed,
+        "swing_deg": float,
+        "lines_along": str,
+    }
+    return {name: read(attributes[name]) for name, read in readers.items() if name in attributes}
