@@ -11,6 +11,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import public_interface as interface
 
@@ -99,7 +100,37 @@ def names(tree):
     }
 
 
-PARTS = {"names": names}
+def files(tree):
+    import stored_files as stored
+
+    with TemporaryDirectory() as first, TemporaryDirectory() as second:
+        stored.write_examples(Path(first))
+        columns = stored.csv_columns(Path(second))
+    opened = {name: stored.load(name) for name in (*stored.MAPS, *stored.POSTERIORS)}
+    return {
+        "values": {
+            name: {
+                attribute: stored.read(thing, attribute) for attribute in stored.attributes(thing)
+            }
+            for name, thing in opened.items()
+        },
+        "sweeps": {name: stored.sweep_table(name) for name in stored.SWEEPS},
+        "columns": columns,
+    }
+
+
+def results(tree):
+    from released_notebooks import SETTINGS, recorded
+
+    with TemporaryDirectory() as folder:
+        return {
+            name: recorded(name, (tree / f"book/{name}.ipynb").read_bytes(), tree, Path(folder))
+            for name in SETTINGS
+        }
+
+
+# Each part imports spinlib only when it runs, which is in the release's folder.
+PARTS = {"names": names, "files": files, "results": results}
 
 
 def as_json(value, indent=""):
@@ -121,12 +152,12 @@ def write(parts):
 
 if __name__ == "__main__":
     here = Path(__file__).resolve().parent
-    sys.path.append(str(here.parents[1] / "benchmarks"))
+    sys.path += (folders := [str(here), str(here.parents[1] / "benchmarks")])
     from _release import environment, released
 
     if not sys.argv[1:] or set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"Name one or more parts: {', '.join(PARTS)}.")
-    code = f"import sys; sys.path.append({str(here)!r}); import make_snapshot as m; "
+    code = f"import sys; sys.path += {folders}; import make_snapshot as m; m.write({sys.argv[1:]})"
     with released() as tree:
-        command = [sys.executable, "-c", code + f"m.write({sys.argv[1:]})"]
+        command = [sys.executable, "-c", code]
         sys.exit(subprocess.run(command, cwd=tree, env=environment(tree)).returncode)

@@ -113,6 +113,16 @@ def test_a_notebook_keeps_its_parameters(name):
     assert {parameter: new.get(parameter) for parameter in old} == old
 
 
+@pytest.mark.parametrize("name", RELEASED["notebooks"])
+def test_a_notebook_still_spells_out_the_results_that_it_recorded(name):
+    """Reads the source without running it, so a name that an f-string builds is matched loosely."""
+    code = "\n".join("".join(c["source"]) for c in interface.code_cells(BOOK / f"{name}.ipynb"))
+    built = re.findall(r'f"(\w*)\{[^{}]+\}(\w*)"', code)
+    patterns = [rf"{start}\w+{end}" for start, end in built if start or end]
+    known = "|".join([*set(re.findall(r"\w+", code)), *patterns])
+    assert not [key for key in interface.pinned("results")[name] if not re.fullmatch(known, key)]
+
+
 def test_the_ready_sweeps_remain():
     assert set(RELEASED["sweeps"]) <= {path.stem for path in BOOK.glob("sweeps/*.yaml")}
 

@@ -1,0 +1,36 @@
+"""Small settings for the release's ten notebooks, and a way to run one."""
+
+import subprocess
+import sys
+
+import nbformat
+from _release import environment
+
+SMALL = {"pixels": 56, "width_nm": 44, "averaging_s": 8}
+PAIR = SMALL | {"x1_nm": 2, "z1_nm": -1.1, "y2_nm": -2.5, "z2_nm": -2.2}
+SETTINGS = {
+    "01_protocol": PAIR,
+    "02_bloch": {"b1_mT": 0.03},
+    "03_signal_maps": PAIR,
+    "04_reverse_monte_carlo": PAIR | {"iterations": 1500, "chains": 2, "step_nm": 0.002},
+    "05_tikhonov": PAIR | {"planes": 30, "z_min_nm": -3, "lambda_aN2_nm2": 0.3, "iterations": 500},
+    "06_spin_noise": SMALL | {"n_spins": 5},
+    "beyond/many_spins": SMALL | {"n_spins": 5, "z_min_nm": -2.5, "draws": 100},
+    "beyond/moving_tip": PAIR | {"b1_mT": 0.03, "maps": 1},
+    "beyond/planning": PAIR | {"model": "paper", "max_b1_mT": 0.02, "maps": 2},
+    "scorecard": {"maps": 2, "chains": 1},
+}
+
+
+def recorded(name, source, tree, folder):
+    """The results that a notebook, given as bytes, records with the spinlib in `tree`."""
+    (folder / "in.ipynb").write_bytes(source)
+    flags = [word for pair in SETTINGS[name].items() for word in ("-p", *map(str, pair))]
+    command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb", *flags]
+    variables = environment(tree) | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+    assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
+    cells = nbformat.read(folder / "out.ipynb", 4).cells
+    data = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+    (payload,) = [d["application/json"] for d in data if "application/json" in d]
+    return payload["spinlib_results"]
