@@ -14,6 +14,8 @@ from jupyter_client.manager import start_new_kernel
 from spinlib.records import RESULTS_KEY
 from spinlib.sweep.plan import plan_sweep
 
+pytestmark = pytest.mark.slow
+
 BOOK = Path(__file__).parents[1] / "book"
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
