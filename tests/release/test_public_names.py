@@ -129,6 +129,6 @@ def test_the_ready_sweeps_remain():
 
 def test_the_guide_lists_exactly_the_pinned_names():
     page = (BOOK / "guide" / "compatibility.md").read_text("utf-8")
-    rows = re.findall(r"^\| `(spinlib[\w.]*)` \| (.*) \|$", page, re.M)
+    rows = re.findall(r"^- \*\*`(spinlib[\w.]*)`\*\*: (.*)$", page, re.M)
     listed = [f"{module}.{name}" for module, names in rows for name in re.findall(r"\w+", names)]
     assert sorted(listed) == sorted(RELEASED["names"])
