@@ -12,13 +12,19 @@ execute:
 parse:
   myst_enable_extensions: [amsmath, colon_fence, dollarmath]
 
+bibtex_bibfiles: [book/references.bib]
+
 sphinx:
   extra_extensions:
     - sphinx-mathjax-offline  # the default loads MathJax from the network
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
+    - spinlib.publishing.links  # citations, and mentions of equations and figures
   config:
     autodoc_typehints: none
+    bibtex_default_style: plain
+    bibtex_reference_style: round
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css]
@@ -26,6 +32,8 @@ sphinx:
       navbar_persistent: []  # or the theme shows a second search bar
       extra_footer: An independent reimplementation of Nguyen and Marohn, arXiv:1802.07247.
     myst_heading_anchors: 3
+    nb_code_prompt_hide: Hide the code for this output
+    nb_code_prompt_show: Show the code for this output
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_render_markdown_format: myst

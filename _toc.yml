@@ -3,12 +3,13 @@ root: book/index
 parts:
   - caption: The paper
     chapters:
-      - {file: book/01_protocol, title: 1. The protocol}
-      - {file: book/02_bloch, title: 2. The Bloch equations}
-      - {file: book/03_signal_maps, title: 3. Signal maps}
-      - {file: book/04_reverse_monte_carlo, title: 4. Reverse Monte Carlo}
-      - {file: book/05_tikhonov, title: 5. Tikhonov deconvolution}
-      - {file: book/06_spin_noise, title: 6. Spin noise}
+      - file: book/00_background
+      - file: book/01_protocol
+      - file: book/02_bloch
+      - file: book/03_signal_maps
+      - file: book/04_reverse_monte_carlo
+      - file: book/05_tikhonov
+      - file: book/06_spin_noise
       - file: book/scorecard
   - caption: Beyond the paper
     chapters:
@@ -24,3 +25,7 @@ parts:
       - file: book/guide/performance
       - file: book/guide/compatibility
       - file: book/guide/contributing
+  - caption: Look up
+    chapters:
+      - file: book/notation
+      - file: book/references

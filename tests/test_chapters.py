@@ -25,6 +25,7 @@ ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
 
 # For each chapter: far settings, a check on its results, and settings that give no signal.
 CASES = {
+    "00_background": ({"temperature_K": 0.3}, lambda r: r["polarisation"] > 0.99, None),
     "01_protocol": (FAR_SPINS | ROD, lambda r: abs(r["blur_nm"] - 2.593) < 0.01, {"f_mw_GHz": 90}),
     "02_bloch": (FAR | {"t2_us": 2}, lambda r: abs(r["torrey_L"] - 0.633) < 0.01, {"b1_mT": 0}),
     "03_signal_maps": (

@@ -1,16 +1,28 @@
 """Figures, sliders and reports. Nothing here computes physics.
 
 A chapter draws on `panels`, and puts its output on the page with `show`, `slider`, `table` and
-`say`. `record` hands results to a sweep.
+`say`. `answer` folds an exercise's answer, `record` hands results to a sweep, and `stop_unless`
+ends a run that has no signal.
 """
 
 from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d, draw_stack
-from spinlib.display.notebook import announce, compare, note, record, say, show, table
+from spinlib.display.notebook import (
+    announce,
+    answer,
+    compare,
+    note,
+    record,
+    say,
+    show,
+    stop_unless,
+    table,
+)
 from spinlib.display.sliders import slider
 from spinlib.display.style import panels
 
 __all__ = [
     "announce",
+    "answer",
     "compare",
     "draw_map",
     "draw_spins",
@@ -22,5 +34,6 @@ __all__ = [
     "say",
     "show",
     "slider",
+    "stop_unless",
     "table",
 ]

@@ -10,6 +10,7 @@ from PIL import Image
 
 from spinlib.display.style import encode, render
 
+_SENTENCE, _PHONE = 24, 40  # widths, in characters
 _PAGE_STYLE = """
 :root { color-scheme: light dark; }
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto;
@@ -32,11 +33,24 @@ def image_html(source: str, alt: str) -> str:
     return f'<img src="{source}" alt="{escape(alt)}" style="max-width:100%;height:auto">'
 
 
-def figure_html(figure: Figure | Image.Image, caption: str, alt: str) -> str:
+def caption_html(caption: str, number: str = "") -> str:
+    """A figure's caption, headed by its number if it has one."""
+    return (f"<strong>Figure {escape(number)}.</strong> " if number else "") + escape(caption)
+
+
+def anchor_html(number: str) -> str:
+    """The attribute by which a link finds a numbered figure."""
+    return f' id="figure-{escape(number)}"' if number else ""
+
+
+def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: str = "") -> str:
     """A figure with its caption and its description for those who cannot see it."""
     picture = render(figure) if isinstance(figure, Figure) else figure
     image = image_html(data_url(encode(picture)), alt)
-    return f'<figure class="spin-figure">{image}<figcaption>{escape(caption)}</figcaption></figure>'
+    return (
+        f'<figure class="spin-figure"{anchor_html(number)}>{image}'
+        f"<figcaption>{caption_html(caption, number)}</figcaption></figure>"
+    )
 
 
 def cell_text(value: object) -> str:
@@ -49,21 +63,24 @@ def cell_text(value: object) -> str:
     return str(value)
 
 
-def _cell_html(text: str) -> str:
-    """A sentence keeps a readable width, even if the table must then scroll."""
-    style = ' style="min-width:14em"' if len(text) > 40 else ""
-    return f"<td{style}>{escape(text)}</td>"
+def _narrowest(column: Iterable[str]) -> int:
+    """The characters that a column needs: its longest word, or a readable share of a sentence."""
+    return max(_SENTENCE if len(text) > 60 else max(map(len, text.split(" "))) for text in column)
 
 
 def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> str:
-    """A table that scrolls by itself on a narrow screen."""
+    """A table. One too wide for a phone is marked, and the site then shows each row as a card."""
+    texts = [[cell_text(value) for value in row] for row in rows]
+    width = sum(_narrowest(column) + 2 for column in zip(header, *texts, strict=False))
     head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
-    cells = ("".join(_cell_html(cell_text(value)) for value in row) for row in rows)
-    body = "".join(f"<tr>{row}</tr>" for row in cells)
+    body = ""
+    for row in texts:
+        cells = zip(map(escape, header), map(escape, row), strict=False)
+        body += "<tr>" + "".join(f'<td data-label="{a}">{b}</td>' for a, b in cells) + "</tr>"
     return (
         (f'<p class="spin-caption">{escape(caption)}</p>' if caption else "")
-        + '<div class="spin-table" style="overflow-x:auto" tabindex="0"><table>'
-        + f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+        + f'<div class="spin-table{" spin-wide" * (width > _PHONE)}" style="overflow-x:auto" '
+        + f'tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
     )
 
 

@@ -46,13 +46,13 @@ def draw_map(
 def draw_stack(
     ax: Axes, images: Array, z_nm: Array, cmap: str, limits: tuple[float, float]
 ) -> AxesImage:
-    """Maps [plane, y, x] as a pile of slanted sheets, each at the height of its depth."""
+    """Maps [plane, y, x] as a pile of slanted sheets, with the tip above them."""
     step_nm = float(np.ptp(z_nm)) / max(len(z_nm) - 1, 1)
     for values, z in zip(images, z_nm, strict=True):
         image = ax.imshow(values, origin="lower", extent=(-1, 1, -1, 1), cmap=cmap, aspect="auto")
-        image.set_transform(Affine2D.from_values(1, 0, 0.3, 0.47 * step_nm, 0, z) + ax.transData)
+        image.set_transform(Affine2D.from_values(1, 0, 0.3, -0.47 * step_nm, 0, z) + ax.transData)
         image.set_clim(*limits)
-    ax.set(xlim=(-1.35, 1.35), ylim=(z_nm[0] - step_nm / 2, z_nm[-1] + step_nm / 2))
+    ax.set(xlim=(-1.35, 1.35), ylim=(z_nm[-1] + step_nm / 2, z_nm[0] - step_nm / 2))
     ax.set(xticks=[], yticks=z_nm.round(2), ylabel="plane z (nm)")
     ax.spines["bottom"].set_visible(False)
     return image

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spinlib.display.html import cell_text, figure_html, note_html, table_html
+from spinlib.display.stop import resume, skip_later_cells
 from spinlib.display.style import encode, render
 from spinlib.errors import SpinlibWarning
 from spinlib.experiment import Experiment
@@ -24,16 +25,23 @@ def publish(bundle: dict[str, Any]) -> None:
     display(bundle, raw=True)
 
 
-def show(figure: Figure, caption: str, alt: str) -> None:
-    """A figure with its caption and alt text."""
+def show(figure: Figure, caption: str, alt: str, number: str = "") -> None:
+    """A figure with its caption, its alt text, and a number such as "2.1" to refer to it by."""
     picture = render(figure)
     png = base64.b64encode(encode(picture, "png")).decode()
-    publish({"text/html": figure_html(picture, caption, alt), "image/png": png, "text/plain": alt})
+    html = figure_html(picture, caption, alt, number)
+    publish({"text/html": html, "image/png": png, "text/plain": alt})
 
 
 def say(markdown: str) -> None:
     """Prose that depends on results."""
     publish({"text/markdown": markdown, "text/plain": markdown})
+
+
+def answer(markdown: str) -> None:
+    """The answer to an exercise, folded in JupyterLab as well as on the site."""
+    fold = '<details class="spin-answer"><summary>Show the answer</summary>'
+    publish({"text/markdown": f"{fold}\n\n{markdown}\n\n</details>", "text/plain": markdown})
 
 
 def note(text: str) -> None:
@@ -69,12 +77,26 @@ def record(**results: Any) -> None:
     )
 
 
+def stop_unless(has_signal: object, *reasons: str, **results: Any) -> None:
+    """End the chapter here if there is no signal. It must be the last statement of its cell.
+
+    The page gives the `reasons`, the run records ``has_signal=False`` and any `results`, and every
+    later cell is skipped. That is no error to papermill, to a sweep or to the site's build.
+    """
+    if not has_signal:
+        note(" ".join([*reasons, "The rest of this page's code is not run."]))
+        record(has_signal=False, **results)
+        skip_later_cells()
+
+
 def announce(experiment: Experiment, **others: tuple[Any, Any]) -> bool:
     """Say which settings differ from the paper's, and return whether none does.
 
     `others` gives (value, the paper's value) for parameters that are no part of the experiment.
     From here on, each of spinlib's warnings appears once, as a note on the page.
+    A chapter that `stop_unless` ended can run again.
     """
+    resume()
     seen = set()
 
     def showwarning(message: Warning | str, category: type[Warning], *more: Any) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from spinlib.display.html import cell_text, data_url, image_html
+from spinlib.display.html import anchor_html, caption_html, cell_text, data_url, image_html
 from spinlib.display.notebook import publish
 from spinlib.display.style import encode, render
 
@@ -31,11 +31,13 @@ def slider(
     alt: str,
     start: int = 0,
     frames: int = 13,
+    keep: Iterable[int] = (),
+    number: str = "",
 ) -> None:
     """Show ``draw(value)`` under a slider over `values`, beginning at index `start`.
 
     With a kernel, each value is drawn when the reader reaches it. The static page holds up to
-    `frames` of them, evenly spread, and the first one shown.
+    `frames` of them, evenly spread, the first one shown, and those at the indices in `keep`.
     """
     import ipywidgets
 
@@ -55,7 +57,7 @@ def slider(
         return encode(picture, quality=_FRAME_QUALITY)
 
     def still(index: int) -> str:
-        return f"{image_html(data_url(frame(index)), alt)}<p>{escape(caption)}</p>"
+        return f"{image_html(data_url(frame(index)), alt)}<p>{caption_html(caption, number)}</p>"
 
     image = ipywidgets.HTML(still(start))  # the Image widget has no alt text
     control = ipywidgets.SelectionSlider(
@@ -68,21 +70,30 @@ def slider(
     control.observe(lambda change: setattr(image, "value", still(change.new)), "value")
     live = ipywidgets.VBox([control, image])
 
-    kept = sorted({start, *np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()})
+    spread = np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()
+    kept = sorted({start, *keep, *spread})
     stills = [(texts[index], data_url(frame(index))) for index in kept]
-    static = _static_html(stills, kept.index(start), label, unit, caption, alt)
+    static = _static_html(stills, kept.index(start), label, unit, caption, alt, number)
     publish({**live._repr_mimebundle_(), "text/html": static, "text/plain": alt})
 
 
 def _static_html(
-    stills: list[tuple[str, str]], start: int, label: str, unit: str, caption: str, alt: str
+    stills: list[tuple[str, str]],
+    start: int,
+    label: str,
+    unit: str,
+    caption: str,
+    alt: str,
+    number: str,
 ) -> str:
     text, source = stills[start]
     name = escape(f"{label} ({unit})" if unit else label)
     return (
-        f'<figure class="spin-figure spin-slider" data-frames="{escape(json.dumps(stills))}">'
+        f'<figure class="spin-figure spin-slider"{anchor_html(number)} '
+        f'data-frames="{escape(json.dumps(stills))}">'
         f'<label><span>{escape(label)}</span> <input type="range" min="0" max="{len(stills) - 1}" '
         f'value="{start}" autocomplete="off" aria-label="{name}" aria-valuetext="{escape(text)}" '
         f'oninput="{_ON_INPUT}"> <output>{escape(text)}</output></label>'
-        f"{image_html(source, alt)}<figcaption>{escape(caption)}</figcaption></figure>"
+        f"{image_html(source, alt)}<figcaption>{caption_html(caption, number)}</figcaption>"
+        "</figure>"
     )
