@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=V1,V2",
         help="values to sweep, or NAME=linear:START:STOP:COUNT, or NAME=log:START:STOP:COUNT; "
-        "several give every combination",
+        "several give every combination; scan_file=night/*.sxm gives the files that match",
     )
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a value for every run")
     add("--config", metavar="FILE", help="a YAML sweep or TOML parameters; options override it")

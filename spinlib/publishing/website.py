@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def build_site(folder: Path) -> bool:
         config = yaml.safe_load((folder / "_config.yml").read_bytes()) or {}
     except yaml.YAMLError as error:
         raise InputError(f"Mend {folder / '_config.yml'}: {error}") from None
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         # The kernel is this Python, whatever kernels the user has installed.
         write_kernel_spec(Path(scratch, "kernels", "python3"))
         os.environ["JUPYTER_PATH"] = scratch
@@ -61,7 +62,8 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
         key=lambda path: -len(path.parts)
     )  # those beyond the paper are long: start them first
     cache = get_cache(cache_path)
-    with ThreadPool(min(os.cpu_count() or 1, _MOST_KERNELS)) as pool:
+    with ExitStack() as stack, ThreadPool(min(os.cpu_count() or 1, _MOST_KERNELS)) as pool:
+        stack.callback(cache.db.dispose)  # Windows cannot remove a database that is open
         done = pool.imap_unordered(run, paths)
         for path, executed in progress_bar(True, "Running", "chapters", done, total=len(paths)):
             if executed is not None:

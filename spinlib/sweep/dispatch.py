@@ -9,8 +9,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from datetime import timedelta
 from pathlib import Path
 
-from spinlib.errors import InputError
-from spinlib.sweep.folder import write_record
+from spinlib.errors import InputError, warn
+from spinlib.sweep.folder import REPORT, TABLE, write_record
 from spinlib.sweep.plan import Plan, Run
 from spinlib.sweep.pools import Pool
 from spinlib.sweep.results import Table, write_csv
@@ -66,7 +66,9 @@ def collect(
     try:
         for ended in news:
             for run, outcome in ended:
-                write_record(folder, run, outcome)
+                write_record(
+                    folder, run | {"inputs": plan.inputs.sha256(run["parameters"])}, outcome
+                )
                 gc.collect()  # papermill leaves each executed notebook in a reference cycle
                 count += 1
                 left_s = (time.monotonic() - started) / count * (total - count)
@@ -77,7 +79,11 @@ def collect(
                 # It is rewritten whole, so a large one waits: at most a fiftieth of the time.
                 in_table, next_table = count, now + 50 * (time.monotonic() - now)
     finally:
-        write_csv(Table(folder))
+        if (written := write_csv(Table(folder))) != TABLE:
+            warn(
+                f"Cannot replace {folder / TABLE}, which a spreadsheet may hold open. The table "
+                f"is in {written or REPORT}. Close it and give the same command to renew it."
+            )
 
 
 def _line(plan: Plan, run: Run, outcome: Outcome) -> str:

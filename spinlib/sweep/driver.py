@@ -20,7 +20,6 @@ from spinlib.sweep.pools import local_pool, usable_cores
 from spinlib.sweep.report import NO_RESULTS, write_report
 from spinlib.sweep.results import Table, load_sweep
 from spinlib.sweep.resume import prepare
-from spinlib.sweep.settings import working_folder
 from spinlib.sweep.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -74,18 +73,18 @@ def run_plan(
 
     threads = check_integer("threads", threads, 1, 1024)
     jobs = None if jobs is None else check_integer("jobs", jobs, 1)
+    cwd = plan.inputs.home if scheduler is None else None
     if scheduler is None:
         jobs = jobs or max(1, usable_cores() // threads)
-        place = local_pool(jobs, working_folder(plan.notebook.path))
+        place = local_pool(jobs, plan.inputs.home)
     else:
         say(f"Connecting to the scheduler at {scheduler}.")
         place = cluster_pool(scheduler, jobs)
     sha = spinlib_sha256()
 
     def submit(run: Run) -> Future[Outcome]:
-        return pool.submit(
-            Task(plan.notebook.text, run["parameters"], sha, plan.timeout_s, threads)
-        )
+        parameters = plan.inputs.located(run["parameters"], cwd)
+        return pool.submit(Task(plan.notebook.text, parameters, sha, plan.timeout_s, threads))
 
     refuse_foreign(folder)
     with place as pool, lock(folder), _stop_on_signal() as stop:

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from spinlib.sweep.task import Outcome
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"
 RUNS, TABLE, REPORT = _CONTENTS = ("runs", "results.csv", "report.html")
+SPARE_TABLE = "results.newer.csv"
 STALE = "stale"
 _KEYS = {"format_version", "title", "notebook", "spinlib", "grid", "seed", "about", "plot", "runs"}
 
@@ -39,7 +39,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def refuse_foreign(folder: Path) -> None:
     """Stop if a sweep in `folder` would overwrite something that no sweep wrote."""
-    foreign = [name for name in _CONTENTS if (folder / name).exists()]
+    foreign = [name for name in (*_CONTENTS, SPARE_TABLE) if (folder / name).exists()]
     if foreign and not (folder / MANIFEST).exists():
         raise InputError(f"{folder} is no sweep, and holds {foreign[0]}. Choose a new folder.")
 
@@ -60,9 +60,10 @@ def read_record(folder: Path, run_id: str) -> dict[str, Any]:
     """How a run ended. One with no readable record is ``pending``."""
     try:
         record = json.loads((folder / RUNS / f"{run_id}.json").read_bytes())
-        return {"status": record["status"], "cause": record["cause"], "results": record["results"]}
+        ending = {key: record[key] for key in ("status", "cause", "results")}
+        return ending | {"inputs": dict(record.get("inputs", {}))}
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return {"status": "pending", "cause": "", "results": {}}
+        return {"status": "pending", "cause": "", "results": {}, "inputs": {}}
 
 
 def write_record(folder: Path, run: dict[str, Any], outcome: Outcome) -> None:
@@ -80,13 +81,20 @@ def finished_runs(folder: Path) -> set[str]:
     return {run_id for run_id in ids if read_record(folder, run_id)["status"] == "ok"}
 
 
-def set_aside(folder: Path) -> Path:
-    """Move the sweep to a new folder under ``stale``, in an order that survives a crash."""
+def set_aside(folder: Path, runs: list[dict[str, Any]] | None = None) -> Path:
+    """Move the sweep, or only its `runs`, under ``stale``, in an order that survives a crash."""
     places = (folder / STALE / str(n) for n in itertools.count(1))
     place = next(place for place in places if not place.exists())
-    with atomic_path(place / MANIFEST) as scratch:
-        shutil.copyfile(folder / MANIFEST, scratch)
-    for name in _CONTENTS:
-        if (folder / name).exists():
+    manifest = read_manifest(folder) | ({"runs": runs} if runs else {})
+    write_text(place / MANIFEST, json.dumps(manifest))
+    names = [name for name in _CONTENTS if (folder / name).exists()]
+    if runs:
+        (place / RUNS).mkdir()
+        names = [f"{RUNS}/{run['id']}{suffix}" for run in runs for suffix in (".json", ".ipynb")]
+    for name in names:
+        try:
             (folder / name).rename(place / name)
+        except PermissionError:
+            if name != TABLE:  # which a spreadsheet may hold, and which the records restate
+                raise
     return place

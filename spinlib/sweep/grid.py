@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spinlib.errors import InputError, check_integer, unknown_name
-from spinlib.sweep.values import as_type, guess, split_values
+from spinlib.sweep.values import as_type, split_values
 
 SCALES = ("linear", "log")
 
@@ -44,7 +44,8 @@ def _range(name: str, scale: str, numbers: Any) -> Range:
             f"line, {{{scale}: [1, 10, 4]}} in YAML."
         )
     start, stop = (as_type(f"Each end of the range for {name}", n, float) for n in numbers[:2])
-    count = check_integer(f"The count in the range for {name}", guess(name, numbers[2]), low=2)
+    what = f"The count in the range for {name}"
+    count = check_integer(what, as_type(what, numbers[2], int), low=2)
     if scale == "log" and min(start, stop) <= 0:
         raise InputError(f"A log range for {name} needs positive ends. Use a linear one or a list.")
     return Range(scale, start, stop, count)

@@ -12,9 +12,10 @@ from spinlib.errors import InputError, check_integer, check_number, check_seed, 
 from spinlib.experiment import check_parameter
 from spinlib.sweep import MAX_RUNS
 from spinlib.sweep.grid import axis_size, digest, read_axis, repeat_seed
+from spinlib.sweep.inputs import Inputs, expand
 from spinlib.sweep.notebook import Notebook, read_notebook
-from spinlib.sweep.settings import YAML_SUFFIXES, find_source, read_settings
-from spinlib.sweep.values import as_type, guess, show_value
+from spinlib.sweep.settings import YAML_SUFFIXES, find_source, read_settings, working_folder
+from spinlib.sweep.values import as_type, show_value
 
 Run = dict[str, Any]  # an "id", "parameters" and perhaps a "repeat"
 
@@ -30,6 +31,7 @@ class Plan:
     seed: int | None  # from which the seeds of repeats derive
     timeout_s: float | None
     plot: list[str]
+    inputs: Inputs
 
 
 def plan_sweep(
@@ -60,11 +62,11 @@ def plan_sweep(
         {}, {}, settings.get("grid"), settings.get("set"), settings.get("seed")
     )
     axes, values = _override(axes, values, grid, fixed, seed)
-    axes = {name: read_axis(name, given) for name, given in axes.items()}
+    axes = {name: expand(name, read_axis(name, given)) for name, given in axes.items()}
     if (repeats := settings.get("repeats") if repeats is None else repeats) is not None:
-        repeats = check_integer("repeats", guess("repeats", repeats), low=1)
+        repeats = check_integer("repeats", as_type("repeats", repeats, int), low=1)
     if (timeout_s := settings.get("timeout_s") if timeout_s is None else timeout_s) is not None:
-        timeout_s = check_number("timeout", guess("timeout", timeout_s), low=0.01)
+        timeout_s = check_number("timeout", as_type("timeout", timeout_s, float), low=0.01)
     _check_names(notebook, [*axes, *values])
     _check_size(axes, repeats, check_integer("max_runs", max_runs, low=1))
     axes = {name: _checked(notebook, name, axis) for name, axis in axes.items()}
@@ -82,7 +84,8 @@ def plan_sweep(
             runs.append({"id": digest(run)[:16], **run})
     title = str(settings.get("title", f"Sweep of {notebook.path.stem}"))
     plot = [str(name) for name in read_axis("plot", settings["plot"])] if "plot" in settings else []
-    return Plan(notebook, title, axes, runs, base_seed, timeout_s, plot)
+    inputs = Inputs(working_folder(notebook.path))
+    return Plan(notebook, title, axes, runs, base_seed, timeout_s, plot, inputs)
 
 
 def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebook, dict[str, Any]]:

@@ -1,5 +1,6 @@
 """One result of a sweep, plotted against each swept parameter."""
 
+import os
 import statistics
 from collections import defaultdict
 from typing import Any
@@ -81,7 +82,10 @@ def _panel(ax: Axes, swept: str, samples: list[Sample], grid: dict[str, list[Any
         for text in legend.get_texts():
             text.set_parse_math(False)
     if not numeric:
-        labels = [show_value(value, 24) for value in values]
+        labels = [show_value(value, 200) for value in values]
+        if (over := max(map(len, labels)) - 24) > 0:  # the names of files differ at their ends
+            alike = min(len(os.path.commonprefix(labels)), over + 1)
+            labels = [show_value("…" * (alike > 0) + label[alike:], 24) for label in labels]
         slant: dict[str, Any] = (
             {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 30 else {}
         )

@@ -4,12 +4,14 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spinlib.errors import InputError
 from spinlib.io.atomic import atomic_path
 from spinlib.io.text.spreadsheet import csv_text
-from spinlib.sweep.folder import TABLE, notebook_name, read_manifest, read_record
+from spinlib.sweep.folder import SPARE_TABLE, TABLE, notebook_name, read_manifest, read_record
 
 if TYPE_CHECKING:
     import pandas
@@ -69,14 +71,24 @@ def _columns(names: dict[str, Any], kind: str, taken: set[str]) -> dict[str, str
     return columns
 
 
-def write_csv(table: Table) -> None:
-    """Write ``results.csv``. A list is written as JSON."""
-    with (
-        atomic_path(table.folder / TABLE) as scratch,
-        scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        for row in itertools.chain([table.header], (row.values() for row in table)):
-            file.write(csv_text([_cell(value) for value in row], []))
+def write_csv(table: Table) -> str | None:
+    """Write ``results.csv``, and return the name that the table got. A list is written as JSON.
+
+    Windows cannot replace a file that a spreadsheet holds open, which is no reason to stop.
+    """
+    for name in (TABLE, SPARE_TABLE):
+        with suppress(InputError):
+            with (
+                atomic_path(table.folder / name) as scratch,
+                scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+            ):
+                for row in itertools.chain([table.header], (row.values() for row in table)):
+                    file.write(csv_text([_cell(value) for value in row], []))
+            if name == TABLE:
+                with suppress(OSError):
+                    (table.folder / SPARE_TABLE).unlink()
+            return name
+    return None
 
 
 def _cell(value: Any) -> Any:

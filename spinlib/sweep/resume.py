@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from spinlib.errors import InputError
+from spinlib.io.refusals import one_line
 from spinlib.sweep import folder as store
 from spinlib.sweep.plan import Plan, Run
 from spinlib.version import __version__
@@ -35,12 +36,32 @@ def prepare(
             say(f"The earlier runs are now in {store.set_aside(folder)}.")
             finished = set()
     store.begin(folder, manifest)
+    finished -= _set_aside_changed(plan, folder, finished, say)
     todo = [run for run in plan.runs if run["id"] not in finished]
     done = len(plan.runs) - len(todo)
     say(f"{plan.notebook.path}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
     if others := len(finished) - done:
         say(f"{others} earlier runs are outside this grid. They stay in runs/, out of the table.")
     return todo
+
+
+def _set_aside_changed(
+    plan: Plan, folder: Path, finished: set[str], say: Callable[[str], None]
+) -> set[str]:
+    """Move away the runs that read a file which now differs, and return their ids."""
+    stale, files = [], set()
+    for run in plan.runs:
+        now = plan.inputs.sha256(run["parameters"])  # for every run, before any of them starts
+        then = store.read_record(folder, run["id"])["inputs"] if run["id"] in finished else {}
+        if changed := {name for name in now.keys() & then.keys() if now[name] != then[name]}:
+            stale.append(run)
+            files |= changed
+    if stale:
+        say(
+            f"{one_line(', '.join(sorted(files)), 200)} changed. The stale runs, {len(stale)} of "
+            f"{len(plan.runs)}, are now in {store.set_aside(folder, stale)}, and run anew."
+        )
+    return {run["id"] for run in stale}
 
 
 def _manifest(plan: Plan, spinlib_sha256: str) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from spinlib.errors import InputError, unknown_name
+from spinlib.errors import InputError, unknown_name, warn
 from spinlib.io import config
-from spinlib.io.text.encoding import read_text
+from spinlib.io.text.encoding import is_legacy, read_text
 from spinlib.publishing.book_source import BOOK_PARTS, book_root
 from spinlib.sweep.values import parse_yaml
 
@@ -64,6 +64,11 @@ def read_settings(path: Path) -> dict[str, Any]:
     settings = parse_yaml(read_text(path).replace("\N{NO-BREAK SPACE}", " "), str(path))
     if not isinstance(settings, dict):
         raise InputError(f"{path} is no sweep. It needs lines such as 'notebook:' and 'grid:'.")
+    if is_legacy(path.read_bytes()) and not str(settings).isascii():
+        warn(
+            f"{path} is not in UTF-8, and is read as Western European text. If its title or a "
+            "file's name comes out garbled, save it as UTF-8."
+        )
     for key, value in settings.items():
         if key not in _KEYS:
             raise InputError(f"{path}: {unknown_name('key', key, _KEYS)}")

@@ -1,4 +1,4 @@
-"""What goes to a run and what comes back. No path does, so a worker needs no shared disk."""
+"""What goes to a run and what comes back. A worker needs no shared disk for either."""
 
 from dataclasses import dataclass, field
 from typing import Any, Self

@@ -3,6 +3,7 @@
 YAML's own guesses are not used: they read ``1e-3`` as text, ``010`` as 8 and ``no`` as false.
 """
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -83,6 +84,8 @@ def guess(name: str, value: Any) -> Any:
         return _WORDS.get(value.lower(), str(value))
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, Mapping):
         return {str(key): guess(name, item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -98,6 +101,8 @@ def as_type(name: str, value: Any, kind: type | None) -> Any:
     """`value` as a `kind`, so that 1 and 1.0 are one point. A `kind` of None takes anything."""
     if kind is str and isinstance(value, str):
         return str(value)
+    if kind in (int, float, bool) and isinstance(value, str):
+        value = Word(value)  # quotes around a number leave it one, where no text could be meant
     value = guess(name, value)
     if kind is float:
         return check_number(name, value)

@@ -9,6 +9,7 @@ import pytest
 
 import spinlib
 from spinlib.cli import COMMANDS, main
+from spinlib.publishing.book_source import book_root
 
 LAYERS = [
     "physics",
@@ -81,7 +82,11 @@ def test_bad_input_gives_a_message_and_leaves_nothing(run, capsys, command, mess
 
 def test_a_copy_of_the_book_is_whole_and_keeps_edits(run):
     assert run("book --no-build copy") == 0
-    assert len(list(Path("copy/book").rglob("*.ipynb"))) == 10 and Path("copy/_toc.yml").exists()
+    ours, copied = (
+        {p.name for p in root.glob("book/**/[!.]*.ipynb")} for root in (book_root(), Path("copy"))
+    )
+    assert len(copied) >= 10 and copied == {name for name in ours if "checkpoint" not in name}
+    assert Path("copy/_toc.yml").exists()
     Path("copy/book/index.md").write_text("# Mine")
     assert run("book --no-build copy") == 0 and Path("copy/book/index.md").read_text() == "# Mine"
 

@@ -145,6 +145,7 @@ def test_seeds_differ_between_runs_and_survive_a_larger_grid(notebook):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*not in UTF-8")
 def test_yaml_gives_the_sweep_and_arguments_override_it(notebook, encoding):
     path = notebook.with_name("s.yaml")
     text = (

@@ -44,6 +44,12 @@ def decode(data: bytes) -> str:
     return data.decode(*_codec(data[:_SAMPLE])).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_legacy(data: bytes) -> bool:
+    """Whether `decode` has to guess the code page."""
+    encoding, errors = _codec(data[:_SAMPLE])
+    return data.decode(encoding, errors) != data.decode(encoding, "replace")
+
+
 def open_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> io.TextIOWrapper:
     """The file as a stream of what `decode` would give, for texts too long to hold twice."""
     check_file(path, max_bytes)
