@@ -1,27 +1,24 @@
 """The spins of a structure: one a labelled site, in the structure's own frame."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import gemmi
-import numpy as np
-
-from spinlib.arrays import Array
 from spinlib.errors import InputError, check_integer, warn
 from spinlib.io.limits import MAX_SPINS
 from spinlib.io.refusals import naming, one_line
 from spinlib.io.structures.models import read_models
-from spinlib.io.structures.nitroxides import KNOWN_OXYGENS, field_angles_deg, nitroxide_oxygens
+from spinlib.io.structures.nitroxides import field_angles_deg, looks_like_label, nitroxide_oxygens
 from spinlib.io.structures.pdb_out import RECOVERED_ATOM, RECOVERED_RESIDUE
+from spinlib.io.structures.residues import Atom, Residue, Site, overlap, with_sites
 from spinlib.io.text.units import NM_PER_ANGSTROM
 
 _HOW_TO_SELECT = (
     "Choose atoms with --atoms [CHAIN:][RESIDUE:]ATOM, as in --atoms A:28:CB,A:48:CB or "
     "--atoms CYS:SG (atoms= in Python)."
 )
-_OVERLAP_ANGSTROM = 2.5
 
 
 @dataclass(frozen=True)
@@ -64,35 +61,46 @@ def find_labels(
     """
     model = None if model is None else check_integer("model", model)
     chains, patterns = _items(chain), _items(atoms)
-    sites: dict[tuple[str, ...], list[Label]] = {}
-    alternates: list[tuple[tuple[str, ...], str, int, Array]] = []
-    unused, bare = set(patterns), {}
+    sites: dict[tuple[Site, object], list[Label]] = {}
+    alternates: list[tuple[Site, Label, Residue]] = []
+    unused, spinless, rejoined = set(patterns), {}, {}
     with naming(path):
-        for number, chain_name, residue in _residues(path, model, chains):
-            if patterns:
-                matches = [(p, n) for p in patterns for n in _matching(p, chain_name, residue)]
-                unused -= {pattern for pattern, _ in matches}
-                names = list(dict.fromkeys(name for _, name in matches))
-            else:
-                names = _spin_atoms(residue)
-            place = (chain_name, residue.segment, str(residue.seqid))
-            if not (patterns or names) and residue.name in KNOWN_OXYGENS:
-                bare[place] = f"{residue.name} {chain_name}{residue.seqid}"
-            for index, name in enumerate(names):
-                found = [_label(a, residue, chain_name, number) for a in residue if a.name == name]
-                key: tuple[str, ...] = (*place, name if patterns else str(index))
+        for number, site, residue in _residues(path, model, chains):
+            matches = [(p, atom.name) for p in patterns for atom in _matching(p, residue)]
+            unused -= {pattern for pattern, _ in matches}
+            chosen = {name: [a for a in residue.atoms if a.name == name] for _, name in matches}
+            spins = chosen.items() if patterns else list(enumerate(_spin_atoms(residue)))
+            for which, positions in spins:
+                found = [_label(atom, residue, number) for atom in positions]
                 if not patterns and len(found) == 1 and found[0].altloc:
-                    key = _shared_site(key, found[0], residue, alternates)
-                sites.setdefault(key, []).extend(found)
+                    site = _shared_site(site, found[0], residue, alternates)
+                sites.setdefault((site, which), []).extend(found)
+            if not (spins or patterns):
+                spinless[site] = residue
+            elif spins and residue.rejoined:
+                rejoined[str(residue)] = True
             if len(sites) > MAX_SPINS:
                 raise InputError(f"That is more than {MAX_SPINS} spins. Choose fewer atoms.")
         if unused:
             raise InputError(f"No atom matches {', '.join(sorted(unused))}. {_HOW_TO_SELECT}")
-        labelled = {key[:3] for key in sites}
-        if lacking := [name for place, name in bare.items() if place not in labelled]:
-            warn(f"No spin for {_some(lacking)}: the nitroxide oxygen is not in the model.")
+        labelled, kinds = {site for site, _ in sites}, {one[0].residue for one in sites.values()}
+        lacking = [
+            str(residue)
+            for site, residue in spinless.items()
+            if site not in labelled and looks_like_label(residue, kinds)
+        ]
+        names = one_line(", ".join(lacking), 2000)
+        lost = f"No spin for {names}: the nitroxide is incomplete, or torn apart."
         if not sites:
-            raise InputError(f"No nitroxide spin label was found. {_HOW_TO_SELECT}")
+            cause = f" {lost}" if lacking else ""
+            raise InputError(f"No nitroxide spin label was found.{cause} {_HOW_TO_SELECT}")
+    if lacking:
+        warn(f"{lost} {_HOW_TO_SELECT}")
+    if rejoined:
+        warn(
+            f"The molecule of {_some(rejoined)} is wrapped across the periodic box, and is made "
+            "whole. Separate molecules are left where they are: check the distances between them."
+        )
     labels = [_most_occupied(site) for site in sites.values()]
     if several := [label for label in labels if label.conformers > 1]:
         warn(
@@ -114,15 +122,17 @@ def _some(items: Iterable[object]) -> str:
 
 def _residues(
     path: str | Path, model: int | None, chains: list[str]
-) -> Iterator[tuple[int, str, gemmi.Residue]]:
-    """Every residue of the chosen model and chains, with its model's number and chain's name."""
+) -> Iterator[tuple[int, Site, Residue]]:
+    """Every residue of the chosen model and chains, with its model's number and its site."""
     numbers, names = {}, {}
-    for number, content in read_models(path):
+    assembly = re.search(r"\.pdb\d+(\.gz)?$", str(path).lower())  # its models are symmetry mates
+    for number, residues in read_models(path):
         numbers[number] = True
-        for chain in content if model in (None, number) else ():
-            names[chain.name] = True
-            if not chains or chain.name in chains:
-                yield from ((number, chain.name, residue) for residue in chain)
+        copy = number if assembly else 0
+        for site, residue in with_sites(residues, copy) if model in (None, number) else ():
+            names[residue.place.chain] = True
+            if not chains or residue.place.chain in chains:
+                yield number, site, residue
     if model is not None and numbers and model not in numbers:
         raise InputError(f"It has no model {model}. Its models are {_some(numbers)}.")
     if not names:
@@ -131,48 +141,45 @@ def _residues(
         raise InputError(f"It has no chain {_some(absent)}. Its chains are {_some(names)}.")
 
 
-def _spin_atoms(residue: gemmi.Residue) -> list[str]:
-    if residue.name == RECOVERED_RESIDUE and residue.find_atom(RECOVERED_ATOM, "*"):
-        return [RECOVERED_ATOM]
+def _spin_atoms(residue: Residue) -> list[list[Atom]]:
+    recovered = [atom for atom in residue.atoms if atom.name == RECOVERED_ATOM]
+    if residue.place.name == RECOVERED_RESIDUE and recovered:
+        return [recovered]
     return nitroxide_oxygens(residue)
 
 
-def _matching(pattern: str, chain: str, residue: gemmi.Residue) -> list[str]:
-    """The names of the residue's atoms that fit ``[CHAIN:][RESIDUE:]ATOM``."""
-    parts = pattern.split(":")
+def _matching(pattern: str, residue: Residue) -> list[Atom]:
+    """The residue's atoms that fit ``[CHAIN:][RESIDUE:]ATOM``."""
+    parts, place = pattern.split(":"), residue.place
     if len(parts) > 3:
         raise InputError(f"Cannot understand the atom {pattern!r}. {_HOW_TO_SELECT}")
     in_chain, in_residue, name = ["*"] * (3 - len(parts)) + parts
-    residue_names = ("*", "", residue.name.upper(), str(residue.seqid).upper())
-    if in_chain not in ("*", "", chain) or in_residue.upper() not in residue_names:
+    residue_names = ("*", "", place.name.upper(), place.number.upper())
+    if in_chain not in ("*", "", place.chain) or in_residue.upper() not in residue_names:
         return []
-    return [atom.name for atom in residue if name.upper() in ("*", atom.name.upper())]
+    return [atom for atom in residue.atoms if name.upper() in ("*", atom.name.upper())]
 
 
-def _label(atom: gemmi.Atom, residue: gemmi.Residue, chain: str, model: int) -> Label:
-    x, y, z = (round(NM_PER_ANGSTROM * value, 9) for value in atom.pos.tolist())
+def _label(atom: Atom, residue: Residue, model: int) -> Label:
+    x, y, z = (round(NM_PER_ANGSTROM * value, 9) for value in atom.xyz)
     if not math.isfinite(x + y + z):
-        raise InputError(f"{atom.name} of {residue.name} {residue.seqid} has no coordinates.")
-    altloc, number = atom.altloc.strip("\0"), str(residue.seqid)
+        raise InputError(f"{atom.name} of {residue} has no coordinates.")
     theta_deg, phi_deg = field_angles_deg(residue, atom) or (None, None)
-    site = chain, residue.name, number, atom.name, altloc, model
-    return Label((x, y, z), *site, round(atom.occ, 4), theta_deg=theta_deg, phi_deg=phi_deg)
+    place = residue.place
+    site = place.chain, place.name, place.number, atom.name, atom.altloc, model
+    return Label((x, y, z), *site, round(atom.occupancy, 4), theta_deg=theta_deg, phi_deg=phi_deg)
 
 
 def _shared_site(
-    key: tuple[str, ...],
-    label: Label,
-    residue: gemmi.Residue,
-    alternates: list[tuple[tuple[str, ...], str, int, Array]],
-) -> tuple[str, ...]:
+    site: Site, label: Label, residue: Residue, alternates: list[tuple[Site, Label, Residue]]
+) -> Site:
     """Alternate locations numbered as separate residues are one site where their atoms overlap."""
-    xyz = np.array([atom.pos.tolist() for atom in residue])
-    for other_key, altloc, model, other_xyz in alternates:
-        rival = model == label.model and altloc != label.altloc and other_key[-1] == key[-1]
-        if rival and np.linalg.norm(xyz[:, None] - other_xyz, axis=-1).min() < _OVERLAP_ANGSTROM:
-            return other_key
-    alternates.append((key, label.altloc, label.model, xyz))
-    return key
+    for other_site, other, other_residue in alternates:
+        rival = other.model == label.model and other.altloc != label.altloc
+        if rival and overlap(residue, other_residue):
+            return other_site
+    alternates.append((site, label, residue))
+    return site
 
 
 def _most_occupied(site: list[Label]) -> Label:

@@ -1,4 +1,4 @@
-"""The models of a PDB or mmCIF file, gzipped or not, through gemmi."""
+"""The models of a PDB or mmCIF file, gzipped or not."""
 
 import gzip
 import re
@@ -10,13 +10,24 @@ import gemmi
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_STRUCTURE_BYTES, MB, check_file
 from spinlib.io.refusals import damaged, one_line
+from spinlib.io.structures.nitroxides import KNOWN_OXYGENS
+from spinlib.io.structures.residues import Atom, Place, Residue, gather
 from spinlib.io.text.encoding import decode, read_text
 
 _SUFFIXES = {".pdb", ".ent", ".pdb1", ".cif", ".mmcif", ".gz"}
+_OTHER_FORMATS = {
+    **dict.fromkeys((".gro", ".g96", ".tpr", ".xtc", ".trr"), "a GROMACS file"),
+    **dict.fromkeys((".psf", ".dcd", ".crd"), "a CHARMM, NAMD or Amber file"),
+    **dict.fromkeys((".prmtop", ".parm7", ".inpcrd", ".rst7"), "an Amber file"),
+    **dict.fromkeys((".mol", ".mol2", ".sdf"), "a MOL, MOL2 or SDF molecule"),
+    **dict.fromkeys((".bcif", ".mmtf"), "a binary form of mmCIF"),
+}
 _GZIP = b"\x1f\x8b"
 _CIF = re.compile(r"^[ \t]*_atom_site\.", re.MULTILINE | re.IGNORECASE)
-_RECORD = re.compile(r"^(?:ATOM |HETATM|MODEL|END).*", re.MULTILINE | re.IGNORECASE)
-_COORDINATE = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *")
+_RECORD = re.compile(r"^(?:ATOM |HETATM|MODEL|END|CRYST1).*", re.MULTILINE | re.IGNORECASE)
+_PLAIN = "|".join(["ALA", "GLY", "LEU", "VAL", "SER", "THR", "ILE", "PHE", "HOH", *KNOWN_OXYGENS])
+_WIDE_CHAIN = re.compile(rf"^(?:ATOM  |HETATM).{{11}}(?:{_PLAIN})(\S\S)", re.MULTILINE)
+_NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *")
 
 
 def is_structure(path: str | Path) -> bool:
@@ -25,25 +36,38 @@ def is_structure(path: str | Path) -> bool:
     with open(path, "rb") as file:
         start = decode(file.read(MB))
     atoms = re.search(r"^(ATOM  |HETATM)[ \d]{5} .{42}|^data_\S+\s+[#_l]", start, re.MULTILINE)
-    return Path(path).suffix.lower() in _SUFFIXES or bool(atoms)
+    return Path(path).suffix.lower() in {*_SUFFIXES, *_OTHER_FORMATS} or bool(atoms)
 
 
-def read_models(path: str | Path) -> Iterator[tuple[int, gemmi.Model]]:
-    """Each model with its number in the file, without hydrogens."""
-    # gemmi counts columns in bytes, so each character must be one.
-    text = _text(path).encode("ascii", "replace").decode()
-    pieces = [(None, text)] if _CIF.search(text) else _pdb_models(text)
-    for number, piece in pieces:
-        with damaged("mmCIF" if number is None else "PDB"):
-            if number is None:
-                blocks = gemmi.cif.read_string(piece)
-                block = next(b for b in blocks if b.find_values("_atom_site.Cartn_x"))
-                structure = gemmi.make_structure_from_block(block)
-            else:
-                structure = gemmi.read_pdb_string(piece)
-        structure.remove_hydrogens()
-        for model in structure:
-            yield model.num if number is None else number, model
+def read_models(path: str | Path) -> Iterator[tuple[int, list[Residue]]]:
+    """The residues of each model, with its number in the file."""
+    if name := _OTHER_FORMATS.get(Path(path).suffix.lower()):
+        check_file(path)
+        raise InputError(
+            f"It is {name}, which spinlib does not read. Save one frame as PDB or mmCIF, from a "
+            "viewer or, for GROMACS, with gmx editconf -f IN -o OUT.pdb."
+        )
+    text = _text(path)
+    if not _CIF.search(text):
+        yield from _pdb_models(text)
+        return
+    with damaged("mmCIF"):
+        blocks = gemmi.cif.read_string(text.encode("ascii", "replace").decode())
+        block = next((b for b in blocks if b.find_values("_atom_site.Cartn_x")), None)
+        structure = gemmi.make_structure_from_block(block) if block else gemmi.Structure()
+    for model in structure:
+        atoms = (
+            (
+                Place(chain.name, "", str(residue.seqid), residue.name),
+                Atom(
+                    a.name, a.altloc.strip("\0"), (a.pos.x, a.pos.y, a.pos.z), a.occ, a.element.name
+                ),
+            )
+            for chain in model
+            for residue in chain
+            for a in residue
+        )
+        yield model.num, gather(atoms, structure.cell)
 
 
 def _text(path: str | Path) -> str:
@@ -63,33 +87,49 @@ def _text(path: str | Path) -> str:
         return decode(packed.read(size))
 
 
-def _pdb_models(text: str) -> Iterator[tuple[int, str]]:
-    """The atom records of each model.
+def _pdb_models(text: str) -> Iterator[tuple[int, list[Residue]]]:
+    """The models of a PDB file, as molecular dynamics and rotamer programs write it too.
 
-    Rotamer programs repeat model numbers and write END between models, which gemmi would refuse
-    or stop at; and gemmi reads a damaged coordinate as zero.
+    gemmi would refuse repeated model numbers, stop at an END between models, take a residue's
+    fourth letter for its chain, merge molecules that share their numbers, and read a damaged
+    coordinate as zero.
     """
-    number, line = 1, ""
-    atoms: list[str] = []
+    wide_chains = set(_WIDE_CHAIN.findall(text))
+    number, cell = 1, gemmi.UnitCell()
+    atoms: list[tuple[Place, Atom]] = []
     for record in _RECORD.finditer(text):
         line = record[0].upper() if record[0][:1].islower() else record[0]
         if line.startswith(("ATOM", "HETATM")):
-            if len(line) < 54 or not all(
-                _COORDINATE.fullmatch(line, i, i + 8) for i in (30, 38, 46)
-            ):
+            if len(line) < 54 or not all(_NUMBER.fullmatch(line, i, i + 8) for i in (30, 38, 46)):
+                cut = len(line) < 54 and record.end() == len(text)
                 raise InputError(
                     f"Line {text.count(chr(10), 0, record.start()) + 1} has no coordinates in "
-                    f"columns 31 to 54: {one_line(line)!r}. The file is truncated, or its "
-                    "columns have moved: save it again."
+                    f"columns 31 to 54: {one_line(line)!r}. "
+                    f"{'The file is truncated' if cut else 'Its columns moved'}: save it again."
                 )
-            atoms.append(line[:78].ljust(80))
-        elif line.startswith(("MODEL", "END")):
+            atoms.append(_pdb_atom(line, wide_chains))
+        elif line.startswith("CRYST1"):
+            sizes = [float(size) for size in re.findall(r"\d+\.\d+", line[6:54])]
+            if len(sizes) == 6 and all(0 < angle < 180 for angle in sizes[3:]):
+                cell = gemmi.UnitCell(*sizes)
+        else:
             if atoms:
-                yield number, "\n".join(atoms)
+                yield number, gather(atoms, cell)
                 number, atoms = number + 1, []
             if stated := re.match(r"MODEL\s*(\d{1,9})", line):
                 number = int(stated[1])
     if atoms:
         if "\nSEQRES" in text or not text.endswith("\n"):
             warn("The PDB file has no END record. If it is truncated, labels may be missing.")
-        yield number, "\n".join(atoms)
+        yield number, gather(atoms, cell)
+
+
+def _pdb_atom(line: str, wide_chains: set[str]) -> tuple[Place, Atom]:
+    """Column 21 ends a residue's name, unless it starts one of the `wide_chains`."""
+    split = 20 if line[20:22] in wide_chains else 21
+    segment = line[72:76].strip()
+    chain, number, name = line[split:22].strip(), line[22:27].strip(), line[17:split].strip()
+    xyz = float(line[30:38]), float(line[38:46]), float(line[46:54])
+    occupancy = float(line[54:60]) if _NUMBER.fullmatch(line, 54, 60) else 1.0
+    atom = Atom(line[12:16].strip(), line[16].strip(), xyz, occupancy, line[76:78].strip())
+    return Place(chain or segment, segment, number, name), atom

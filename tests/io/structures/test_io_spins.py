@@ -272,3 +272,115 @@ def test_real_structures(tmp_path, name, expected):
 def test_known_components_are_the_dictionarys():
     components = json.loads((SHARED / "structures/ccd_nitroxides.json").read_text())
     assert {code: c["N_O_atom_names"][0][1] for code, c in components.items()} == KNOWN_OXYGENS
+
+
+def rewritten(text, start, stop, content):
+    return "".join(line[:start] + content + line[stop:] + "\n" for line in text.splitlines())
+
+
+def test_four_letter_residues_and_two_letter_chains(tmp_path):
+    text = rewritten(PAIR.removesuffix("END\n"), 17, 21, "CYR1")
+    assert list(map(str, find_labels(saved(tmp_path, "a.pdb", text)))) == ["CYR1 A28", "CYR1 B7"]
+    glycine = residue((50, 0, 0), 1, "GLY", atoms={"CA": (0, 0, 0)})
+    text = rewritten(glycine + residue((0, 0, 0), 2), 20, 22, "AB")
+    assert list(map(str, find_labels(saved(tmp_path, "a.pdb", text)))) == ["ZZZ AB2"]
+
+
+MD_NAMES = dict(
+    zip(
+        ["ON", "NN", "CA", "CD", "CE1", "CE2", "CA1", "CD1", "CO", "CL"], RING.values(), strict=True
+    )
+)
+MD_NAMES |= {"HG1": (2.9, -2.4, 1.3), "1HO": (-2.9, -2.4, 1.3), "LP1": (0.3, 0.2, 0)}
+
+
+@pytest.mark.parametrize("elements", ["none", "guessed", "only"])
+def test_names_without_sound_elements(tmp_path, elements):
+    lines = residue((10, 20, 30), 1, atoms=MD_NAMES).splitlines()
+    rewrite = {
+        "none": lambda line: line[:66],
+        "guessed": lambda line: line[:76] + line[13:15],
+        "only": lambda line: f"{line[:13]}{line[13].replace('1', 'H'):3}{line[16:66]}",
+    }[elements]
+    path = saved(tmp_path, "a.pdb", "".join(rewrite(line) + "\n" for line in lines))
+    assert positions(path) == [(1, 2, 3)] and load_orientations(path)[0, 0] == 0
+
+
+@pytest.mark.parametrize(
+    "between", ["", "TER\n", residue((0, 9, 0), 29, "GLY", " ", atoms={"CA": (0, 0, 0)})]
+)
+@pytest.mark.parametrize("occupancy", [0, 1])
+@pytest.mark.parametrize("chain", " A")
+def test_molecules_with_the_same_names_are_not_conformers(tmp_path, between, occupancy, chain):
+    text = between.join(residue((x, 0, 0), 28, chain=chain, occupancy=occupancy) for x in (0, 20))
+    for atoms in (None, "OX"):
+        assert positions(saved(tmp_path, "a.pdb", text), atoms=atoms) == [(0, 0, 0), (2, 0, 0)]
+    with pytest.warns(SpinlibWarning, match="most occupied"):
+        frames = find_labels(saved(tmp_path, "a.pdb", f"{text}END\n{text}END\n"))
+    assert [(label.conformers, label.spread_nm) for label in frames] == [(2, 0), (2, 0)]
+
+
+def test_segments_stand_in_for_chains_and_an_assembly_has_separate_copies(tmp_path):
+    text = "".join(
+        rewritten(residue((x, 0, 0), 28, chain=" "), 72, 76, name)
+        for x, name in ((0, "PROA"), (20, "PROB"))
+    )
+    assert positions(saved(tmp_path, "a.pdb", text), chain="PROB") == [(2, 0, 0)]
+    assert len(positions(saved(tmp_path, "1abc.pdb1", ENSEMBLES["models"]))) == 2
+
+
+def wrapped(text, cell):
+    """Every atom moved into the box, as a simulation writes it."""
+    box = gemmi.UnitCell(*cell)
+    lines = ["CRYST1" + "{:9.3f}{:9.3f}{:9.3f}{:7.2f}{:7.2f}{:7.2f} P 1".format(*cell)]
+    for line in text.splitlines():
+        inside = box.fractionalize(gemmi.Position(*map(float, line[30:54].split()))).wrap_to_unit()
+        xyz = "".join(f"{value:8.3f}" for value in box.orthogonalize(inside).tolist())
+        lines.append(line[:30] + xyz + line[54:])
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("cell", [(60, 70, 80, 90, 90, 90), (70, 70, 70, 60, 60, 90)])
+def test_a_molecule_wrapped_across_the_box_is_made_whole(tmp_path, cell):
+    link = {"N": (-1.2, -6, 0), "CA": (0, -5.2, 0), "C": (1.2, -6, 0)}
+    text = "".join(
+        residue(
+            (3.7 * n - 12, 21, 0.5),
+            n,
+            *(("GLY",) if n % 10 else ()),
+            atoms=link | ({} if n % 10 else RING),
+        )
+        for n in range(11)
+    )
+    whole = saved(tmp_path, "a.pdb", text)
+    for name, content in (("b.pdb", wrapped(text, cell)), ("b.cif", as_mmcif(wrapped(text, cell)))):
+        with pytest.warns(SpinlibWarning, match="ZZZ A0, ZZZ A10 is wrapped"):
+            spins_nm = load_spins(path := saved(tmp_path, name, content))
+        np.testing.assert_allclose(spins_nm, load_spins(whole), atol=1e-3)
+        np.testing.assert_allclose(load_orientations(path), load_orientations(whole), atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "atoms"),
+    [
+        ("ZZZ", {"C3": (0, 0, 0)}),
+        ("R1M", {"CA": (0, 0, 0)}),
+        ("YYY", {name: xyz for name, xyz in RING.items() if name != "OX"}),
+        ("YYY", {name: xyz for name, xyz in RING.items() if name != "C6"}),
+        ("YYY", RING | {"NX": (60, -1.28, 0)}),
+    ],
+    ids=["like its neighbour", "by its name", "no oxygen", "no methyl", "torn"],
+)
+def test_a_likely_label_without_a_spin_is_named(tmp_path, name, atoms):
+    doubtful = residue((20, 0, 0), 2, name, atoms=atoms)
+    with pytest.warns(SpinlibWarning, match=f"No spin for {name} A2"):
+        assert len(positions(saved(tmp_path, "a.pdb", residue((0, 0, 0), 1) + doubtful))) == 1
+
+
+def test_other_formats_of_structure_are_named(tmp_path):
+    path = saved(
+        tmp_path, "a.gro", "one\n 1\n   28CYR     NN    1   1.000   1.000   1.000\n 6 6 6\n"
+    )
+    for read in (find_labels, load_spins):
+        with pytest.raises(InputError, match="GROMACS.*as PDB"):
+            read(path)
