@@ -7,7 +7,9 @@ from spinlib.cli import options
 
 def add_arguments(parser: ArgumentParser) -> None:
     """The options of ``spinlib convert``."""
-    parser.add_argument("map", metavar="MAP", help=".sxm, .gwy, .gsf, .npy, .npz, .nc or text")
+    parser.add_argument(
+        "map", metavar="MAP", help=".sxm, .gwy, .gsf, .nc, .h5, .mat, .lvm, .npy, .npz or text"
+    )
     parser.add_argument("-o", "--output", metavar="MAP", required=True, help="the file to write")
     options.add_force_option(parser)
     options.add_map_options(parser)

@@ -48,13 +48,18 @@ def add_map_options(parser: ArgumentParser) -> None:
     add(
         "--trace",
         choices=("forward", "backward", "mean", "both"),
-        help="of an .sxm file (forward); both are fitted together as two maps",
+        help="of an .sxm or .gwy file (forward); both are fitted together as two maps",
     )
     add("--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz")
     add("--xy-unit", metavar="UNIT", help="unit of x and y, such as nm, um, m or angstrom")
     add("--pixel-nm", metavar="DX[,DY]", help="pixel spacing of a bare matrix")
     add("--first-row", choices=("top", "bottom"), help="where a bare matrix's first row lies")
-    add("--layout", choices=("columns", "matrix"), help="of text: x, y, value lines, or a matrix")
+    add(
+        "--layout",
+        choices=("columns", "matrix", "transposed", "axes"),
+        help="of nameless numbers: x, y, value lines; all pixels, as [y, x]; pixels as [x, y]; "
+        "or pixels below a row of x and beside a column of y",
+    )
     add(
         "--cantilever-axis",
         choices=("x", "y"),

@@ -52,7 +52,8 @@ def check_shape(rows: int, columns: int) -> None:
 def check_data_size(promised_bytes: int, held_bytes: int) -> None:
     """Refuse a file that holds less data than its header promises, or a value's worth more."""
     if not promised_bytes <= held_bytes < promised_bytes + 4:
+        cause = "it is truncated" if held_bytes < promised_bytes else "one of them is damaged"
         raise InputError(
             f"The header promises {promised_bytes} bytes of data but the file holds "
-            f"{max(held_bytes, 0)}: it is truncated or damaged. Copy or save it again."
+            f"{max(held_bytes, 0)}: {cause}. Copy or save it again."
         )

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spinlib.errors import InputError, check_integer
+from spinlib.errors import InputError, SpinlibWarning, check_integer
 from spinlib.version import __version__
 
 
@@ -31,7 +31,7 @@ def damaged(kind: str) -> Iterator[None]:
     """Turn whatever another package's reader raises on a bad file into an `InputError`."""
     try:
         yield
-    except (InputError, ImportError, MemoryError):
+    except (InputError, ImportError, MemoryError, SpinlibWarning):
         raise
     except Exception as error:
         cause = one_line(error, 160) or type(error).__name__

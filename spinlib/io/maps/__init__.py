@@ -13,12 +13,17 @@ from spinlib.experiment import Experiment, as_experiment
 from spinlib.io.atomic import atomic_path, refuse_overwrite, refuse_unwritable
 from spinlib.io.limits import check_file, check_shape
 from spinlib.io.maps import calibrate
+from spinlib.io.maps.foreign import refuse_other_format
+from spinlib.io.maps.missing import mask_filled
 from spinlib.io.maps.raw import Hints, RawMap
 from spinlib.io.refusals import naming, one_line
+from spinlib.io.text.encoding import decode
 from spinlib.scan import Scan
 
 _FORMATS = {  # module: its suffixes, and the bytes that its files start with
-    "netcdf": ((".nc",), (b"\x89HDF", b"CDF\x01", b"CDF\x02")),
+    "netcdf": ((".nc", ".h5", ".hdf5"), (b"\x89HDF", b"CDF\x01", b"CDF\x02")),
+    "matlab": ((), (b"MATLAB 5.0",)),
+    "lvm": ((), (b"LabVIEW Measurement",)),
     "nanonis": ((".sxm",), (b":NANONIS_VERSION:",)),
     "gwy": ((".gwy",), (b"GWYP", b"GWYO")),
     "gsf": ((".gsf",), (b"Gwyddion Simple Field",)),
@@ -43,16 +48,18 @@ def load_scan(
     lines_along: str | None = None,
     experiment: Experiment | None = None,
 ) -> Scan:
-    """Read a map from .nc, .sxm, .gwy, .gsf, .npy, .npz or text, as Δk in aN/nm.
+    """Read a map from .nc, .sxm, .gwy, .gsf, .h5, .mat, .lvm, .npy, .npz or text, as Δk in aN/nm.
 
     The keywords supply what a file leaves open; the error says which one is needed.
 
     - `channel`: the channel, array or column, by name or by its number from 1.
-    - `trace`: "forward" (the default), "backward" or "mean", of a Nanonis scan.
+    - `trace`: "forward" (the default), "backward" or "mean", of a Nanonis scan; the first two
+      also where Gwyddion has saved it.
     - `unit`, `xy_unit`: of the values ("aN/nm", "N/m", "Hz") and of x and y ("nm", "um", "Å").
     - `pixel_nm`: the pixel spacing, or the spacings along x and y.
     - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix.
-    - `layout`: "columns" (x, y, value) or "matrix", of text or a bare array.
+    - `layout`: of nameless numbers, "columns" (x, y, value), "matrix" (all pixels, indexed [y, x]),
+      "transposed" (indexed [x, y]) or "axes" (x in the first row and y in the first column).
     - `cantilever_axis`: "x" or "y", the image's axis along which the cantilever swings. With
       "y" the map is turned, so that the swing lies along its x.
     - `swing_deg`: or else the swing's angle in the image, anticlockwise from its rows with y
@@ -69,7 +76,7 @@ def load_scan(
     for name, value, valid in (
         ("trace", trace, ("forward", "backward", "mean")),
         ("first_row", first_row, ("top", "bottom")),
-        ("layout", layout, ("columns", "matrix")),
+        ("layout", layout, ("columns", "matrix", "transposed", "axes")),
         ("cantilever_axis", cantilever_axis, ("x", "y")),
     ):
         if value is not None and value not in valid:
@@ -79,15 +86,21 @@ def load_scan(
     unit, xy_unit, channel = (None if v is None else str(v) for v in (unit, xy_unit, channel))
     with naming(path), np.errstate(all="ignore"):
         module = _format_of(path)
-        if trace not in (None, "forward") and module != "nanonis":
-            raise InputError("Only an .sxm file has traces to choose from. Use --channel.")
         reader = import_module(f"spinlib.io.maps.formats.{module}")
         raw: RawMap = reader.read(Path(path), Hints(channel, trace, layout))
+        if (
+            trace not in (None, "forward")
+            and module != "nanonis"
+            and f"({trace})" not in raw.title.lower()
+        ):
+            raise InputError(f"It has no trace called {trace}. Use --channel in place of --trace.")
         check_shape(*raw.values.shape)
         calibrate.check_described(raw, unit, xy_unit, pitch_nm is not None)
-        values = calibrate.signal_aN_per_nm(raw, unit, experiment)
+        scale = calibrate.scale_to_aN_per_nm(raw, unit, experiment)
+        values = raw.values.astype(np.float64)
         if raw.experiment is None:
-            calibrate.mask_padding(values)
+            mask_filled(values)
+        values *= scale
         x_nm, y_nm = calibrate.axes_nm(raw, xy_unit, pitch_nm, first_row)
         calibrate.check_swing_known(raw, cantilever_axis, swing_deg)
         scan = Scan(
@@ -131,15 +144,22 @@ def _format_of(path: str | Path) -> str:
     if not check_file(path):
         raise InputError(f"{path} is empty. Copy or save it again.")
     with open(path, "rb") as file:
-        start = file.read(32)
+        start = file.read(4096)
     suffix = Path(path).suffix.lower()
+    if any(
+        start.startswith(b"\x89HDF", at) for at in (512, 1024, 2048)
+    ):  # as after MATLAB's header
+        return "netcdf"
     for module, (_, marks) in _FORMATS.items():
-        if start.startswith(marks):
+        if start.startswith(marks) or decode(start).encode().startswith(marks):
             return module
+    refuse_other_format(start, suffix)
+    if suffix == ".mat" and b"\0" in start:  # Version 4 has no signature; save -ascii is text.
+        return "matlab"
     if any(suffix in suffixes for suffixes, _ in _FORMATS.values()):
         raise InputError(
-            f"It does not begin as a {suffix} file does. It is damaged, or of another format: "
-            "save it again, or correct its name."
+            f"It does not begin as a {suffix} file does. If it is of another format, correct its "
+            "name; otherwise copy or save it again."
         )
     return "text_map"
 

@@ -7,6 +7,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Experiment
+from spinlib.io.maps.axes import MERGED, evened, is_count, is_steady
 from spinlib.io.maps.raw import RawMap, centres
 from spinlib.io.refusals import one_line
 from spinlib.io.text.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
@@ -15,7 +16,6 @@ from spinlib.scan import Scan
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
 _MAX_ANGLE_DEG = 0.05
 _USUAL_PITCH_NM = (1e-4, 1e4)
-_MIN_PADDED_WIDTH = 16
 
 
 def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitch: bool) -> None:
@@ -33,7 +33,7 @@ def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitc
         )
     if xy_unit is not None and not length_nm(xy_unit):
         lacks.append(f"{xy_unit!r} is no length: give --xy-unit nm, um, m or angstrom.")
-    elif raw.x is None and not has_pitch:
+    elif (raw.x is None or raw.y is None) and not has_pitch:
         rows, columns = raw.values.shape
         lacks.append(
             f"Its {columns} × {rows} pixels have no size: give --pixel-nm DX[,DY] "
@@ -49,8 +49,8 @@ def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitc
         raise InputError(" ".join(lacks))
 
 
-def signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | None) -> Array:
-    """The values as Δk. A frequency shift converts by Δk = 2 k Δf / f_c."""
+def scale_to_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | None) -> float:
+    """What turns the values into Δk. A frequency shift converts by Δk = 2 k Δf / f_c."""
     stated = gradient_aN_per_nm(raw.unit), frequency_Hz(raw.unit)
     scale, hertz = stated if unit is None else (gradient_aN_per_nm(unit), frequency_Hz(unit))
     if raw.unit and (scale, hertz) != stated:
@@ -70,36 +70,19 @@ def signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | Non
                 f"uses f_c_kHz = {cantilever.f_c_kHz:g}."
             )
         scale = hertz * cantilever.dk_aN_per_nm_per_Hz
-    return np.multiply(raw.values, scale, dtype=np.float64)
+    return scale
 
 
 def axes_nm(
     raw: RawMap, xy_unit: str | None, pixel_nm: tuple[float, float] | None, first_row: str | None
 ) -> tuple[Array, Array]:
     """The positions of the stored columns and rows."""
-    if first_row and (raw.y is not None or raw.first_row not in (None, first_row)):
+    if raw.y is not None and is_count(raw.y) and not length_nm(xy_unit or raw.xy_units[1]):
+        raw = replace(raw, y=None)  # The rows' numbers do not say which way is up.
+    stated_row = raw.first_row if raw.y is None else "bottom" if raw.y[0] < raw.y[-1] else "top"
+    if first_row and stated_row not in (None, first_row):
         raise InputError("The file itself says which way y runs. Leave out --first-row.")
-    axes = []
-    for index, (stored, stated) in enumerate(zip((raw.x, raw.y), raw.xy_units, strict=True)):
-        name, count, scale = "xy"[index], raw.values.shape[1 - index], length_nm(stated)
-        if stored is not None and not ((np.diff(stored) > 0).all() or (np.diff(stored) < 0).all()):
-            raise InputError(f"Its {name} coordinates must rise or fall steadily. Mend them.")
-        if pixel_nm is not None:
-            axis = centres(count, count * pixel_nm[index])
-            if stored is not None:
-                axis *= np.sign(stored[1] - stored[0])
-        else:
-            nm = length_nm(xy_unit or stated)
-            assert stored is not None and nm, "check_described lets no such map through"
-            axis = nm * stored
-        pitch_nm = np.ptp(axis) / (count - 1)
-        if stored is not None and scale:
-            own_nm = scale * np.ptp(stored) / (count - 1)
-            if abs(own_nm - pitch_nm) > 1e-3 * pitch_nm:
-                warn(f"The file spaces {name} by {own_nm:g} nm; it is read as {pitch_nm:g} nm.")
-        if not _USUAL_PITCH_NM[0] < pitch_nm < _USUAL_PITCH_NM[1]:
-            warn(f"Pixels are {pitch_nm:g} nm apart along {name}. Check the unit (--xy-unit).")
-        axes.append(axis)
+    axes = [_axis_nm(raw, index, xy_unit, pixel_nm and pixel_nm[index]) for index in (0, 1)]
     if raw.y is None and (first_row or raw.first_row) is None:
         warn(
             "A bare matrix does not say which way y runs; its first row is taken as the lowest y. "
@@ -108,6 +91,34 @@ def axes_nm(
         )
     downward = raw.y is None and (first_row or raw.first_row) == "top"
     return axes[0], -axes[1] if downward else axes[1]
+
+
+def _axis_nm(raw: RawMap, index: int, xy_unit: str | None, pixel_nm: float | None) -> Array:
+    name, stored, count = "xy"[index], (raw.x, raw.y)[index], raw.values.shape[1 - index]
+    if stored is None:
+        assert pixel_nm is not None, "check_described lets no such map through"
+        return centres(count, count * pixel_nm)
+    if not is_steady(stored):
+        raise InputError(f"Its {name} coordinates must rise or fall steadily. Mend them.")
+    if raw.experiment is None and np.diff(stored).all() and (even := evened(stored)) is not None:
+        stored = even
+    step, scale = (stored[-1] - stored[0]) / (count - 1), length_nm(raw.xy_units[index])
+    if pixel_nm is not None:
+        axis = np.sign(step) * centres(count, count * pixel_nm)
+    elif np.diff(stored).all():
+        axis = stored * (length_nm(xy_unit or "") or scale or np.nan)
+    else:
+        raise InputError(f"Some {name} coordinates repeat: {MERGED}, or give --pixel-nm.")
+    pitch_nm = np.ptp(axis) / (count - 1)
+    if scale and abs(scale * abs(step) / pitch_nm - 1) > 1e-3:
+        warn(f"The file spaces {name} by {scale * abs(step):g} nm; it is read as {pitch_nm:g} nm.")
+    elif not scale and abs(step) != 1 and 0.005 < np.log10(abs(step) / pitch_nm) % 1 < 0.995:
+        warn(
+            f"The file spaces {name} by {abs(step):g}, with no unit; it is read as {pitch_nm:g} nm."
+        )
+    if not _USUAL_PITCH_NM[0] < pitch_nm < _USUAL_PITCH_NM[1]:
+        warn(f"Pixels are {pitch_nm:g} nm apart along {name}. Check the unit (--xy-unit).")
+    return axis
 
 
 def check_swing_known(raw: RawMap, cantilever_axis: str | None, swing_deg: float | None) -> None:
@@ -140,18 +151,3 @@ def quarter_turn(scan: Scan) -> Scan:
         swing_deg=None if scan.swing_deg is None else scan.swing_deg - 90,
         lines_along="y" if scan.lines_along == "x" else "x",
     )
-
-
-def mask_padding(values: Array) -> None:
-    """Mask, in place, the zeros with which some programs fill the rest of an aborted scan.
-
-    They are whole rows at the top or bottom edge, and a part of the next row, of a map in which
-    no other pixel is exactly zero.
-    """
-    if values.shape[1] < _MIN_PADDED_WIDTH:
-        return
-    for rows in (values, values[::-1]):
-        filled = int((rows == 0).all(axis=1).argmin())
-        if filled and filled + 1 < len(rows) and not (rows[filled + 1 :] == 0).any():
-            rows[rows == 0] = np.nan
-            warn(f"{filled} rows at the edge are exactly zero and are taken as not scanned.")

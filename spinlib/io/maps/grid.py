@@ -5,6 +5,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError
 from spinlib.io.limits import MAX_MAP_PIXELS, check_shape
+from spinlib.io.maps.axes import MERGED, evened, last_digits
 
 _ROUNDING = 1e-6  # of the scan's width
 _JITTER = 0.25  # of the spacing between lines
@@ -15,8 +16,13 @@ def looks_gridded(x: Array, y: Array) -> bool:
     """Whether two unnamed columns repeat as the coordinates of a scan do."""
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         return False
-    counts = np.unique(x).size, np.unique(y).size
-    return min(counts) > 1 and x.size <= counts[0] * counts[1] <= 2 * x.size
+    (xs, columns), (ys, rows) = _pixels(x, y)
+    if min(xs.size, ys.size) < 2 or xs.size * ys.size > 2 * x.size:
+        return False
+    once = np.unique(rows * xs.size + columns).size > 0.9 * x.size
+    # Two traces visit each pixel twice, but still go through the lines in turn.
+    in_turn = any((np.diff(index) >= 0).all() for index in (columns, rows, -columns, -rows))
+    return once or (in_turn and min(xs.size, ys.size) > 4)
 
 
 def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
@@ -28,19 +34,16 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
         x, y, values = x[placed], y[placed], values[placed]
     if x.size == 0:
         raise InputError("It has a header but no data. Check that it was saved completely.")
-    (xs, columns), (ys, rows) = _lines(x, jitter=False), _lines(y, jitter=False)
-    if xs.size * ys.size > 1.5 * x.size:
-        (near_x, near_columns), (near_y, near_rows) = _lines(x, True), _lines(y, True)
-        distinct = np.unique(near_rows * near_x.size + near_columns).size == x.size
-        dense = near_x.size * near_y.size <= 2 * x.size
-        if distinct and dense and _near(x, near_x, near_columns) and _near(y, near_y, near_rows):
-            xs, columns, ys, rows = near_x, near_columns, near_y, near_rows
+    (xs, columns), (ys, rows) = _pixels(x, y)
     if x.size < _MIN_FILL * xs.size * ys.size:
         raise InputError(
             f"Its {x.size} points, with {xs.size} values of x and {ys.size} of y, do not lie on a "
             "grid along x and y. If the scan is rotated or drifts, give each pixel's nominal "
             "position, with x along the cantilever's swing."
         )
+    coarse = x.size > xs.size * ys.size and any(
+        last_digits(lines).max() > 0.99 * np.diff(lines).min(initial=np.inf) for lines in (xs, ys)
+    )
     (xs, columns), (ys, rows) = _with_skipped(xs, columns), _with_skipped(ys, rows)
     check_shape(ys.size, xs.size)
     grid = np.full((ys.size, xs.size), np.nan)
@@ -51,8 +54,21 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
         raise InputError(
             f"The point x = {x[at]:g}, y = {y[at]:g} comes twice, with the values "
             f"{values[at]:g} and {stored[at]:g}. Keep one trace, or average them."
+            + f" If it has only one trace, {MERGED}."
+            * coarse
         )
     return grid, xs, ys
+
+
+def _pixels(x: Array, y: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """The `_lines` along x and along y: exact ones, or else those near which the points lie."""
+    exact = (xs, _), (ys, _) = _lines(x, jitter=False), _lines(y, jitter=False)
+    if xs.size * ys.size <= 1.5 * x.size:
+        return exact
+    near = (xs, columns), (ys, rows) = _lines(x, jitter=True), _lines(y, jitter=True)
+    distinct = np.unique(rows * xs.size + columns).size == x.size
+    dense = xs.size * ys.size <= 2 * x.size
+    return near if distinct and dense and _near(x, xs, columns) and _near(y, ys, rows) else exact
 
 
 def _lines(coordinate: Array, jitter: bool) -> tuple[Array, Array]:
@@ -71,13 +87,19 @@ def _near(coordinate: Array, lines: Array, index: Array) -> bool:
 
 
 def _with_skipped(lines: Array, index: Array) -> tuple[Array, Array]:
-    """Put back whole lines that are absent from an otherwise even axis."""
+    """Undo the rounding of an even axis, and put back whole lines that are absent from it."""
     gaps = np.diff(lines)
     if gaps.size < 2:
         return lines, index
+    if (even := evened(lines)) is not None:
+        return even, index
     steps = gaps / np.quantile(gaps, 0.5, method="lower")
     whole = np.rint(steps)
-    if whole.min() < 1 or abs(steps - whole).max() > 0.1 or whole.sum() > MAX_MAP_PIXELS:
+    if whole.min() < 1 or whole.sum() > MAX_MAP_PIXELS:
         return lines, index
     places = np.r_[0, np.cumsum(whole)].astype(int)
+    if (even := evened(lines, places)) is not None:
+        return even, places[index]
+    if abs(steps - whole).max() > 0.1:
+        return lines, index
     return np.interp(np.arange(places[-1] + 1), places, lines), places[index]

@@ -13,6 +13,7 @@ from spinlib.io.refusals import one_line
 from spinlib.io.text.units import is_signal, split_unit
 
 _MAX_LISTED = 40
+_ANGLE = re.compile(r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_deg| ?[(\[].*)?")
 
 
 @dataclass(frozen=True)
@@ -63,20 +64,26 @@ def image_axes(
     return centres(shape[1], width), -centres(shape[0], height)
 
 
-def angle_in(metadata: Mapping[str, str]) -> float:
+def angle_in(metadata: Mapping[str, object]) -> float:
     """The scan's rotation, where free-form metadata record one; else zero."""
     for key, value in metadata.items():
-        if re.fullmatch(r"(scan[ _:]*)?(angle|rotation)( angle)?( ?\(.*\))?", key, re.IGNORECASE):
-            angle = re.match(r"\s*([+-]?\d+(\.\d*)?(e[+-]?\d+)?)", value.replace(",", ".").lower())
-            if angle and float(angle[1]):
-                return float(angle[1])
+        name = re.split("::|>", key.lower())[-1]
+        if name == "scanfield":  # Nanonis: the centre's x and y, width, height and angle
+            value = "".join(str(value).split(";")[4:5])
+        elif not _ANGLE.fullmatch(name):
+            continue
+        angle = re.match(r"\s*[+-]?\d+(\.\d*)?(e[+-]?\d+)?", str(value).replace(",", ".").lower())
+        if angle and float(angle[0]):
+            return float(angle[0])
     return 0.0
 
 
 def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
     """The index of the wanted one among `channels`, each a name and a unit."""
     if not channels:
-        raise InputError("It holds no two-dimensional map. Check that it is the right file.")
+        raise InputError(
+            "It holds no two-dimensional array of numbers. Check that it is the right file."
+        )
     listing = ", ".join(
         f"{number}: {one_line(name)} ({one_line(unit) or 'no unit'})"
         for number, (name, unit) in enumerate(channels[:_MAX_LISTED], 1)
@@ -88,6 +95,8 @@ def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
         matches = [0]
     else:
         matches = [index for index, (_, unit) in enumerate(channels) if is_signal(unit)]
+    suffix = f"({hints.trace or 'forward'})"  # as Gwyddion names the traces of a channel
+    matches = [index for index in matches if channels[index][0].lower().endswith(suffix)] or matches
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -99,12 +108,12 @@ def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
 
 
 def _named(wanted: str, names: list[str]) -> list[int]:
-    """Channels of exactly that name; else but for case, spacing and unit; else of that number."""
+    """Channels of exactly that name; else but for case, spacing, unit or group; else by number."""
 
     def loose(name: str) -> str:
-        return re.sub(r"[\s_]+", " ", name).strip().casefold()
+        return re.sub(r"[\s_]+", " ", name).strip(" /").casefold()
 
-    for spell in (str, loose, lambda name: loose(split_unit(name)[0])):
+    for spell in (str, loose, lambda n: loose(split_unit(n)[0]), lambda n: loose(n.split("/")[-1])):
         typed = wanted if spell is str else loose(wanted)
         if matches := [index for index, name in enumerate(names) if spell(name) == typed]:
             return matches

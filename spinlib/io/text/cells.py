@@ -25,6 +25,11 @@ def is_comment(line: str) -> bool:
     return start.startswith(COMMENT_MARKS) and not _CELL_ERROR.match(start)
 
 
+def is_rule(cells: list[str]) -> bool:
+    """Whether the cells hold only dashes and the like, as under a table's header."""
+    return not any(character.isalnum() for cell in cells for character in cell)
+
+
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one line, unquoted and trimmed, without a remark after " #"."""
     if '"' not in line:

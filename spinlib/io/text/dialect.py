@@ -3,10 +3,19 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from spinlib.errors import InputError
-from spinlib.io.text.cells import DELIMITERS, count_numbers, is_comment, number, split, trimmed
-from spinlib.io.text.units import axis_of, is_signal, length_nm
+from spinlib.io.text.cells import (
+    DELIMITERS,
+    count_numbers,
+    is_comment,
+    is_rule,
+    number,
+    split,
+    trimmed,
+)
+from spinlib.io.text.units import axis_of, is_signal, length_nm, split_unit
 
 MAX_NAMED_COLUMNS = 200
 _SAMPLE_LINES = 1000
@@ -24,6 +33,10 @@ class Dialect:
     start: int
     padded: bool
     """Whether every row ends in a spare delimiter."""
+    required: int
+    """How many cells a row must have: it may stop before a last column of remarks."""
+    short_lines: list[list[float]]
+    """Lines of numbers above nameless data, too short to be rows: a size, or an axis."""
 
 
 def sniff(lines: list[str]) -> Dialect:
@@ -47,7 +60,14 @@ def sniff(lines: list[str]) -> Dialect:
     decimal = "," if marks[","] > marks["."] else "."
     width = len(names) or _width(data, delimiter)
     padded = all(len(split(body[index], delimiter)) > width for index in numeric if index >= start)
-    return Dialect(delimiter, decimal, names, width, start, padded)
+    lengths = {i: len(split(body[i], delimiter)) for i in numeric if i >= start}
+    usual = Counter(lengths.values()).most_common(1)[0][0] if lengths else width
+    remarks = not any(axis_of(name) or split_unit(name)[1] for name in names[usual:])
+    required = usual if header and delimiter != " " and remarks and 2 < usual < width else width
+    short = [] if header else list(takewhile(lambda i: lengths[i] < width <= usual, lengths))
+    short_lines = [[number(cell) or 0.0 for cell in numeric[index]] for index in short]
+    start = short[-1] + 1 if short else start
+    return Dialect(delimiter, decimal, names, width, start, padded, required, short_lines)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -63,7 +83,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return count_numbers(cells) > 1
+    return count_numbers(cells) > 1 and not is_rule(cells)
 
 
 def _width(rows: list[list[str]], delimiter: str) -> int:
@@ -127,6 +147,8 @@ def _names(line: str, delimiter: str, width: int) -> list[str]:
     bare = re.sub(r"^\s*(#|%|//)+ *(columns?: *)?", "", line[:10_000], flags=re.IGNORECASE)
     for mark in (delimiter, *DELIMITERS):
         names = trimmed(split(re.sub(r"\s+(?=[(\[])", "", bare) if mark == " " else bare, mark))
+        if sum(map(bool, names)) == width:  # WSxM puts two tabs between names, one between numbers.
+            names = list(filter(None, names))
         fits = width in (0, len(names)) or (mark == delimiter != " " and not is_comment(line))
         if fits and len(names) <= MAX_NAMED_COLUMNS and {"x", "y"} <= set(map(axis_of, names)):
             return names

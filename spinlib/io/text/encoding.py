@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from spinlib.errors import InputError
-from spinlib.io.limits import MAX_TEXT_BYTES, check_file
+from spinlib.io.limits import MAX_TEXT_BYTES, MB, check_file
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +16,7 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
+_STRAY = 8  # control characters that a text may hold by accident
 _LEGACY = "spinlib-windows-1252"
 
 
@@ -54,11 +55,12 @@ def open_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> io.TextIOWra
     """The file as a stream of what `decode` would give, for texts too long to hold twice."""
     check_file(path, max_bytes)
     with Path(path).open("rb") as file:
-        start = file.read(_SAMPLE)
-    if _CONTROL.search(decode(start)):
+        start = file.read(MB)  # An instrument's header of text may be long.
+    text = decode(start)
+    if _CONTROL.search(text, 0, _SAMPLE) or len(_CONTROL.findall(text.rstrip("\0"))) > _STRAY:
         kind = "a workbook or an archive" if start.startswith(b"PK") else "a binary file"
         raise InputError(f"{path} is {kind}, not text. Export it as plain text or CSV.")
-    encoding, errors = _codec(start)
+    encoding, errors = _codec(start[:_SAMPLE])
     return Path(path).open(encoding=encoding, errors=errors)
 
 

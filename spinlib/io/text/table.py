@@ -15,7 +15,7 @@ from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MB, check_shape
 from spinlib.io.refusals import one_line
-from spinlib.io.text.cells import count_numbers, is_comment, number, split, trimmed
+from spinlib.io.text.cells import count_numbers, is_comment, is_rule, number, split, trimmed
 from spinlib.io.text.dialect import MAX_NAMED_COLUMNS, Dialect, sniff
 from spinlib.io.text.encoding import open_text
 
@@ -31,6 +31,7 @@ class Table:
     notes: list[str]
     """The lines above the data, then the comments among them."""
     padded: bool
+    short_lines: list[list[float]]
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
     words: dict[int, tuple[int, int, str]] = field(default_factory=dict)
     """By column, the row, the line number and the text of its first cell that is no number."""
@@ -53,20 +54,26 @@ class Table:
 def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
     """The one table in a text file."""
     with open_text(path, max_bytes) as file:
-        blocks = _blocks(file)
-        first = next(blocks, "").lstrip("\ufeff")
-        dialect = sniff(lines := first.split("\n"))
-        table = Table(dialect.names, lines[: dialect.start][-_MAX_NOTES:], dialect.padded)
-        parts, line_number, rows = [], dialect.start + 1, 0
-        for block in chain(["\n".join(lines[dialect.start :])], blocks):
-            part = _clean_rows(block, dialect)
-            if part is None:
-                part = _untidy_rows(block, dialect, table, line_number, rows)
-            parts.append(part)
-            line_number += block.count("\n")
-            rows += len(part)
-            table.ends_in_newline = block.endswith("\n")
-            _check_size(rows, dialect.width)
+        return parse_table(file)
+
+
+def parse_table(file: TextIO) -> Table:
+    """The one table in an open text."""
+    blocks = _blocks(file)
+    first = next(blocks, "").lstrip("\ufeff")
+    dialect = sniff(lines := first.split("\n"))
+    notes = lines[: dialect.start][-_MAX_NOTES:]
+    table = Table(dialect.names, notes, dialect.padded, dialect.short_lines)
+    parts, line_number, rows = [], dialect.start + 1, 0
+    for block in chain(["\n".join(lines[dialect.start :])], blocks):
+        part = _clean_rows(block, dialect)
+        if part is None:
+            part = _untidy_rows(block, dialect, table, line_number, rows)
+        parts.append(part)
+        line_number += block.count("\n")
+        rows += len(part)
+        table.ends_in_newline = block.endswith("\n")
+        _check_size(rows, dialect.width)
     table.values = np.concatenate(parts)
     return table
 
@@ -115,12 +122,14 @@ def _untidy_rows(block: str, dialect: Dialect, table: Table, first_line: int, ro
             if len(table.notes) < 2 * _MAX_NOTES:
                 table.notes.append(line)
             continue
-        if not len(filled) <= dialect.width <= len(cells):
+        if len(filled) > dialect.width or len(cells) < dialect.required:
+            cut = len(cells) < dialect.width and not block.endswith("\n") and block.endswith(line)
             raise InputError(
                 f"Line {line_number} has {len(filled)} cells where the table has "
-                f"{dialect.width}: {one_line(line, 60)!r}. The file may be truncated. Mend the "
-                "line, with nan for a missing value and semicolons between decimal commas."
+                f"{dialect.width}: {one_line(line, 60)!r}. {'The file may be truncated. ' * cut}"
+                "Mend the line, with nan for a missing value and semicolons between decimal commas."
             )
+        cells += [""] * (dialect.width - len(cells))
         for column, cell in enumerate(cells[: dialect.width]):
             value = number(cell, dialect.decimal)
             if value is None:
@@ -131,10 +140,11 @@ def _untidy_rows(block: str, dialect: Dialect, table: Table, first_line: int, ro
 
 
 def _is_remark(cells: list[str], dialect: Dialect) -> bool:
-    """A line that is no row of data: a footer, a spreadsheet's total, or the header again."""
+    """A line that is no row of data: a footer, a spreadsheet's total, or the header or its rule."""
     if dialect.names and _SUMMARY.fullmatch(cells[0]):
         warn(f"The row {cells[0]!r} is taken for a summary of the others, and left out.")
         return True
     unlike_a_row = len(cells) == 1 or (dialect.delimiter == " " and len(cells) != dialect.width)
     wordy = not count_numbers(cells[:1]) and 2 * count_numbers(cells) <= len(cells)
-    return cells == dialect.names or (unlike_a_row and wordy)
+    heading = cells == dialect.names or (bool(dialect.names) and is_rule(cells))
+    return heading or (unlike_a_row and wordy)

@@ -1,1 +1,1 @@
-"""One module a map format. Each has ``read(path, hints)``, which returns a `RawMap`."""
+"""One module a map format, with ``read(path, hints)``, which returns a `RawMap`."""

@@ -29,10 +29,8 @@ def read(path: Path, hints: Hints) -> RawMap:
         check_data_size(4 * shape[0] * shape[1], path.stat().st_size - offset)
         title, unit = header.get("Title", ""), header.get("ZUnits", "")
         choose([(title, unit)], hints)
-        try:
-            values = gsffile.read_gsf(path)[0]
-        except ValueError:  # gsffile stops at a second "=" in a line, and at a legacy code page.
-            values = np.fromfile(path, "<f4", shape[0] * shape[1], offset=offset).reshape(shape)
+        # gsffile's reader stops at a second "=" in a line, and at a legacy code page.
+        values = np.fromfile(path, "<f4", shape[0] * shape[1], offset=offset).reshape(shape)
         width, height = (float(header[n]) if n in header else None for n in ("XReal", "YReal"))
         x, y = image_axes(shape, width, height)
     xy_unit = header.get("XYUnits", "")

@@ -1,20 +1,20 @@
-"""spinlib's own map format, and any other netCDF file with a variable over x and y."""
+"""spinlib's own map format, and any other netCDF or HDF5 file."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
-import xarray as xr
-
-from spinlib.arrays import Array
 from spinlib.errors import InputError, check_seed
 from spinlib.experiment import Experiment
-from spinlib.io.limits import check_shape
-from spinlib.io.maps.raw import Hints, RawMap, choose
+from spinlib.io.limits import MAX_CONTAINER_BYTES, check_file
+from spinlib.io.maps.containers import Stored, from_arrays
+from spinlib.io.maps.foreign import VIA_GWYDDION
+from spinlib.io.maps.formats import hdf5
+from spinlib.io.maps.raw import Hints, RawMap, angle_in
 from spinlib.io.refusals import check_format, damaged, one_line
-from spinlib.io.text.units import axis_of, split_unit
 from spinlib.scan import Scan
 from spinlib.version import __version__
 
@@ -23,6 +23,8 @@ FORMAT_VERSION = 2
 
 def write(scan: Scan, path: Path) -> None:
     """The map with its axes, and what made it as attributes."""
+    import xarray as xr  # which is slow to load, and not needed to read
+
     attributes: dict[str, Any] = {"format_version": FORMAT_VERSION, "spinlib_version": __version__}
     if scan.experiment is not None:
         attributes["experiment"] = json.dumps(scan.experiment.to_dict())
@@ -46,53 +48,34 @@ def write(scan: Scan, path: Path) -> None:
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """Dimensions are told apart by name, never by order."""
-    with path.open("rb") as file, damaged("netCDF"):
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        if engine == "h5netcdf":
-            with h5py.File(file) as hdf:  # On a damaged root h5netcdf prints a stray traceback.
-                dict(hdf.attrs)
-        file.seek(0)
-        options: dict[str, Any] = {"phony_dims": "sort"} if engine == "h5netcdf" else {}
-        with xr.open_dataset(
-            file, engine=engine, decode_times=False, create_default_indexes=False, **options
-        ) as dataset:
-            return _read_dataset(dataset, hints)
+    """One variable, with what spinlib recorded beside it."""
+    with path.open("rb") as file:
+        kind, opened = ("netCDF", _classic) if file.read(3) == b"CDF" else ("HDF5", hdf5.opened)
+    with damaged(kind), opened(path) as (arrays, attributes):
+        paths = {array.path for array in arrays}
+        if paths & {"FloatField", "H"} and kind == "netCDF" and "rangex" in paths:
+            raise InputError(f"It is a GXSM scan, with a calibration of its own. {VIA_GWYDDION}")
+        recorded = _provenance(attributes) if "dk_aN_per_nm" in paths else {}
+        raw = from_arrays(arrays, hints)
+    title = attributes.get("title", "" if raw.title == "dk_aN_per_nm" else raw.title)
+    angle_deg = raw.angle_deg or angle_in(attributes)
+    return replace(raw, title=str(title), angle_deg=angle_deg, **recorded)
 
 
-def _read_dataset(dataset: xr.Dataset, hints: Hints) -> RawMap:
-    recorded = _provenance(dataset.attrs)
-    maps = [v for v in dataset.data_vars.values() if v.ndim == 2 and v.dtype.kind in "fiu"]
-    signal = maps[choose([(str(v.name), _unit(v)) for v in maps], hints)]
-    dimensions = {axis_of(str(name)): name for name in signal.dims}
-    if dimensions.keys() != {"x", "y"}:
-        raise InputError(
-            f"{signal.name!r} has the dimensions {signal.dims}. Name them x and y, so that the "
-            "map cannot be transposed."
-        )
-    check_shape(signal.sizes[dimensions["y"]], signal.sizes[dimensions["x"]])
-    x: Array | None = None
-    y: Array | None = None
-    units = ("", "")
-    if all(name in signal.coords for name in signal.dims):
-        axes = signal[dimensions["x"]], signal[dimensions["y"]]
-        x, y = (axis.to_numpy().astype(float) for axis in axes)
-        units = _unit(axes[0]), _unit(axes[1])
-    own = signal.name == "dk_aN_per_nm"
-    return RawMap(
-        signal.transpose(dimensions["y"], dimensions["x"]).to_numpy(),
-        _unit(signal),
-        str(dataset.attrs.get("title", "" if own else signal.name)),
-        x,
-        y,
-        units,
-        **recorded,
-    )
+@contextmanager
+def _classic(path: Path) -> Iterator[tuple[list[Stored], dict[str, Any]]]:
+    """As `hdf5.opened`, for netCDF before version 4."""
+    from scipy.io import netcdf_file
 
-
-def _unit(variable: xr.DataArray) -> str:
-    attributes = variable.attrs
-    return str(attributes.get("units", attributes.get("unit", split_unit(str(variable.name))[1])))
+    check_file(path, MAX_CONTAINER_BYTES)
+    with netcdf_file(path, mmap=False) as file:
+        arrays = [
+            Stored(
+                name, v.shape, v.data.dtype, v.data.view, hdf5.plain(v._attributes), v.dimensions
+            )
+            for name, v in file.variables.items()
+        ]
+        yield arrays, hdf5.plain(file._attributes)
 
 
 def _provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:

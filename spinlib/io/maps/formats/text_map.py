@@ -1,12 +1,14 @@
 """Maps as text: x, y, value columns, a matrix, and Gwyddion's two text exports."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from spinlib.errors import InputError, warn
-from spinlib.io.maps.bare import from_block, has_axes, is_columns
+from spinlib.io.maps.axes import best_named, is_steady
+from spinlib.io.maps.bare import from_block, has_both_axes, states_size, x_column
 from spinlib.io.maps.grid import to_grid
 from spinlib.io.maps.raw import Hints, RawMap, choose, image_axes
 from spinlib.io.refusals import one_line
@@ -31,32 +33,57 @@ def write(scan: Scan, path: Path) -> None:
 
 
 def read(path: Path, hints: Hints) -> RawMap:
+    """The one table in the file."""
+    return from_table(read_table(path), hints)
+
+
+def from_table(table: Table, hints: Hints) -> RawMap:
     """Named columns keep their coordinates; Gwyddion's exports are measured from the centre."""
-    table = read_table(path)
     axes = [axis_of(name) for name in table.names]
-    if "x" in axes and "y" in axes and hints.layout != "matrix":
+    if "x" in axes and "y" in axes and hints.layout in (None, "columns"):
         return _named_columns(table, axes, hints)
     fields = _fields(table.notes)
     if len(fields) > 1 and _CHANNEL.fullmatch(fields[0][0]) and length_nm(fields[1][1]):
         return _gwyddion_points(table, fields, hints)
-    corner = table.words.get(0)
-    if corner and corner[0] == 0 and has_axes(table.values):
+    if table.words.get(0, [1])[0] == 0 and has_both_axes(table.values):
         del table.words[0]  # A label such as y\x; a word further down would break the axis.
+    if _take_short_lines(table):
+        hints = replace(hints, layout="axes")
     for index in table.words:
         table.column(index)
     widths = [i for i, (key, text) in enumerate(fields) if _WIDTH.fullmatch(key) and _size(text)]
-    if not is_columns(table.values, hints) or (widths and hints.layout is None):
+    if x_column(table.values, hints) is None or (widths and hints.layout is None):
         if table.empty_rows:
             warn(f"{table.empty_rows} empty rows are skipped. Fill them with nan if unmeasured.")
         if table.padded:
             warn("Every row ends in an empty cell, which is not counted as a pixel.")
         if widths and (raw := _gwyddion_matrix(table, fields, widths[0], hints)):
             return raw
-    elif table.names:
+    elif table.names and hints.layout is None:
         raise InputError(
-            f"Its columns are {_listing(table)}. Name two of them x and y, as in x_nm,y_nm."
+            f"Its columns are {_listing(table)}. Name two of them x and y, as in x_nm,y_nm, or "
+            "give --layout columns."
         )
     return from_block(table.values, hints)
+
+
+def _take_short_lines(table: Table) -> bool:
+    """Account for the short lines above the data. Returns whether one is a row of x, now added."""
+    rows, columns = table.values.shape
+    for line in map(np.array, table.short_lines):
+        if line.size == columns - 1 > 2 and not states_size(line, (rows, columns)):
+            if not (is_steady(line) and is_steady(table.values[:, 0])):
+                raise InputError(
+                    "Its first row is a cell short, and is no axis. Mend it, with nan."
+                )
+            table.values = np.vstack([[np.nan, *line], table.values])
+            return True
+        if not states_size(line[:2], (rows, columns)):
+            warn(
+                f"The line {one_line(' '.join(f'{value:g}' for value in line))!r} is left out. It "
+                f"is not the size of the {rows} rows of {columns} below it: check the file's end."
+            )
+    return False
 
 
 def _listing(table: Table) -> str:
@@ -64,10 +91,11 @@ def _listing(table: Table) -> str:
 
 
 def _named_columns(table: Table, axes: list[str], hints: Hints) -> RawMap:
-    if axes.count("x") > 1 or axes.count("y") > 1:
-        raise InputError(f"Several of its columns ({_listing(table)}) are x or y. Keep one each.")
-    ix, iy = axes.index("x"), axes.index("y")
     units = [split_unit(name)[1] for name in table.names]
+    ix, iy = (
+        named[best_named([(table.names[index], units[index]) for index in named])]
+        for named in ([i for i, axis in enumerate(axes) if axis == letter] for letter in "xy")
+    )
     others = [index for index, name in enumerate(table.names) if name and index not in (ix, iy)]
     if not others:
         raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
