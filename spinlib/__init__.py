@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from spinlib.io.structures.spins import load_orientations as load_orientations
     from spinlib.io.structures.spins import load_spins as load_spins
     from spinlib.paper import PAPER_SPINS_NM as PAPER_SPINS_NM
+    from spinlib.physics.faults import Faults as Faults
     from spinlib.physics.signal import signal_map as signal_map
     from spinlib.physics.signal import simulate as simulate
     from spinlib.scan import Scan as Scan
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Experiment": "experiment",
+    "Faults": "physics.faults",
     "InputError": "errors",
     "Scan": "scan",
     "SpinlibWarning": "errors",

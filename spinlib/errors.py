@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -29,6 +29,12 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     listing = ", ".join(by_lower.values()) or "none"
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid names: {listing}.")
+
+
+def listed(items: Sequence[object], most: int = 4) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from spinlib.errors import InputError, check_integer, check_number, unknown_name
+from spinlib.spin_labels import LABELS
 
 MAX_PIXELS_A_SIDE = 4096
 
@@ -19,12 +20,14 @@ def _number(default: float, about: str, low: float, high: float) -> Any:
 
 
 def _choice(default: str, about: str, folder: str) -> Any:
-    """A parameter that names one module of ``spinlib/physics/<folder>``."""
+    """A parameter that names a module of ``spinlib/physics/<folder>``, or a row of its labels."""
     return dataclasses.field(default=default, metadata={"about": about, "folder": folder})
 
 
 @cache
-def _modules_in(folder: str) -> list[str]:
+def _choices(folder: str) -> list[str]:
+    if folder == "labels":
+        return list(LABELS)
     path = Path(__file__).parent / "physics" / folder
     return sorted(m.name for m in pkgutil.iter_modules([str(path)]) if m.name[0] != "_")
 
@@ -61,6 +64,8 @@ class Experiment:
     pixels: int = _number(128, "pixels along each side of the map", 2, MAX_PIXELS_A_SIDE)
     width_nm: float = _number(50.0, "first to last pixel centre, nm", 1e-2, 1e5)
     model: str = _choice("paper", "how a spin responds to a burst", "responses")
+    spin_label: str = _choice("ideal", "the kind of spin, which sets its lines", "labels")
+    broadening_mT: float = _number(0.0, "standard deviation of each line's offset, mT", 0, 10)
 
     def __new__(cls, *args: object, **parameters: object) -> Self:
         if args:
@@ -138,7 +143,7 @@ def check_parameter(name: str, value: object) -> Any:
         raise unknown_name("parameter", name, PARAMETERS)
     field = PARAMETERS[name]
     if "folder" in field.metadata:
-        choices = _modules_in(field.metadata["folder"])
+        choices = _choices(field.metadata["folder"])
         if not isinstance(value, str) or value not in choices:
             raise unknown_name(name, str(value), choices)
         return str(value)

@@ -1,18 +1,38 @@
-"""Keep linear algebra on one thread.
+"""Share work among the cores in such a way that no number depends on how many there are."""
 
-Our matrices are small. More threads gain nothing on an idle machine, are many times slower on a
-busy one, and would make sums depend on how many there were.
-"""
-
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from typing import TypeVar
 
+import numba
 import scipy.linalg  # noqa: F401  (loads NumPy's and SciPy's BLAS, for the controller to find)
 from threadpoolctl import ThreadpoolController
 
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
 _controller = cache(ThreadpoolController)
 
 
 def one_thread() -> AbstractContextManager[object]:
-    """A block within which BLAS uses a single thread."""
+    """A block within which BLAS uses a single thread.
+
+    Our matrices are small. More threads gain nothing on an idle machine, are many times slower on
+    a busy one, and would make sums depend on how many there were.
+    """
     return _controller().limit(limits=1)
+
+
+def cores() -> int:
+    """All that this process may use, unless NUMBA_NUM_THREADS says fewer, as a sweep's does."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def side_by_side(work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> list[Outcome]:
+    """The outcomes of independent tasks, in order."""
+    tasks = list(tasks)
+    if min(cores(), len(tasks)) <= 1:
+        return [work(task) for task in tasks]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, tasks))

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 from spinlib.physics import spin
 from spinlib.physics.tips import tip_of
@@ -26,49 +27,56 @@ def grid(e):
     return np.meshgrid(axis, axis)
 
 
-def lorentzian_map(spins, e):
+def lorentzian_pixels(x, y, z, e):
+    """Δk for a spin at (x, y) from the tip."""
     height, b = spin.burst_line(e) if e.model == "paper" else spin.saturation_line(e)
     half = e.amplitude_nm * np.sin(np.pi * min(e.burst_us / e.period_us, 0.5))
+    shifts = [np.clip(x, -half, half), *np.linspace(-half, half, 129)]
+    met = np.array([offset(x - shift, y, z, e) for shift in shifts])
+    crossed = (met.min(axis=0) < 0) & (met.max(axis=0) > 0)
+    nearest = np.where(crossed, 0, np.abs(met).min(axis=0))
+    return height * b**2 / (nearest**2 + b**2) * weight(x, y, z, e)
+
+
+def lorentzian_map(spins, e):
     tip_x, tip_y = grid(e)
-    total = 0.0
-    for sx, sy, z in spins:
-        x, y = sx - tip_x, sy - tip_y
-        shifts = [np.clip(x, -half, half), *np.linspace(-half, half, 129)]
-        met = np.array([offset(x - shift, y, z, e) for shift in shifts])
-        crossed = (met.min(axis=0) < 0) & (met.max(axis=0) > 0)
-        nearest = np.where(crossed, 0, np.abs(met).min(axis=0))
-        total = total + height * b**2 / (nearest**2 + b**2) * weight(x, y, z, e)
-    return total
+    return sum(lorentzian_pixels(x - tip_x, y - tip_y, z, e) for x, y, z in spins)
 
 
-def ode_response(offset_at, count, e):
+def ode_response(offset_at, count, e, tolerance=1e-9):
     """R for `count` spins whose offsets at time t (µs from mid-burst) are offset_at(t)."""
     rabi = GAMMA * e.b1_mT
 
     def rate(t, m):
-        mx, my, mz = m.reshape(3, 2, count)
+        mx, my, mz, _ = m.reshape(4, 2, count)
         detuning = GAMMA * offset_at(t)
         return np.ravel(
             [
                 detuning * my - mx / e.t2_us,
                 rabi * mz - detuning * mx - my / e.t2_us,
                 -rabi * my + (1 - mz) / e.t1_us,
+                mz - 1,
             ]
         )
 
-    start = np.zeros((3, 2, count))
+    start = np.zeros((4, 2, count))
     start[2, 0] = 1
     span = (-e.burst_us / 2, e.burst_us / 2)
-    solution = solve_ivp(rate, span, start.ravel(), "DOP853", [span[1]], rtol=1e-9, atol=1e-11)
-    from_one, gained = solution.y[:, -1].reshape(3, 2, count)[2]
-    e1 = np.exp(-e.repeat_us / e.t1_us)
-    return e.t1_us / e.repeat_us * (1 - e1) * (from_one - 1) / (1 - e1 * (from_one - gained))
+    solution = solve_ivp(
+        rate, span, start.ravel(), "DOP853", [span[1]], rtol=tolerance, atol=tolerance / 100
+    )
+    _, _, (from_one, from_zero), (area_one, area_zero) = solution.y[:, -1].reshape(4, 2, count)
+    e1 = np.exp(-(e.repeat_us - e.burst_us) / e.t1_us)
+    mz = (1 - e1 + e1 * from_zero) / (1 - e1 * (from_one - from_zero))  # as each burst starts
+    after = mz * from_one + (1 - mz) * from_zero
+    return (mz * area_one + (1 - mz) * area_zero + (after - 1) * e.t1_us * (1 - e1)) / e.repeat_us
 
 
 def bloch_pixels(x, y, z, e):
     """Δk for a spin at (x, y) from the tip, by direct integration."""
 
-    def offset_at(t):
-        return offset(x - e.amplitude_nm * np.sin(2 * np.pi * t / e.period_us), y, z, e)
+    times = np.linspace(-0.5, 0.5, 41)[:, None] * e.burst_us
+    offsets = offset(x - e.amplitude_nm * np.sin(2 * np.pi * times / e.period_us), y, z, e)
+    offset_at = CubicSpline(times[:, 0], offsets)  # far quicker than the tip's field at each step
 
-    return ode_response(offset_at, x.size, e) * weight(x, y, z, e)
+    return ode_response(offset_at, x.size, e, 1e-6) * weight(x, y, z, e)

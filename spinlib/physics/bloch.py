@@ -31,8 +31,22 @@ def exact_burst(offset_mT: Values, experiment: Experiment) -> tuple[Array, Array
 
 
 def exact_response(offset_mT: Values, experiment: Experiment) -> Array:
-    """R in the steady state of repeated bursts."""
+    """R in the steady state of repeated bursts, by the paper's average, for bursts ≪ τ."""
     return cycle_average(*exact_burst(offset_mT, experiment), experiment)
+
+
+def periodic_response(offset_mT: Values, experiment: Experiment) -> Array:
+    """R for bursts of any length: the spin rests for τ - τp, and the average includes the burst."""
+    e, a = experiment, np.zeros((*np.shape(offset_mT), 5, 5))
+    a[..., :4, :4] = generator_per_us(offset_mT, e)
+    a[..., 4, 2], a[..., 4, 3] = 1, -1  # a fifth component integrates mz - 1
+    with one_thread():
+        propagator = expm(a * e.burst_us)
+    kept, gained = propagator[..., 2, 2], propagator[..., 2, 3]
+    recovery = -np.expm1((e.burst_us - e.repeat_us) / e.t1_us)
+    start = (recovery + (1 - recovery) * gained) / (1 - (1 - recovery) * kept)
+    during = propagator[..., 4, 2] * start + propagator[..., 4, 3]
+    return (during + (kept * start + gained - 1) * recovery * e.t1_us) / e.repeat_us
 
 
 def nutation(offset_mT: float, times_us: Array, experiment: Experiment) -> Array:

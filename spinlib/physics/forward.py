@@ -1,38 +1,41 @@
 """The forward model, Δk = p µe · R · W: the one seam between physics and inference."""
 
+import copy
 import math
-import threading
-from functools import cached_property, lru_cache
+from collections import defaultdict
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from spinlib.arrays import Array
+from spinlib.compiled import address_of, with_fixed_types
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment
-from spinlib.physics import geometry
-from spinlib.physics.fields import Fields, fit_fields
+from spinlib.physics import geometry, tiles
+from spinlib.physics.fields import fit_fields
+from spinlib.physics.labels import label_of, oriented
 from spinlib.physics.noise import noise_aN_per_nm
-from spinlib.physics.responses import Response, response_of
+from spinlib.physics.responses import response_of
+from spinlib.physics.ring import POSE, Kit, add_ring, add_rings
 from spinlib.scan import pixel_centres_nm
 
 # Series and tables are made on demand for slabs of depth and for steps of lateral reach. The
 # first slab runs from 2% beyond z = 0 to 10% of the gap before it.
-_SLAB_START, _SLAB_RATIO, _REACH_RATIO = 1.02, 1.13, 1.5
-_BLOCK_VALUES = 2**17  # rows are taken in blocks that fit the processor's cache
+_SLAB_START, _SLAB_RATIO, _REACH_RATIO = 1.02, 1.13, 2.0
+_TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
 FINE_STEP = 0.04
-
-
-@lru_cache(maxsize=8)
-def _scratch(layers: int, pixels: int, thread: int) -> Array:
-    """Working space, kept because fresh memory of this size costs more than a ring does."""
-    return np.empty((layers, pixels), np.float32)
+AT_REST = np.zeros(len(POSE))
+_add_rings = with_fixed_types(add_rings)
 
 
 class ForwardModel:
     """Noise-free maps on one grid of tip positions, by default the experiment's own.
 
-    Maps are float32 arrays [y, x] in aN/nm. Pass ``tabulate=False`` to draw a few maps at each of
-    many settings, where a model's tables would cost more than they save.
+    Maps are float32 arrays [y, x] in aN/nm, or [x, y] if the scan's lines run along y. A spin is a
+    row of x, y and z, followed by its label's angles (see `labels.oriented`). Pass
+    ``tabulate=False`` to draw a few maps at each of many settings, where a model's tables would
+    cost more than they save.
     """
 
     def __init__(
@@ -42,87 +45,153 @@ class ForwardModel:
         y_nm: Array | None = None,
         *,
         tabulate: bool = True,
+        lines_along: str = "x",
     ) -> None:
-        self.experiment, self.tabulate = experiment, tabulate
+        self.experiment, self.tabulate, self.lines_along = experiment, tabulate, lines_along
         self.x_nm = pixel_centres_nm(experiment) if x_nm is None else np.array(x_nm, dtype=float)
         self.y_nm = pixel_centres_nm(experiment) if y_nm is None else np.array(y_nm, dtype=float)
-        self.shape = (self.y_nm.size, self.x_nm.size)
-        self.half_sweep_nm = geometry.half_sweep_nm(experiment)
+        axes_nm = (self.x_nm, self.y_nm) if lines_along == "x" else (self.y_nm, self.x_nm)
+        self.along_nm, self.across_nm = axes_nm
+        self.shape = (self.across_nm.size, self.along_nm.size)
+        self.label, self.half_sweep_nm = label_of(experiment), geometry.half_sweep_nm(experiment)
         self._edges_nm = [float(f(a)) for a in (self.x_nm, self.y_nm) for f in (np.min, np.max)]
-        self._parts: dict[tuple[int, int], tuple[Fields, Response]] = {}
-        self._blocks: dict[int, list[tuple[Array, slice]]] = {}
+        span_nm = float(np.ptp(self.across_nm))
+        self._clock_nm = float(self.across_nm.min()) + span_nm / 2, span_nm or 1.0
+        self._kits: dict[tuple[int, ...], Kit] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kits": {}}  # their addresses hold in this process alone
 
     def on_grid(self, x_nm: Array, y_nm: Array) -> "ForwardModel":
         """The same model at other tip positions."""
         return ForwardModel(self.experiment, x_nm, y_nm, tabulate=self.tabulate)
 
+    def of(self, experiment: Experiment, scale: float = 1.0) -> "ForwardModel":
+        """Another experiment's model on the same grid, or on that grid magnified."""
+        x_nm, y_nm, lines_along = scale * self.x_nm, scale * self.y_nm, self.lines_along
+        return ForwardModel(experiment, x_nm, y_nm, tabulate=self.tabulate, lines_along=lines_along)
+
     def sketch(self) -> "ForwardModel":
         """A model whose rings lie in the same places, and that needs no set-up at any depth."""
-        return ForwardModel(self.experiment.replace(model="paper"), self.x_nm, self.y_nm)
+        return self.of(self.experiment.replace(model="paper"))
 
-    def _parts_for(self, x: float, y: float, z: float) -> tuple[Fields, Response]:
-        height_nm = self.experiment.height_nm
+    def band(self, lines: slice) -> "ForwardModel":
+        """The model of some of the lines, which drift as they do within the whole."""
+        part = copy.copy(self)
+        part.across_nm = self.across_nm[lines]
+        part.shape = (part.across_nm.size, self.along_nm.size)
+        return part
+
+    def places_nm(self, pose: Array = AT_REST) -> Array:
+        """Where over the sample the tip was at each pixel: x and y, (2, lines, pixels)."""
+        along_nm, across_nm = np.meshgrid(self.along_nm, self.across_nm)
+        time = (across_nm - self._clock_nm[0]) / self._clock_nm[1]
+        tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
+        return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
+
+    def _needs(self, spin: list[float], pose: list[float]) -> tuple[int, int]:
+        """The slab of depth and the step of reach that a spin's ring needs."""
+        height_nm, (left, right, bottom, top) = self.experiment.height_nm, self._edges_nm
+        x, y, z = spin[0] + pose[0], spin[1] + pose[1], spin[2] + pose[2]
         if not z > -height_nm:
             raise InputError(
                 f"A spin at z = {z:g} nm is inside the tip, whose surface is at z = "
                 f"{-height_nm:g} nm. Move the spin or raise height_nm."
             )
-        left, right, bottom, top = self._edges_nm
-        reach_nm = max(max(x - left, right - x) + self.half_sweep_nm, y - bottom, top - y, 1.0)
+        reach_nm = math.hypot(max(x - left, right - x), max(y - bottom, top - y))
+        reach_nm += math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
         slab = math.ceil(math.log((1 + z / height_nm) / _SLAB_START, _SLAB_RATIO))
-        key = slab, math.ceil(math.log(reach_nm, _REACH_RATIO))
-        if key not in self._parts:
-            far_nm = height_nm * _SLAB_START * _SLAB_RATIO**slab
-            z_range_nm = (far_nm / _SLAB_RATIO - height_nm, far_nm - height_nm)
-            self._parts[key] = (
-                fit_fields(self.experiment, z_range_nm, _REACH_RATIO ** key[1]),
-                response_of(self.experiment, z_range_nm if self.tabulate else None),
+        return slab, math.ceil(math.log(reach_nm, _REACH_RATIO))
+
+    def _kit(self, *key: int) -> Kit:
+        """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
+        if key not in self._kits:
+            e, (near, far, tabled, reach) = self.experiment, key
+            near_nm, far_nm, tabled_nm = (
+                e.height_nm * (_SLAB_START * _SLAB_RATIO**edge - 1)
+                for edge in (near - 1, far, tabled - 1)
             )
-        return self._parts[key]
+            response = response_of(e, tabled_nm if self.tabulate or e.broadening_mT else None)
+            tolerance_mT = min(_TILE_TOLERANCE_MT, 0.005 * response.linewidth_mT)
+            span_nm = tiles.widest_nm(e, near_nm, tolerance_mT)
+            kit = Kit(
+                0,
+                fit_fields(e, (near_nm, far_nm), _REACH_RATIO**reach),
+                response,
+                self.label,
+                e.f_mw_GHz,
+                tiles.cut(self.along_nm, span_nm),
+                tiles.cut(self.across_nm, span_nm),
+                self.lines_along == "y",
+                *self._clock_nm,
+            )
+            code = address_of(add_ring, kit, AT_REST, AT_REST, 1.0, kit.along.places)
+            self._kits[key] = kit._replace(code=code)
+        return self._kits[key]
 
-    def _add_ring(self, x: float, y: float, z: float, out: Array) -> None:
-        fields, response = self._parts_for(x, y, z)
-        shifts_nm, layers = response.shifts_nm, response.shifts_nm.size + 1
-        if layers not in self._blocks:
-            rows, width = max(_BLOCK_VALUES // (layers * self.shape[1]), 1), self.shape[1]
-            self._blocks[layers] = [
-                (self.y_nm[first : first + rows], slice(first * width, (first + rows) * width))
-                for first in range(0, self.shape[0], rows)
-            ]
-        for y_nm, pixels in self._blocks[layers]:
-            block = out[pixels]
-            values = _scratch(layers, block.size, threading.get_ident())
-            fields.fill((x, y, z), self.x_nm, y_nm, shifts_nm, response.folded, values)
-            response.accumulate(values, block)
+    def kit_for(self, box_nm: Array, likely_z_nm: float, pose: Array = AT_REST) -> Kit:
+        """What compiled code needs to draw a spin anywhere between two corners (2, 3).
 
-    def map(self, spins_nm: Array) -> Array:
-        """The summed rings of the spins (n, 3)."""
-        out = np.zeros(self.x_nm.size * self.y_nm.size, np.float32)
-        for x, y, z in spins_nm.tolist():
-            self._add_ring(float(x), float(y), float(z), out)
+        A model's tables are exact no nearer the tip than `likely_z_nm`.
+        """
+        corners_nm = product(*box_nm.T.tolist())
+        slabs, reaches = zip(*(self._needs([*at], pose.tolist()) for at in corners_nm), strict=True)
+        tabled, _ = self._needs([0, 0, likely_z_nm], pose.tolist())
+        return self._kit(min(slabs), max(slabs), tabled, max(reaches))
+
+    def add(self, spins: Array, scales: Array, rows: Array, pose: Array, out: Array) -> None:
+        """Add the ring of each spin, times its scale, to its row of `out` (rows, pixels).
+
+        The arrays must be contiguous: `scales` float64, `rows` int64 and `out` float32.
+        """
+        if spins.shape[1] < 3 + self.label.angles:
+            spins = oriented(spins[:, :3], None, self.experiment)
+        spins, posed, groups = np.array(spins, float, order="C"), pose.tolist(), defaultdict(list)
+        for n, spin in enumerate(spins.tolist()):
+            groups[self._needs(spin, posed)].append(n)
+        for (slab, reach), group in groups.items():
+            some = group if len(groups) > 1 else slice(None)
+            kit = self._kit(slab, slab, slab, reach)
+            _add_rings(kit, np.array(posed, float), spins[some], scales[some], rows[some], out)
+
+    def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
+        """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""
+        out, count = np.zeros((1, self.shape[0] * self.shape[1]), np.float32), len(spins_nm)
+        scales = np.ones(count) if scales is None else np.array(scales, float)
+        self.add(spins_nm, scales, np.zeros(count, np.int64), pose, out)
         return out.reshape(self.shape)
 
     def ring(self, spin_nm: Array) -> Array:
         """The map of one spin."""
         return self.map(spin_nm[None])
 
+    def rings(self, spins: Array, pose: Array = AT_REST) -> Array:
+        """The map of each spin, flat: (n, pixels)."""
+        out = np.zeros((len(spins), self.shape[0] * self.shape[1]), np.float32)
+        self.add(spins, np.ones(len(spins)), np.arange(len(spins)), pose, out)
+        return out
+
     def slopes(self, spin_nm: Array, linewidths: float = FINE_STEP) -> Array:
         """The ring's derivatives by the spin's x, y and z, (3, y, x), by central differences.
 
         The step moves the ring by this many `linewidths`; a long one sees past its sharp edges.
         """
-        out = np.empty((3, *self.shape), np.float32)
-        for slope, step_nm in zip(out, np.diag(linewidths * self.sharpness_nm), strict=True):
-            np.subtract(self.ring(spin_nm + step_nm), self.ring(spin_nm - step_nm), slope)
-            slope /= 2 * float(step_nm.sum())
-        return out
+        steps_nm = linewidths * self.sharpness_nm
+        moves = np.eye(3, spin_nm.size) * steps_nm[:, None]
+        changes = [self.ring(spin_nm + move) - self.ring(spin_nm - move) for move in moves]
+        return (changes / (2 * steps_nm[:, None, None])).astype(np.float32)
+
+    @cached_property
+    def linewidth_mT(self) -> float:
+        """The scale of the response's sharpest feature."""
+        return response_of(self.experiment, None).linewidth_mT
 
     @cached_property
     def sharpness_nm(self) -> Array:
         """How far a spin moves along x, y and z before a typical ring shifts by one linewidth."""
         z_nm = float(np.nan_to_num(self.slice_z_nm()))
         depth_gradient = abs(geometry.gradients_mT_per_nm(0.0, 0.0, z_nm, self.experiment)[2])
-        along_z_nm = response_of(self.experiment).linewidth_mT / depth_gradient
+        along_z_nm = self.linewidth_mT / depth_gradient
         return np.array([4, 4, 1]) * min(along_z_nm, 0.01 * self.experiment.height_nm)
 
     @property
@@ -131,9 +200,9 @@ class ForwardModel:
         return noise_aN_per_nm(self.experiment)
 
     def slice_z_nm(self) -> float:
-        """z of the bottom of the resonant slice; NaN if there is none."""
+        """z of the bottom of an ideal spin's resonant slice; NaN if there is none."""
         return geometry.slice_z_nm(self.experiment)
 
     def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
-        """The radii along x and y of the ring of a spin at this depth; NaN if it draws none."""
+        """The radii along x and y of an ideal spin's ring at this depth; NaN if it draws none."""
         return geometry.ring_radii_nm(z_nm, self.experiment)

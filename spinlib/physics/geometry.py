@@ -13,6 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 from spinlib.arrays import Array, Values
 from spinlib.experiment import Experiment
 from spinlib.physics.constants import GAMMA_GHZ_PER_MT
+from spinlib.physics.labels import offsets_of
 from spinlib.physics.spin import resonance_field_mT
 from spinlib.physics.tips import tip_of
 
@@ -65,20 +66,24 @@ def _root(offset: Callable[[float], Array], start_nm: float) -> float:
     return float(brentq(offset, start_nm, _FAR_NM, xtol=1e-10, maxiter=200))
 
 
-def slice_z_nm(experiment: Experiment) -> float:
-    """z of the resonant slice at its deepest, on the axis. NaN if there is none."""
+def slice_z_nm(experiment: Experiment, line_mT: float = 0.0) -> float:
+    """z of the resonant slice at its deepest, on the axis. NaN if there is none.
+
+    `line_mT` is how far below an ideal spin's field the line lies.
+    """
     gaps_nm = np.geomspace(_SMALL_NM, _FAR_NM, 400)
-    inside = gaps_nm[offset_mT(0.0, 0.0, gaps_nm - experiment.height_nm, experiment) > 0]
+    inside = gaps_nm[offset_mT(0.0, 0.0, gaps_nm - experiment.height_nm, experiment) > -line_mT]
     if not inside.size:
         return math.nan
-    return _root(lambda z: offset_mT(0.0, 0.0, z, experiment), inside[-1] - experiment.height_nm)
+    start_nm = inside[-1] - experiment.height_nm
+    return _root(lambda z: offset_mT(0.0, 0.0, z, experiment) + line_mT, start_nm)
 
 
-def ring_radii_nm(z_nm: float, experiment: Experiment) -> tuple[float, float]:
+def ring_radii_nm(z_nm: float, experiment: Experiment, line_mT: float = 0.0) -> tuple[float, float]:
     """The ring's radius along x and along y, before blur. NaN if the spin draws none."""
     return (
-        _root(lambda x: offset_mT(x, 0.0, z_nm, experiment), 0.0),
-        _root(lambda y: offset_mT(0.0, y, z_nm, experiment), 0.0),
+        _root(lambda x: offset_mT(x, 0.0, z_nm, experiment) + line_mT, 0.0),
+        _root(lambda y: offset_mT(0.0, y, z_nm, experiment) + line_mT, 0.0),
     )
 
 
@@ -86,6 +91,17 @@ def tuned(experiment: Experiment, slice_at_z_nm: float = 0.0) -> Experiment:
     """The experiment at the frequency that puts the slice's deepest point at a given z."""
     excess_mT = float(offset_mT(0.0, 0.0, slice_at_z_nm, experiment))
     return experiment.replace(f_mw_GHz=experiment.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+
+
+def at_frequency(experiment: Experiment, f_mw_GHz: float) -> Experiment:
+    """The experiment at another frequency, with the field that keeps the rings' typical size."""
+
+    def typical_mT(e: Experiment) -> float:
+        return resonance_field_mT(e) - float(offsets_of(np.array([[1 / 3, 1 / 2]]), e).mean())
+
+    retuned = experiment.replace(f_mw_GHz=f_mw_GHz)
+    b_ext_mT = experiment.b_ext_mT + typical_mT(retuned) - typical_mT(experiment)
+    return retuned.replace(b_ext_mT=round(b_ext_mT, 1))
 
 
 def best_amplitude_nm(experiment: Experiment) -> float:

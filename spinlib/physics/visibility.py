@@ -2,19 +2,34 @@
 
 import math
 
+import numpy as np
+from scipy.spatial import KDTree
+
 from spinlib.arrays import Array
+from spinlib.errors import listed
 from spinlib.experiment import Experiment
 from spinlib.physics import geometry
 from spinlib.physics.bloch import exact_response
+from spinlib.physics.labels import offsets_of, oriented
 from spinlib.physics.spin import burst_line
 
-_LISTED = 5
+DIPOLAR_NM = 1.5
 
 
 def _naming(indices: list[int]) -> str:
-    listed = ", ".join(str(i + 1) for i in indices[:_LISTED])
-    more = f" and {len(indices) - _LISTED} more" if len(indices) > _LISTED else ""
-    return f"spin{'s' if len(indices) > 1 else ''} {listed}{more}"
+    return f"spin{'s' if len(indices) > 1 else ''} {listed([i + 1 for i in indices])}"
+
+
+def dipolar_doubts(spins_nm: Array, experiment: Experiment) -> list[str]:
+    """A sentence about real labels so close that they split each other's lines."""
+    close = sorted(KDTree(spins_nm[:, :3]).query_pairs(DIPOLAR_NM))
+    if experiment.spin_label == "ideal" or not close:
+        return []
+    return [
+        f"Labels {listed([f'{a + 1} and {b + 1}' for a, b in close])} are closer than "
+        f"{DIPOLAR_NM} nm. Their dipolar coupling splits each line by 0.5 mT or more, which no "
+        "model here includes, so treat their positions and distance as rough."
+    ]
 
 
 def _model_doubts(experiment: Experiment) -> list[str]:
@@ -40,17 +55,22 @@ def doubts(spins_nm: Array, experiment: Experiment) -> list[str]:
     found = _model_doubts(experiment)
     if not len(spins_nm):
         return found
-    deepest_nm = float(spins_nm[:, 2].max())
+    found += dipolar_doubts(spins_nm, experiment)
+    spins = spins_nm if spins_nm.shape[1] > 3 else oriented(spins_nm, None, experiment)
+    lines_mT, deepest_nm = offsets_of(spins[:, 3:], experiment), float(spins[:, 2].max())
     retuned = geometry.tuned(experiment, deepest_nm + 0.02 * experiment.height_nm)
     fix = f"f_mw_GHz = {retuned.f_mw_GHz:.2f} puts the slice just beyond the deepest spin"
-    slice_nm = geometry.slice_z_nm(experiment)
+    slice_nm = geometry.slice_z_nm(experiment, float(np.max(lines_mT)))
     if math.isnan(slice_nm):
         return [*found, f"No resonant slice lies below the tip at this frequency; {fix}."]
     beyond, cut, need_nm = [], [], 0.0
-    for i, (x, y, z) in enumerate(spins_nm):
-        radius_x_nm, radius_y_nm = geometry.ring_radii_nm(z, experiment)
+    for i, (x, y, z) in enumerate(spins[:, :3]):
+        # Of a label's rings, the smallest must lie within the scan, and the largest must exist.
+        radius_x_nm, radius_y_nm = geometry.ring_radii_nm(z, experiment, lines_mT[i].min())
         width_nm = 2 * max(abs(x) + radius_x_nm, abs(y) + radius_y_nm)
-        if z >= slice_nm:
+        if z >= (
+            geometry.slice_z_nm(experiment, lines_mT[i].max()) if lines_mT.any() else slice_nm
+        ):
             beyond.append(i)
         elif width_nm > experiment.width_nm:
             cut.append(i)

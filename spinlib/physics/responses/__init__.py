@@ -1,35 +1,63 @@
 """How a spin answers a burst. Each public module here is one value of ``Experiment.model``.
 
-A module defines ``build(experiment, z_range_nm)``, which returns a `Response`. The range, when
-given, promises many maps of spins at those depths, so a model may tabulate itself for them.
+A module defines ``build(experiment, nearest_z_nm)``, which returns a `Response`. The depth, when
+given, promises many maps of spins no nearer the tip, so a model may tabulate itself for them.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from importlib import import_module
-from typing import Protocol
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spinlib.arrays import Array
+from spinlib.compiled import address_of, call, compiled
 from spinlib.experiment import Experiment
+from spinlib.physics.responses._nearest import Line
+from spinlib.physics.responses._passage import Burst
+from spinlib.physics.responses._table import Table
 
 
-class Response(Protocol):
+class Response(NamedTuple):
     """R from the resonance offsets that a spin meets during one burst.
 
-    `shifts_nm` lists the tip displacements at which the model needs the offset. If `folded`, a
-    shift is measured away from the spin, and the tip stops when it is right over it: ±h then
-    gives the lowest and the highest offset of the sweep. `linewidth_mT` is the scale of the
-    sharpest feature of R.
+    `code` is the address of a compiled ``add(response, layers, line_mT, scale, out)``, which adds
+    scale · R · weight to `out`, for a line that raises every offset by `line_mT`. The float32
+    `layers` are the offset with the tip displaced by each of `shifts_nm`, and then the weight. If
+    the response needs the `extremes`, the sweep's highest offset is put among them. `linewidth_mT`
+    is the scale of the sharpest feature of R. The code reads its own one of the last three fields.
     """
 
+    code: int
     shifts_nm: Array
-    folded: bool
     linewidth_mT: float
+    extremes: bool = False
+    line: Line = Line()
+    burst: Burst = Burst()
+    table: Table = Table()
 
-    def accumulate(self, fields: Array, out: Array) -> None:
-        """Add R · fields[-1] to `out`; fields[k] is the offset at shift k. All are float32."""
+
+def response_by(add: Callable[..., None], *fields: Any, **named: Any) -> Response:
+    """The response whose code is `add`."""
+    blank, layers = Response(0, *fields, **named), np.zeros((1, 1), np.float32)
+    return blank._replace(code=address_of(add, blank, layers, 0.0, 1.0, layers[0]))
 
 
 @lru_cache(maxsize=16)
-def response_of(experiment: Experiment, z_range_nm: tuple[float, float] | None = None) -> Response:
+def response_of(experiment: Experiment, nearest_z_nm: float | None = None) -> Response:
     """The response model that `experiment` names."""
-    return import_module(f"{__name__}.{experiment.model}").build(experiment, z_range_nm)
+    return import_module(f"{__name__}.{experiment.model}").build(experiment, nearest_z_nm)
+
+
+@compiled
+def _respond(response: Response, layers: Array, out: Array) -> None:
+    call(response.code, (response, layers, 0.0, 1.0, out))
+
+
+def response_at(offsets_mT: Array, response: Response) -> Array:
+    """R of one line, for each column of offsets (shifts, n)."""
+    layers = np.ones((len(offsets_mT) + 1, offsets_mT.shape[1]), np.float32)
+    layers[:-1], out = offsets_mT, np.zeros(offsets_mT.shape[1], np.float32)
+    _respond(response, layers, out)
+    return out

@@ -1,42 +1,102 @@
-"""A Lorentzian taken at the smallest offset that a spin meets while the microwaves are on."""
+"""A Lorentzian taken at the smallest offset that a spin meets while the microwaves are on.
 
-import numba
+That offset is zero if the offset changes sign within the sweep. So with F(u) the Lorentzian at
+max(u, 0), R = R(0) · [F(lowest) + F(-highest) - 1], and broadening only needs to smooth F.
+"""
+
+import math
+from typing import Any, NamedTuple
+
 import numpy as np
+from scipy.special import ndtr
 
 from spinlib.arrays import Array
+from spinlib.compiled import compiled, f32, inlined
 from spinlib.experiment import Experiment
 from spinlib.physics.geometry import half_sweep_nm
-from spinlib.physics.spin import resonance_field_mT
+from spinlib.physics.spin import lorentzian, resonance_field_mT
+from spinlib.physics.tiles import ORDER, chebyshev_nodes, eight, polynomial
 
 _RETURN_FIELD_SHIFTS = 129
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
-def _add(fields: Array, height: float, b: float, out: Array) -> None:
-    first, second, weight = fields[0], fields[1], fields[2]
-    top, b2, zero = np.float32(height * b * b), np.float32(b * b), np.float32(0)
+class Line(NamedTuple):
+    """R(0), the Lorentzian's half-width b, and the smoothed F, if `bend_mT` is not zero:
+
+    F(u) = sharp · b² / (max(u, 0)² + b²) + a polynomial in s = u / sqrt(u² + bend²).
+    """
+
+    height: float = 0.0
+    halfwidth_mT: float = 1.0
+    bend_mT: float = 0.0
+    sharp: float = 1.0
+    powers: Array = np.zeros((ORDER, 2), np.float32)
+
+
+def sweep_shifts_nm(experiment: Experiment) -> Array:
+    """The ends of the sweep, where the offset's extremes lie unless the tip passes overhead.
+
+    A slice out where the tip's field has reversed needs the whole sweep, for a minimum in between.
+    """
+    reversed_field = resonance_field_mT(experiment) <= experiment.b_ext_mT
+    count = _RETURN_FIELD_SHIFTS if reversed_field else 2
+    return half_sweep_nm(experiment) * np.linspace(-1, 1, count)
+
+
+def broadened(height: float, halfwidth_mT: float, broadening_mT: float) -> Line:
+    """The line averaged over a Gaussian spread of offsets, to 0.2% of its height."""
+    if not broadening_mT:
+        return Line(float(height), float(halfwidth_mT))
+    # F is the chance that a random offset exceeds u: one that is 1 - F(u) likely to be under u.
+    chances = (np.arange(400) + 0.5) / 400
+    edges_mT, weights = halfwidth_mT * np.tan(np.pi * chances / 2), np.sin(np.pi * chances)
+    s, fits = np.r_[-1 + 1e-9, chebyshev_nodes(200), 1 - 1e-9], []
+    emphasis = np.r_[100, np.ones(200), 100]  # F must end at 1 and 0, or rings would have a floor
+    for bend_mT in math.hypot(broadening_mT, halfwidth_mT) * np.geomspace(0.3, 4, 12):
+        u_mT = bend_mT * s / np.sqrt(1 - s * s)
+        smooth = ndtr((edges_mT - u_mT[:, None]) / broadening_mT) @ weights / weights.sum()
+        if broadening_mT < halfwidth_mT / 2:  # the Gaussian is the narrower, so sum over it instead
+            spread, shares = np.polynomial.hermite_e.hermegauss(61)
+            moved_mT = np.maximum(u_mT[:, None] + broadening_mT * spread, 0)
+            smooth = lorentzian(moved_mT, 1.0, halfwidth_mT) @ shares / shares.sum()
+        sharp = lorentzian(np.maximum(u_mT, 0), 1.0, halfwidth_mT)
+        terms = np.c_[sharp, np.vander(s, 2 * ORDER, increasing=True)]
+        best = np.linalg.lstsq(terms * emphasis[:, None], smooth * emphasis)[0]
+        error = np.abs(terms @ best - smooth).max() + 2e-7 * np.abs(best).sum()  # with round-off
+        fits.append((error, float(bend_mT), best))
+    _, bend_mT, best = min(fits, key=lambda fit: fit[0])
+    powers = best[1:].reshape(2, ORDER).T.astype(np.float32, "C")
+    return Line(float(height), float(halfwidth_mT), bend_mT, float(best[0]), powers)
+
+
+@inlined
+def _edge(u: float, shape: tuple[float, ...], low: tuple, high: tuple) -> float:
+    bend2, sharp, b2 = shape
+    s, outside = u / np.sqrt(u * u + bend2), max(u, f32(0))
+    s4 = (s * s) * (s * s)
+    return polynomial(low, s) + s4 * s4 * polynomial(high, s) + sharp / (outside * outside + b2)
+
+
+@compiled
+def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out: Array) -> None:
+    """See `Response`."""
+    line = response.line
+    count, raised, b2 = len(layers) - 1, f32(line_mT), f32(line.halfwidth_mT**2)
+    first, second, weight = layers[0], layers[1], layers[count]
+    for k in range(2, count):  # gather the extremes in the first two layers
+        for i in range(out.size):
+            a, b, c = first[i], second[i], layers[k, i]
+            first[i], second[i] = min(a, b, c), max(a, b, c)
+    height, zero, one = f32(scale * line.height), f32(0), f32(1)
+    if not line.bend_mT:
+        for i in range(out.size):
+            lowest, highest = min(first[i], second[i]), max(first[i], second[i])
+            nearest = max(lowest + raised, -highest - raised, zero)
+            out[i] += weight[i] * (height * b2) / (nearest * nearest + b2)
+        return
+    shape = f32(line.bend_mT**2), f32(line.sharp) * b2, b2
+    low, high = eight(line.powers, 0, 0), eight(line.powers, 0, 1)
     for i in range(out.size):
-        low, high = min(first[i], second[i]), max(first[i], second[i])
-        nearest = max(max(low, -high), zero)
-        out[i] += weight[i] * top / (nearest * nearest + b2)
-
-
-class NearestOffset:
-    """The smallest offset is zero if the offset changes sign within the sweep."""
-
-    folded = True
-
-    def __init__(self, experiment: Experiment, height: float, halfwidth_mT: float) -> None:
-        # The extremes lie at the ends of the sweep, unless the slice is out where the tip's field
-        # has reversed and passes through a minimum.
-        reversed_field = resonance_field_mT(experiment) <= experiment.b_ext_mT
-        count = _RETURN_FIELD_SHIFTS if reversed_field else 2
-        self.shifts_nm = half_sweep_nm(experiment) * np.linspace(-1, 1, count)
-        self.height = height
-        self.linewidth_mT = halfwidth_mT
-
-    def accumulate(self, fields: Array, out: Array) -> None:
-        """See `Response`."""
-        if len(fields) > 3:
-            fields = np.array([fields[:-1].min(axis=0), fields[:-1].max(axis=0), fields[-1]])
-        _add(fields, self.height, self.linewidth_mT, out)
+        lowest, highest = min(first[i], second[i]), max(first[i], second[i])
+        both = _edge(lowest + raised, shape, low, high) + _edge(-highest - raised, shape, low, high)
+        out[i] += weight[i] * height * (both - one)

@@ -1,108 +1,131 @@
 """A three-way table of R for bursts short enough that the offset follows one parabola.
 
 With u from -1 to 1 through the burst, the offset is mean + slope·u + bend·(u² - 1/3). The sign of
-the slope does not matter: reversing a burst transposes its propagator, which leaves L alone.
+the slope does not matter: reversing a burst transposes its propagator, which leaves R alone.
+Pixels that stay far from resonance take a closed form for the wings instead.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from spinlib.arrays import Array
+from spinlib.compiled import compiled, f32, inlined, internal
 
 _SLOPE_FLOOR_MT = 0.05  # the slope's axis is sqrt(slope + floor): finest where R changes fastest
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
-def _coordinates(before: float, middle: float, after: float) -> tuple[float, float, float]:
-    bend = (before + after) / 2 - middle
-    return bend, np.sqrt(np.abs(after - before) / 2 + _SLOPE_FLOOR_MT), middle + bend / 3
+class Table(NamedTuple):
+    """R on a grid of bend, root slope and mean that starts at `low`, with `per` cells a unit.
+
+    Beyond `margin_mT`, mz is lost in two ways: by the sudden start and end of the burst, as
+    `edges_mT2` / ΔB² at each, and by dephasing, as the mean of `dwell_mT2` / ΔB² in between.
+    """
+
+    values: Array = np.zeros((2, 2, 2), f32)
+    low: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    per: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    margin_mT: float = 1.0
+    edges_mT2: float = 0.0
+    dwell_mT2: float = 0.0
 
 
-def _offsets_mT(bend: Array, root_slope: Array, mean: Array) -> Array:
-    slope, ends = root_slope**2 - _SLOPE_FLOOR_MT, mean + 2 * bend / 3
-    return np.array([ends - slope, mean - bend / 3, ends + slope])
+@internal
+def _add_wings(table: Table, layers: Array, line_mT: float, scale: float, out: Array) -> Array:
+    """Add the far wings to `out`, and return the pixels that come within the margin instead."""
+    start, middle, end, weight = layers[0], layers[1], layers[2], layers[3]
+    at_edges, between = f32(scale * table.edges_mT2), f32(scale * table.dwell_mT2 / 2)
+    raised, margin = f32(line_mT), f32(table.margin_mT)
+    flags = np.zeros((out.size + 7) // 8 * 8, np.uint8)
+    for i in range(out.size):
+        u, v, w = start[i] + raised, middle[i] + raised, end[i] + raised
+        far = max(min(u, v, w), -max(u, v, w)) >= margin
+        loss = at_edges * (u * u + w * w) * v + between * (u + w) * u * w
+        out[i] -= weight[i] * loss / (u * u * w * w * v) if far else f32(0)
+        flags[i] = not far
+    near, count, words = np.empty(flags.size + 1, np.uint32), 0, flags.view(np.uint64)
+    for word in range(words.size):
+        if words[word]:
+            for i in range(np.uint64(8 * word), np.uint64(8 * word + 8)):
+                near[np.uint64(count)] = i
+                count += flags[i]
+    return near[:count]
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
-def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
-    inside = np.float32(min(max(position, 0.0), size - 1.001))
+@inlined
+def _cell(value: float, low: float, per: float, size: int) -> tuple[np.int32, np.float32]:
+    inside = min(max((value - f32(low)) * f32(per), f32(0)), f32(size - 1.01))
     return np.int32(inside), inside - np.floor(inside)
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
-def _look_up(table: Array, low: Array, per: Array, fields: Array, near: Array, out: Array) -> None:
-    """Interpolate linearly. The pixels are packed first, so that finding their cells vectorises."""
-    a, b, c = (
-        np.empty(near.size, np.float32),
-        np.empty(near.size, np.float32),
-        np.empty(near.size, np.float32),
-    )
-    for m, n in enumerate(near):
-        a[m], b[m], c[m] = fields[0, n], fields[1, n], fields[2, n]
-    corners, (planes, rows, columns) = np.empty(near.size, np.uint32), table.shape
-    (bend_0, slope_0, mean_0), (per_bend, per_slope, per_mean) = low, per
+@compiled
+def add_from_table(response: Any, layers: Array, line_mT: float, scale: float, out: Array) -> None:
+    """See `Response`. The near pixels are packed first, so that finding their cells vectorises."""
+    table = response.table
+    near = _add_wings(table, layers, line_mT, scale, out)
+    a, b, c = np.empty(near.size, f32), np.empty(near.size, f32), np.empty(near.size, f32)
     for m in range(near.size):
-        bend, root_slope, mean = _coordinates(a[m], b[m], c[m])
-        i, a[m] = _cell((bend - bend_0) * per_bend, planes)
-        j, b[m] = _cell((root_slope - slope_0) * per_slope, rows)
-        k, c[m] = _cell((mean - mean_0) * per_mean, columns)
+        a[m], b[m], c[m] = layers[0, near[m]], layers[1, near[m]], layers[2, near[m]]
+    corners, (planes, rows, columns) = np.empty(near.size, np.uint32), table.values.shape
+    low, per = table.low, table.per
+    for m in range(near.size):
+        bend = f32(0.5) * (a[m] + c[m]) - b[m]
+        root_slope = np.sqrt(f32(0.5) * abs(c[m] - a[m]) + f32(_SLOPE_FLOOR_MT))
+        k, c[m] = _cell(b[m] + f32(line_mT) + bend * f32(1 / 3), low[2], per[2], columns)
+        j, b[m] = _cell(root_slope, low[1], per[1], rows)
+        i, a[m] = _cell(bend, low[0], per[0], planes)
         corners[m] = (i * rows + j) * columns + k
-    values, one, row, plane = (
-        table.ravel(),
-        np.uint32(1),
-        np.uint32(columns),
-        np.uint32(rows * columns),
-    )
-    for m, n in enumerate(near):
+    values, one = table.values.ravel(), np.uint32(1)
+    row, plane = np.uint32(columns), np.uint32(rows * columns)
+    for m in range(near.size):
         p, q = corners[m], corners[m] + plane
         v00 = values[p] + c[m] * (values[p + one] - values[p])
         v01 = values[p + row] + c[m] * (values[p + row + one] - values[p + row])
         v10 = values[q] + c[m] * (values[q + one] - values[q])
         v11 = values[q + row] + c[m] * (values[q + row + one] - values[q + row])
         v0, v1 = v00 + b[m] * (v01 - v00), v10 + b[m] * (v11 - v10)
-        out[n] += (v0 + a[m] * (v1 - v0)) * fields[3, n]
+        out[near[m]] += f32(scale) * (v0 + a[m] * (v1 - v0)) * layers[3, near[m]]
 
 
-@dataclass(frozen=True)
-class Table:
-    """R on a regular grid that starts at `low` and has `per` cells a unit on each axis."""
-
-    values: Array
-    low: Array
-    per: Array
-
-    def accumulate(self, fields: Array, near: Array, out: Array) -> None:
-        """Add the interpolated R · fields[3] to `out` at the pixels `near`."""
-        _look_up(self.values, self.low, self.per, fields, near, out)
+def _floats(three: Any) -> tuple[float, float, float]:
+    return float(three[0]), float(three[1]), float(three[2])
 
 
 def tabulate(
-    response: Callable[[Array], Array], examples_mT: Array, tolerance: float, max_cells: float
+    response: Callable[[Array], Array],
+    examples_mT: Array,
+    wings: Table,
+    linewidth_mT: float,
+    broadening_mT: float,
+    max_cells: float,
 ) -> Table | None:
-    """A table that covers the example bursts (3, n), or None if it needs too many cells.
+    """`wings`, with a table that covers the example bursts (3, n); None if that is too large.
 
-    Each axis is refined until interpolation along it errs by less than `tolerance` at every
-    example.
+    `response` gives the sharp line's R. The steps keep interpolation to 0.5% of the peak.
     """
-    points = np.array(_coordinates.py_func(*examples_mT))
-    padding = 0.04 * np.ptp(points, axis=1) + 1e-6
-    low, high = points.min(axis=1) - padding, points.max(axis=1) + padding
-    low[1] = math.sqrt(_SLOPE_FLOOR_MT)
-    exact, sizes = response(examples_mT), np.array([2, 8, 64])
-    for axis, unit in enumerate(np.eye(3)[:, :, None]):
-        while sizes.prod() <= max_cells:
-            half_step = unit * (high - low)[axis] / (sizes[axis] - 1) / 2
-            sides = [response(_offsets_mT(*(points + sign * half_step))) for sign in (1, -1)]
-            if np.abs(np.mean(sides, axis=0) - exact).max() < tolerance:
-                break
-            sizes[axis] = math.ceil(1.25 * sizes[axis])
-    if sizes.prod() > max_cells:
+    start, middle, end = examples_mT
+    bends, slope_mT = (start + end) / 2 - middle, 1.04 * np.abs(end - start).max() / 2
+    reach_mT = slope_mT + np.abs(bends).max() + wings.margin_mT + 4 * broadening_mT
+    step_mT, fine_mT = max(linewidth_mT / 4, broadening_mT / 8), linewidth_mT / 2
+    every = math.ceil(step_mT / fine_mT)  # a broadened line is sampled finely, and then smoothed
+    root_low, root_high = math.sqrt(_SLOPE_FLOOR_MT), math.sqrt(_SLOPE_FLOOR_MT + slope_mT + 1e-6)
+    root_step = max(linewidth_mT / (4 * root_low), broadening_mT / (10 * root_high))
+    low, high = (bends.min() - 1e-6, root_low, -reach_mT), (bends.max(), root_high, reach_mT)
+    sizes = np.ceil(np.subtract(high, low) / (3 * step_mT, root_step, step_mT)).astype(int) + 1
+    if sizes.prod(dtype=float) * every > max_cells:
         return None
-    bends, *others = map(np.linspace, low, high, sizes)
-    root_slope, mean = (grid.ravel() for grid in np.meshgrid(*others, indexing="ij"))
-    planes = [response(_offsets_mT(bend, root_slope, mean)).astype(np.float32) for bend in bends]
-    return Table(np.reshape(planes, sizes), low, (sizes - 1) / (high - low))
+    means = np.linspace(-reach_mT, reach_mT, every * (sizes[2] - 1) + 1)
+    slopes = np.linspace(root_low, root_high, sizes[1])[:, None] ** 2 - _SLOPE_FLOOR_MT
+    values = np.empty(sizes, f32)
+    for plane, bend in zip(values, np.linspace(low[0], high[0], sizes[0]), strict=True):
+        ends = means + 2 * bend / 3
+        offsets_mT = np.array(np.broadcast_arrays(ends - slopes, means - bend / 3, ends + slopes))
+        fine = response(offsets_mT.reshape(3, -1)).reshape(sizes[1], -1)
+        if (sigma := broadening_mT / (means[1] - means[0])) > 0.01:
+            fine = gaussian_filter1d(fine, sigma, mode="nearest")
+        plane[:] = fine[:, ::every]
+    per = (sizes - 1) / np.subtract(high, low)
+    return wings._replace(values=values, low=_floats(low), per=_floats(per))

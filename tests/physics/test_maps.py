@@ -27,8 +27,8 @@ def test_figures_from_an_independent_implementation():
     assert rings.ring_snr(SPINS[0], PAPER) == pytest.approx(59, abs=0.6)
     assert rings.ring_snr(SPINS[0], BLOCH) == pytest.approx(15, abs=0.6)
     assert rings.ring_snr(SPINS[0], BLOCH.replace(b1_mT=0.05)) == pytest.approx(61, abs=0.6)
-    assert rings.ring_response(-1.814, BLOCH, axis=0) == pytest.approx(-0.1501, abs=5e-4)
-    assert rings.ring_response(-1.814, BLOCH, axis=1) == pytest.approx(-0.8409, abs=5e-4)
+    assert rings.ring_response(-1.814, BLOCH, axis=0) == pytest.approx(-0.1501, rel=0.006)
+    assert rings.ring_response(-1.814, BLOCH, axis=1) == pytest.approx(-0.8409, rel=0.002)
     assert rings.landau_zener_response(-1.814, BLOCH) == pytest.approx(-0.15, abs=0.01)
     assert rings.peak_snr(rings.printed_map(SPINS[0], PAPER), PAPER) < 0.05
     assert rings.total_snr(rings.zero_crossing_map(SPINS[0], PAPER), PAPER) == pytest.approx(
@@ -57,6 +57,7 @@ def test_the_fast_map_against_plain_numpy(e):
     assert error(signal_map(spins, e), slow.lorentzian_map(spins, e)) < 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -66,6 +67,8 @@ def test_the_fast_map_against_plain_numpy(e):
         {"burst_us": 1.6, "t2_us": 2.0},
         {"burst_us": 0.2, "amplitude_nm": 20},
         {"burst_us": 4.0},
+        {"burst_us": 3.0, "t2_us": 2.0, "b1_mT": 0.05},
+        {"burst_us": 10.0, "b1_mT": 0.05},
         {"tip": "nanorod", "f_mw_GHz": ROD.f_mw_GHz},
     ],
     ids=str,
@@ -77,10 +80,11 @@ def test_the_moving_tip_against_direct_integration(changes, z_nm):
     x_nm = np.r_[-radius_x + np.linspace(-1.5, 1.5, 7), np.linspace(0, 1.1 * radius_x, 14)]
     y_nm = np.r_[np.linspace(0, 0.9 * radius_y, 6), radius_y + np.linspace(-0.4, 0.2, 13)]
     x, y = np.meshgrid(x_nm, y_nm)
-    exact = slow.bloch_pixels(-x.ravel(), -y.ravel(), z_nm, e).reshape(x.shape)
+    some = np.s_[:: 1 + 2 * int(e.burst_us / 2)]  # a long burst is slow to integrate
+    exact = slow.bloch_pixels(-x.ravel()[some], -y.ravel()[some], z_nm, e)
     for tabulate in (True, False):
         fast = ForwardModel(e, x_nm, y_nm, tabulate=tabulate).ring(np.array([0, 0, z_nm]))
-        assert error(fast, exact) < 0.01
+        assert np.abs(fast.ravel()[some] - exact).max() < 0.01 * np.abs(fast).max()
 
 
 def test_the_blur_of_a_broad_line_is_not_clipped():

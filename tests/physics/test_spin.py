@@ -32,7 +32,7 @@ def test_exact_propagators_against_an_ode_solver(seed):
     e = Experiment(b1_mT=0.01 * b1, burst_us=burst, t2_us=t2, t1_ms=t1, cycles_per_burst=1 + seed)
     offsets_mT = np.linspace(-0.3, 0.3, 7)
     expected = slow.ode_response(lambda t: offsets_mT, 7, e)
-    assert bloch.exact_response(offsets_mT, e) == pytest.approx(expected, abs=1e-6)
+    assert bloch.periodic_response(offsets_mT, e) == pytest.approx(expected, abs=1e-6)
 
 
 def test_steady_state_is_where_the_bloch_equations_rest():

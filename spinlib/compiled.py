@@ -1,0 +1,111 @@
+"""Compile numerical loops with Numba, keep the result on disk, and say so when that takes time."""
+
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import cgutils, event, types
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
+f32: Any = np.float32
+"""Marks a number as single precision, which keeps the arithmetic around it so."""
+
+
+def compiled(function: Function) -> Function:
+    """The function as machine code that may run beside other threads. It must not meet NaN."""
+    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def internal(function: Function) -> Function:
+    """The same for a function that only compiled code calls, which is quicker to compile."""
+    return cast(Function, numba.njit(**_INTERNAL)(function))
+
+
+def inlined(function: Function) -> Function:
+    """The same within a loop over pixels, which a call would stop vectorising."""
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def address_of(function: Any, *examples: Any) -> int:
+    """Where the machine code of a `compiled` function lies, for arguments like the examples."""
+    signature = tuple(map(numba.typeof, examples))
+    function.compile(signature)
+    code = function.overloads[signature]
+    return int(code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+
+
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """In compiled code, call the function at an `address_of`, which must return nothing.
+
+    A call by name would compile the function again within each caller, which would triple the
+    wait on first use, and would compile every response model for a user of one.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, kinds = context.call_conv, arguments.types
+        pointer = builder.inttoptr(
+            values[0], convention.get_function_type(types.none, kinds).as_pointer()
+        )
+        given = cgutils.unpack_tuple(builder, values[1])
+        status, _ = convention.call_function(builder, pointer, types.none, kinds, given)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(address, arguments), generate
+
+
+call: Any = intrinsic(_call)
+
+
+def with_fixed_types(function: Any) -> Callable[..., Any]:
+    """A compiled function, called without the check of types that costs as much as a small task.
+
+    Every call must pass the same types as the first.
+    """
+    entry: list[Callable[..., Any]] = []
+
+    def call(*arguments: Any) -> Any:
+        if not entry:
+            entry.append(function.compile(tuple(map(numba.typeof, arguments))))
+        return entry[0](*arguments)
+
+    return call
+
+
+@cache
+def _announce() -> None:
+    print("Compiling spinlib's loops, once on this machine: up to 30 s.", file=sys.stderr)
+
+
+class _Announcer(event.Listener):
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("spinlib."):
+            _announce()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+def _forget_stale_code() -> None:
+    """Numba notices an edit to a function's own file, but not to a file whose loops it calls."""
+    package = Path(__file__).parent
+    with suppress(OSError, ValueError):  # another process got there first, or nothing is compiled
+        indices = list(package.rglob("*.nbi"))
+        sources = {path.parents[1] / f"{path.name.partition('.')[0]}.py" for path in indices}
+        edited = max(source.stat().st_mtime for source in sources if source.exists())
+        for index in indices:
+            if index.stat().st_mtime < edited:
+                index.unlink()
+
+
+event.register("numba:compile", _Announcer())
+_forget_stale_code()

@@ -1,0 +1,119 @@
+"""What goes wrong in a long scan, and how each fault changes a map."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import ndimage
+
+from spinlib.arrays import Array
+from spinlib.errors import InputError, check_integer, check_number, unknown_name
+from spinlib.physics.forward import ForwardModel
+from spinlib.physics.ring import POSE
+
+
+def _size(about: str, low: float, high: float, default: float = 0.0) -> Any:
+    return dataclasses.field(default=default, metadata={"about": about, "limits": (low, high)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    """The faults of a simulated scan, whose lines run along x and are taken from low y to high.
+
+    The spins are at their given places at the middle line. `reconstruct` can correct all but the
+    last two faults, and warns of those.
+
+    >>> Faults(drift_x_nm=3, spikes=40).changes()
+    {'drift_x_nm': 3.0, 'spikes': 40}
+    """
+
+    drift_x_nm: float = _size("the sample's steady drift along x in the whole scan, nm", -1e4, 1e4)
+    drift_y_nm: float = _size("the same along y, nm", -1e4, 1e4)
+    swing_deg: float = _size("angle of the cantilever's swing, from x towards y", -180, 180)
+    lag_pixels: float = _size("the lock-in's time constant; negative for a scan to -x", -100, 100)
+    line_offsets_aN_per_nm: float = _size("standard deviation of a line's offset, aN/nm", 0, 1e12)
+    patches_aN_per_nm: float = _size("RMS of a smooth background, aN/nm", 0, 1e12)
+    patch_nm: float = _size("width of the Gaussian that smooths it, nm", 1e-3, 1e5, 5.0)
+    spikes: int = _size("number of wild pixels", 0, 10**7, 0)
+    spike_aN_per_nm: float = _size("their typical size, of either sign, aN/nm", 0, 1e12, 1.0)
+    curved_drift_nm: float = _size("how far the drift along x bows from steady, nm", -1e4, 1e4)
+    jump_nm: float = _size("a sudden move along x, at a line in the middle third, nm", -1e4, 1e4)
+
+    def __new__(cls, **sizes: object) -> Self:
+        for name in sizes.keys() - FAULTS.keys():
+            raise unknown_name("fault", name, FAULTS)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, field in FAULTS.items():
+            check = check_integer if field.type is int else check_number
+            value = check(name, getattr(self, name), *field.metadata["limits"])
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_namespace(cls, namespace: Mapping[str, Any]) -> Self:
+        """Collect the faults that a notebook defines: ``from_namespace(globals())``."""
+        return cls(**{name: namespace[name] for name in FAULTS if name in namespace})
+
+    def changes(self) -> dict[str, float]:
+        """The values that differ from a perfect scan's."""
+        return {k: v for k, v in dataclasses.asdict(self).items() if v != FAULTS[k].default}
+
+
+FAULTS = {field.name: field for field in dataclasses.fields(Faults)}
+
+
+def as_faults(faults: Faults | Mapping[str, float] | None) -> Faults:
+    """The argument of a public function as Faults; None stands for a perfect scan."""
+    if isinstance(faults, Faults):
+        return faults
+    if faults is None or isinstance(faults, Mapping):
+        return Faults(**(faults or {}))  # type: ignore[arg-type]
+    raise InputError("faults must be a spinlib.Faults, or a dict such as {'drift_x_nm': 3}.")
+
+
+def memory_of(lag_pixels: float) -> float:
+    """k in v[i] = (1 - k) s[i] + k v[i - 1], for a lock-in with this time constant."""
+    return math.exp(-1 / abs(lag_pixels)) if lag_pixels else 0.0
+
+
+def lag_pixels_of(memory: Array) -> Array:
+    """The inverse of `memory_of`, without its sign."""
+    return -1 / np.log(np.clip(memory, 1e-300, 1 - 1e-9))
+
+
+def distorted_ring(model: ForwardModel, spin: Array, faults: Faults, jump_at: float) -> Array:
+    """One spin's map under drift and swing. The jump comes `jump_at` (0 to 1) through the scan."""
+    pose = np.array([getattr(faults, name, 0.0) for name in POSE])
+    if not (faults.curved_drift_nm or faults.jump_nm):
+        return model.map(spin[None], pose)
+    times = np.linspace(0, 1, model.shape[0])
+    moves_nm = faults.curved_drift_nm * (2 * times - 1) ** 2 + faults.jump_nm * (times > jump_at)
+    poses = pose + np.outer(moves_nm - moves_nm[times.size // 2], np.eye(pose.size)[0])
+    return np.vstack([model.band(np.s_[j : j + 1]).map(spin[None], p) for j, p in enumerate(poses)])
+
+
+def misread(
+    dk_aN_per_nm: Array, pitch_nm: float, faults: Faults, rng: np.random.Generator
+) -> Array:
+    """A map [line, pixel] with its background, its lines' offsets, the lag and then the spikes."""
+    shape, (patchy, lined, spiked) = dk_aN_per_nm.shape, rng.spawn(3)
+    values = dk_aN_per_nm + lined.normal(0, faults.line_offsets_aN_per_nm, (shape[0], 1))
+    if faults.patches_aN_per_nm:
+        width = min(faults.patch_nm / pitch_nm, max(shape))
+        patches = ndimage.gaussian_filter(patchy.normal(size=np.multiply(shape, 2)), width)
+        patches = patches[shape[0] // 2 :, shape[1] // 2 :][: shape[0], : shape[1]]
+        values += faults.patches_aN_per_nm * (patches - patches.mean()) / patches.std()
+    if k := memory_of(faults.lag_pixels):
+        along = values if faults.lag_pixels > 0 else values[:, ::-1]
+        for i in range(1, shape[1]):
+            along[:, i] = (1 - k) * along[:, i] + k * along[:, i - 1]
+    if faults.spikes > values.size:
+        raise InputError(f"spikes = {faults.spikes} is more than the map's {values.size} pixels.")
+    sizes = spiked.choice([-1, 1], faults.spikes) * spiked.uniform(0.5, 1.5, faults.spikes)
+    pixels = spiked.choice(values.size, faults.spikes, replace=False)
+    values.flat[pixels] += faults.spike_aN_per_nm * sizes
+    return values
