@@ -150,8 +150,9 @@ def _format_of(path: str | Path) -> str:
         start.startswith(b"\x89HDF", at) for at in (512, 1024, 2048)
     ):  # as after MATLAB's header
         return "netcdf"
+    as_text = decode(start[:64]).encode()  # An .lvm file may be saved in any encoding.
     for module, (_, marks) in _FORMATS.items():
-        if start.startswith(marks) or decode(start).encode().startswith(marks):
+        if start.startswith(marks) or as_text.startswith(marks):
             return module
     refuse_other_format(start, suffix)
     if suffix == ".mat" and b"\0" in start:  # Version 4 has no signature; save -ascii is text.

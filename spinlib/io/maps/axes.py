@@ -11,7 +11,7 @@ from spinlib.io.refusals import one_line
 from spinlib.io.text.units import length_nm
 
 MERGED = "rounding has merged neighbouring pixels. Export the coordinates with more digits"
-_LONG = 8  # this many values of noise are in order once in 20,000 times
+LONG = 8  # this many values of noise are in order once in 20,000 times
 _BOW = 0.25  # of its length: the most by which a scanner's axis departs from even steps
 _EVENER, _APART = 10, 5  # how much smoother than the image an axis is, or how much further off
 
@@ -51,7 +51,7 @@ def is_axis(line: Array, image: Array) -> bool:
         return False
     wobble, bow = _wobble(line), np.ptp(line - np.linspace(line[0], line[-1], line.size))
     if bow > _BOW * np.ptp(line) or (
-        line.size < _LONG and wobble > (0.15 if line.size > 4 else 0.02)
+        line.size < LONG and wobble > (0.15 if line.size > 4 else 0.02)
     ):
         return False
     beside = image[np.isfinite(image).any(axis=1)][:4].astype(float)

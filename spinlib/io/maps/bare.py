@@ -7,7 +7,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import check_shape
-from spinlib.io.maps.axes import is_axis, is_count, is_steady
+from spinlib.io.maps.axes import LONG, is_axis, is_count, is_steady
 from spinlib.io.maps.grid import looks_gridded, to_grid
 from spinlib.io.maps.raw import Hints, RawMap, choose
 
@@ -68,7 +68,10 @@ def has_both_axes(block: Array) -> bool:
     """Whether the first row and column are x and y, given that the corner holds no number."""
     if min(block.shape) < 3 or not (is_steady(block[0, 1:]) and is_steady(block[1:, 0])):
         return False
-    return block.size < 16 or bool(_axis_lines(block) or _axis_lines(block.T))
+    # One may be uneven, or too short to judge; but not of a length that is in order by chance.
+    sure = [bool(_axis_lines(lines)) for lines in (block, block.T)]
+    excused = [not 3 <= size - 1 < LONG for size in block.shape[::-1]]
+    return (any(sure) or block.size < 16) and all(map(max, sure, excused))
 
 
 def _without_axes(block: Array) -> RawMap:
@@ -90,7 +93,7 @@ def _without_axes(block: Array) -> RawMap:
     warn(
         f"The {'last' if (rows or columns)[0] else 'first'} {kind} only "
         f"{'numbers' if counts else 'gives the positions of'} the {other}. "
-        "If it is signal, give --layout matrix."
+        "If it is signal, give --layout matrix; if both edges are axes, --layout axes."
     )
     return replace(raw, x=None, y=None) if counts else raw
 

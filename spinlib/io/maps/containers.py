@@ -12,13 +12,13 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.errors import InputError, warn
 from spinlib.io.limits import MAX_TABLE_CELLS, check_shape
-from spinlib.io.maps.axes import best_named
+from spinlib.io.maps.axes import best_named, is_steady
 from spinlib.io.maps.bare import from_block
 from spinlib.io.maps.grid import to_grid
 from spinlib.io.maps.missing import unpacked
 from spinlib.io.maps.raw import Hints, RawMap, angle_in, choose
 from spinlib.io.refusals import one_line
-from spinlib.io.text.units import axis_of, split_unit
+from spinlib.io.text.units import axis_of, length_nm, split_unit
 
 _ORDER = "--layout matrix if it is indexed [y, x], or --layout transposed if [x, y]"
 
@@ -52,8 +52,12 @@ class Stored:
 
     @cached_property
     def axis(self) -> str:
-        """The coordinate that it is, if any."""
-        return axis_of(self.name) or axis_of(str(self.attributes.get("axis", "")))
+        """The coordinate that it is, if any. An image called X may be a lock-in's output."""
+        letter = axis_of(self.name) or axis_of(str(self.attributes.get("axis", "")))
+        if letter and len(self.shape) == 2 and not length_nm(self.unit):
+            mesh = self.load()
+            return letter if is_steady(mesh[0]) or is_steady(mesh[:, 0]) else ""
+        return letter
 
     def load(self) -> Array:
         """The values as floats, once they are known to be real numbers, and not too many."""

@@ -19,6 +19,7 @@ _HOW_TO_SELECT = (
     "Choose atoms with --atoms [CHAIN:][RESIDUE:]ATOM, as in --atoms A:28:CB,A:48:CB or "
     "--atoms CYS:SG (atoms= in Python)."
 )
+_REACH_NM = 2  # no two rotamers of a label are further apart
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,12 @@ def find_labels(
         )
     labels = [_most_occupied(site) for site in sites.values()]
     if several := [label for label in labels if label.conformers > 1]:
+        spread_nm = max(label.spread_nm for label in several)
+        doubt = " If its models are separate molecules, end the file's name in .pdb1."
         warn(
-            f"Several conformers of {_some(several)}, up to "
-            f"{max(label.spread_nm for label in several):.2f} nm apart: the most occupied is "
-            "taken, or the first of equals. --model chooses one model of an ensemble."
+            f"Several conformers of {_some(several)}, up to {spread_nm:.2f} nm apart: the most "
+            "occupied is taken, or the first of equals. --model chooses one model of an ensemble."
+            f"{doubt if spread_nm > _REACH_NM else ''}"
         )
     return sorted(labels, key=_in_sequence)
 

@@ -47,7 +47,7 @@ def read_models(path: str | Path) -> Iterator[tuple[int, list[Residue]]]:
             f"It is {name}, which spinlib does not read. Save one frame as PDB or mmCIF, from a "
             "viewer or, for GROMACS, with gmx editconf -f IN -o OUT.pdb."
         )
-    text = _text(path)
+    text = _text(path).replace("\N{NO-BREAK SPACE}", " ")
     if not _CIF.search(text):
         yield from _pdb_models(text)
         return

@@ -1,5 +1,6 @@
 """Atoms gathered into residues, sites and whole molecules, however the file has cut them up."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -70,8 +71,7 @@ def gather(atoms: Iterable[tuple[Place, Atom]], cell: gemmi.UnitCell) -> list[Re
         if atom.element in ("H", "D") and atom.name != place.name:  # but not the ions HG and DY
             continue
         residue, seen = latest.get(place, (None, set()))
-        again = (atom.name, atom.altloc) in seen
-        if residue is None or (again and not _is_nameless(atom, residue, residues[-1])):
+        if residue is None or _starts_copy(atom, residue, seen, residue is residues[-1]):
             residue, seen = latest[place] = Residue(place), set()
             residues.append(residue)
         residue.atoms.append(atom)
@@ -105,9 +105,11 @@ def overlap(one: Residue, other: Residue) -> bool:
     return bool(cdist(one.xyz, other.xyz).min() < _OVERLAP_ANGSTROM)
 
 
-def _is_nameless(atom: Atom, residue: Residue, last: Residue) -> bool:
-    """Whether `atom` goes on with a residue in which every carbon is called C, and so forth."""
-    return residue is last and all(a.name == a.element for a in (atom, *residue.atoms))
+def _starts_copy(atom: Atom, residue: Residue, seen: set[tuple[str, str]], unbroken: bool) -> bool:
+    """Whether `atom` belongs to another copy of `residue`, which it follows `unbroken` or not."""
+    if (atom.name, atom.altloc) in seen:  # unless every carbon is called C, and so forth
+        return not (unbroken and all(a.name == a.element for a in (atom, *residue.atoms)))
+    return not unbroken and math.dist(atom.xyz, residue.atoms[-1].xyz) > _NEIGHBOURS_ANGSTROM
 
 
 def _rejoin(residues: list[Residue], box: Array) -> None:

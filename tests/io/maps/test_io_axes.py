@@ -100,6 +100,9 @@ def test_doubts_name_the_flag_that_settles_them(tmp_path):
     image, x, y = noise((5, 6)), [0, 1, 3, 4, 8, 9], [0, 2, 3, 7, 8]
     uneven = saved(tmp_path, "a.csv", lines_of(framed(0, x, y, image)))
     assert load_scan(uneven, unit="aN/nm", xy_unit="nm", layout="axes").x_nm.tolist() == x
+    ordered = np.c_[[0.3, -0.5, -0.7, -0.8, -2.7], image]  # by chance, under an empty corner
+    with pytest.raises(InputError, match="not all along.*--layout"):
+        load_scan(saved(tmp_path, "e.csv", lines_of([["", *ramp(6)], *ordered])), **BARE)
     lone = saved(tmp_path, "b.csv", lines_of([ramp(6), *image]))
     with pytest.warns(SpinlibWarning, match="positions of the columns.*--layout matrix"):
         load_scan(lone, **BARE)

@@ -100,6 +100,13 @@ def test_records_old_matlab_files_and_a_lone_array(tmp_path):
         load_scan(tmp_path / "b.npy", **bare)
 
 
+def test_a_lock_ins_images_are_no_meshes(tmp_path):
+    outputs = dict(zip("XY", np.random.default_rng(0).normal(size=(2, 5, 7)), strict=True))
+    write_mat(tmp_path / "a.mat", outputs)
+    scan = load_scan(tmp_path / "a.mat", channel="Y", unit="aN/nm", pixel_nm=1, first_row="bottom")
+    np.testing.assert_array_equal(scan.dk_aN_per_nm, outputs["Y"])
+
+
 def test_each_group_has_its_own_axes_units_and_angle(tmp_path):
     arrays = {"one/k": DK, "one/x": X_NM, "one/y": Y_NM, "two/k": DK.T, "two/x": X_NM * 10}
     path = write_hdf5(tmp_path / "a.hdf", arrays | {"two/y": Y_NM * 10})

@@ -320,6 +320,14 @@ def test_molecules_with_the_same_names_are_not_conformers(tmp_path, between, occ
     assert [(label.conformers, label.spread_nm) for label in frames] == [(2, 0), (2, 0)]
 
 
+def test_molecules_that_differ_in_their_alternate_location_or_model(tmp_path):
+    water = residue((0, 9, 0), 29, "HOH", atoms={"O": (0, 0, 0)})
+    one, other = residue((0, 0, 0), 28), residue((30, 0, 0), 28, altloc="A")
+    assert len(positions(saved(tmp_path, "a.pdb", one + water + other))) == 2
+    with pytest.warns(SpinlibWarning, match="3.00 nm apart.*separate molecules"):
+        find_labels(saved(tmp_path, "a.pdb", f"{one}END\n{other}END\n"))
+
+
 def test_segments_stand_in_for_chains_and_an_assembly_has_separate_copies(tmp_path):
     text = "".join(
         rewritten(residue((x, 0, 0), 28, chain=" "), 72, 76, name)
