@@ -22,6 +22,7 @@ from io_support import (
     sxm,
 )
 from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 from spinlib import InputError, SpinlibWarning, load_scan, load_scans, load_spins
 
@@ -60,7 +61,7 @@ def write_hdf5(path, arrays, matlab=False):
 
 
 def write_mat(path, arrays, **options):
-    structs = {"note": "4 K"}
+    structs = {"note": "4 K", "unread": csc_matrix(np.eye(3))}
     for name, array in arrays.items():
         *groups, leaf = name.split("/")
         inner = structs

@@ -23,11 +23,14 @@ def read(path: Path, hints: Hints) -> RawMap:
             listing = whosmat(file)
         except TypeError:  # how SciPy meets a table, a string or another object
             listing = []
-        if sum(math.prod(shape) for _, shape, _ in listing) > MAX_TABLE_CELLS:
+        if (
+            sum(math.prod(shape) for _, shape, kind in listing if kind != "sparse")
+            > MAX_TABLE_CELLS
+        ):
             raise InputError(f"It holds more than {MAX_TABLE_CELLS} values. Save the map alone.")
         masks = {name for name, _, kind in listing if kind == "logical"}
         variables = loadmat(file, simplify_cells=True)
-        variables |= {name: np.asarray(variables[name]) != 0 for name in masks}
+        variables |= {name: variables[name] != 0 for name in masks}
         arrays = [
             a for name in variables if name[:2] != "__" for a in _arrays(name, variables[name])
         ]
@@ -37,6 +40,6 @@ def read(path: Path, hints: Hints) -> RawMap:
 def _arrays(path: str, value: Any) -> Iterator[Stored]:
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         yield Stored(path, value.shape, value.dtype, lambda: value)
-    elif isinstance(value, dict | list) or np.ndim(value):
+    elif isinstance(value, dict | list) or (isinstance(value, np.ndarray) and value.ndim):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             yield from _arrays(f"{path}/{name}", item)
