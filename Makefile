@@ -3,10 +3,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: book test test-quick test-release lab lint test-site benchmark clean
+.PHONY: book pdf test test-quick test-release lab lint test-site benchmark clean
 
 book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors
 	$(BIN)/spinlib book .
+
+pdf: book  ## the whole book as _build/book.pdf; needs chromium on PATH
+	$(BIN)/python -m spinlib.publishing.pdf .
 
 test: $(READY)  ## the tests, on up to four cores
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -24,6 +24,7 @@ parts:
       - file: book/guide/api
       - file: book/guide/performance
       - file: book/guide/compatibility
+      - file: book/guide/publishing
       - file: book/guide/contributing
   - caption: Look up
     chapters:

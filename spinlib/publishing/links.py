@@ -16,7 +16,7 @@ from sphinxcontrib.bibtex import plugin
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
 
-_NUMBER = r"([0-9]+\.[0-9]+)"
+_NUMBER = r"([0-9A-Z]+\.[0-9]+)"
 TAG = re.compile(rf"\\tag\{{{_NUMBER}\}}")
 MENTION = re.compile(rf"Eq\.\s\({_NUMBER}\)|Figure\s{_NUMBER}")
 CITATION = re.compile(r"\[([^][]+)\]\((?:\.\./)?references\.bib#(\w+)\)")
@@ -41,9 +41,11 @@ def _cite(app: Sphinx, page: str, source: list[str]) -> None:
 def _note_targets(app: Sphinx, tree: nodes.document) -> None:
     targets = []
     for equation in tree.findall(nodes.math_block):
-        for number in TAG.findall(equation.astext()):
-            equation["ids"].append(f"equation-{number}")
-            targets.append(f"equation-{number}")
+        if tag := TAG.search(equation.astext()):
+            targets.append(f"equation-{tag[1]}")
+            equation["ids"].append(targets[-1])
+            # Sphinx would wrap several lines in `split`, where a tag is an error.
+            equation["nowrap"], equation[:] = True, [nodes.Text(rf"\[{equation.astext()}\]")]
     for output in tree.findall(nodes.raw):
         targets += _FIGURE_ID.findall(output.astext())
     app.env.metadata[app.env.docname]["numbered"] = targets
