@@ -1,6 +1,7 @@
 """Each chapter under plain papermill, away from its defaults; and the sliders in a live kernel."""
 
 import ast
+import json
 import re
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from spinlib.sweep.plan import plan_sweep
 pytestmark = pytest.mark.slow
 
 BOOK = Path(__file__).parents[1] / "book"
+RELEASED = json.loads((BOOK.parent / "tests/release/snapshot/results.json").read_text())
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
 FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}
@@ -114,13 +116,17 @@ def test_far_from_the_defaults(name, tmp_path):
     settings, check, _ = CASES[name]
     data, results, notes = execute(name, settings, tmp_path)
     assert check(results), results
+    assert RELEASED.get(name, {}).keys() <= results.keys()
     assert name == "scorecard" or "not the paper's" in notes
     assert any(WIDGET in d and 'type="range"' in d["text/html"] for d in data)
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case[2]])
 def test_no_signal_is_explained(name, tmp_path):
-    _, _, notes = execute(name, CASES[name][2], tmp_path)
+    data, results, notes = execute(name, CASES[name][2], tmp_path)
+    assert not results.get("has_signal")
+    if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
+        assert results["has_signal"] is False and "Skipped" in data[-1]["text/plain"]
     assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
 
 

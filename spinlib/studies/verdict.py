@@ -5,11 +5,17 @@ import math
 TOLERANCE = 0.05
 
 
+def agrees(here: float, as_printed: str) -> bool:
+    """Whether they agree within `TOLERANCE`, or to the last printed digit."""
+    half_digit = 0.5 * 10 ** -len(as_printed.partition(".")[2])
+    return math.isclose(here, float(as_printed), rel_tol=TOLERANCE, abs_tol=half_digit)
+
+
 def verdict(here: float, as_printed: str) -> str:
-    """Whether they agree within `TOLERANCE` or to the last printed digit, and if not, why."""
-    printed, decimals = float(as_printed), len(as_printed.partition(".")[2])
-    if math.isclose(here, printed, rel_tol=TOLERANCE, abs_tol=0.5 * 10**-decimals):
+    """`agrees` in words, with the size of any difference."""
+    if agrees(here, as_printed):
         return "Holds."
+    printed = float(as_printed)
     if not here * printed > 0:
         return "Differs."
     ratio = here / printed
