@@ -35,7 +35,8 @@ def weight_mT_per_nm2(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Expe
     """
     tip, gap_nm = tip_of(experiment), experiment.height_nm + z_nm
     amplitude_nm = max(experiment.amplitude_nm, _SMALL_NM)
-    phases = min(6 + math.ceil(8 * amplitude_nm / np.min(gap_nm)), _MAX_PHASES)
+    clear_nm = np.min(np.maximum(gap_nm, np.abs(y_nm) - tip.half_sizes_nm[1]))  # below, or beside
+    phases = min(6 + math.ceil(8 * amplitude_nm / clear_nm), _MAX_PHASES)
     sines = np.cos(np.pi * (np.arange(phases) + 0.5) / phases)
     total = sum(s * tip.gradient_mT_per_nm(x_nm - amplitude_nm * s, y_nm, gap_nm) for s in sines)
     return np.asarray(total * (2 / (amplitude_nm * phases)))

@@ -12,7 +12,14 @@ from spinlib.experiment import Experiment
 
 
 class Tip(Protocol):
-    """A magnet's field at (x, y) from its axis and `gap_nm` below its lowest point."""
+    """A magnet's field at (x, y) from its axis and `gap_nm` below its lowest point.
+
+    Beside the magnet, where a film may lie, `gap_nm` is negative.
+    """
+
+    @property
+    def half_sizes_nm(self) -> tuple[float, float, float]:
+        """Half of its extent along x, y and z."""
 
     def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Bz."""

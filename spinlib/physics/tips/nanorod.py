@@ -19,6 +19,11 @@ class Nanorod:
     z_nm: float
     magnetisation_mT: float
 
+    @property
+    def half_sizes_nm(self) -> tuple[float, float, float]:
+        """Half of each edge."""
+        return self.x_nm / 2, self.y_nm / 2, self.z_nm / 2
+
     def _corners(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Iterator[tuple[Array, ...]]:
         for i, j, (k, end_nm) in product((1, -1), (1, -1), ((1, 0.0), (-1, self.z_nm))):
             u, v = np.add(x_nm, i * self.x_nm / 2), np.add(y_nm, j * self.y_nm / 2)

@@ -15,6 +15,11 @@ class Sphere:
     radius_nm: float
     magnetisation_mT: float
 
+    @property
+    def half_sizes_nm(self) -> tuple[float, float, float]:
+        """The radius, three times."""
+        return self.radius_nm, self.radius_nm, self.radius_nm
+
     def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Bz = (µ0 Ms a³ / 3) (2d² - ρ²) / (ρ² + d²)^(5/2)."""
         rho2, d2 = np.square(x_nm) + np.square(y_nm), np.square(self.radius_nm + gap_nm)
