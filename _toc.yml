@@ -14,6 +14,7 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: book/beyond/moving_tip
+      - file: book/beyond/measured_signal
       - file: book/beyond/many_spins
       - file: book/beyond/planning
   - caption: Guide

@@ -53,6 +53,11 @@ CASES = {
         lambda r: 0.5 < r["wrong_model_amplitude"] < 1 and r["bloch_rms_error_nm"] < 0.1,
         {"f_mw_GHz": 90},
     ),
+    "beyond/measured_signal": (
+        {"curves": 1, "b1_mT": 0.004, "spin_label": "trityl", "thickness_nm": 80},
+        lambda r: r["misfit"] == r["misfit_bloch"] < r["misfit_saturation"],
+        {"b1_mT": 0},
+    ),
     "beyond/many_spins": (
         FAR_MAP | {"n_spins": 5, "z_min_nm": -2.5, "draws": 100},
         lambda r: r["recall"] == 1 and r["spurious"] == 0,
@@ -128,6 +133,15 @@ def test_no_signal_is_explained(name, tmp_path):
     if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
         assert results["has_signal"] is False and "Skipped" in data[-1]["text/plain"]
     assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
+
+
+def test_a_measured_file_replaces_the_landmarks(tmp_path):
+    readings = {600: 0, 630: -11, 642: 11, 655: -4, 705: 5, 760: 0}
+    rows = "".join(f"350,{field},{df}\n" for field, df in readings.items())
+    (tmp_path / "sweep.csv").write_text(f"separation_nm,field_mT,df_mHz\n{rows}")
+    data, results, _ = execute("beyond/measured_signal", {"measured_file": "sweep.csv"}, tmp_path)
+    assert results["whole_curves"] and results["preferred_model"] == "bloch"
+    assert any("350 | -11.0 (" in d.get("text/plain", "") for d in data)
 
 
 @pytest.mark.parametrize("path", sorted(BOOK.glob("sweeps/*.yaml")), ids=lambda path: path.stem)
