@@ -30,7 +30,9 @@ def run(args: Namespace) -> int:
         return 0
     print("Building, which runs every chapter and takes some minutes.", flush=True)
     from spinlib.publishing.website import build_site
+    from spinlib.studies.warm_up import warm_up
 
+    warm_up(("paper", "bloch"))
     if not build_site(folder):
         raise InputError(f"The build failed. Mend the page named above, and build {folder} again.")
     print(f"Open {folder / '_build' / 'html' / 'index.html'}.")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spinlib.errors import check_integer, warn
+from spinlib.experiment import Experiment
 from spinlib.sweep.cluster import cluster_pool
 from spinlib.sweep.dispatch import collect, dispatch
 from spinlib.sweep.fingerprint import spinlib_sha256
@@ -89,6 +90,8 @@ def run_plan(
     refuse_foreign(folder)
     with place as pool, lock(folder), _stop_on_signal() as stop:
         todo = prepare(plan, folder, sha, restart, say)
+        if scheduler is None:
+            _compile_for(plan, todo)
         try:
             collect(plan, folder, dispatch(pool, todo, submit, stop, say), len(todo), say)
         finally:
@@ -101,6 +104,18 @@ def run_plan(
     if table.counts["ok"] and not table.results:
         warn(NO_RESULTS)
     return table
+
+
+def _compile_for(plan: Plan, todo: list[Run]) -> None:
+    """Compile once for all the runs of a notebook that simulates, and outside their timeout."""
+    parameters = plan.notebook.parameters
+    if todo and any(parameter.in_experiment for parameter in parameters.values()):
+        from spinlib.studies.warm_up import warm_up
+
+        models = {Experiment().model}
+        if (model := parameters.get("model")) and model.in_experiment:
+            models = {run["parameters"].get("model", model.default) for run in todo}
+        warm_up(sorted(models))
 
 
 @contextmanager

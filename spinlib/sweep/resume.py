@@ -4,8 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from spinlib.errors import InputError
-from spinlib.io.refusals import one_line
+from spinlib.errors import InputError, listed
 from spinlib.sweep import folder as store
 from spinlib.sweep.plan import Plan, Run
 from spinlib.version import __version__
@@ -58,7 +57,7 @@ def _set_aside_changed(
             files |= changed
     if stale:
         say(
-            f"{one_line(', '.join(sorted(files)), 200)} changed. The stale runs, {len(stale)} of "
+            f"{listed(sorted(files))} changed. The stale runs, {len(stale)} of "
             f"{len(plan.runs)}, are now in {store.set_aside(folder, stale)}, and run anew."
         )
     return {run["id"] for run in stale}

@@ -9,7 +9,8 @@ from sweep_support import read_rows, write_notebook
 
 from spinlib import InputError, SpinlibWarning, load_sweep
 from spinlib.cli import main
-from spinlib.sweep import settings
+from spinlib.studies import warm_up
+from spinlib.sweep import driver, settings
 from spinlib.sweep.dispatch import collect
 from spinlib.sweep.plan import plan_sweep
 from spinlib.sweep.plots import result_figure
@@ -134,3 +135,13 @@ def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
     Path("s.yaml").write_text(text, "cp1251")
     with pytest.warns(SpinlibWarning, match="not in UTF-8"):
         assert plan_sweep("s.yaml").runs == plan.runs
+
+
+def test_only_a_notebook_that_simulates_is_compiled_for(monkeypatch):
+    monkeypatch.setattr(warm_up, "warm_up", (compiled := []).append)
+    ours = write_notebook(Path("n.ipynb"), "model = 'paper'", "from spinlib import Experiment")
+    for notebook, grid in ((ours, {"model": "saturation,bloch"}), ("analyse", {"note": "a"})):
+        plan = plan_sweep(notebook, grid=grid)
+        driver._compile_for(plan, plan.runs)
+        driver._compile_for(plan, [])
+    assert compiled == [["bloch", "saturation"]]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from spinlib.errors import InputError, check_integer, warn
+from spinlib.errors import InputError, check_integer, listed, warn
 from spinlib.io.limits import MAX_SPINS
 from spinlib.io.refusals import naming, one_line
 from spinlib.io.structures.models import read_models
@@ -19,6 +19,7 @@ _HOW_TO_SELECT = (
     "Choose atoms with --atoms [CHAIN:][RESIDUE:]ATOM, as in --atoms A:28:CB,A:48:CB or "
     "--atoms CYS:SG (atoms= in Python)."
 )
+_MOST_NAMED = 30
 _REACH_NM = 2  # no two rotamers of a label are further apart
 
 
@@ -90,8 +91,7 @@ def find_labels(
             for site, residue in spinless.items()
             if site not in labelled and looks_like_label(residue, kinds)
         ]
-        names = one_line(", ".join(lacking), 2000)
-        lost = f"No spin for {names}: the nitroxide is incomplete, or torn apart."
+        lost = f"No spin for {_some(lacking)}: the nitroxide is incomplete, or torn apart."
         if not sites:
             cause = f" {lost}" if lacking else ""
             raise InputError(f"No nitroxide spin label was found.{cause} {_HOW_TO_SELECT}")
@@ -120,7 +120,7 @@ def _items(given: str | Sequence[str] | None) -> list[str]:
 
 
 def _some(items: Iterable[object]) -> str:
-    return one_line(", ".join(map(str, items)), 200)
+    return listed([one_line(item) for item in items], _MOST_NAMED)
 
 
 def _residues(

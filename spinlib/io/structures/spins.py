@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib.arrays import Array, as_spins
-from spinlib.errors import InputError, SpinlibWarning, check_number, warn
+from spinlib.errors import InputError, SpinlibWarning, check_number, listed, warn
 from spinlib.io.limits import MAX_SPINS, MAX_TEXT_BYTES
 from spinlib.io.refusals import naming, one_line
 from spinlib.io.structures.labels import find_labels
@@ -77,7 +77,7 @@ def load_orientations(
     if np.isnan(angles_deg).all():
         return None
     if lacking := [names[row] for row in np.flatnonzero(np.isnan(angles_deg).any(axis=1))]:
-        warn(f"{path}: no orientation for {one_line(', '.join(lacking), 200)}: {cause}.")
+        warn(f"{path}: no orientation for {listed(lacking, 20)}: {cause}.")
     return angles_deg
 
 

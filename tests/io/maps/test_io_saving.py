@@ -56,6 +56,15 @@ def test_netcdf_keeps_the_swing_and_the_fast_axis(tmp_path):
         save_scan(oblique, tmp_path / "map.csv")
 
 
+def test_a_map_of_format_2_opens_whole():
+    scan = load_scan(Path(__file__).parent / "map_format_2.nc")
+    assert_is_pattern(scan)
+    assert (scan.seed, scan.title, scan.swing_deg, scan.lines_along) == (7, "Höhe <b>", -15, "y")
+    labels = {"spin_label": "nitroxide", "broadening_mT": 0.25}
+    assert scan.experiment == Experiment(model="bloch", b1_mT=0.05, **labels)
+    assert load_scan(Path(__file__).parent / "map_format_1.nc").experiment.spin_label == "ideal"
+
+
 def test_a_swing_has_no_sense_so_half_a_turn_is_none():
     swings = [Scan(DK, X_NM, Y_NM, swing_deg=a).swing_deg for a in (0.1, 90, -90, 200, -360)]
     assert swings == [0.1, 90, 90, 20, 0]
