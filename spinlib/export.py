@@ -34,6 +34,45 @@ def check_folder(folder: str | Path, overwrite: bool = False) -> None:
         refuse_overwrite(folder / name, overwrite)
 
 
+def _spins_csv(result: Reconstruction) -> str:
+    """Real labels add the angles that they have."""
+    header = ["x_nm", "y_nm", "z_nm", "sd_x_nm", "sd_y_nm", "sd_z_nm"]
+    drawn_deg = result.orientation_draws_deg
+    count = 0 if drawn_deg is None else drawn_deg.shape[-1]
+    names = ["theta_deg", "phi_deg"][:count]
+    angles_deg = result.orientations_deg[:, :count], result.orientation_sd_deg[:, :count]
+    rows = np.hstack([result.spins_nm, result.sd_nm, *angles_deg]).round(_DECIMALS)
+    return csv_text([*header, *names, *(f"sd_{name}" for name in names)], rows.tolist())
+
+
+def _distances_csv(result: Reconstruction) -> str:
+    """The budget follows, if there is more in it than noise."""
+    budget_nm = result.budget_nm if sum(sds.any() for sds in result.budget_nm.values()) > 1 else {}
+    rows = (
+        [
+            round(value, _DECIMALS)
+            for value in (*pair, *(float(sds[i]) for sds in budget_nm.values()))
+        ]
+        for i, pair in enumerate(result.distances)
+    )
+    return csv_text([*Distance._fields, *(f"sd_from_{source}_nm" for source in budget_nm)], rows)
+
+
+def _parameters_toml(result: Reconstruction, made_by: str) -> str:
+    """The first map's, with what the others change in comments."""
+    first = result.experiment.to_dict()
+    comments = [made_by, *(f"{name} = {value}" for name, value in result.settings.items())]
+    for number, one in enumerate(result.other_maps, 2):
+        changes = one.experiment.to_dict().items() - first.items()
+        comments += [
+            f"map {number}: {name} = {json.dumps(value)}" for name, value in sorted(changes)
+        ]
+    lines = [
+        f"{name} = {json.dumps(value)}" for name, value in (first | {"seed": result.seed}).items()
+    ]
+    return "".join(f"{line}\n" for line in [*(f"# {comment}" for comment in comments), *lines])
+
+
 def save_reconstruction(
     result: Reconstruction, folder: str | Path, *, overwrite: bool = False, source: str = ""
 ) -> None:
@@ -42,19 +81,12 @@ def save_reconstruction(
         raise InputError("save_reconstruction takes the result of reconstruct, and then a folder.")
     check_folder(folder, overwrite)
     made_by = f"spinlib {__version__}, seed {result.seed}"
-    settings = [f"{name} = {value}" for name, value in result.settings.items()]
-    parameters = result.experiment.to_dict() | {"seed": result.seed}
+    remarks = [made_by, result.assumptions, *result.warnings]
     texts = {
-        "spins.csv": csv_text(
-            ["x_nm", "y_nm", "z_nm", "sd_x_nm", "sd_y_nm", "sd_z_nm"],
-            np.c_[result.spins_nm, result.sd_nm].round(_DECIMALS).tolist(),
-        ),
-        "distances.csv": csv_text(
-            Distance._fields, ([round(value, _DECIMALS) for value in d] for d in result.distances)
-        ),
-        "spins.pdb": pdb_text(result.spins_nm, result.sd_nm, [made_by, *result.warnings]),
-        "parameters.toml": "".join(f"# {line}\n" for line in [made_by, *settings])
-        + "".join(f"{name} = {json.dumps(value)}\n" for name, value in parameters.items()),
+        "spins.csv": _spins_csv(result),
+        "distances.csv": _distances_csv(result),
+        "spins.pdb": pdb_text(result.spins_nm, result.sd_nm, remarks),
+        "parameters.toml": _parameters_toml(result, made_by),
         "report.html": report_html(result, source),
     }
     with ExitStack() as stack:

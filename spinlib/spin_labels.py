@@ -25,6 +25,9 @@ _A_TEMPO_MHZ = (20.2, 20.2, 102.1)
 _15N_OVER_14N = 1.4028  # EasySpin's table of isotopes
 _A_15N_MHZ = tuple(_15N_OVER_14N * coupling for coupling in _A_TEMPO_MHZ)
 
+WORKING_BROADENING_MT = 0.25
+"""A guess at a frozen nitroxide's broadening by its protons; we know of no measured value."""
+
 LABELS = {
     "ideal": Label((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 1),
     "nitroxide": Label(_G_TEMPO, _A_TEMPO_MHZ, 3),

@@ -84,7 +84,7 @@ def test_a_stored_posterior_of_format_1_opens_and_a_later_format_is_refused(tmp_
     later = tmp_path / "later.nc"
     later.write_bytes(stored.read_bytes())
     with h5netcdf.File(later, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with pytest.raises(InputError, match="Upgrade"):
         load_reconstruction(later)
     later.write_bytes(stored.read_bytes()[:2000])

@@ -36,6 +36,20 @@ def settings_from(args: Namespace) -> dict[str, Any]:
     return settings
 
 
+def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
+    """The NAME=VALUE texts of a repeated flag. A value that is no number stays text."""
+    values: dict[str, Any] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        try:
+            values[name] = float(value)
+        except ValueError:
+            values[name] = value
+    return values
+
+
 def add_force_option(parser: ArgumentParser) -> None:
     """--force."""
     parser.add_argument("--force", action="store_true", help="replace output that exists")

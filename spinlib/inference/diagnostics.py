@@ -4,6 +4,8 @@ Draws are shaped (chain, draw, ...). Both measures split each chain in two and w
 tests hold them to ArviZ's, which takes longer to import than a reconstruction takes to run.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
@@ -55,3 +57,17 @@ def effective_samples(draws: Array) -> Array:
     pairs = correlation[0 : length - 1 : 2] + correlation[1::2]
     time = 2 * np.minimum.accumulate(pairs.clip(min=0), axis=0).sum(axis=0) - 1  # Geyer's rule
     return count * length / np.maximum(time, 1 / np.log10(count * length))
+
+
+class Diagnosis(NamedTuple):
+    """Both measures, for each quantity."""
+
+    r_hat: Array
+    ess: Array
+
+
+def diagnose(draws: Array) -> Diagnosis:
+    """`r_hat` and `effective_samples`, of any number of quantities or of none."""
+    if not draws.size:
+        return Diagnosis(np.zeros(draws.shape[2:]), np.zeros(draws.shape[2:]))
+    return Diagnosis(r_hat(draws), effective_samples(draws))

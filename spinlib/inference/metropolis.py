@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_integer, check_number, check_seed
 from spinlib.experiment import Experiment
-from spinlib.inference.likelihood import Likelihood
-from spinlib.inference.observed import Observed
+from spinlib.inference.fit.likelihood import Likelihood
+from spinlib.inference.fit.observed import Observed, Treatment
 from spinlib.paper import BURN_IN
 from spinlib.physics.forward import ForwardModel
 from spinlib.scan import Scan
@@ -44,8 +44,8 @@ class Chain:
 def paper_likelihood(scan: Scan, experiment: Experiment) -> Likelihood:
     """-χ²/2 for the predicted amplitude and noise, with no background."""
     model = ForwardModel(experiment, scan.x_nm, scan.y_nm)
-    data = Observed(model, scan.dk_aN_per_nm, fit_plane=False)
-    return Likelihood(data, 1.0, model.noise_aN_per_nm)
+    bare = Treatment(degree=-1)
+    return Likelihood(Observed(model, scan.dk_aN_per_nm, bare, 1.0, model.noise_aN_per_nm))
 
 
 def metropolis(

@@ -1,19 +1,23 @@
 """Choose the settings that reach a wanted precision on every distance soonest."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import brentq
 
 from spinlib.arrays import Array, as_spins
 from spinlib.errors import InputError, check_number, unknown_name, warn
 from spinlib.experiment import Experiment, as_experiment
-from spinlib.inference.bounds import covariance_nm2, distance_sd_nm
+from spinlib.inference.bounds import blank_fit, distance_sd_nm, place_covariance
+from spinlib.inference.fit.least_squares import Fit
 from spinlib.physics import geometry
 from spinlib.physics.forward import FINE_STEP, ForwardModel
+from spinlib.physics.labels import offset_range_mT, offsets_of, oriented
+from spinlib.physics.modulation import lock_in_cost
 from spinlib.threads import one_thread
 
 MIN_RING_SNR = 12.0
@@ -29,7 +33,10 @@ class Plan:
     """Settings, and what they achieve for the worst pair in the worst placement.
 
     `limited_by` is "precision", "detection" (the weakest ring must be seen) or "dwell" (a pixel
-    must last a few modulation periods). `hours` includes the overhead.
+    must last a few modulation periods). `hours` includes the overhead, and any `second` map.
+
+    A real pixel lasts `dwell_s`. That is several times the experiment's `averaging_s`, which is
+    the time that gives the same noise by the paper's formula: see `modulation.lock_in_cost`.
     """
 
     experiment: Experiment
@@ -37,6 +44,8 @@ class Plan:
     distance_sd_nm: float
     ring_snr: float
     limited_by: str
+    dwell_s: float = math.nan
+    second: Experiment | None = None
 
 
 def time_needed(
@@ -46,42 +55,80 @@ def time_needed(
     *,
     placement_nm: float = 0.25,
     overhead_s: float = 0.0,
+    second_GHz: float | None = None,
+    orientations_deg: ArrayLike | None = None,
+    lock_in: bool = True,
 ) -> Plan:
     """The experiment with only its averaging time chosen. Arguments are `plan_experiment`'s.
 
     The hours are infinite if a spin draws no ring.
     """
     spins, e = _checked(spins_nm, precision_nm, placement_nm, overhead_s), as_experiment(experiment)
-    model = ForwardModel(e.replace(averaging_s=1.0), tabulate=False)
+    experiments = [e, geometry.at_frequency(e, second_GHz)] if second_GHz else [e]
+    models = [ForwardModel(one.replace(averaging_s=1.0), tabulate=False) for one in experiments]
+    noises = [model.noise_aN_per_nm for model in models]
     # An edge sharper than the error bar helps less than its slope promises. So slopes are taken
-    # across twice the wanted precision.
-    step = float(np.clip(2 * precision_nm / model.sharpness_nm[0], FINE_STEP, 2))
-    sd_nm, snr = 0.0, math.inf
+    # across twice the wanted precision, except where that would blur a label's narrow valley.
+    widest = FINE_STEP if models[0].label.angles else 2
+    step = float(np.clip(2 * precision_nm / models[0].sharpness_nm[0], FINE_STEP, widest))
+    bounds, snr = [], math.inf
     with one_thread():
-        for placed_nm in spins + placement_nm * _PLACEMENTS[:, None]:
-            weakest = min(float(np.linalg.norm(model.ring(spin_nm))) for spin_nm in placed_nm)
-            snr = min(snr, weakest / model.noise_aN_per_nm)
-            if not snr or not placed_nm[:, 2].max() < model.slice_z_nm():
+        for seed, moved_nm in enumerate(placement_nm * _PLACEMENTS):
+            placed = oriented(spins + moved_nm, orientations_deg, e, seed)
+            for model, noise in zip(models, noises, strict=True):
+                snr = min(snr, float(np.linalg.norm(model.rings(placed), axis=1).min()) / noise)
+            outermost_mT = offsets_of(placed[:, 3:], e).max(axis=1)
+            if not snr or (geometry.offset_mT(0.0, 0.0, placed[:, 2], e) + outermost_mT <= 0).any():
                 return Plan(e, math.inf, math.inf, 0.0, "detection")
-            covariance = covariance_nm2(placed_nm, model, nuisance=True, linewidths=step)
-            sd_nm = max(sd_nm, float(distance_sd_nm(placed_nm, covariance).max()))
+            bounds.append(_bound(blank_fit(placed, models, noises, nuisance=True), step))
+
+    def worst_nm(averaging_s: float) -> float:
+        return max(bound(averaging_s) for bound in bounds)
+
+    def excess(log_s: float) -> float:
+        return math.log(worst_nm(math.exp(log_s)) / precision_nm)
+
+    low, high = math.log(1e-6), math.log(1e9)
+    if excess(high) > 0:
+        return Plan(e, math.inf, worst_nm(math.exp(high)), math.inf, "precision")
+    dwell_a_second = lock_in_cost(e) ** 2 if lock_in else 1.0
     needs_s = {
-        "precision": (sd_nm / precision_nm) ** 2,
+        "precision": math.exp(brentq(excess, low, high)) if excess(low) > 0 else 0.0,
         "detection": (MIN_RING_SNR / snr) ** 2,
-        "dwell": MIN_MODULATION_PERIODS * 2e-3 * e.modulation_ms,
+        "dwell": MIN_MODULATION_PERIODS * 2e-3 * e.modulation_ms / dwell_a_second,
     }
     limit = max(needs_s, key=needs_s.__getitem__)
-    root_s, hours = math.sqrt(needs_s[limit]), e.pixels**2 * (needs_s[limit] + overhead_s) / 3600
-    averaged = e.replace(averaging_s=min(needs_s[limit], 1e12))
-    return Plan(averaged, hours, sd_nm / root_s, snr * root_s, limit)
+    averaging_s, dwell_s = min(needs_s[limit], 1e12), needs_s[limit] * dwell_a_second
+    first, *second = (one.replace(averaging_s=max(averaging_s, 1e-9)) for one in experiments)
+    hours = len(experiments) * e.pixels**2 * (dwell_s + overhead_s) / 3600
+    reached = worst_nm(averaging_s), snr * math.sqrt(averaging_s)
+    return Plan(first, hours, *reached, limit, dwell_s, *second)
+
+
+def _bound(fit: Fit, linewidths: float) -> Callable[[float], float]:
+    """The worst distance's standard deviation after any time, from a fit to one second's maps."""
+    prior = np.diag(fit.unknowns.precision)
+    information = fit.precision(linewidths) - prior
+
+    def bound_nm(averaging_s: float) -> float:
+        covariance = place_covariance(fit, averaging_s * information + prior)
+        return float(distance_sd_nm(fit.spins[:, :3], covariance).max())
+
+    return bound_nm
 
 
 def framed(
     spins_nm: Array, experiment: Experiment, clearance_nm: float, placement_nm: float
 ) -> Experiment:
-    """The slice `clearance_nm` beyond the deepest spin, and a scan that just holds the rings."""
-    e = geometry.tuned(experiment, spins_nm[:, 2].max() + placement_nm + clearance_nm)
-    radii_nm = np.array([geometry.ring_radii_nm(z - placement_nm, e) for z in spins_nm[:, 2]])
+    """The slice `clearance_nm` beyond the deepest spin, and a scan that just holds the rings.
+
+    For a real label that is the slice of a typical line, and the scan holds its outermost ring.
+    """
+    e, (low_mT, high_mT) = experiment, offset_range_mT(experiment)
+    raised = e.replace(b_ext_mT=max(e.b_ext_mT + (low_mT + high_mT) / 2, 0))
+    f_mw_GHz = geometry.tuned(raised, spins_nm[:, 2].max() + placement_nm + clearance_nm).f_mw_GHz
+    e, depths_nm = e.replace(f_mw_GHz=f_mw_GHz), spins_nm[:, 2] - placement_nm
+    radii_nm = np.array([geometry.ring_radii_nm(z, e, high_mT) for z in depths_nm])
     reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + [geometry.half_sweep_nm(e), 0] + placement_nm
     return e.replace(
         width_nm=round(2 * np.nanmax(reach_nm) + 0.5, 1), f_mw_GHz=round(e.f_mw_GHz, 4)
@@ -97,6 +144,9 @@ def plan_experiment(
     placement_nm: float = 0.25,
     overhead_s: float = 0.0,
     choices: Mapping[str, Sequence[float]] | None = None,
+    second_GHz: float | None = None,
+    orientations_deg: ArrayLike | None = None,
+    lock_in: bool = True,
 ) -> Plan:
     """Choose frequency, B1, burst, pixels, width and averaging time, by the Cramér-Rao bound.
 
@@ -111,6 +161,11 @@ def plan_experiment(
         overhead_s: Time lost at each pixel, to moving and settling.
         choices: Values to try in place of the defaults, for "b1_mT", "burst_us", "pixels" or
             "clearance_nm", which is how far the slice reaches beyond the deepest spin.
+        second_GHz: The frequency of a second map, of the same length. Real labels need one for
+            distances better than about 0.1 nm.
+        orientations_deg: θ and φ (n, 2) of real labels. By default each placement has others.
+        lock_in: Whether to count the lock-in's share of the signal and the cost of switching the
+            bursts on and off. The paper's noise formula leaves both out.
     """
     spins, base = (
         _checked(spins_nm, precision_nm, placement_nm, overhead_s),
@@ -138,7 +193,16 @@ def plan_experiment(
     def plan(clearance_nm: float, b1_mT: float, burst_us: float, pixels: float) -> Plan:
         e = base.replace(b1_mT=b1_mT, burst_us=burst_us, pixels=pixels)
         e = framed(spins, e, clearance_nm, placement_nm)
-        return time_needed(spins, precision_nm, e, placement_nm=placement_nm, overhead_s=overhead_s)
+        return time_needed(
+            spins,
+            precision_nm,
+            e,
+            placement_nm=placement_nm,
+            overhead_s=overhead_s,
+            second_GHz=second_GHz,
+            orientations_deg=orientations_deg,
+            lock_in=lock_in,
+        )
 
     best, before = {name: values[0] for name, values in options.items()}, None
     while best != before:
@@ -147,10 +211,15 @@ def plan_experiment(
             for trial in [best | {name: value} for value in values]:
                 if plan(**trial).hours < (1 - _WORTH_A_CHANGE) * plan(**best).hours:
                     best = trial
+    advice = "Ask for less precision"
+    if base.spin_label != "ideal" and not second_GHz:
+        advice += ", or add second_GHz: one map leaves a label's depth tied to its orientation"
+    if math.isinf(plan(**best).hours) and plan(**best).limited_by == "precision":
+        raise InputError(f"No time is long enough for {precision_nm:g} nm. {advice}.")
     if math.isinf(plan(**best).hours):
         raise InputError("None of the settings gives a signal. Check amplitude_nm and the choices.")
     if plan(**best).hours > 24 * 7:
-        warn("The best plan takes over a week; drift would spoil it. Ask for less precision.")
+        warn(f"The best plan takes over a week; drift would spoil it. {advice}.")
     return plan(**best)
 
 

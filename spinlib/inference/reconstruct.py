@@ -1,31 +1,42 @@
-"""The whole method: search, count, refine, sample, and check."""
+"""The whole method: search each map, fit them together, sample, and check."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
-from spinlib.errors import InputError, check_integer, check_seed, warn
-from spinlib.experiment import Experiment, as_experiment
-from spinlib.inference import checks
-from spinlib.inference.arguments import checked
-from spinlib.inference.chains import sample
-from spinlib.inference.count import find
-from spinlib.inference.evidence import evidence
-from spinlib.inference.likelihood import Likelihood
-from spinlib.inference.observed import Observed
+from spinlib.arrays import Array
+from spinlib.errors import check_integer, check_seed, warn
+from spinlib.experiment import Experiment
+from spinlib.inference import checks, suspects
+from spinlib.inference.budget import fit_budget_nm, with_apparatus
+from spinlib.inference.fit.apparatus import follow_valley
+from spinlib.inference.fit.evidence import Evidence
+from spinlib.inference.fit.least_squares import Fit
+from spinlib.inference.fit.observed import Observed, Treatment
+from spinlib.inference.map_result import map_result, plane_map
+from spinlib.inference.options import Options, checked_maps
 from spinlib.inference.result import Reconstruction
-from spinlib.inference.search import Search
+from spinlib.inference.sampling.chains import sample
+from spinlib.inference.search.corrections import Survey
+from spinlib.inference.search.count import Found, with_count
+from spinlib.inference.search.match import together
+from spinlib.inference.search.rings import hopeless
+from spinlib.physics.faults import Faults
 from spinlib.physics.forward import ForwardModel
+from spinlib.physics.labels import degrees
+from spinlib.progress import progress_bar
 from spinlib.scan import Scan
 from spinlib.threads import one_thread
 
+_ABSURD = 30.0  # times the predicted amplitude
+_HOPELESS_DRAWS = 20
+
 
 def reconstruct(
-    scan: Scan,
-    experiment: Experiment | None = None,
+    scan: Scan | Sequence[Scan],
+    experiment: Experiment | Sequence[Experiment] | None = None,
     n_spins: int | None = None,
     seed: int = 0,
     *,
@@ -37,12 +48,15 @@ def reconstruct(
     chains: int = 4,
     draws: int | None = None,
     progress: bool = False,
+    faults: Mapping[str, bool | float | str | None] | Faults | bool | None = None,
+    uncertain: Mapping[str, float] | None = None,
 ) -> Reconstruction:
     """Find the spins in a scan, with error bars. Whatever is left as None is estimated.
 
     Args:
-        scan: The map. Its own pixel grid is used, whatever the experiment's says.
-        experiment: The apparatus. By default the scan's own, or else the paper's.
+        scan: The map, or a list of maps of one molecule, which may have been shifted between them.
+            A map's own pixel grid is used, whatever the experiment's says.
+        experiment: The apparatus, or one for each map. By default a scan's own, or the paper's.
         n_spins: How many spins there are.
         seed: For the search's trial positions and for the chains.
         noise_aN_per_nm: The standard deviation of a pixel.
@@ -53,20 +67,22 @@ def reconstruct(
             the end of the resonant slice half-way to the tip.
         chains: How many chains to run.
         draws: The length of each. By default they run until they converge, within a budget.
-        progress: Whether to show progress bars.
+        progress: Whether to show progress bars, on a terminal.
+        faults: By default each fault is corrected where the map supports that. A dict says
+            otherwise for some: True fits one, False forbids it, and a number gives its size, as in
+            ``{"swing_deg": 15, "lag": False}``. The names are those of `Faults`, or their first
+            words. True or False alone does the same for all.
+        uncertain: Standard deviations of the experiment's parameters, and of "scanner_scale" as a
+            fraction, to include in the error bars. Each error is taken to be the same in all maps.
 
     Each doubt about the result is raised as a `SpinlibWarning` and kept in its ``warnings``.
     """
-    if not isinstance(scan, Scan):
-        raise InputError(
-            f"scan must be a spinlib.Scan, not {type(scan).__name__}. Read one with "
-            "load_scan(path), or wrap an array with Scan(dk_aN_per_nm, x_nm, y_nm)."
-        )
-    experiment = as_experiment(scan.experiment if experiment is None else experiment)
+    scans, experiments = checked_maps(scan, experiment)
     seed, chains = check_seed(seed), check_integer("chains", chains, 2, 64)
-    given = checked(
-        scan,
-        experiment,
+    options = Options.checked(
+        scans,
+        faults,
+        uncertain,
         n_spins=n_spins,
         noise_aN_per_nm=noise_aN_per_nm,
         amplitude=amplitude,
@@ -76,63 +92,108 @@ def reconstruct(
         draws=draws,
     )
     with one_thread():
-        result = _reconstruct(scan, experiment, seed, given, chains, progress)
+        result = _reconstruct(scans, experiments, options, seed, chains, progress)
     for message in result.warnings:
         warn(message)
     return result
 
 
-def _reconstruct(
-    scan: Scan, experiment: Experiment, seed: int, given: dict[str, Any], chains: int, bars: bool
-) -> Reconstruction:
-    model, rng = ForwardModel(experiment, scan.x_nm, scan.y_nm), np.random.default_rng(seed)
-    plane = np.array([*given.get("background", []), 0, 0, 0][:3])
-    plane_map = plane[0] + plane[1] * scan.x_nm + plane[2] * scan.y_nm[:, None]
-    upright = Observed(model, scan.dk_aN_per_nm - plane_map, "background" not in given)
-    size = abs(given["amplitude"]) if "amplitude" in given else None
-    with tqdm(desc="Searching", unit=" rounds", disable=not bars, leave=False) as bar:
+def _search(
+    scan: Scan, experiment: Experiment, options: Options, rng: np.random.Generator, bars: bool
+) -> tuple[Found, list[str]]:
+    """The spins in one map, in the number that the user gave; and any doubts."""
+    model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
+    values = scan.dk_aN_per_nm - plane_map(options.plane, scan)
+    data = Observed(
+        model,
+        np.ascontiguousarray(values if scan.lines_along == "x" else values.T),
+        Treatment(degree=1 if options.background is None else -1),
+        options.amplitude and abs(options.amplitude),
+        options.noise_aN_per_nm,
+    )
+    with progress_bar(bars, "Searching", "rounds") as bar:
 
         def on_round(count: int) -> None:
             bar.set_postfix_str(f"{count} spins")
             bar.update()
 
-        search = Search(
-            upright, given.get("z_range_nm"), given.get("noise_aN_per_nm"), rng, on_round
+        found = Survey(data, scan.swing_deg or 0.0, options, rng, on_round).run()
+    fit, doubts = found.fit, []
+    if not options.amplitude and fit.amplitudes.max(initial=0) > _ABSURD and fit.correlated:
+        doubts.append(
+            f"The best rings would need {fit.amplitudes[0, 0]:.3g} times a spin's signal, and "
+            "would still not explain the map, so none is reported. Check the channel and the units."
         )
-        sign, fit, left_out_nm, doubts = find(search, upright, size or "common", given)
+        found = found._replace(fit=fit.but(fit.spins[:0]), left_out_nm=found.left_out_nm[:0])
+    doubts += suspects.wrong_label(found)
+    if options.n_spins not in (None, len(found.fit)):
+        doubts.append(
+            f"n_spins is {options.n_spins}, but the map supports {len(found.fit)}. Leave n_spins "
+            "out to let the map decide."
+        )
+        found = found._replace(fit=with_count(found.search, found.fit, options.n_spins or 0))
+    return found, doubts
 
-    data = upright if sign > 0 else upright.negated
-    noise, clutter = search.noise(fit), search.clutter(fit)
-    fixed_noise = noise if search.known_noise or noise == search.noise_floor else None
-    likelihood = Likelihood(data, size, fixed_noise)
-    support = evidence(data, fit) / noise**2
-    draws_nm, sums, acceptance = sample(
-        search, likelihood, fit, support < search.threshold, chains, given.get("draws"), bars
+
+def _deepest_first(fit: Fit) -> Fit:
+    return fit.but(fit.spins[np.argsort(-fit.spins[:, 2], kind="stable")])
+
+
+def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """An error in the lag, which was measured on the noise, slides all spins along the lines."""
+    treatment, model = fit.data.treatment, fit.data.model
+    delay_sd_nm = (
+        treatment.memory_sd / (1 - abs(treatment.memory)) ** 2 * np.diff(model.along_nm).mean()
     )
-    rest = likelihood.draw_rest(sums.reshape(-1, 5), rng).reshape(*sums.shape)
-    signal = (fit.amplitudes[0] if len(fit) else 0) * model.map(fit.spins_nm).astype(np.float64)
-    offset, x_slope, y_slope = data.to_coefficients @ (data.planes @ (data.raw - signal.ravel()))
-    best = signal + offset + x_slope * scan.x_nm + y_slope * scan.y_nm[:, None]
-    order = np.argsort(-draws_nm[..., 2].mean(axis=(0, 1)))
+    return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
+
+
+def _reconstruct(
+    scans: list[Scan],
+    experiments: list[Experiment],
+    options: Options,
+    seed: int,
+    chains: int,
+    bars: bool,
+) -> Reconstruction:
+    rng = np.random.default_rng(seed)
+    searched = [_search(*pair, options, rng, bars) for pair in zip(scans, experiments, strict=True)]
+    founds, doubts_of_maps = zip(*searched, strict=True)
+    fit, doubts = together([found.fit for found in founds]) if scans[1:] else (founds[0].fit, [])
+    fit, threshold, valley = _deepest_first(fit), founds[0].search.threshold, None
+    z_range_nm = tuple(fit.problem.box_nm[:, 2].tolist())
+    if options.uncertain and len(fit):
+        fit, valley = follow_valley(fit, options.uncertain)
+
+    alone = [fit.alone(m) for m in range(len(scans))] if scans[1:] else [fit]
+    support, precision = np.sum([Evidence(one).losses for one in alone], axis=0), fit.precision()
+    # Long chains would only make a wrong fit's error bars precise.
+    misfit = any(doubts_of_maps) or any(one.correlated for one in alone)
+    length = options.draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
+    drawn = sample(
+        fit, precision, support < threshold, chains, length, rng, bars, extend=not misfit
+    )
+    first, *others = (
+        map_result(fit, m, scan, experiments[m], drawn, options) for m, scan in enumerate(scans)
+    )
     result = Reconstruction(
-        scan=scan,
-        experiment=experiment,
+        **vars(first),
+        other_maps=tuple(others),
         seed=seed,
-        settings=given,
-        draws_nm=draws_nm[:, :, order],
-        amplitude_draws=rest[..., 0] * (sign if len(fit) else np.nan),
-        noise_draws_aN_per_nm=rest[..., 1],
-        background_draws=plane + sign * rest[..., 2:],
-        best_nm=fit.spins_nm[order],
-        fit_aN_per_nm=plane_map + sign * best,
-        evidence=support[order],
-        threshold=search.threshold,
-        z_range_nm=(float(search.places.box_nm[0, 2]), float(search.places.box_nm[1, 2])),
-        acceptance=acceptance,
+        settings=options.given(),
+        draws_nm=drawn.spins[..., :3] + _lag_moves_nm(fit, drawn.spins.shape[:2], rng),
+        orientation_draws_deg=degrees(drawn.spins[..., 3:]) if fit.problem.per_spin > 3 else None,
+        best_nm=fit.spins[:, :3].copy(),
+        evidence=support,
+        threshold=threshold,
+        z_range_nm=z_range_nm,
+        acceptance=drawn.acceptance,
+        diagnosis=drawn.diagnosis,
     )
-    doubts += checks.grid(scan, model.sharpness_nm, search.places.radii_nm[-1])
-    doubts += checks.convergence(result)
-    doubts += checks.amplitude(result)
-    doubts += checks.spins(result, model.sharpness_nm, left_out_nm)
-    doubts += checks.residual(result, clutter, data.correlations(fit.residual))
-    return dataclasses.replace(result, warnings=tuple(doubts))
+    for m, (one, found) in enumerate(zip(alone, founds, strict=True)):
+        own = [*doubts_of_maps[m], *checks.of_map(result.maps[m], one, found, options)]
+        doubts += [f"Map {m + 1}: " * (len(scans) > 1) + doubt for doubt in own]
+    doubts += checks.of_spins(result, fit)
+    budget_nm = fit_budget_nm(fit, precision, result.draws_nm)
+    result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))
+    return with_apparatus(result, valley, options.uncertain, rng) if valley else result

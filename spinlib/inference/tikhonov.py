@@ -13,17 +13,14 @@ from spinlib.scan import Scan
 
 def local_maxima(values: Array, above: float) -> Array:
     """Indices (n, ndim) of the values over a threshold that no neighbour exceeds, highest first."""
-    if not (values > above).any():
-        return np.zeros((0, values.ndim), int)
-    highest = values.copy()
-    for axis in range(values.ndim):
-        view = np.moveaxis(highest, axis, 0)
-        pairs = np.maximum(view[1:], view[:-1])
-        view[1:] = pairs
-        np.maximum(view[:-1], pairs, out=view[:-1])
-    found = np.flatnonzero((values > above) & (values == highest))
-    found = found[np.argsort(-values.ravel()[found], kind="stable")]
-    return np.transpose(np.unravel_index(found, values.shape))
+    found, flat = np.flatnonzero(values > above), values.ravel()
+    places = np.array(np.unravel_index(found, values.shape))
+    moves = np.array(list(np.ndindex((3,) * values.ndim))) - 1
+    for move in sorted(moves, key=lambda move: np.abs(move).sum())[1:]:  # each leaves fewer to test
+        beside = np.ravel_multi_index(places + move[:, None], values.shape, mode="clip")
+        kept = flat[found] >= flat[beside]
+        found, places = found[kept], places[:, kept]
+    return places.T[np.argsort(-flat[found], kind="stable")]
 
 
 def psf_stack(model: ForwardModel, z_nm: Array) -> Array:

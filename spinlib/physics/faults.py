@@ -85,6 +85,15 @@ def lag_pixels_of(memory: Array) -> Array:
     return -1 / np.log(np.clip(memory, 1e-300, 1 - 1e-9))
 
 
+def lagged(values: Array, memory: float) -> Array:
+    """A map [line, pixel] as a lock-in reads it; `memory` is negative if the lines run backward."""
+    read, k = values.copy(), abs(memory)
+    along = read if memory > 0 else read[:, ::-1]
+    for i in range(1, along.shape[1] if k else 0):
+        along[:, i] = (1 - k) * along[:, i] + k * along[:, i - 1]
+    return read
+
+
 def distorted_ring(model: ForwardModel, spin: Array, faults: Faults, jump_at: float) -> Array:
     """One spin's map under drift and swing. The jump comes `jump_at` (0 to 1) through the scan."""
     pose = np.array([getattr(faults, name, 0.0) for name in POSE])
@@ -107,10 +116,7 @@ def misread(
         patches = ndimage.gaussian_filter(patchy.normal(size=np.multiply(shape, 2)), width)
         patches = patches[shape[0] // 2 :, shape[1] // 2 :][: shape[0], : shape[1]]
         values += faults.patches_aN_per_nm * (patches - patches.mean()) / patches.std()
-    if k := memory_of(faults.lag_pixels):
-        along = values if faults.lag_pixels > 0 else values[:, ::-1]
-        for i in range(1, shape[1]):
-            along[:, i] = (1 - k) * along[:, i] + k * along[:, i - 1]
+    values = lagged(values, math.copysign(memory_of(faults.lag_pixels), faults.lag_pixels))
     if faults.spikes > values.size:
         raise InputError(f"spikes = {faults.spikes} is more than the map's {values.size} pixels.")
     sizes = spiked.choice([-1, 1], faults.spikes) * spiked.uniform(0.5, 1.5, faults.spikes)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from spinlib.arrays import Array, Values
+from spinlib.errors import InputError
 from spinlib.experiment import Experiment
 from spinlib.physics.constants import GAMMA_GHZ_PER_MT
 from spinlib.physics.labels import offsets_of
@@ -86,6 +87,37 @@ def ring_radii_nm(z_nm: float, experiment: Experiment, line_mT: float = 0.0) -> 
         _root(lambda x: offset_mT(x, 0.0, z_nm, experiment) + line_mT, 0.0),
         _root(lambda y: offset_mT(0.0, y, z_nm, experiment) + line_mT, 0.0),
     )
+
+
+def _bisect(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where each of many falling functions crosses zero, or the nearer end if it does not."""
+    for _ in range(45):
+        middle = (low + high) / 2
+        inside = falling(middle) > 0
+        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+    return low
+
+
+def largest_radii_nm(z_nm: Array, experiment: Experiment, line_mT: Values = 0.0) -> Array:
+    """The larger of `ring_radii_nm` at each of many depths; 0 where there is no ring."""
+    along, start_nm = np.eye(2)[:, :, None], np.zeros((2, z_nm.size))
+    radii_nm = _bisect(
+        lambda r: offset_mT(r * along[0], r * along[1], z_nm, experiment) + line_mT,
+        start_nm,
+        start_nm + 1e6,
+    )
+    return np.where(radii_nm < 9e5, radii_nm, 0).max(axis=0)
+
+
+def depths_at_nm(xy_nm: Array, offsets_mT: Array, experiment: Experiment) -> Array:
+    """z of spins at x = y = `xy_nm` that have these offsets."""
+    start_nm = np.full(xy_nm.shape, -0.98 * experiment.height_nm)
+    z_nm = _bisect(
+        lambda z: offset_mT(xy_nm, xy_nm, z, experiment) - offsets_mT, start_nm, start_nm + 1e6
+    )
+    if (z_nm == start_nm).any() or z_nm.max() > 9e5:
+        raise InputError("No depth below the tip would then give these rings.")
+    return z_nm
 
 
 def tuned(experiment: Experiment, slice_at_z_nm: float = 0.0) -> Experiment:

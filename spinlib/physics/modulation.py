@@ -1,14 +1,14 @@
 """One pixel in time: bursts, magnetisation, cantilever, demodulator and lock-in."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from spinlib.arrays import Array
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment
-from spinlib.physics.bloch import burst_train, exact_response, relax_between
+from spinlib.physics.bloch import burst_train, exact_burst, exact_response, relax_between
 from spinlib.physics.geometry import weight_mT_per_nm2
 from spinlib.physics.noise import frequency_shift_Hz
 from spinlib.physics.spin import moment_aN_nm_per_mT
@@ -52,6 +52,31 @@ def lock_in(values: Array, period: int) -> float:
     return float(-np.sign(harmonic.imag) * abs(harmonic) * period * np.sin(np.pi / period))
 
 
+def lock_in_share(experiment: Experiment) -> float:
+    """The lock-in's reading over the steady shift, for a spin on resonance.
+
+    The magnetisation falls at a rate set by the bursts and recovers with T1, so it is no square
+    wave. This is the first harmonic of those two exponentials; `waveforms` follows every burst.
+    """
+    e, kept = experiment, abs(float(exact_burst(0.0, experiment)[0]))
+    half_us, rest_per_us = 1e3 * e.modulation_ms, 1 / e.t1_us
+    rates = np.array([rest_per_us - np.log(max(kept, 1e-12)) / e.repeat_us, rest_per_us])
+    on, off = np.exp(-rates * half_us)
+    top = -np.expm1(-rates[0] * half_us) / max(1 - on * off, 1e-300)  # of the steady change
+    omega = np.pi / half_us
+    transients = np.array([(top * off - 1) * (1 + on), -top * (1 + off)]) / (rates + 1j * omega)
+    return float(abs(1 + transients.sum() * 1j * omega / 2))
+
+
+def lock_in_cost(experiment: Experiment) -> float:
+    """How many times noisier a pixel is than the paper's sqrt(P / T_avg), at the same dwell.
+
+    A lock-in sees only the first harmonic of the on-off square wave, whose RMS is √2/π of the
+    step, and `lock_in_share` of that.
+    """
+    return math.pi / math.sqrt(2) / max(lock_in_share(experiment), 1e-12)
+
+
 def burst_timing(experiment: Experiment, cycles: int) -> tuple[Array, Array, Array]:
     """Times (µs), the tip's position (nm) at those times, and the centre of each burst (µs)."""
     times_us = experiment.period_us * np.linspace(-0.5, cycles - 0.5, 60 * cycles)
@@ -64,6 +89,8 @@ def waveforms(
     experiment: Experiment, offset_mT: float = 0.0, periods: int = 4, bandwidth_Hz: float = 250.0
 ) -> Waveforms:
     """Follow the chain without noise. The on and off periods are rounded to whole bursts."""
+    from scipy import signal  # slow to import, and the planner needs the rest of this module
+
     e, f_c_Hz = experiment, 1e3 * experiment.f_c_kHz
     bursts_on = max(round(1e3 * e.modulation_ms / e.repeat_us), 1)
     period = 2 * bursts_on * e.cycles_per_burst

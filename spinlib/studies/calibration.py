@@ -19,7 +19,9 @@ def noise_free_fit(spins_nm: Array, true: Experiment, believed: Experiment) -> R
     """Fit a map without noise, so that all of the error in ``best_nm`` is the wrong belief's."""
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
         scan, noise = simulate(spins_nm, true, noise=False), noise_aN_per_nm(true)
-        return reconstruct(scan, believed, len(spins_nm), noise_aN_per_nm=noise, sign=1, draws=8)
+        return reconstruct(
+            scan, believed, len(spins_nm), noise_aN_per_nm=noise, sign=1, draws=8, faults=False
+        )
 
 
 def calibration_errors_nm(

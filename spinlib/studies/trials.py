@@ -1,5 +1,6 @@
 """Simulate, reconstruct blind, and only then compare with the truth."""
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Iterable
@@ -18,10 +19,24 @@ from spinlib.errors import InputError, SpinlibWarning, check_integer, check_numb
 from spinlib.experiment import Experiment
 from spinlib.inference.reconstruct import reconstruct
 from spinlib.inference.result import Reconstruction
+from spinlib.physics.faults import Faults
+from spinlib.physics.geometry import at_frequency
+from spinlib.physics.labels import random_orientations_deg
 from spinlib.physics.signal import simulate
 
 CROWD_BOX_NM = ((-4.0, -4.0, -4.5), (4.0, 4.0, -1.0))
 FOUND_WITHIN_NM = 0.1
+SHIFT_NM = (1.5, 1.5, 0.3)
+ORDINARY_FAULTS = Faults(
+    drift_x_nm=2.4,
+    drift_y_nm=-1.8,
+    swing_deg=15,
+    lag_pixels=1,
+    line_offsets_aN_per_nm=0.186,
+    patches_aN_per_nm=0.1,
+    spikes=40,
+)
+"""All that can be corrected, at once: 3 nm of drift, and line offsets of thrice Table I's noise."""
 
 
 def random_spins(
@@ -38,6 +53,16 @@ def random_spins(
         if (np.linalg.norm(spins_nm - spin_nm, axis=1) >= apart_nm).all():
             spins_nm = np.vstack([spins_nm, spin_nm])
     raise InputError(f"{count} spins {apart_nm:g} nm apart do not fit the box. Enlarge it.")
+
+
+def random_faults(seed: int) -> Faults:
+    """`ORDINARY_FAULTS`, with the drift, the swing and the lag each in a random direction."""
+    rng, usual = np.random.default_rng([check_seed(seed), 5]), ORDINARY_FAULTS
+    drift_nm = np.hypot(usual.drift_x_nm, usual.drift_y_nm) * np.exp(2j * np.pi * rng.random())
+    swing, lag = rng.choice([-1, 1], 2) * [usual.swing_deg, usual.lag_pixels]
+    return dataclasses.replace(
+        usual, drift_x_nm=drift_nm.real, drift_y_nm=drift_nm.imag, swing_deg=swing, lag_pixels=lag
+    )
 
 
 def pair_up(found_nm: Array, true_nm: Array, within_nm: float = np.inf) -> tuple[Array, Array]:
@@ -89,15 +114,24 @@ class Trial:
         found, true = self.pairs
         return (self.result.draws_nm[:, :, found] < self.true_nm[true]).mean(axis=(0, 1)).ravel()
 
+    def _distances(self) -> tuple[Array, Array]:
+        """For each two paired spins, the found `Distance` as a row, and the true distance."""
+        found, true = self.pairs
+        by_pair = {(d.spin_a - 1, d.spin_b - 1): d for d in self.result.distances}
+        rows = [by_pair[min(pair), max(pair)] for pair in combinations(found, 2)]
+        return np.reshape(rows, (-1, 6)), pdist(self.true_nm[true]) if rows else np.zeros(0)
+
     @property
     def distance_errors_nm(self) -> tuple[Array, Array]:
         """For each two paired spins, the found distance less the true one, and its error bar."""
-        found, true = self.pairs
-        by_pair = {(d.spin_a - 1, d.spin_b - 1): d for d in self.result.distances}
-        measured = [by_pair[min(pair), max(pair)] for pair in combinations(found, 2)]
-        true_nm = pdist(self.true_nm[true]) if measured else np.zeros(0)
-        errors_nm = np.array([d.distance_nm for d in measured]) - true_nm
-        return errors_nm, np.array([d.sd_nm for d in measured])
+        rows, true_nm = self._distances()
+        return rows[:, 2] - true_nm, rows[:, 3]
+
+    @property
+    def distances_covered(self) -> Array:
+        """Whether each of those distances' 95% interval holds the truth."""
+        rows, true_nm = self._distances()
+        return (rows[:, 4] <= true_nm) & (true_nm <= rows[:, 5])
 
 
 @dataclass(frozen=True)
@@ -137,14 +171,32 @@ def trial(
     experiment: Experiment,
     seed: int,
     fitted_with: Experiment | None = None,
+    *,
+    with_faults: Faults | None = None,
+    orientations_deg: ArrayLike | None = None,
+    also_at_GHz: float | None = None,
     **options: Any,
 ) -> Trial:
-    """One map and its reconstruction. Warnings stay in the result, and are not raised."""
+    """One map and its reconstruction. Warnings stay in the result, and are not raised.
+
+    The map is simulated `with_faults`. `also_at_GHz` adds a second map of the same labels, at that
+    frequency and after a random shift of the sample. `options` go to `reconstruct`.
+    """
+    spins, experiments = as_spins(spins_nm), [experiment]
+    if orientations_deg is None:
+        orientations_deg = random_orientations_deg(len(spins), seed)
+    if also_at_GHz:
+        experiments.append(at_frequency(experiment, also_at_GHz))
+    shift_nm = np.random.default_rng([check_seed(seed), 4]).uniform(-1, 1, 3) * SHIFT_NM
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
-        scan = simulate(spins_nm, experiment, seed)
+        truth = {"orientations_deg": orientations_deg, "faults": with_faults}
+        scans = [
+            simulate(spins + m * shift_nm, e, seed + m * 2**40, **truth)  # type: ignore[arg-type]
+            for m, e in enumerate(experiments)
+        ]
         start = time.perf_counter()
-        result = reconstruct(scan, fitted_with, seed=seed, **options)
-    return Trial(as_spins(spins_nm), result, time.perf_counter() - start)
+        result = reconstruct(scans, fitted_with, seed=seed, **options)
+    return Trial(spins, result, time.perf_counter() - start)
 
 
 def coverage(ranks: Array, levels: ArrayLike) -> Array:

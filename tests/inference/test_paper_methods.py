@@ -11,7 +11,7 @@ from spinlib import (
     signal_map,
     simulate,
 )
-from spinlib.inference.bounds import covariance_nm2, distance_sd_nm
+from spinlib.inference.bounds import blank_fit, place_covariance
 from spinlib.inference.metropolis import metropolis
 from spinlib.inference.tikhonov import deconvolve, local_maxima
 from spinlib.physics.forward import ForwardModel
@@ -69,10 +69,11 @@ def test_the_bound_against_an_independent_value_and_plain_differences():
 
 
 def test_the_bound_on_a_distance_against_random_draws():
-    covariance = covariance_nm2(SPINS, ForwardModel(PAPER))
+    fit = blank_fit(SPINS, [ForwardModel(PAPER)], [0.0619], nuisance=False)
+    covariance = place_covariance(fit, fit.precision())
     drawn = np.random.default_rng(0).multivariate_normal(SPINS.ravel(), covariance, 20_000)
     spread = np.linalg.norm(drawn[:, :3] - drawn[:, 3:], axis=1).std()
-    assert distance_sd_nm(SPINS, covariance) == pytest.approx([spread], rel=0.02)
+    assert cramer_rao_nm(SPINS, distances=True) == pytest.approx([spread], rel=0.02)
 
 
 def test_metropolis_samples_the_width_of_the_well():

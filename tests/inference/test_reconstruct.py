@@ -121,7 +121,7 @@ def test_a_range_of_depths_is_obeyed():
     result = trial(SPINS, PAPER, 0, z_range_nm=(-2.2, -1), draws=100).result
     assert Trial(SPINS, result, 0).recovered == 1 and result.z_range_nm == pytest.approx((-2.2, -1))
     assert -2.2 <= result.draws_nm[..., 2].min() <= result.draws_nm[..., 2].max() <= -1
-    assert any("residual is not noise" in warning for warning in result.warnings)
+    assert any("that z_range_nm or sign rules out" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("away_nm", [[0.3, 0, 0], [0, 0.2, 0], [0, 0, 0.05]])
@@ -149,10 +149,10 @@ def test_a_wrong_count_is_obeyed_and_flagged(count):
 
 
 @pytest.mark.parametrize("size", [0.06, 0.3])
-def test_offset_scan_lines_give_a_warning_and_no_false_spin(size):
+def test_uncorrected_scan_lines_give_a_warning_and_no_false_spin(size):
     lines = np.random.default_rng(0).normal(0, size, (128, 1))
     with pytest.warns(SpinlibWarning) as caught:
-        result = reconstruct(altered(SCAN.dk_aN_per_nm + lines), draws=200)
+        result = reconstruct(altered(SCAN.dk_aN_per_nm + lines), draws=200, faults=False)
     assert any("neighbours along x correlate" in str(w.message) for w in caught)
     assert result.spins_nm == pytest.approx(SPINS, abs=0.2)
 
@@ -162,7 +162,7 @@ def test_topography_is_not_taken_for_spins():
     hills = 3000 * gaussian_filter(rng.normal(size=(64, 64)), 4) + rng.normal(0, 10, (64, 64))
     with pytest.warns(SpinlibWarning):
         result = reconstruct(Scan(hills, axis_nm, axis_nm), draws=50)
-    assert result.n_spins == 0 and any("not noise" in warning for warning in result.warnings)
+    assert result.n_spins == 0 and any("Check the channel" in doubt for doubt in result.warnings)
 
 
 def test_other_doubts():
@@ -172,7 +172,7 @@ def test_other_doubts():
 
     spiked = SCAN.dk_aN_per_nm.copy()
     spiked[0, -1] = 2
-    assert "(25.00, -25.00) nm is an outlier" in said(altered(spiked))
+    assert "(25.00, -25.00) nm is an outlier" in said(altered(spiked), faults=False)
     assert "have not converged" in said(SCAN, draws=10)
     assert "not the 0.1 given" in said(SCAN, noise_aN_per_nm=0.1)
     assert "almost no noise" in said(simulate(SPINS, noise=False))
@@ -199,6 +199,8 @@ def test_other_doubts():
         {"draws": 2},
         {"seed": -1},
         {"experiment": "paper"},
+        {"faults": "all"},
+        {"uncertain": 7.5},
     ],
     ids=str,
 )

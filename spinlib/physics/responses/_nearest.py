@@ -13,24 +13,23 @@ from scipy.special import ndtr
 from spinlib.arrays import Array
 from spinlib.compiled import compiled, f32, inlined
 from spinlib.experiment import Experiment
+from spinlib.physics.fields import chebyshev_nodes
 from spinlib.physics.geometry import half_sweep_nm
 from spinlib.physics.spin import lorentzian, resonance_field_mT
-from spinlib.physics.tiles import ORDER, chebyshev_nodes, eight, polynomial
 
 _RETURN_FIELD_SHIFTS = 129
+_TERMS = 10
 
 
 class Line(NamedTuple):
-    """R(0), the Lorentzian's half-width b, and the smoothed F, if `bend_mT` is not zero:
-
-    F(u) = sharp · b² / (max(u, 0)² + b²) + a polynomial in s = u / sqrt(u² + bend²).
+    """R(0) and the Lorentzian's half-width. If `bend_mT` is not zero, the line is broadened, and F
+    is a polynomial with these `powers` in s = u / sqrt(u² + bend²).
     """
 
     height: float = 0.0
     halfwidth_mT: float = 1.0
     bend_mT: float = 0.0
-    sharp: float = 1.0
-    powers: Array = np.zeros((ORDER, 2), np.float32)
+    powers: Array = np.zeros(_TERMS, np.float32)
 
 
 def sweep_shifts_nm(experiment: Experiment) -> Array:
@@ -52,29 +51,27 @@ def broadened(height: float, halfwidth_mT: float, broadening_mT: float) -> Line:
     edges_mT, weights = halfwidth_mT * np.tan(np.pi * chances / 2), np.sin(np.pi * chances)
     s, fits = np.r_[-1 + 1e-9, chebyshev_nodes(200), 1 - 1e-9], []
     emphasis = np.r_[100, np.ones(200), 100]  # F must end at 1 and 0, or rings would have a floor
-    for bend_mT in math.hypot(broadening_mT, halfwidth_mT) * np.geomspace(0.3, 4, 12):
+    for bend_mT in math.hypot(broadening_mT, halfwidth_mT) * np.geomspace(0.5, 4, 16):
         u_mT = bend_mT * s / np.sqrt(1 - s * s)
         smooth = ndtr((edges_mT - u_mT[:, None]) / broadening_mT) @ weights / weights.sum()
         if broadening_mT < halfwidth_mT / 2:  # the Gaussian is the narrower, so sum over it instead
             spread, shares = np.polynomial.hermite_e.hermegauss(61)
             moved_mT = np.maximum(u_mT[:, None] + broadening_mT * spread, 0)
             smooth = lorentzian(moved_mT, 1.0, halfwidth_mT) @ shares / shares.sum()
-        sharp = lorentzian(np.maximum(u_mT, 0), 1.0, halfwidth_mT)
-        terms = np.c_[sharp, np.vander(s, 2 * ORDER, increasing=True)]
+        terms = np.vander(s, _TERMS, increasing=True)
         best = np.linalg.lstsq(terms * emphasis[:, None], smooth * emphasis)[0]
-        error = np.abs(terms @ best - smooth).max() + 2e-7 * np.abs(best).sum()  # with round-off
-        fits.append((error, float(bend_mT), best))
+        fits.append((np.abs(terms @ best - smooth).max(), float(bend_mT), best))
     _, bend_mT, best = min(fits, key=lambda fit: fit[0])
-    powers = best[1:].reshape(2, ORDER).T.astype(np.float32, "C")
-    return Line(float(height), float(halfwidth_mT), bend_mT, float(best[0]), powers)
+    return Line(float(height), float(halfwidth_mT), bend_mT, best.astype(np.float32))
 
 
 @inlined
-def _edge(u: float, shape: tuple[float, ...], low: tuple, high: tuple) -> float:
-    bend2, sharp, b2 = shape
-    s, outside = u / np.sqrt(u * u + bend2), max(u, f32(0))
-    s4 = (s * s) * (s * s)
-    return polynomial(low, s) + s4 * s4 * polynomial(high, s) + sharp / (outside * outside + b2)
+def _edge(u: float, bend2: float, c: tuple[float, ...]) -> float:
+    """F. Its even and odd terms are summed apart, so that neither waits for the other."""
+    s = u / np.sqrt(u * u + bend2)
+    t = s * s
+    even = c[0] + t * (c[2] + t * (c[4] + t * (c[6] + t * c[8])))
+    return even + s * (c[1] + t * (c[3] + t * (c[5] + t * (c[7] + t * c[9]))))
 
 
 @compiled
@@ -85,8 +82,8 @@ def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out:
     first, second, weight = layers[0], layers[1], layers[count]
     for k in range(2, count):  # gather the extremes in the first two layers
         for i in range(out.size):
-            a, b, c = first[i], second[i], layers[k, i]
-            first[i], second[i] = min(a, b, c), max(a, b, c)
+            met = first[i], second[i], layers[k, i]
+            first[i], second[i] = min(met), max(met)
     height, zero, one = f32(scale * line.height), f32(0), f32(1)
     if not line.bend_mT:
         for i in range(out.size):
@@ -94,9 +91,9 @@ def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out:
             nearest = max(lowest + raised, -highest - raised, zero)
             out[i] += weight[i] * (height * b2) / (nearest * nearest + b2)
         return
-    shape = f32(line.bend_mT**2), f32(line.sharp) * b2, b2
-    low, high = eight(line.powers, 0, 0), eight(line.powers, 0, 1)
+    bend2, p = f32(line.bend_mT**2), line.powers
+    c = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9]
     for i in range(out.size):
         lowest, highest = min(first[i], second[i]), max(first[i], second[i])
-        both = _edge(lowest + raised, shape, low, high) + _edge(-highest - raised, shape, low, high)
+        both = _edge(lowest + raised, bend2, c) + _edge(-highest - raised, bend2, c)
         out[i] += weight[i] * height * (both - one)

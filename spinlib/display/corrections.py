@@ -1,0 +1,79 @@
+"""What was corrected in a scan, and where each distance's error comes from."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spinlib.display.maps import DK_LABEL, draw_map
+from spinlib.display.style import panels
+from spinlib.inference.map_result import MEANINGS, MapResult
+from spinlib.inference.result import Reconstruction
+from spinlib.physics.forward import ForwardModel
+
+MAX_DISTANCES = 200
+Captioned = tuple[Figure, str, str]
+Table = tuple[list[str], list[list[object]], str]
+
+
+def plus_minus(value: float, sd: float) -> str:
+    """A value and its standard deviation, to the second figure of the latter."""
+    if not sd > 0:
+        return f"{value:.4g}"
+    decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
+    return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"
+
+
+def corrections_table(result: Reconstruction) -> Table:
+    """Each correction's size in plain units, and what it assumes."""
+    rows: list[list[object]] = []
+    for number, one in enumerate(result.maps, 1):
+        for name, (value, sd, given) in one.corrections.items():
+            what, unit, assumption = MEANINGS[name]
+            size = plus_minus(value, sd) if sd else f"{value:.3g}"
+            where = f"Map {number}: " * bool(result.other_maps)
+            rows.append([where + what, f"{size} {unit}" + " (given)" * given, assumption])
+    caption = "Unless you asked for it, a correction is kept only where the map supports it."
+    return ["Corrected", "Size", "Assumption"], rows, caption
+
+
+def corrections_figure(result: Reconstruction | MapResult) -> Captioned:
+    """A map before and after its corrections."""
+    one = result.maps[0] if isinstance(result, Reconstruction) else result
+    scan, (figure, (before, after)) = one.scan, panels(2, height=3.4)
+    values = scan.dk_aN_per_nm if one.corrected_aN_per_nm is None else one.corrected_aN_per_nm
+    limits = tuple(np.nanquantile(scan.dk_aN_per_nm, [0.01, 0.99]))
+    draw_map(before, scan.dk_aN_per_nm, scan.x_nm, scan.y_nm, title="as measured", limits=limits)
+    model = ForwardModel(one.experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
+    low, high = np.nanquantile(values, [0.01, 0.99])
+    mesh = after.pcolormesh(
+        *model.places_nm(one.pose),
+        values if scan.lines_along == "x" else values.T,
+        cmap="viridis_r",
+        vmin=low,
+        vmax=high,
+    )
+    after.set(title="corrected", xlabel="x on the sample (nm)", ylabel="y (nm)", aspect="equal")
+    figure.colorbar(mesh, cax=after.inset_axes((1.04, 0, 0.05, 1)), label=DK_LABEL)
+    return (
+        figure,
+        "The map before and after. On the right the background, the lag and the spikes are taken "
+        "out, and each pixel is drawn where the tip was over the sample, so drift shows in the "
+        "outline. Blank pixels were left out.",
+        "Two maps side by side: the scan as measured, and its rings once the faults are removed.",
+    )
+
+
+def budget_table(result: Reconstruction) -> Table:
+    """Each distance's standard deviation, source by source."""
+    shown = np.argsort([pair.distance_nm for pair in result.distances])[:MAX_DISTANCES]
+    rows: list[list[object]] = []
+    for index in np.sort(shown):
+        pair, parts = result.distances[index], [sds[index] for sds in result.budget_nm.values()]
+        rows.append(
+            [f"{pair.spin_a} and {pair.spin_b}", *(f"{x:.3f}" for x in (*parts, pair.sd_nm))]
+        )
+    caption = (
+        "Standard deviations in nm, which add in squares: improve the largest first. Noise falls "
+        "with longer averaging, and the label's share, from its unknown orientation, with a second "
+        f"frequency. {result.assumptions}"
+    )
+    return ["Spins", *result.budget_nm, "total"], rows, caption

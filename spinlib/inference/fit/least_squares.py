@@ -1,0 +1,201 @@
+"""Move the unknowns downhill in χ², by the method of Levenberg and Marquardt."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from spinlib.arrays import Array
+from spinlib.inference.fit.jacobian import Columns, products
+from spinlib.inference.fit.observed import Observed, correlations
+from spinlib.inference.fit.problem import Problem, Unknowns
+from spinlib.physics.forward import FINE_STEP
+
+_MAX_MOVE_LINEWIDTHS = 12
+
+
+def stiffened(gram: Array, damping: float = 1e-9) -> Array:
+    """A Gram matrix with its diagonal raised, so that it can be inverted."""
+    diagonal = np.abs(np.diag(gram))
+    return gram + np.diag(damping * diagonal + 1e-14 * diagonal.max(initial=0) + 1e-100)
+
+
+def non_negative(gram: Array, products: Array, damping: float = 1e-9) -> Array:
+    """The a ≥ 0 that minimises |Ja - y|², from JᵀJ and Jᵀy."""
+    if not len(gram):
+        return np.zeros(0)
+    root = cholesky(stiffened(gram, damping))
+    return nnls(root, solve_triangular(root, products, trans="T"), maxiter=50 * len(root))[0]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Spins (n, unknowns) and poses (maps, pose), with amplitudes (maps, n) and what is left."""
+
+    problem: Problem
+    spins: Array
+    poses: Array
+    amplitudes: Array
+    residuals: tuple[Array, ...]
+
+    def __len__(self) -> int:
+        return len(self.spins)
+
+    @property
+    def data(self) -> Observed:
+        """The first map, which in a search is the only one."""
+        return self.problem.maps[0]
+
+    @property
+    def state(self) -> Array:
+        """The unknowns as one vector."""
+        return np.r_[self.spins.ravel(), self.poses[self.problem.free]]
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """The bounds and priors of `state`."""
+        return self.problem.unknowns(len(self))
+
+    @cached_property
+    def squares(self) -> Array:
+        """Each map's sum of squared residuals."""
+        return np.array([residual @ residual for residual in self.residuals])
+
+    @cached_property
+    def noises(self) -> Array:
+        """Each map's standard deviation of a pixel: the one given, or else the residual's."""
+        found = []
+        for data, squares in zip(self.problem.maps, self.squares, strict=True):
+            spread = np.sqrt(squares / max(data.freedom - 3 * len(self), 1))
+            found.append(data.noise_aN_per_nm or max(spread, data.noise_floor))
+        return np.array(found)
+
+    @cached_property
+    def correlated(self) -> dict[str, float]:
+        """The `correlations` of the first map's residual."""
+        return correlations(
+            self.data.as_map(self.residuals[0]), len(self.data.background) / self.data.freedom
+        )
+
+    def chi2(self, noises: Array) -> float:
+        """With the priors' share."""
+        state, unknowns = self.state, self.unknowns
+        return float(self.squares @ noises**-2 + unknowns.pull(state) @ (unknowns.mean - state))
+
+    def but(self, spins: Array | None = None, poses: Array | None = None, **changes: Any) -> "Fit":
+        """`fit_at` other spins or poses, or with some of the problem's fields changed."""
+        problem = self.problem.but(**changes) if changes else self.problem
+        spins = self.spins if spins is None else spins
+        return fit_at(problem, spins, self.poses if poses is None else poses)
+
+    def at(self, state: Array) -> "Fit":
+        """`fit_at` another state."""
+        poses = self.poses.copy()
+        poses[self.problem.free] = state[self.spins.size :]
+        return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
+
+    def alone(self, index: int, **changes: Any) -> "Fit":
+        """The fit to one of the maps, with its pose held."""
+        problem = Problem.of(self.problem.maps[index], self.problem.box_nm).but(**changes)
+        return fit_at(problem, self.spins, self.poses[[index]])
+
+    def normal_equations(self, linewidths: float = FINE_STEP) -> tuple[Array, Array]:
+        """Half the curvature and the downhill slope of `chi2`: by the state, then by amplitudes.
+
+        Derivatives are taken across so many `linewidths`; a long step sees past sharp edges.
+        """
+        problem, unknowns, size = self.problem, self.unknowns, self.state.size
+        counts = [len(self) if problem.each else data.amplitude is None for data in problem.maps]
+        gram, gradient = np.zeros((size + sum(counts),) * 2), np.zeros(size + sum(counts))
+        gram[range(size), range(size)] = unknowns.precision
+        gradient[:size] = unknowns.pull(self.state)
+        steps = linewidths * unknowns.sharpness
+        ends = np.clip(self.state + [-steps, steps], unknowns.low, unknowns.high)
+        for m, slots in enumerate(problem.slots(len(self))):
+            spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
+            pose_ends = {int(part): ends[:, slots[part]] for part in np.flatnonzero(slots >= 0)}
+            own_gram, own_gradient = products(
+                problem.maps[m],
+                self.residuals[m],
+                (self.spins, self.poses[m], self.amplitudes[m]),
+                (spin_ends, pose_ends, counts[m]),
+            )
+            scales = size + sum(counts[:m]) + np.arange(counts[m])
+            own = np.r_[np.arange(self.spins.size), slots[slots >= 0], scales]
+            gram[np.ix_(own, own)] += own_gram / self.noises[m] ** 2
+            gradient[own] += own_gradient / self.noises[m] ** 2
+        return gram, gradient
+
+    def precision(self, linewidths: float = FINE_STEP) -> Array:
+        """The Gaussian that approximates the posterior of the state, with amplitudes left free."""
+        gram, size = stiffened(self.normal_equations(linewidths)[0]), self.state.size
+        link = gram[size:, :size]
+        return gram[:size, :size] - link.T @ np.linalg.solve(gram[size:, size:], link)
+
+
+def fit_at(problem: Problem, spins: Array, poses: Array) -> Fit:
+    """The best non-negative amplitudes for spins that stay where they are."""
+    amplitudes, residuals = np.ones((len(poses), len(spins))), []
+    for data, pose, scales in zip(problem.maps, poses, amplitudes, strict=True):
+        if problem.each and len(spins) > 1:
+            columns: Columns = np.zeros((2, len(spins), 0)), {}, len(spins)
+            scales[:] = non_negative(*products(data, data.values, (spins, pose, scales), columns))
+            signal = data.flatten(data.model.map(spins, pose, scales))
+        else:
+            signal = data.flatten(data.model.map(spins, pose))
+            best = max(signal @ data.values / (signal @ signal + 1e-100), 0.0)
+            scales *= (size := best if problem.each or data.amplitude is None else data.amplitude)
+            signal *= size
+        residuals.append(data.values - signal)
+    return Fit(problem, spins, poses, amplitudes, tuple(residuals))
+
+
+def bounded_step(gram: Array, gradient: Array, least: Array, most: Array) -> Array:
+    """The solution of gram · step = gradient, with its first entries kept within limits.
+
+    An entry that would pass a limit is held there and the rest are solved again, so that the step
+    stays in a narrow valley, such as that between a label's depth and its azimuth.
+    """
+    step, free, size = np.zeros(gradient.size), np.ones(gradient.size, bool), least.size
+    for _ in range(6):
+        held = gram[np.ix_(free, ~free)] @ step[~free]
+        step[free] = np.linalg.solve(gram[np.ix_(free, free)], gradient[free] - held)
+        beyond = (step[:size] < least) | (step[:size] > most)
+        step[:size] = np.clip(step[:size], least, most)
+        if not beyond.any():
+            break
+        free[:size] &= ~beyond
+    return step[:size]
+
+
+def refine(fit: Fit, linewidths: float = FINE_STEP, iterations: int = 30) -> Fit:
+    """Improve the fit until χ² stops falling. A spin whose own amplitude vanishes is dropped."""
+    damping = 1e-4
+    for _ in range(iterations):
+        if fit.problem.each and not fit.amplitudes.all():
+            fit = fit.but(fit.spins[fit.amplitudes[0] > 0])
+        if not fit.amplitudes.any():
+            break
+        gram, gradient = fit.normal_equations(linewidths)
+        state, unknowns, before = fit.state, fit.unknowns, fit.chi2(fit.noises)
+        for _ in range(6):
+            limits = unknowns.low - state, unknowns.high - state
+            step = bounded_step(stiffened(gram, damping), gradient, *limits)
+            excess = np.maximum(np.abs(step) / (_MAX_MOVE_LINEWIDTHS * unknowns.sharpness), 1)
+            if fit.problem.free.any():
+                step /= excess.max()
+            else:  # one wild spin should not hold back the rest of a crowd
+                step /= np.repeat(excess.reshape(fit.spins.shape).max(axis=1), fit.spins.shape[1])
+            trial = fit.at(np.clip(state + step, unknowns.low, unknowns.high))
+            if (gain := before - trial.chi2(fit.noises)) > 0:
+                break
+            damping = max(10 * damping, 1e-3)
+        else:
+            break
+        fit, damping = trial, max(damping / 100, 1e-5 if fit.problem.per_spin == 3 else 1e-8)
+        if gain < (0.01 + linewidths) * np.sqrt(len(fit)):
+            break
+    return fit

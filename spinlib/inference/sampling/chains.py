@@ -1,0 +1,89 @@
+"""Run the sampler from a fit, for as long as it takes to converge or the budget allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spinlib.arrays import Array
+from spinlib.inference.diagnostics import MAX_R_HAT, MIN_ESS, Diagnosis, diagnose
+from spinlib.inference.fit.least_squares import Fit
+from spinlib.inference.fit.likelihood import draw_linear, terms_of
+from spinlib.inference.sampling.sampler import Sampler
+from spinlib.progress import progress_bar
+
+_FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 400, 300, 4000
+_RING_BUDGET = 4e5  # the chains are not extended beyond this many evaluations of a ring
+_AIM_R_HAT, _AIM_ESS = 1.02, 400
+
+
+class Draws(NamedTuple):
+    """(chain, draw, ...) of the spins' unknowns, the maps' poses, and each map's `draw_linear`."""
+
+    spins: Array
+    poses: Array
+    linear: list[Array]
+    acceptance: float
+    diagnosis: Diagnosis
+    """Of the coordinates."""
+
+
+def _enough(diagnosis: Diagnosis) -> bool:
+    """Whether the typical coordinate meets the aims, and the worst is well clear of a warning."""
+    ratios, sizes = diagnosis
+    typical = np.quantile(ratios, 0.9) < _AIM_R_HAT and np.quantile(sizes, 0.1) > _AIM_ESS
+    return bool(typical and ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 2 * MIN_ESS)
+
+
+def _without_spins(fit: Fit, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
+    linear = []
+    for data, noise, squares in zip(fit.problem.maps, fit.noises, fit.squares, strict=True):
+        terms = terms_of(data, noise if data.noise_aN_per_nm or noise == data.noise_floor else None)
+        seen = np.broadcast_to([0, 1e-100, squares, 0, 0, 0], (*shape, 6))
+        linear.append(draw_linear(data, terms, seen, rng))
+        linear[-1][..., 0] = np.nan
+    spins, poses = (np.broadcast_to(part, (*shape, *part.shape)) for part in (fit.spins, fit.poses))
+    return Draws(spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]))
+
+
+def sample(
+    fit: Fit,
+    precision: Array,
+    doubtful: Array,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    bars: bool = False,
+    extend: bool = True,
+) -> Draws:
+    """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
+    length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
+    if not len(fit):
+        return _without_spins(fit, (chains, length), rng)
+    sampler, warm_up = (
+        Sampler(fit, precision, doubtful, chains, rng),
+        min(max(length // 3, 20), 500),
+    )
+    rings = chains * sampler.blocks.redrawn.sum() * len(fit.poses)
+    most = (
+        min(_MOST_DRAWS, max(int(_RING_BUDGET / rings), length)) if extend and not draws else length
+    )
+    with progress_bar(bars, "Sampling", "draws", total=warm_up + length) as bar:
+        sampler.warm_up(warm_up, bar.update)
+        states, seen = sampler.run(length, bar.update)
+        while True:
+            spins = states[..., : fit.spins.size].reshape(chains, -1, *fit.spins.shape)
+            diagnosis = diagnose(spins[..., :3])
+            more = min(states.shape[1] // 2, most - states.shape[1])
+            if not more or _enough(diagnosis):
+                break
+            sampler.favour_slow_blocks(states[:, -length:])
+            bar.total += more
+            more_states, more_seen = sampler.run(more, bar.update)
+            states, seen = np.hstack([states, more_states]), np.hstack([seen, more_seen])
+    poses = np.tile(fit.poses, (*states.shape[:2], 1, 1))
+    poses[:, :, fit.problem.free] = states[..., fit.spins.size :]
+    linear = [
+        draw_linear(data, terms, seen[:, :, m], rng)
+        for m, (data, terms) in enumerate(zip(fit.problem.maps, sampler.terms, strict=True))
+    ]
+    return Draws(spins, poses, linear, sampler.accepted / sampler.proposed, diagnosis)

@@ -1,0 +1,162 @@
+"""Self-tuning Metropolis-Hastings chains that start around the best fit.
+
+Proposals are tuned during the warm-up and then frozen. The acceptance rule is exact, so a poor
+proposal costs time but adds no bias. Each chain has random numbers of its own, so the draws do not
+depend on how many chains run at once.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from spinlib.arrays import Array
+from spinlib.inference.fit.least_squares import Fit, stiffened
+from spinlib.inference.fit.likelihood import terms_of
+from spinlib.inference.fit.problem import Unknowns
+from spinlib.inference.sampling.loop import Canvas, advance
+from spinlib.inference.sampling.proposals import TAILS, blocks_for
+from spinlib.threads import side_by_side
+
+_OVERDISPERSION, _TUNING = 2.0, 0.4
+_DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
+_MOST_TURNS = 8
+_REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
+
+
+def _within_reach(fit: Fit, precision: Array, doubtful: Array) -> Unknowns:
+    """The prior, cut off far beyond any weight, so that one set of tables serves the chains."""
+    unknowns, state = fit.unknowns, fit.state
+    reach = _REACH_SIGMAS * np.sqrt(np.abs(np.diag(np.linalg.inv(precision))))
+    reach += _REACH_LINEWIDTHS * unknowns.sharpness
+    reach[unknowns.a != 1] = np.inf
+    reach[: fit.spins.size][np.repeat(doubtful, fit.spins.shape[1])] = np.inf
+    low, high = np.maximum(unknowns.low, state - reach), np.minimum(unknowns.high, state + reach)
+    return unknowns._replace(low=low, high=high)
+
+
+class Sampler:
+    """Chains for a fit's unknowns, guided by a Gaussian of the given precision around it.
+
+    The maps do not support the `doubtful` spins, which may therefore wander anywhere.
+    """
+
+    def __init__(
+        self, fit: Fit, precision: Array, doubtful: Array, chains: int, rng: np.random.Generator
+    ) -> None:
+        precision = stiffened(precision, 1e-7 if fit.problem.per_spin == 3 else 1e-10)
+        self.fit, self.rngs, self.proposed, self.accepted = fit, rng.spawn(chains), 0, 0
+        self.unknowns = prior = _within_reach(fit, precision, doubtful)
+        inset = 1e-4 * np.minimum(prior.sharpness, prior.high - prior.low)
+        self.centre = np.clip(fit.state, prior.low + inset, prior.high - inset)
+        self.blocks = blocks_for(fit, self.centre, precision, doubtful)
+        self.schedule = np.arange(self.blocks.sizes.size)
+        self.steps = np.tile(2.38 / np.sqrt(self.blocks.sizes), (chains, 1))
+        self.states = np.array([self._scattered(doubtful, rng) for _ in range(chains)])
+        self.terms = [
+            terms_of(data, noise if data.noise_aN_per_nm or noise == data.noise_floor else None)
+            for data, noise in zip(fit.problem.maps, fit.noises, strict=True)
+        ]
+        ends = np.array([prior.low, prior.high])
+        corners = ends[:, : fit.spins.size].reshape(2, *fit.spins.shape)[:, :, :3]
+        box_nm = np.array([corners[0].min(axis=0), corners[1].max(axis=0)])
+        self.kits = []
+        for data, pose, slots in zip(*self._maps, strict=True):
+            shifts_nm = np.where(slots[:3] >= 0, ends[:, slots[:3]] - pose[:3], 0)
+            reached_nm = box_nm + shifts_nm
+            nearest_nm = 0.05 * data.model.experiment.height_nm - pose[2]
+            reached_nm[:, 2] = reached_nm[:, 2].clip(nearest_nm - data.model.experiment.height_nm)
+            self.kits.append(data.model.kit_for(reached_nm, fit.spins[:, 2].min(), pose))
+
+    @property
+    def _maps(self) -> tuple[tuple, Array, Array]:
+        return self.fit.problem.maps, self.fit.poses, self.fit.problem.slots(len(self.fit))
+
+    def _scattered(self, doubtful: Array, rng: np.random.Generator) -> Array:
+        """A start wider than the posterior, so that chains which agree have truly met."""
+        state, blocks = self.centre, self.blocks
+        for block in np.flatnonzero(~(blocks.redrawn & doubtful).any(axis=1)):
+            unit = rng.standard_normal(blocks.root.shape[1])
+            move = _OVERDISPERSION * (blocks.root[block] @ unit) @ blocks.push[block]
+            for share in (1, -1, 0.3, -0.3):
+                moved = state + share * move
+                if ((moved > self.unknowns.low) & (moved < self.unknowns.high)).all():
+                    state = moved
+                    break
+        return state
+
+    def warm_up(self, draws: int, tick: Callable[[int], object] = int) -> None:
+        """Tune the proposals; `tick` is told of the draws made.
+
+        A block that starts in a side minimum, too improbable to matter, restarts at the best fit.
+        """
+        self.run(draws // 4, tick, _TUNING)
+        for state in self.states:
+            for block, size in enumerate(self.blocks.sizes):
+                away = self.blocks.whiten[block, :size, :size] @ self.blocks.away(state, block)
+                if away @ away > 4 * size + 10:
+                    self._restart_if_improbable(state, block)
+        states = self.run(draws - draws // 4, tick, _TUNING)[0]
+        self.blocks.adapt(states.reshape(-1, self.centre.size))
+        self.favour_slow_blocks(states)
+        self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
+        self.proposed = self.accepted = 0
+
+    def favour_slow_blocks(self, states: Array) -> None:
+        """Give further turns in each draw to the few blocks that mixed slowly in these states."""
+        halves = states[:, 2:] - states[:, :-2]
+        mixing = np.square(halves).mean(axis=(0, 1)) / (2 * states.var(axis=(0, 1)) + 1e-300)
+        slowest = np.array([mixing[(push == 1).any(axis=0)].min() for push in self.blocks.push])
+        turns = np.bincount(self.schedule) * (np.median(slowest) / (slowest + 1e-9)) ** 1.5
+        turns = np.clip(np.round(turns), 1, _MOST_TURNS)
+        self.schedule = np.concatenate([np.flatnonzero(turns > n) for n in range(_MOST_TURNS)])
+
+    def _restart_if_improbable(self, state: Array, block: int) -> None:
+        spins = np.repeat(self.blocks.redrawn[block], self.fit.spins.shape[1])
+        own = np.r_[spins, np.full(state.size - spins.size, spins.all())]
+        restarted = np.where(own, self.centre, state)
+        now, then = (self.fit.at(one).chi2(self.fit.noises) for one in (state, restarted))
+        if now - then > own.sum() + 6 * np.sqrt(own.sum()) + 4:
+            state[:] = restarted
+
+    def _canvas(self, m: int) -> Canvas:
+        data, pose, slots = (part[m] for part in self._maps)
+        count, pixels = len(self.fit), data.values.size
+        return Canvas(
+            self.kits[m],
+            self.terms[m],
+            data.readout,
+            pose.copy(),
+            slots,
+            np.zeros((2, count, pixels), np.float32),
+            np.zeros(count, np.int64),
+            np.zeros((2, pixels), np.float32),
+            np.zeros((2, 2 + len(data.background))),
+        )
+
+    def run(
+        self, draws: int, tick: Callable[[int], object] = int, tuning: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Continue each chain: states (chain, draw, unknown), and what `draw_linear` needs."""
+        chains, maps = len(self.states), range(len(self.kits))
+        paths = np.empty((chains, draws + 1, self.centre.size))
+        paths[:, 0], seen = self.states, np.zeros((chains, draws, len(maps), 6))
+
+        def continue_chain(first: int, last: int, chain: int) -> int:
+            rng, shape = self.rngs[chain], (last - first, self.schedule.size)
+            scales = np.sqrt(TAILS / rng.chisquare(TAILS, shape))
+            normals = rng.standard_normal((*shape, self.blocks.sizes.max()))
+            dice = np.dstack([rng.random(shape), scales, rng.exponential(size=shape), normals])
+            canvases, steps = tuple(map(self._canvas, maps)), self.steps[chain]
+            records = paths[chain, first : last + 1], seen[chain, first:last]
+            return advance(
+                canvases, self.unknowns, self.blocks, self.schedule, steps, tuning, dice, *records
+            )
+
+        for first in range(0, draws, _DRAWS_A_CALL):
+            last = min(first + _DRAWS_A_CALL, draws)
+            self.accepted += sum(side_by_side(partial(continue_chain, first, last), range(chains)))
+            tick(last - first)
+        self.states = paths[:, -1].copy()
+        self.proposed += chains * draws * self.schedule.size
+        return paths[:, 1:], seen

@@ -1,0 +1,210 @@
+"""Search one map, and correct those of its faults that it supports.
+
+A map is first searched as if it were perfect. If what is left shows no fault, that is the answer.
+Otherwise the linear faults are taken out, a coarse grid of drift and swing is tried with softened
+rings, and the search is run again with the pose free. Corrections that the fit does not need are
+then withdrawn, and the better of the two answers is kept.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from spinlib.arrays import Array
+from spinlib.inference.fit.least_squares import Fit, fit_at, refine, stiffened
+from spinlib.inference.fit.observed import Observed, Treatment
+from spinlib.inference.fit.problem import Problem
+from spinlib.inference.options import Options
+from spinlib.inference.search.count import Found, as_spins, find
+from spinlib.inference.search.filters import near_bank
+from spinlib.inference.search.places import Places
+from spinlib.inference.search.rings import CROWD, Search, hopeless
+from spinlib.inference.search.symptoms import SUPPORT, Symptoms, symptoms
+from spinlib.physics.faults import memory_of
+from spinlib.physics.ring import POSE
+
+_DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
+_SWINGS_DEG = (-22.5, 22.5, -45, 45, -67.5, 67.5, 90)
+_ROUNDS = 4
+_FIRST_DEGREE = 14  # before rings are found, they pass for background at any degree
+_TOGETHER = (np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"]))
+
+
+class Survey:
+    """The search of one map, as the options allow. `swing_deg` is the swing that it states."""
+
+    def __init__(
+        self,
+        data: Observed,
+        swing_deg: float,
+        options: Options,
+        rng: np.random.Generator,
+        on_round: Callable[[int], object] = int,
+    ) -> None:
+        self.options, self.rng, self.on_round, self.least = options, rng, on_round, data.treatment
+        self.places = Places(data.model, options.z_range_nm)
+        choices = [options.faults.get(name, False) for name in POSE]
+        self.forced = np.array([choice is True for choice in choices])
+        self.open = np.array([choice is None for choice in choices])
+        pose = np.array([0.0] * (len(POSE) - 1) + [swing_deg])
+        given = [type(choice) is float for choice in choices]
+        pose[given] = [choice for choice in choices if type(choice) is float]
+        problem = Problem((data,), self.places.box_nm, self.forced[None])
+        self.empty = fit_at(problem, np.zeros((0, problem.per_spin)), pose[None])
+
+    def run(self) -> Found:
+        """The best answer, with no more corrections than it needs."""
+        raw = self._symptoms(self.empty)
+        asked = self._treatment(raw, unasked=False)
+        if self.forced.any() or asked.memory_sd or (raw.blatant and self._treatment(raw) != asked):
+            return self._corrected(self._afresh(raw))
+        empty = self._treated(self.empty, self._capped(asked))
+        search = Search(empty, self.places, self.rng, self.on_round)
+        plain = find(search, empty, self.options.known_sign)
+        if hopeless(plain.fit) or self._sound(plain.fit) or self._upside_down(plain):
+            return plain
+        # A crowd is found more surely from the plain answer than from a pose on the coarse grid.
+        starts, rivals = [lambda: self._afresh(raw), lambda: plain], [plain]
+        for start in starts[:: -1 if len(plain.fit) > CROWD else 1]:
+            rivals.append(found := self._corrected(start()))
+            if not found.fit.correlated and not len(found.left_out_nm):
+                break
+        return min(rivals, key=self._cost)
+
+    def _upside_down(self, plain: Found) -> bool:
+        """Whether the rings have the sign that the user ruled out; they are no background."""
+        sign = self.options.known_sign
+        return bool(sign and not len(plain.fit) and plain.search.likely_signs(plain.fit) == [-sign])
+
+    def _symptoms(self, fit: Fit) -> Symptoms:
+        lag = self.options.faults["lag_pixels"]
+        direction = lag if type(lag) is float and lag else fit.data.treatment.memory or 1.0
+        return symptoms(fit, self.options.faults["spikes"] not in (False, 0.0), direction)
+
+    def _treatment(self, seen: Symptoms, unasked: bool = True) -> Treatment:
+        """For the faults that the user asks for, and perhaps for those that the map supports."""
+
+        def wanted(name: str, supported: bool) -> bool:
+            choice = self.options.faults[name]
+            return supported and unasked if choice is None else bool(choice)
+
+        lag = self.options.faults["lag_pixels"]
+        given, lags = type(lag) is float, wanted("lag_pixels", seen.lags)
+        memory = math.copysign(memory_of(lag), lag) if lag and given else seen.memory
+        return Treatment(
+            degree=seen.degree if wanted("patches_aN_per_nm", seen.patchy) else self.least.degree,
+            line_offsets=wanted("line_offsets_aN_per_nm", seen.line_offsets),
+            memory=memory * lags,
+            memory_sd=seen.memory_sd * (lags and not given),
+            spikes=seen.spikes if wanted("spikes", True) else (),
+        )
+
+    @staticmethod
+    def _capped(treatment: Treatment) -> Treatment:
+        return dataclasses.replace(treatment, degree=min(treatment.degree, _FIRST_DEGREE))
+
+    @staticmethod
+    def _treated(fit: Fit, treatment: Treatment) -> Fit:
+        """The spins slide along the lines by the change in the lock-in's delay."""
+        model, spins = fit.data.model, fit.spins.copy()
+        delays = [one.memory / (1 - abs(one.memory)) for one in (fit.data.treatment, treatment)]
+        pitch_nm = np.diff(model.along_nm).mean()
+        spins[:, "xy".index(model.lines_along)] += (delays[0] - delays[1]) * pitch_nm
+        return fit.but(spins, maps=(fit.data.treated(treatment),))
+
+    def _sound(self, fit: Fit) -> bool:
+        """Whether a fit leaves no sign of a fault that may be corrected."""
+        if self._treatment(self._symptoms(fit)) != fit.data.treatment:
+            return False
+        if not self.open.any() or not len(fit):
+            return not (self.open.any() and fit.correlated)
+        if fit.correlated and fit.noises[0] > fit.data.noise_floor:
+            return False
+        free = fit.but(free=(self.forced | self.open)[None])
+        gram, gradient = free.normal_equations()
+        step = np.linalg.solve(stiffened(gram, 1e-7), gradient)
+        return not self._needed(free, gram, step[free.problem.slots(len(fit))[0]]).any()
+
+    def _needed(self, fit: Fit, gram: Array, moves: Array) -> Array:
+        """The open parts of a pose whose `moves` from the stated one are beyond chance."""
+        covariance, slots = np.linalg.inv(stiffened(gram, 1e-7)), fit.problem.slots(len(fit))[0]
+        needed = np.zeros(len(POSE), bool)
+        for parts in (together & self.open & fit.problem.free[0] for together in _TOGETHER):
+            own = covariance[np.ix_(slots[parts], slots[parts])]
+            needed[parts] = moves[parts] @ np.linalg.solve(own, moves[parts]) > SUPPORT
+        return needed
+
+    def _afresh(self, raw: Symptoms) -> Found:
+        """Search with the linear faults out, from the best pose on a coarse grid."""
+        free = self.forced | self.open
+        empty = self._treated(self.empty, self._capped(self._treatment(raw))).but(free=free[None])
+        if free.any():
+            empty = empty.but(poses=self._best_on_grid(empty.data, empty.poses[0], free)[None])
+        search, sign = Search(empty, self.places, self.rng, self.on_round), self.options.known_sign
+        if empty.data.treatment.memory_sd:  # the strongest rings tell the lag's direction
+            first = empty.but(maps=(empty.data.signed(sign or search.likely_signs(empty)[0]),))
+            first = self._best_direction(first.but(search.candidates(first, 0.0)[:4], each=True))
+            empty = self._treated(empty, first.data.treatment)
+        return find(search, empty, sign)
+
+    def _best_on_grid(self, data: Observed, pose: Array, free: Array) -> Array:
+        """The drift, and then the swing, in which some softened ring stands out most."""
+        noise = np.linalg.norm(data.values) / math.sqrt(data.freedom) + 1e-100
+        bank, height_nm = near_bank(data, pose, self.places, 2.0), np.ptp(data.model.across_nm)
+
+        def strongest(trial: Array) -> float:
+            bank.aim(data, trial)
+            scores = bank.scores(data.values) / noise
+            return float(np.abs(scores).max() ** 2 - SUPPORT / 2 * (trial != pose).any())
+
+        drifts = [[0, 0, 0, x, y, 0] for x, y in product(height_nm * _DRIFTS, repeat=2)]
+        for moves in (drifts, np.outer((0, *_SWINGS_DEG), _TOGETHER[1])):
+            pose = max(pose + np.unique(moves * free, axis=0), key=strongest)
+        return pose
+
+    def _corrected(self, found: Found) -> Found:
+        """Measure the faults and search again, in turn, until neither changes."""
+        fit, search, free = found.fit, found.search, (self.forced | self.open)[None]
+        for _ in range(_ROUNDS):
+            count, memory = len(fit), fit.data.treatment.memory
+            fit = self._retreated(fit.but(free=free))
+            found = as_spins(search, search.rings(self._best_direction(fit)))
+            fit, treatment = found.fit, found.fit.data.treatment
+            if len(fit) == count and abs(treatment.memory - memory) <= 3 * treatment.memory_sd:
+                break
+        fit, stated = refine(self._retreated(fit)), self.empty.poses
+        for _ in range(2):  # the drift may be needed only while the swing is free, or the reverse
+            gram, moves = fit.normal_equations()[0], (fit.poses - stated)[0]
+            free = (self.forced | (self._needed(fit, gram, moves) & bool(len(fit))))[None]
+            fit = refine(
+                fit.but(poses=np.where(free & bool(len(fit)), fit.poses, stated), free=free)
+            )
+        return found._replace(fit=fit)
+
+    def _retreated(self, fit: Fit) -> Fit:
+        """With the linear faults measured again, now that these rings are known."""
+        return self._treated(fit, self._treatment(self._symptoms(fit)))
+
+    def _best_direction(self, fit: Fit) -> Fit:
+        """Noise lags alike either way, so only the rings' shape can tell the direction."""
+        treatment, fits = fit.data.treatment, [fit]
+        if treatment.memory_sd and len(fit):
+            fits.append(
+                self._treated(fit, dataclasses.replace(treatment, memory=-treatment.memory))
+            )
+        return min((refine(refine(one, 1.5)) for one in fits), key=lambda one: one.squares[0])
+
+    def _cost(self, found: Found) -> float:
+        """Twice the negative log-likelihood, plus the price of each spin and each correction."""
+        fit, treatment = found.fit, found.fit.data.treatment
+        spread = max(math.sqrt(fit.squares[0] / fit.data.freedom), self.empty.data.noise_floor)
+        corrections = fit.problem.free.sum() / 2 + (treatment != self.least)
+        return (
+            2 * self.empty.data.freedom * math.log(spread * (1 - abs(treatment.memory)))
+            + len(fit.data.background)
+            + found.search.threshold * len(fit)
+            + SUPPORT * corrections / 2
+        )
