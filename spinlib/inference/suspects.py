@@ -70,8 +70,8 @@ def wrong_label(found: Found) -> Iterator[str]:
     elif model.label.lines > 1 and 0 < len(found.fit) <= CROWD and _fewer_lines(found):
         yield (
             f"The map is better fitted by single rings than by the {model.label.lines} of "
-            f"spin_label {label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose nucleus "
-            "never flips also draws one ring, but at a wrong depth, by up to a nanometre."
+            f"spin_label {label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
+            "nucleus never flips also draws one ring, but at a wrong depth, by up to a nanometre."
         )
 
 

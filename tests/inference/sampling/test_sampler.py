@@ -50,9 +50,15 @@ def test_chains_match_quadrature_even_with_a_wrong_guide(known, precision_scale)
     assert drawn.std(axis=0) == pytest.approx(sd, rel=0.07)
 
 
-def test_a_sampler_with_the_wrong_hastings_ratio_fails_that_test(known, monkeypatch):
-    monkeypatch.setattr(sampler, "TAILS", 10**6)  # Gaussian proposals, corrected as Student's t
-    assert (draws(known[0]).std(axis=0) < 0.93 * known[-1]).all()
+def test_a_sampler_that_accepts_every_proposal_fails_that_test(known, monkeypatch):
+    advance = sampler.advance
+
+    def careless(*arguments):
+        arguments[6][..., 2] = 1e9  # the allowance for a fall in density
+        return advance(*arguments)
+
+    monkeypatch.setattr(sampler, "advance", careless)
+    assert (draws(known[0]).std(axis=0) > 1.5 * known[-1]).all()
 
 
 @pytest.mark.slow
