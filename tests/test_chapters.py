@@ -60,7 +60,7 @@ CASES = {
     ),
     "beyond/many_spins": (
         FAR_MAP | {"n_spins": 5, "z_min_nm": -2.5, "draws": 100},
-        lambda r: r["recall"] == 1 and r["spurious"] == 0,
+        lambda r: r["recall"] == r["paper_noisy_recall"] == 1 and r["spurious"] == 0,
         {"z_min_nm": 1, "z_max_nm": 4},
     ),
     "beyond/planning": (
@@ -84,8 +84,8 @@ def execute(name, settings, folder):
     assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
     cells = nbformat.read(folder / "out.ipynb", 4).cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    streams = [o.text for o in outputs if o.output_type == "stream" and "font cache" not in o.text]
-    assert not streams
+        streams = [o.text for o in outputs if o.output_type == "stream"]
+    assert not [text for text in streams if not re.search("font cache|Compiling", text)]
     data = [output.get("data", {}) for output in outputs]
     (results,) = [d["application/json"][RESULTS_KEY] for d in data if "application/json" in d]
     prose = " ".join(d.get("text/markdown", "") for d in data)
