@@ -89,7 +89,7 @@ def execute(name, settings, folder):
     data = [output.get("data", {}) for output in outputs]
     (results,) = [d["application/json"][RESULTS_KEY] for d in data if "application/json" in d]
     prose = " ".join(d.get("text/markdown", "") for d in data)
-    assert not re.search(r"\b(nan|inf)\b", prose), prose
+    assert not re.search(r"\b(nan|inf)\b|\{[a-z_]+[.(:]", prose), prose
     return (
         data,
         results,
