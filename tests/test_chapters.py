@@ -84,7 +84,7 @@ def execute(name, settings, folder):
     assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
     cells = nbformat.read(folder / "out.ipynb", 4).cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
-        streams = [o.text for o in outputs if o.output_type == "stream"]
+    streams = [o.text for o in outputs if o.output_type == "stream"]
     assert not [text for text in streams if not re.search("font cache|Compiling", text)]
     data = [output.get("data", {}) for output in outputs]
     (results,) = [d["application/json"][RESULTS_KEY] for d in data if "application/json" in d]
