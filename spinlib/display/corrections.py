@@ -9,7 +9,7 @@ from spinlib.inference.map_result import MEANINGS, MapResult
 from spinlib.inference.result import Reconstruction
 from spinlib.physics.forward import ForwardModel
 
-MAX_DISTANCES = 200
+MAX_DISTANCES, _PAIRS_ACROSS = 200, 3
 Captioned = tuple[Figure, str, str]
 Table = tuple[list[str], list[list[object]], str]
 
@@ -20,6 +20,15 @@ def plus_minus(value: float, sd: float) -> str:
         return f"{value:.4g}"
     decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
     return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"
+
+
+def count_and_distance(result: Reconstruction) -> str:
+    """How many spins were found and, if they are two, how far apart."""
+    count = f"{result.n_spins} spin{'s' * (result.n_spins != 1)}"
+    if result.n_spins != 2:
+        return count
+    (pair,) = result.distances
+    return f"{count}, {plus_minus(pair.distance_nm, pair.sd_nm)}\N{NO-BREAK SPACE}nm"
 
 
 def corrections_table(result: Reconstruction) -> Table:
@@ -51,7 +60,7 @@ def corrections_figure(result: Reconstruction | MapResult) -> Captioned:
         vmin=low,
         vmax=high,
     )
-    after.set(title="corrected", xlabel="x on the sample (nm)", ylabel="y (nm)", aspect="equal")
+    after.set(title="corrected", xlabel="sample x (nm)", ylabel="sample y (nm)", aspect="equal")
     figure.colorbar(mesh, cax=after.inset_axes((1.04, 0, 0.05, 1)), label=DK_LABEL)
     return (
         figure,
@@ -74,6 +83,14 @@ def budget_table(result: Reconstruction) -> Table:
     caption = (
         "Standard deviations in nm, which add in squares: improve the largest first. Noise falls "
         "with longer averaging, and the label's share, from its unknown orientation, with a second "
-        f"frequency. {result.assumptions}"
+        "frequency. The faults' share is the price of correcting them. "
     )
-    return ["Spins", *result.budget_nm, "total"], rows, caption
+    summed_nm = np.linalg.norm(list(result.budget_nm.values()), axis=0)
+    if len(result.apparatus) > 1 and any(summed_nm > [1.2 * d.sd_nm for d in result.distances]):
+        caption += "Here the total is less, as the map ties two doubts whose effects cancel. "
+    header = ["Spins", *result.budget_nm, "total"]
+    if len(rows) <= _PAIRS_ACROSS:  # the sources' long names then fit a page
+        header = ["Source", *(f"Spins {row[0]}" for row in rows)]
+        sources = [*result.budget_nm, "total"]
+        rows = [[source, *(row[k] for row in rows)] for k, source in enumerate(sources, 1)]
+    return header, rows, caption + result.assumptions
