@@ -14,12 +14,15 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: book/beyond/moving_tip
+      - file: book/beyond/real_labels
       - file: book/beyond/measured_signal
+      - file: book/beyond/faulty_scans
       - file: book/beyond/many_spins
       - file: book/beyond/planning
   - caption: Guide
     chapters:
       - file: book/guide/your_data
+      - file: book/guide/analyse
       - file: book/guide/files
       - file: book/guide/sweeps
       - file: book/guide/api

@@ -23,6 +23,18 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
 FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}
 FAR_SPINS = FAR_MAP | {"x1_nm": 2, "z1_nm": -1.1, "y2_nm": -2.5, "z2_nm": -2.2}
+STRIPES_ALONE = dict.fromkeys(
+    [
+        "drift_x_nm",
+        "drift_y_nm",
+        "swing_deg",
+        "lag_pixels",
+        "patches_aN_per_nm",
+        "spikes",
+        "jump_nm",
+    ],
+    0,
+)
 ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
 
 # For each chapter: far settings, a check on its results, and settings that give no signal.
@@ -52,6 +64,27 @@ CASES = {
         FAR_SPINS | {"maps": 1},
         lambda r: 0.5 < r["wrong_model_amplitude"] < 1 and r["bloch_rms_error_nm"] < 0.1,
         {"f_mw_GHz": 90},
+    ),
+    "beyond/real_labels": (
+        FAR_SPINS | {"spin_label": "nitroxide_15N", "second_GHz": 94, "draws": 100},
+        lambda r: abs(r["two_maps_distance_nm"] - 4.845) < 4 * r["two_maps_sd_nm"] < 0.3,
+        {"b1_mT": 0},
+    ),
+    "beyond/faulty_scans": (
+        FAR_SPINS | STRIPES_ALONE | {"curved_drift_nm": 0.3, "tip_error": -0.05},
+        lambda r: (
+            abs(r["corrected_distance_nm"] - 4.845) < 4 * r["corrected_sd_nm"] < 0.2
+            and r["corrections"] == ["line_offsets_aN_per_nm"]
+        ),
+        {"f_mw_GHz": 90},
+    ),
+    "guide/analyse": (
+        FAR | {"lag_pixels": 1, "faults": "swing=off", "uncertain": "scanner_scale=0.02"},
+        lambda r: (
+            abs(r["distance_nm"] - 2.146) < 4 * r["distance_sd_nm"] < 0.3
+            and "lag" in r["corrected"][0]
+        ),
+        None,
     ),
     "beyond/measured_signal": (
         {"curves": 1, "b1_mT": 0.004, "spin_label": "trityl", "thickness_nm": 80},
@@ -113,7 +146,8 @@ def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
     seen = papermill.inspect_notebook(str(BOOK / f"{name}.ipynb"))
     assert list(seen) == [line.target.id for line in ast.parse(cell.source).body]
     for parameter in seen.values():
-        assert parameter["help"] and ast.literal_eval(parameter["default"]) is not None
+        default = ast.literal_eval(parameter["default"])
+        assert parameter["help"] and (default is not None or name == "guide/analyse")
 
 
 @pytest.mark.parametrize("name", CASES)
