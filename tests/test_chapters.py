@@ -82,7 +82,7 @@ CASES = {
         FAR | {"lag_pixels": 1, "faults": "swing=off", "uncertain": "scanner_scale=0.02"},
         lambda r: (
             abs(r["distance_nm"] - 2.146) < 4 * r["distance_sd_nm"] < 0.3
-            and "lag" in r["corrected"][0]
+            and r["corrected"] == ["lag_pixels"]
         ),
         None,
     ),

@@ -53,7 +53,7 @@ def test_a_nights_scans_become_one_table():
     pair, blank, broken = load_sweep("out").itertuples()
     assert (pair.status, pair.n_spins, pair.warnings) == ("ok", 2, [])
     assert abs(pair.distance_nm - PAIR_NM) < 0.05 and 0.03 < pair.distance_sd_nm < 0.1
-    assert "spikes" in pair.corrected[0]
+    assert pair.corrected == ["spikes"]
     assert (blank.status, blank.n_spins, blank.distances_nm) == ("ok", 0, [])
     assert "pixels are missing" in blank.warnings[0]
     assert broken.status == "failed" and "c_broken.nc" in broken.cause

@@ -33,21 +33,24 @@ def count_and_distance(result: Reconstruction) -> str:
 
 def corrections_table(result: Reconstruction) -> Table:
     """Each correction's size in plain units, and what it assumes."""
+
+    def size(value: float, sd: float, given: bool) -> str:
+        return (plus_minus(value, sd) if sd else f"{value:.3g}") + " (given)" * given
+
     rows: list[list[object]] = []
-    for number, one in enumerate(result.maps, 1):
-        for name, (value, sd, given) in one.corrections.items():
-            what, unit, assumption = MEANINGS[name]
-            size = plus_minus(value, sd) if sd else f"{value:.3g}"
-            where = f"Map {number}: " * bool(result.other_maps)
-            rows.append([where + what, f"{size} {unit}" + " (given)" * given, assumption])
+    for name, (what, unit, assumption) in MEANINGS.items():
+        found = [one.corrections.get(name) for one in result.maps]
+        if any(found):
+            rows.append([what, *(one and size(*one) for one in found), unit, assumption])
+    sizes = [f"Map {m + 1}" for m in range(len(result.maps))] if result.other_maps else ["Size"]
     caption = "Unless you asked for it, a correction is kept only where the map supports it."
-    return ["Corrected", "Size", "Assumption"], rows, caption
+    return ["Corrected", *sizes, "Unit", "Assumption"], rows, caption
 
 
 def corrections_figure(result: Reconstruction | MapResult) -> Captioned:
     """A map before and after its corrections."""
     one = result.maps[0] if isinstance(result, Reconstruction) else result
-    scan, (figure, (before, after)) = one.scan, panels(2, height=3.4)
+    scan, (figure, (before, after)) = one.scan, panels(2, height=2.9)
     values = scan.dk_aN_per_nm if one.corrected_aN_per_nm is None else one.corrected_aN_per_nm
     limits = tuple(np.nanquantile(scan.dk_aN_per_nm, [0.01, 0.99]))
     draw_map(before, scan.dk_aN_per_nm, scan.x_nm, scan.y_nm, title="as measured", limits=limits)

@@ -20,6 +20,13 @@ img { border-radius: 6px; }
 figcaption, .spin-caption { font-size: 0.9em; opacity: 0.85; text-align: left; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #8885; text-align: left; }
+@media (max-width: 30rem) {
+  .spin-wide :is(table, tbody, tr, td) { display: block; }
+  .spin-wide :is(thead, td:empty) { display: none; }
+  .spin-wide tr { padding: 0.4rem 0; border-bottom: 1px solid #8885; }
+  .spin-wide td { padding: 0; border: none; }
+  .spin-wide td::before { content: attr(data-label) ": "; opacity: 0.7; }
+}
 """
 
 
@@ -69,7 +76,7 @@ def _narrowest(column: Iterable[str]) -> int:
 
 
 def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> str:
-    """A table. One too wide for a phone is marked, and the site then shows each row as a card."""
+    """A table. One too wide for a phone is marked, and each row is then shown as a card."""
     texts = [[cell_text(value) for value in row] for row in rows]
     width = sum(_narrowest(column) + 2 for column in zip(header, *texts, strict=False))
     head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from html import escape
+from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from spinlib.display.corrections import (
     MAX_DISTANCES,
@@ -36,11 +38,12 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
     titles = "corrected map" if one.corrections else "map", "fit"
     for ax, title, shown in zip(axes, titles, (values, fit), strict=False):
         image = draw_map(ax, shown, *grid, title=title, limits=(low, high), bar=None)
-    figure.colorbar(image, ax=axes[:2], location="bottom", label=DK_LABEL, aspect=40, shrink=0.9)
+    bar: dict[str, Any] = {"location": "bottom", "label": DK_LABEL, "shrink": 0.9}
+    figure.colorbar(image, ax=axes[:2], aspect=40, ticks=MaxNLocator(5), **bar)
     image = draw_map(
         axes[2], residual, *grid, title="residual", limits=(-scale, scale), cmap="RdBu", bar=None
     )
-    figure.colorbar(image, ax=axes[2], location="bottom", label=DK_LABEL, shrink=0.9)
+    figure.colorbar(image, ax=axes[2], **bar)
     draw_spins(axes[1], result.spins_nm + one.pose[:3], ms=8 if result.n_spins < 10 else 3, mew=1)
     for ax in axes[1:]:
         ax.set(ylabel="", yticklabels=[])
@@ -122,7 +125,10 @@ def _diagnostics_table(result: Reconstruction) -> Table:
         where = f", map {number}" * bool(result.other_maps)
         rows += [[name + where, value] for name, value in own.items()][not result.n_spins :]
     rows.append(["Depths searched (nm)", "{:.2f} to {:.2f}".format(*result.z_range_nm)])
-    rows += [[f"Given: {name}", str(value)] for name, value in result.settings.items()]
+    for name, value in result.settings.items():
+        if isinstance(value, dict):
+            value = ", ".join(f"{key} = {item}" for key, item in value.items())
+        rows.append([f"Given: {name}", str(value)])
     for name, (change, sd) in result.apparatus.items():
         rows.append([f"Change to {name}", plus_minus(change, sd)])
     return ["Quantity", "Value"], [*rows, ["Seed", result.seed], ["spinlib", __version__]], ""

@@ -1,10 +1,11 @@
-"""The error budget as a table, and a result in a few words."""
+"""Corrections and the error budget as tables, and a result in a few words."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from spinlib.display.corrections import budget_table, count_and_distance
+from spinlib.display.corrections import budget_table, corrections_table, count_and_distance
+from spinlib.inference.map_result import Correction
 
 
 def with_spins(result, count):
@@ -27,6 +28,17 @@ def test_a_total_below_its_parts_is_explained(paper_result):
     apparatus = {"tip_radius_nm": (0.0, 7.5), "scanner_scale": (0.0, 0.02)}
     assert "ties" not in budget_table(replace(paper_result, apparatus=apparatus))[2]
     assert "ties" in budget_table(replace(with_spins(paper_result, 2), apparatus=apparatus))[2]
+
+
+def test_each_map_has_a_column_of_corrections(paper_result):
+    second = replace(paper_result.maps[0], corrections={"swing_deg": Correction(15, given=True)})
+    first = {"lag_pixels": Correction(1.02, 0.03)}
+    header, rows, _ = corrections_table(
+        replace(paper_result, corrections=first, other_maps=(second,))
+    )
+    assert header[:3] == ["Corrected", "Map 1", "Map 2"]
+    assert rows[0][:3] == ["swing", None, "15 (given)"]
+    assert rows[1][1].split() == ["1.020", "±", "0.030"] and rows[1][2] is None
 
 
 def test_only_a_pair_is_given_a_distance(paper_result):
