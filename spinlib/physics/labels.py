@@ -61,6 +61,16 @@ def offset_range_mT(experiment: Experiment) -> tuple[float, float]:
     return float(along_axes_mT.min()), float(along_axes_mT.max())
 
 
+def evenly_split(experiment: Experiment, count: int) -> Array:
+    """Orientations from the least splitting to the greatest in even steps, or one typical one."""
+    label, polar = label_of(experiment), np.linspace(0, 1, 41) ** 2
+    if label.lines == 1:
+        return np.array([[1 / 3, 1 / 2]])[:, : label.angles]
+    spans_mT = np.ptp(offsets_of(np.c_[polar, np.full(polar.size, 1 / 2)], experiment), axis=1)
+    steps_mT = np.linspace(spans_mT[0], spans_mT[-1], count)
+    return np.c_[np.interp(steps_mT, spans_mT, polar), np.full(count, 1 / 2)]
+
+
 def resonance_fields_mT(orientations_deg: ArrayLike, experiment: Experiment) -> Array:
     """The fields (n, lines) at which labels are in resonance, ascending; θ and φ are (n, 2)."""
     offsets_mT = offsets_of(squared_cosines(np.reshape(orientations_deg, (-1, 2))), experiment)

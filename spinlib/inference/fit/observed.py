@@ -102,6 +102,13 @@ class Observed:
         """See `Background.flatten`."""
         return self.background.flatten(values)
 
+    def sizes(self, rings: Array) -> Array:
+        """The length of each flat map (n, pixels), once `flatten` has taken its share."""
+        masked = rings * self.measured
+        squares = np.einsum("np,np->n", masked, masked)
+        taken = np.square(self.background.coordinates(masked)).sum(axis=1)
+        return np.sqrt(np.maximum(squares - taken, 1e-3 * squares) + 1e-30)
+
     def as_map(self, vector: Array) -> Array:
         """A vector as a new map [line, pixel], with NaN at the missing pixels."""
         return np.where(self.measured, vector, np.nan).reshape(self.model.shape)

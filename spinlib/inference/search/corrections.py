@@ -1,36 +1,34 @@
 """Search one map, and correct those of its faults that it supports.
 
 A map is first searched as if it were perfect. If what is left shows no fault, that is the answer.
-Otherwise the linear faults are taken out, a coarse grid of drift and swing is tried with softened
-rings, and the search is run again with the pose free. Corrections that the fit does not need are
+Otherwise the linear faults are taken out, `pilots` finds the pose roughly,
+and the search is run again with the pose free. Corrections that the fit does not need are
 then withdrawn, and the better of the two answers is kept.
 """
 
 import dataclasses
 import math
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
 from spinlib.arrays import Array
+from spinlib.inference.fit.evidence import Evidence
 from spinlib.inference.fit.least_squares import Fit, fit_at, refine, stiffened
 from spinlib.inference.fit.observed import Observed, Treatment
 from spinlib.inference.fit.problem import Problem
 from spinlib.inference.options import Options
 from spinlib.inference.search.count import Found, as_spins, find
-from spinlib.inference.search.filters import near_bank
+from spinlib.inference.search.pilot import DRIFT, SWING, best_direction, pilots, treated
 from spinlib.inference.search.places import Places
-from spinlib.inference.search.rings import CROWD, Search, hopeless
+from spinlib.inference.search.rings import CROWD, Search, convincing, crowded, hopeless
 from spinlib.inference.search.symptoms import SUPPORT, Symptoms, symptoms
 from spinlib.physics.faults import memory_of
 from spinlib.physics.ring import POSE
 
-_DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
-_SWINGS_DEG = (-22.5, 22.5, -45, 45, -67.5, 67.5, 90)
-_ROUNDS = 4
+_POSES, _ROUNDS = 3, 4  # bounds on time
 _FIRST_DEGREE = 14  # before rings are found, they pass for background at any degree
-_TOGETHER = (np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"]))
 
 
 class Survey:
@@ -59,18 +57,20 @@ class Survey:
         """The best answer, with no more corrections than it needs."""
         raw = self._symptoms(self.empty)
         asked = self._treatment(raw, unasked=False)
-        if self.forced.any() or asked.memory_sd or (raw.blatant and self._treatment(raw) != asked):
-            return self._corrected(self._afresh(raw))
-        empty = self._treated(self.empty, self._capped(asked))
-        search = Search(empty, self.places, self.rng, self.on_round)
-        plain = find(search, empty, self.options.known_sign)
-        if hopeless(plain.fit) or self._sound(plain.fit) or self._upside_down(plain):
-            return plain
-        # A crowd is found more surely from the plain answer than from a pose on the coarse grid.
-        starts, rivals = [lambda: self._afresh(raw), lambda: plain], [plain]
-        for start in starts[:: -1 if len(plain.fit) > CROWD else 1]:
-            rivals.append(found := self._corrected(start()))
-            if not found.fit.correlated and not len(found.left_out_nm):
+        starts, rivals = self._afresh(raw), []
+        blatant = raw.blatant and self._treatment(raw) != asked
+        if not (self.forced.any() or asked.memory_sd or blatant):
+            empty = treated(self.empty, self._capped(asked))
+            search = Search(empty, self.places, self.rng, self.on_round)
+            rivals = [plain := find(search, empty, self.options.known_sign)]
+            if hopeless(plain.fit) or self._sound(plain.fit) or self._upside_down(plain):
+                return plain
+            # A crowd is found more surely from the plain answer than from the coarse grid.
+            crowd = len(plain.fit) > CROWD
+            starts = chain([plain], islice(starts, 1)) if crowd else chain(starts, [plain])
+        for start in starts:
+            rivals.append(found := self._corrected(start))
+            if (convincing(found.fit) and not len(found.left_out_nm)) or hopeless(found.fit):
                 break
         return min(rivals, key=self._cost)
 
@@ -106,15 +106,6 @@ class Survey:
     def _capped(treatment: Treatment) -> Treatment:
         return dataclasses.replace(treatment, degree=min(treatment.degree, _FIRST_DEGREE))
 
-    @staticmethod
-    def _treated(fit: Fit, treatment: Treatment) -> Fit:
-        """The spins slide along the lines by the change in the lock-in's delay."""
-        model, spins = fit.data.model, fit.spins.copy()
-        delays = [one.memory / (1 - abs(one.memory)) for one in (fit.data.treatment, treatment)]
-        pitch_nm = np.diff(model.along_nm).mean()
-        spins[:, "xy".index(model.lines_along)] += (delays[0] - delays[1]) * pitch_nm
-        return fit.but(spins, maps=(fit.data.treated(treatment),))
-
     def _sound(self, fit: Fit) -> bool:
         """Whether a fit leaves no sign of a fault that may be corrected."""
         if self._treatment(self._symptoms(fit)) != fit.data.treatment:
@@ -132,38 +123,26 @@ class Survey:
         """The open parts of a pose whose `moves` from the stated one are beyond chance."""
         covariance, slots = np.linalg.inv(stiffened(gram, 1e-7)), fit.problem.slots(len(fit))[0]
         needed = np.zeros(len(POSE), bool)
-        for parts in (together & self.open & fit.problem.free[0] for together in _TOGETHER):
+        for parts in (together & self.open & fit.problem.free[0] for together in (DRIFT, SWING)):
             own = covariance[np.ix_(slots[parts], slots[parts])]
             needed[parts] = moves[parts] @ np.linalg.solve(own, moves[parts]) > SUPPORT
         return needed
 
-    def _afresh(self, raw: Symptoms) -> Found:
-        """Search with the linear faults out, from the best pose on a coarse grid."""
-        free = self.forced | self.open
-        empty = self._treated(self.empty, self._capped(self._treatment(raw))).but(free=free[None])
-        if free.any():
-            empty = empty.but(poses=self._best_on_grid(empty.data, empty.poses[0], free)[None])
-        search, sign = Search(empty, self.places, self.rng, self.on_round), self.options.known_sign
-        if empty.data.treatment.memory_sd:  # the strongest rings tell the lag's direction
-            first = empty.but(maps=(empty.data.signed(sign or search.likely_signs(empty)[0]),))
-            first = self._best_direction(first.but(search.candidates(first, 0.0)[:4], each=True))
-            empty = self._treated(empty, first.data.treatment)
-        return find(search, empty, sign)
-
-    def _best_on_grid(self, data: Observed, pose: Array, free: Array) -> Array:
-        """The drift, and then the swing, in which some softened ring stands out most."""
-        noise = np.linalg.norm(data.values) / math.sqrt(data.freedom) + 1e-100
-        bank, height_nm = near_bank(data, pose, self.places, 2.0), np.ptp(data.model.across_nm)
-
-        def strongest(trial: Array) -> float:
-            bank.aim(data, trial)
-            scores = bank.scores(data.values) / noise
-            return float(np.abs(scores).max() ** 2 - SUPPORT / 2 * (trial != pose).any())
-
-        drifts = [[0, 0, 0, x, y, 0] for x, y in product(height_nm * _DRIFTS, repeat=2)]
-        for moves in (drifts, np.outer((0, *_SWINGS_DEG), _TOGETHER[1])):
-            pose = max(pose + np.unique(moves * free, axis=0), key=strongest)
-        return pose
+    def _afresh(self, raw: Symptoms) -> Iterator[Found]:
+        """Searches with the linear faults out, from each of the best few poses in turn."""
+        free, sign = (self.forced | self.open)[None], self.options.known_sign
+        empty = treated(self.empty, self._capped(self._treatment(raw))).but(free=free)
+        starts = 0
+        for pilot in islice(pilots(empty, self.places, sign, self.rng), _POSES):
+            if Evidence(pilot).losses.sum() < 2 * SUPPORT:
+                break
+            search = Search(pilot, self.places, self.rng, self.on_round)
+            starts += 1
+            yield as_spins(
+                search, search.rings(pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot)
+            )
+        if not starts:
+            yield find(Search(empty, self.places, self.rng, self.on_round), empty, sign)
 
     def _corrected(self, found: Found) -> Found:
         """Measure the faults and search again, in turn, until neither changes."""
@@ -171,7 +150,7 @@ class Survey:
         for _ in range(_ROUNDS):
             count, memory = len(fit), fit.data.treatment.memory
             fit = self._retreated(fit.but(free=free))
-            found = as_spins(search, search.rings(self._best_direction(fit)))
+            found = as_spins(search, search.rings(best_direction(fit)))
             fit, treatment = found.fit, found.fit.data.treatment
             if len(fit) == count and abs(treatment.memory - memory) <= 3 * treatment.memory_sd:
                 break
@@ -186,16 +165,7 @@ class Survey:
 
     def _retreated(self, fit: Fit) -> Fit:
         """With the linear faults measured again, now that these rings are known."""
-        return self._treated(fit, self._treatment(self._symptoms(fit)))
-
-    def _best_direction(self, fit: Fit) -> Fit:
-        """Noise lags alike either way, so only the rings' shape can tell the direction."""
-        treatment, fits = fit.data.treatment, [fit]
-        if treatment.memory_sd and len(fit):
-            fits.append(
-                self._treated(fit, dataclasses.replace(treatment, memory=-treatment.memory))
-            )
-        return min((refine(refine(one, 1.5)) for one in fits), key=lambda one: one.squares[0])
+        return treated(fit, self._treatment(self._symptoms(fit)))
 
     def _cost(self, found: Found) -> float:
         """Twice the negative log-likelihood, plus the price of each spin and each correction."""

@@ -12,7 +12,7 @@ from spinlib.inference.fit.evidence import Evidence, prune
 from spinlib.inference.fit.least_squares import Fit, refine
 from spinlib.inference.options import MAX_SPINS
 from spinlib.inference.search.places import close_pairs
-from spinlib.inference.search.rings import Search, hopeless
+from spinlib.inference.search.rings import Search, convincing, hopeless
 
 _MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18  # bounds on time
 _DIRECTIONS = np.array(
@@ -35,7 +35,7 @@ def find(search: Search, empty: Fit, sign: int | None) -> Found:
     for tried in [sign] if sign else search.likely_signs(empty):
         outcomes.append(as_spins(search, search.rings(empty.but(maps=(empty.data.signed(tried),)))))
         fit = outcomes[-1].fit
-        if hopeless(fit) or (len(fit) > 1 and not fit.correlated):
+        if hopeless(fit) or convincing(fit):
             break  # nothing is left for the other sign to explain
     noise = min(found.fit.noises[0] for found in outcomes)
     return min(outcomes, key=lambda found: search.cost(found.fit, noise))

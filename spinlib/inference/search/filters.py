@@ -20,6 +20,7 @@ from spinlib.physics.forward import ForwardModel
 from spinlib.threads import side_by_side
 
 _SAMPLES_A_CELL, _PLANES_A_TASK = 4, 8
+_SPLITTINGS = 8  # a cell or so apart
 _MIN_IN_VIEW = 0.1  # of the ring's squared signal, against its best place in the same plane
 
 
@@ -52,7 +53,7 @@ class FilterBank:
         cell_nm: float,
         margin: float,
     ) -> None:
-        self.z_nm, self.turn = z_nm, _turn(pose[5])
+        self.model, self.z_nm, self.turn = model, z_nm, _turn(pose[5])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > 0.7 else -1]
         aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), 2 * cell_nm), cell_nm
@@ -66,14 +67,11 @@ class FilterBank:
         sizes = np.maximum(cells + pad + reach, np.maximum(2 * reach + 1, cells + 2 * pad))
         self.shape = tuple(fft.next_fast_len(int(size), real=True) for size in sizes[::-1])
         self.window = cells + 2 * pad
-        self.corner_nm = start_nm - pad * self.pitch_nm - self.turn @ self._middle_nm(data)
-        self.middle_nm = self._middle_nm(data)
+        self.middle_nm = np.array([axis[[0, -1]].mean() for axis in (model.x_nm, model.y_nm)])
+        self.corner_nm = start_nm - pad * self.pitch_nm - self.turn @ self.middle_nm
         self.spectra, self.squared = self._spectra(model, reach)
+        self.splittings: list[tuple[Array, Array]] = []
         self.aim(data, pose)
-
-    @staticmethod
-    def _middle_nm(data: Observed) -> Array:
-        return np.array([axis[[0, -1]].mean() for axis in (data.model.x_nm, data.model.y_nm)])
 
     def _spectra(self, model: ForwardModel, reach: Array) -> Array:
         """The transforms of each ring, with a peak of 1, and of its square. Rings are even."""
@@ -98,16 +96,26 @@ class FilterBank:
         tasks = np.array_split(self.z_nm, 1 + self.z_nm.size // _PLANES_A_TASK)
         return np.hstack(side_by_side(transforms, tasks))
 
-    def aim(self, data: Observed, pose: Array) -> None:
-        """Bin this map's pixels as they lie in this pose. Any beyond the lattice are left out."""
+    def bin(self, data: Observed, pose: Array) -> None:
+        """Put this map's pixels in cells as they lie in this pose. Any beyond are left out."""
         self.turn = _turn(pose[5])
         places_nm = self.turn @ (data.model.places_nm(pose).reshape(2, -1).T - self.middle_nm).T
         cells = np.round((places_nm.T - self.corner_nm) / self.pitch_nm).astype(int)
         self.inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
         self.cells = (cells @ [1, self.shape[1]]) * self.inside
+
+    def aim(self, data: Observed, pose: Array) -> None:
+        """`bin`, and allow for how much of each ring the map's edges and its background leave."""
+        self.bin(data, pose)
         energy = self._filtered(self.squared, self._spectrum(data.measured))
         in_view = energy > _MIN_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
         self.weights = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
+        if len(data.background) > 3:
+            planes = np.arange(0, self.z_nm.size, _PLANES_A_TASK)
+            spins_nm = np.c_[np.tile(self.middle_nm, (planes.size, 1)), self.z_nm[planes]]
+            rings = self.model.rings(spins_nm, pose) * data.measured
+            gains = np.clip(np.linalg.norm(rings, axis=1) / data.sizes(rings), 1, 3)
+            self.weights *= np.interp(range(self.z_nm.size), planes, gains)[:, None, None]
 
     def _spectrum(self, values: Array) -> Array:
         sums = np.bincount(self.cells, values * self.inside, self.shape[0] * self.shape[1])
@@ -137,11 +145,40 @@ class FilterBank:
             self._filtered(spectra, data * damping) * self.weights[::every] * gains[:, None, None]
         )
 
+    def of_labels(self, scores: Array) -> Array:
+        """The summed score of a label's rings, at its best splitting, by its middle ring's place."""
+        if not self.splittings:
+            return scores
+        best, total = np.full_like(scores, -np.inf), np.empty_like(scores)
+        for planes, weights in self.splittings:
+            for plane, (own, shares) in enumerate(zip(planes, weights, strict=True)):
+                np.matmul(shares, scores[own].reshape(own.size, -1), total[plane].reshape(-1))
+            np.maximum(best, total, out=best)
+        return best
+
+    def split(self, depths_nm: Array) -> None:
+        """Prepare `of_labels` for rings so much deeper than the middle one: (splittings, lines)."""
+        order = np.arange(self.z_nm.size)
+        for row_nm in depths_nm if depths_nm.shape[1] > 1 else []:
+            planes = np.interp(-(self.z_nm[:, None] + row_nm), -self.z_nm, order, np.nan, np.nan)
+            there, planes = ~np.isnan(planes), np.nan_to_num(planes).round().astype(int)
+            alike = (planes[:, :, None] == planes[:, None]) & there[:, :, None] & there[:, None]
+            weights = there / np.sqrt(alike.sum(axis=(1, 2)))[:, None]
+            self.splittings.append((planes, weights.astype(np.float32)))
+
+    def _places_nm(self, indices: Array) -> Array:
+        lateral_nm = (self.corner_nm + indices[:, :0:-1] * self.pitch_nm) @ self.turn
+        return np.c_[lateral_nm + self.middle_nm, self.z_nm[indices[:, 0]]]
+
+    def highest_nm(self, scores: Array) -> Array:
+        """The place (1, 3) of the highest score."""
+        return self._places_nm(np.array([np.unravel_index(scores.argmax(), scores.shape)]))
+
     def peaks(self, scores: Array, above: float, count: int) -> tuple[Array, Array]:
         """The highest local maxima over a threshold: their positions (n, 3), and their scores."""
-        best = local_maxima(scores, above)[:count]
-        lateral_nm = (self.corner_nm + best[:, :0:-1] * self.pitch_nm) @ self.turn + self.middle_nm
-        return np.c_[lateral_nm, self.z_nm[best[:, 0]]], scores[tuple(best.T)]
+        likely = np.quantile(scores.ravel()[::17], 0.98)  # spares a search among the rest
+        best = local_maxima(scores, max(above, likely))[:count]
+        return self._places_nm(best), scores[tuple(best.T)]
 
     def spread(self, residual: Array) -> float:
         """The scores' standard deviation, from their median size, which a few rings do not move."""
@@ -155,7 +192,9 @@ def near_bank(data: Observed, pose: Array, places: Places, coarser: float = 1.0)
     last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
     radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
     z_nm = places.depth_nm(radii_nm)
-    return FilterBank(data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3)
+    bank = FilterBank(data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3)
+    bank.split(places.splittings_nm(data.model, round(_SPLITTINGS / coarser)))
+    return bank
 
 
 def filter_banks(data: Observed, pose: Array, places: Places) -> list[FilterBank]:

@@ -9,7 +9,7 @@ from spinlib.errors import InputError
 from spinlib.inference.search import tuning
 from spinlib.physics import geometry
 from spinlib.physics.forward import ForwardModel
-from spinlib.physics.labels import offset_range_mT
+from spinlib.physics.labels import evenly_split, offset_range_mT, offsets_of
 
 _MAX_CELLS = 200  # along the map's longer side, which bounds the filters' memory
 _BEYOND_LINEWIDTHS = 20  # a spin just beyond the slice still leaves a faint spot
@@ -69,6 +69,13 @@ class Places:
     def radius_nm(self, z_nm: Array | float) -> Array:
         """The larger of the ring's two radii."""
         return np.sqrt(np.interp(-z_nm, -self.z_nm, self.radii_nm**2))
+
+    @staticmethod
+    def splittings_nm(model: ForwardModel, count: int) -> Array:
+        """How much deeper than its middle ring each of a label's rings seems, (count, lines)."""
+        lines_mT = offsets_of(evenly_split(model.experiment, count), model.experiment)
+        middle_mT = lines_mT[:, model.label.lines // 2, None]
+        return (middle_mT - lines_mT) * model.sharpness_nm[2] / model.linewidth_mT
 
     def same_ring_z_nm(self, z_nm: float, line_mT: float, lines_mT: Array) -> Array:
         """The depths at which each of `lines_mT` draws the ring that `line_mT` does at `z_nm`."""

@@ -7,9 +7,11 @@ from spinlib.compiled import call, compiled, f32
 from spinlib.inference.fit.observed import Observed
 from spinlib.inference.search.places import Places
 from spinlib.physics.forward import ForwardModel
-from spinlib.physics.labels import offsets_of
+from spinlib.physics.labels import evenly_split, offsets_of
 from spinlib.physics.ring import Kit
 from spinlib.threads import side_by_side
+
+_SPAN_MT = 6.0  # how much the outer lines of a nitroxide can move apart
 
 
 @compiled
@@ -31,7 +33,13 @@ class Polisher:
     def __init__(
         self, data: Observed, pose: Array, places: Places, rng: np.random.Generator
     ) -> None:
-        self.model, self.pose, self.places, self.rng = data.model, pose.copy(), places, rng
+        self.data, self.model, self.pose, self.places, self.rng = (
+            data,
+            data.model,
+            pose.copy(),
+            places,
+            rng,
+        )
         self.mask = data.measured.astype(f32)
 
     def matches(self, model: ForwardModel, trials: Array, target: Array) -> Array:
@@ -40,6 +48,14 @@ class Polisher:
         kit, out = model.kit_for(box_nm, box_nm[:, 2].mean(), self.pose), np.empty(len(trials))
         _matches(kit, self.pose, trials, target.astype(f32, copy=False).ravel(), self.mask, out)
         return out
+
+    def exact_matches(self, spins: Array, target: Array) -> Array:
+        """`matches` of whole labels, which differ in how much the background takes from them."""
+        parts = np.array_split(spins, 1 + len(spins) * target.size // 2**22)
+        maps = (self.model.rings(part, self.pose) for part in parts)
+        return np.concatenate(
+            [rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps]
+        )
 
     def rings(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         """For each place (n, 3), the best single ring of `count` tried within so many cells."""
@@ -63,15 +79,13 @@ class Polisher:
         The splitting is tried in steps of about a linewidth. One map says nothing of the azimuth.
         """
         model, label = self.model, self.model.label
-        polar = np.linspace(0, 1, 101) ** 2
-        spans_mT = np.ptp(offsets_of(np.c_[polar, np.full(101, 0.5)], model.experiment), axis=1)
-        count = int(np.ptp(spans_mT) / max(1.5 * model.linewidth_mT, 0.12)) + 1
-        tried = np.interp(np.linspace(spans_mT[0], spans_mT[-1], count), spans_mT, polar)
-        angles = np.c_[tried if count > 1 else 1 / 3, np.full(count, 0.5)][:, : label.angles]
+        angles = evenly_split(
+            model.experiment, int(_SPAN_MT / max(1.5 * model.linewidth_mT, 0.12)) + 2
+        )
         z_nm = self.places.same_ring_z_nm(ring_nm[2], 0.0, offsets_of(angles, model.experiment))
         z_nm = np.clip(z_nm, *self.places.box_nm[:, 2])
-        trials = np.array([np.c_[np.tile(ring_nm[:2], (count, 1)), z, angles] for z in z_nm.T])
-        matches = np.array(side_by_side(lambda some: self.matches(model, some, target), trials))
+        trials = np.array([np.c_[np.tile(ring_nm[:2], (len(z), 1)), z, angles] for z in z_nm.T])
+        matches = np.array(side_by_side(lambda some: self.exact_matches(some, target), trials))
         return trials[range(label.lines), matches.argmax(axis=1)], matches.max(axis=1)
 
     def spins(self, rings_nm: Array, target: Array) -> Array:

@@ -44,10 +44,8 @@ class Search:
 
     def _aim(self, fit: Fit) -> Polisher:
         before = self._aimed
-        if (
-            np.abs(fit.poses - before.poses).max() > 0.1
-            or (fit.data.measured != before.data.measured).any()
-        ):
+        moved = np.abs(fit.poses - before.poses).max() > 0.1
+        if moved or fit.data.background is not before.data.background:
             for bank in self.banks:
                 bank.aim(fit.data, fit.poses[0])
             self._aimed = fit
@@ -64,18 +62,19 @@ class Search:
         return fit.chi2(np.array([noise])) + self.threshold * len(fit)
 
     def likely_signs(self, empty: Fit) -> list[int]:
-        """The sign of the strongest ring, and then the other if that is in doubt."""
-        scores = [bank.scores(empty.data.signed(1).values, True, every=2) for bank in self.banks]
-        heights = np.max([[each.max(), -each.min()] for each in scores], axis=0)
-        signs = [1, -1] if heights[0] >= heights[1] else [-1, 1]
-        return signs[: 1 + (heights.min() >= 0.7 * heights.max())]
+        """The sign of the strongest ring, or both if that is in doubt."""
+        values, sharpen = empty.data.signed(1).values, crowded(empty)
+        every = 2 if empty.data.model.label.lines == 1 else 1
+        scores = [(bank, bank.scores(values, sharpen, every)) for bank in self.banks]
+        up, down = (max(b.of_labels(sign * s).max() for b, s in scores) for sign in (1, -1))
+        return [1] if down < 0.7 * up else [-1] if up < 0.6 * down else [1, -1]
 
     def rings(self, start: Fit) -> Fit:
         """Add spins for as long as that lowers the cost."""
         fit = start.but(each=True)
         if len(fit):
             fit = self._settle(fit, fit.spins)
-        elif math.sqrt(fit.squares[0] / fit.data.freedom) > tuning.CROWDED * white_noise(fit):
+        elif crowded(fit):
             polisher = self._aim(fit)
             rough_nm = peel(fit, self.banks[0], polisher, MAX_SPINS, self.on_round)
             fit = self._settle(fit, polisher.spins(rough_nm, fit.data.values))
@@ -115,7 +114,7 @@ class Search:
             spin, others = fit.spins[n], np.delete(fit.spins, n, axis=0)
             own = fit.data.flatten(model.map(spin[None], fit.poses[0]))
             target = fit.residuals[0] + fit.amplitudes[0, n] * own
-            (match,) = polisher.matches(model, spin[None], target)
+            (match,) = polisher.exact_matches(spin[None], target)
             rivals, rings_nm = [], polisher.apparent_nm(spin)
             for ring_nm in rings_nm:
                 for label, score in zip(*polisher.labels(ring_nm, target), strict=True):
@@ -133,7 +132,7 @@ class Search:
     def candidates(self, fit: Fit, least: float) -> Array:
         """Spins whose rings the residual resembles, by a score of at least `least`."""
         polisher, residual, (near, *others) = self._aim(fit), fit.residuals[0], self.banks
-        found_nm, scores = near.peaks(near.scores(residual), least, 2)
+        found_nm, scores = near.peaks(near.of_labels(near.scores(residual)), least, 2)
         for bank in others:  # only if the larger ring stands out by itself
             above = max(scores.max(initial=0), least / tuning.CANDIDATE_SCORE)
             found_nm = np.vstack([found_nm, bank.peaks(bank.scores(residual), above, 1)[0]])
@@ -155,6 +154,17 @@ def white_noise(fit: Fit) -> float:
     if fit.data.noise_aN_per_nm or not (steps := steps[~np.isnan(steps)]).size:
         return noise
     return float(np.clip(np.median(steps) / 0.9539, fit.data.noise_floor, noise))
+
+
+def crowded(fit: Fit) -> bool:
+    """Whether what is left of the map is mostly rings, and little noise."""
+    return math.sqrt(fit.squares[0] / fit.data.freedom) > tuning.CROWDED * white_noise(fit)
+
+
+def convincing(fit: Fit) -> bool:
+    """Whether a fit explains so much that, were it wrong, its residual would show it."""
+    explained = fit.data.values @ fit.data.values - fit.squares[0]
+    return bool(explained > 0.2 * fit.squares[0]) and not fit.correlated
 
 
 def hopeless(fit: Fit) -> bool:

@@ -1,0 +1,80 @@
+"""Find a faulty map's pose from its strongest spin, before looking for the rest.
+
+A coarse grid of drifts is tried with softened rings. The best few are then fitted with one spin,
+which also tells the sign of the rings, the angle of the swing and the direction of the lag.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from spinlib.inference.fit.least_squares import Fit, refine
+from spinlib.inference.fit.observed import Treatment
+from spinlib.inference.search import tuning
+from spinlib.inference.search.filters import near_bank
+from spinlib.inference.search.places import Places
+from spinlib.inference.search.polish import Polisher
+from spinlib.inference.search.rings import crowded
+from spinlib.inference.search.symptoms import SUPPORT
+from spinlib.physics.ring import POSE
+
+DRIFT, SWING = np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"])
+_DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
+_SWINGS_DEG = (-30, 30, -60, 60, 90)
+_SOFTENING, _PILOTS, _SAME_DRIFT_NM = 1.5, 5, 0.7
+
+
+def treated(fit: Fit, treatment: Treatment) -> Fit:
+    """Under another treatment. The spins slide along the lines by the change in the lag's delay."""
+    model, spins = fit.data.model, fit.spins.copy()
+    delays = [one.memory / (1 - abs(one.memory)) for one in (fit.data.treatment, treatment)]
+    pitch_nm = np.diff(model.along_nm).mean()
+    spins[:, "xy".index(model.lines_along)] += (delays[0] - delays[1]) * pitch_nm
+    return fit.but(spins, maps=(fit.data.treated(treatment),))
+
+
+def best_direction(fit: Fit) -> Fit:
+    """Noise lags alike either way, so only the rings' shape can tell the direction."""
+    treatment, fits = fit.data.treatment, [fit]
+    if treatment.memory_sd and len(fit):
+        fits.append(treated(fit, dataclasses.replace(treatment, memory=-treatment.memory)))
+    return min((refine(one, 1.0, 8) for one in fits), key=lambda one: one.squares[0])
+
+
+def _best_swing(fit: Fit) -> Fit:
+    """Only a clear gain turns the swing far, since a nearly round ring fits at any angle."""
+    turns = [fit.but(poses=fit.poses + turn * SWING) for turn in _SWINGS_DEG]
+    best = min(turns, key=lambda one: one.squares[0])
+    fits = [refine(one, 1.0, 8) for one in (fit, best)]
+    return fits[fits[1].chi2(fit.noises) < fits[0].chi2(fit.noises) - SUPPORT]
+
+
+def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
+    """Fits of one spin in different poses, the best first. `empty` says what may move."""
+    data, free, sharpen = empty.data, empty.problem.free[0], crowded(empty)
+    bank, peaks = near_bank(data, empty.poses[0], places, _SOFTENING), []
+    drifts_nm = np.array([*product(np.ptp(data.model.across_nm) * _DRIFTS, repeat=2)])
+    for drift_nm in np.unique(drifts_nm * free[DRIFT], axis=0):
+        pose = empty.poses[0].copy()
+        pose[DRIFT] += drift_nm
+        bank.bin(data, pose)
+        scores = bank.scores(data.values, sharpen)
+        for tried in [sign] if sign else [1, -1]:
+            summed = bank.of_labels(tried * scores)
+            peaks.append((summed.max(), tried, pose, bank.highest_nm(summed)))
+    fits = []
+    for _, tried, pose, ring_nm in sorted(peaks, key=lambda peak: -peak[0])[:_PILOTS]:
+        signed = data.signed(tried)
+        polisher = Polisher(signed, pose, places, rng)
+        for cells in (_SOFTENING, 0.4):
+            ring_nm = polisher.rings(ring_nm, [signed.values], cells, tuning.TRIALS)
+        spins, moving = polisher.spins(ring_nm, signed.values), (free & DRIFT)[None]
+        fit = empty.but(spins, pose[None], maps=(signed,), free=moving, each=True)
+        fits.append(refine(refine(fit, 3.0, 5), 1.0, 5))
+    seen_nm = np.zeros((0, 2))
+    for fit in sorted(filter(len, fits), key=lambda one: one.squares[0]):
+        if (np.abs(seen_nm - fit.poses[0, DRIFT]).max(axis=1) > _SAME_DRIFT_NM).all():
+            seen_nm, fit = np.vstack([seen_nm, fit.poses[0, DRIFT]]), fit.but(free=free[None])
+            yield best_direction(_best_swing(fit) if free[SWING].any() else fit)
