@@ -21,6 +21,7 @@ from spinlib.physics.visibility import dipolar_doubts
 
 _SPIKE_SIGMAS = 7.0
 _FINE_DEGREE, _FAR_TOO_NOISY = 20, 30
+_FAINT = 2.5
 _AMPLITUDE_RANGE = (2 / 3, 1.5)
 
 
@@ -144,6 +145,12 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
         yield (
             f"There is too little evidence for spin {listed(unsupported)} (Δχ² under "
             f"{result.threshold:.0f}), so those coordinates may mean nothing."
+        )
+    faint = (result.evidence < _FAINT * result.threshold) & ~weak
+    if faint.any() and (result.corrections or result.orientation_draws_deg is not None):
+        yield (
+            f"Spin {listed((np.flatnonzero(faint) + 1).tolist())} is not far above the threshold, so "
+            "another as faint may have been missed. Average for longer."
         )
     room_nm = np.abs(result.spins_nm[:, 2:] - fit.problem.box_nm[:, 2]).min(axis=1)
     if (pressed := np.flatnonzero(~weak & (room_nm < 2 * result.sd_nm[:, 2])) + 1).size:

@@ -193,6 +193,7 @@ def _reconstruct(
     for m, (one, found) in enumerate(zip(alone, founds, strict=True)):
         own = [*doubts_of_maps[m], *checks.of_map(result.maps[m], one, found, options)]
         doubts += [f"Map {m + 1}: " * (len(scans) > 1) + doubt for doubt in own]
+    doubts += [] if scans[1:] else suspects.ambiguous(founds[0])
     doubts += checks.of_spins(result, fit)
     budget_nm = fit_budget_nm(fit, precision, result.draws_nm)
     result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtri
 
+from spinlib.errors import listed
 from spinlib.inference.fit.least_squares import Fit, fit_at, refine
 from spinlib.inference.fit.problem import Problem
 from spinlib.inference.search.count import Found, find
@@ -12,9 +13,11 @@ from spinlib.inference.search.places import Places
 from spinlib.inference.search.polish import Polisher
 from spinlib.inference.search.rings import CROWD, Search
 from spinlib.inference.search.symptoms import SUPPORT
+from spinlib.physics.labels import offsets_of
 from spinlib.spin_labels import WORKING_BROADENING_MT
 
 _CONCENTRIC_NM, _SPLITTING_MT = 0.4, (0.3, 8.0)
+_CLOSE_CHI2 = 8.0
 _BANDS, _BY_CHANCE = 10, 2e-4
 
 
@@ -72,6 +75,27 @@ def wrong_label(found: Found) -> Iterator[str]:
             f"The map is better fitted by single rings than by the {model.label.lines} of "
             f"spin_label {label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
             "nucleus never flips also draws one ring, but at a wrong depth, by up to a nanometre."
+        )
+
+
+def ambiguous(found: Found) -> Iterator[str]:
+    """Labels whose rings fit almost as well as other lines, at another depth."""
+    fit, depths_nm = found.fit, []
+    for n in range(len(fit) if len(fit) <= CROWD else 0):
+        rival = found.search.rival(fit, n)
+        if rival is not None and rival.chi2(fit.noises) < fit.chi2(fit.noises) + _CLOSE_CHI2:
+            lines_mT = [
+                offsets_of(one.spins[[n], 3:], fit.data.model.experiment) for one in (fit, rival)
+            ]
+            if (
+                abs(np.ptp(lines_mT[0]) - np.ptp(lines_mT[1])) > 1
+                or abs(rival.spins - fit.spins)[n, 2] > 0.5
+            ):
+                depths_nm.append(f"z = {fit.spins[n, 2]:.1f} nm (or {rival.spins[n, 2]:.1f})")
+    if depths_nm:
+        yield (
+            f"The map hardly tells which ring is which line for the label at {listed(depths_nm)}. "
+            "The error bars leave out that choice. Widen the scan to hold every ring, or add a map."
         )
 
 

@@ -21,6 +21,7 @@ from spinlib.threads import side_by_side
 
 _SAMPLES_A_CELL, _PLANES_A_TASK = 4, 8
 _SPLITTINGS = 8  # a cell or so apart
+_REGION = (11, 9, 7)  # planes and pairs of cells, over which a background takes the same share
 _MIN_IN_VIEW = 0.1  # of the ring's squared signal, against its best place in the same plane
 
 
@@ -53,7 +54,7 @@ class FilterBank:
         cell_nm: float,
         margin: float,
     ) -> None:
-        self.model, self.z_nm, self.turn = model, z_nm, _turn(pose[5])
+        self.z_nm, self.turn = z_nm, _turn(pose[5])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > 0.7 else -1]
         aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), 2 * cell_nm), cell_nm
@@ -70,7 +71,7 @@ class FilterBank:
         self.middle_nm = np.array([axis[[0, -1]].mean() for axis in (model.x_nm, model.y_nm)])
         self.corner_nm = start_nm - pad * self.pitch_nm - self.turn @ self.middle_nm
         self.spectra, self.squared = self._spectra(model, reach)
-        self.splittings: list[tuple[Array, Array]] = []
+        self.splittings_nm = Places.splittings_nm(data.model, _SPLITTINGS)
         self.aim(data, pose)
 
     def _spectra(self, model: ForwardModel, reach: Array) -> Array:
@@ -105,17 +106,35 @@ class FilterBank:
         self.cells = (cells @ [1, self.shape[1]]) * self.inside
 
     def aim(self, data: Observed, pose: Array) -> None:
-        """`bin`, and allow for how much of each ring the map's edges and its background leave."""
+        """`bin`, and scale the scores for what the map's edges and its background leave."""
         self.bin(data, pose)
         energy = self._filtered(self.squared, self._spectrum(data.measured))
         in_view = energy > _MIN_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
         self.weights = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
+        if len(data.background) <= 3 and self.splittings_nm.shape[1] == 1:
+            return
+        # A fixed sample of noise, not a random result, shows what the background takes from the
+        # rings in each region, and how alike the planes are.
+        noises = np.random.default_rng(0).normal(size=(2, data.values.size))
+        sample = np.array([self.scores(data.flatten(noise))[:, ::2, ::2] for noise in noises])
         if len(data.background) > 3:
-            planes = np.arange(0, self.z_nm.size, _PLANES_A_TASK)
-            spins_nm = np.c_[np.tile(self.middle_nm, (planes.size, 1)), self.z_nm[planes]]
-            rings = self.model.rings(spins_nm, pose) * data.measured
-            gains = np.clip(np.linalg.norm(rings, axis=1) / data.sizes(rings), 1, 3)
-            self.weights *= np.interp(range(self.z_nm.size), planes, gains)[:, None, None]
+            seen = ndimage.uniform_filter(in_view[:, ::2, ::2].astype(np.float32), _REGION)
+            left = ndimage.uniform_filter(np.square(sample).mean(axis=0), _REGION) / (seen + 1e-6)
+            left = np.sqrt(np.clip(left, 0.12, 1)).repeat(2, axis=1).repeat(2, axis=2)
+            self.weights /= left[:, : self.window[1], : self.window[0]]
+        planes = sample[0].reshape(self.z_nm.size, -1)
+        planes /= np.linalg.norm(planes, axis=1, keepdims=True) + 1e-30
+        self.sums = [self._sum(row_nm, planes @ planes.T) for row_nm in self.splittings_nm]
+
+    def _sum(self, deeper_nm: Array, alike: Array) -> tuple[Array, Array]:
+        """For each plane, those of a label's other rings, and weights that keep noise's size."""
+        depths_nm, order = self.z_nm[:, None] + deeper_nm, np.arange(self.z_nm.size)
+        planes = np.interp(-depths_nm, -self.z_nm, order, np.nan, np.nan)
+        there, planes = ~np.isnan(planes), np.nan_to_num(planes).round().astype(int)
+        variances = np.einsum(
+            "pa,pab,pb->p", there, alike[planes[:, :, None], planes[:, None]], there
+        )
+        return planes, (there / np.sqrt(np.maximum(variances, 1))[:, None]).astype(np.float32)
 
     def _spectrum(self, values: Array) -> Array:
         sums = np.bincount(self.cells, values * self.inside, self.shape[0] * self.shape[1])
@@ -146,25 +165,15 @@ class FilterBank:
         )
 
     def of_labels(self, scores: Array) -> Array:
-        """The summed score of a label's rings, at its best splitting, by its middle ring's place."""
-        if not self.splittings:
+        """A label's score at its best splitting, by the place of its middle ring."""
+        if self.splittings_nm.shape[1] == 1:
             return scores
         best, total = np.full_like(scores, -np.inf), np.empty_like(scores)
-        for planes, weights in self.splittings:
+        for planes, weights in self.sums:
             for plane, (own, shares) in enumerate(zip(planes, weights, strict=True)):
                 np.matmul(shares, scores[own].reshape(own.size, -1), total[plane].reshape(-1))
             np.maximum(best, total, out=best)
         return best
-
-    def split(self, depths_nm: Array) -> None:
-        """Prepare `of_labels` for rings so much deeper than the middle one: (splittings, lines)."""
-        order = np.arange(self.z_nm.size)
-        for row_nm in depths_nm if depths_nm.shape[1] > 1 else []:
-            planes = np.interp(-(self.z_nm[:, None] + row_nm), -self.z_nm, order, np.nan, np.nan)
-            there, planes = ~np.isnan(planes), np.nan_to_num(planes).round().astype(int)
-            alike = (planes[:, :, None] == planes[:, None]) & there[:, :, None] & there[:, None]
-            weights = there / np.sqrt(alike.sum(axis=(1, 2)))[:, None]
-            self.splittings.append((planes, weights.astype(np.float32)))
 
     def _places_nm(self, indices: Array) -> Array:
         lateral_nm = (self.corner_nm + indices[:, :0:-1] * self.pitch_nm) @ self.turn
@@ -192,9 +201,7 @@ def near_bank(data: Observed, pose: Array, places: Places, coarser: float = 1.0)
     last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
     radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
     z_nm = places.depth_nm(radii_nm)
-    bank = FilterBank(data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3)
-    bank.split(places.splittings_nm(data.model, round(_SPLITTINGS / coarser)))
-    return bank
+    return FilterBank(data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3)
 
 
 def filter_banks(data: Observed, pose: Array, places: Places) -> list[FilterBank]:

@@ -103,31 +103,31 @@ class Search:
         return fit
 
     def reseat(self, fit: Fit) -> Fit:
-        """Try each ring of each label as each of its other lines, which a gradient cannot."""
-        model = fit.data.model
-        if model.label.lines < 2:
-            return fit
-        polisher = self._aim(fit)
+        """Give each label its `rival` lines where they fit better."""
         for n in range(len(fit) if len(fit) <= CROWD else 0):
-            if n >= len(fit):
-                break
-            spin, others = fit.spins[n], np.delete(fit.spins, n, axis=0)
-            own = fit.data.flatten(model.map(spin[None], fit.poses[0]))
-            target = fit.residuals[0] + fit.amplitudes[0, n] * own
-            (match,) = polisher.exact_matches(spin[None], target)
-            rivals, rings_nm = [], polisher.apparent_nm(spin)
-            for ring_nm in rings_nm:
-                for label, score in zip(*polisher.labels(ring_nm, target), strict=True):
-                    same = all(polisher.same_rings(label, ring).any() for ring in rings_nm)
-                    if not same and score > 0.9 * match:
-                        rivals.append((score, label))
-            if rivals:
-                label = max(rivals, key=lambda rival: rival[0])[1]
-                trial = refine(
-                    refine(fit.but(np.insert(others, n, label, axis=0)), 1.5, 4), iterations=6
-                )
-                fit = min(fit, trial, key=lambda one: self.cost(one, trial.noises[0]))
+            if n < len(fit) and (rival := self.rival(fit, n)) is not None:
+                fit = min(fit, rival, key=lambda one: self.cost(one, rival.noises[0]))
         return fit
+
+    def rival(self, fit: Fit, n: int) -> Fit | None:
+        """The best fit with a ring of label n as another of its lines, if any comes close.
+
+        No gradient leads from the one to the other.
+        """
+        model, spin = fit.data.model, fit.spins[n]
+        if model.label.lines < 2:
+            return None
+        polisher = Polisher(fit.data, fit.poses[0], self.places, self.rng)
+        own = fit.data.flatten(model.map(spin[None], fit.poses[0]))
+        target, rings_nm = fit.residuals[0] + fit.amplitudes[0, n] * own, polisher.apparent_nm(spin)
+        best, spins = 0.8 * polisher.exact_matches(spin[None], target)[0], fit.spins.copy()
+        for ring_nm in rings_nm:
+            for label, match in zip(*polisher.labels(ring_nm, target), strict=True):
+                if match > best and not all(polisher.same_rings(label, r).any() for r in rings_nm):
+                    best, spins[n] = match, label
+        if (spins == fit.spins).all():
+            return None
+        return refine(refine(fit.but(spins), 1.0, 4), iterations=6)
 
     def candidates(self, fit: Fit, least: float) -> Array:
         """Spins whose rings the residual resembles, by a score of at least `least`."""
@@ -135,7 +135,9 @@ class Search:
         found_nm, scores = near.peaks(near.of_labels(near.scores(residual)), least, 2)
         for bank in others:  # only if the larger ring stands out by itself
             above = max(scores.max(initial=0), least / tuning.CANDIDATE_SCORE)
-            found_nm = np.vstack([found_nm, bank.peaks(bank.scores(residual), above, 1)[0]])
+            found_nm = np.vstack(
+                [found_nm, bank.peaks(bank.of_labels(bank.scores(residual)), above, 1)[0]]
+            )
         if not len(found_nm):
             return fit.spins[:0]
         sharp = near.scores(residual, sharpen=True)
@@ -162,9 +164,10 @@ def crowded(fit: Fit) -> bool:
 
 
 def convincing(fit: Fit) -> bool:
-    """Whether a fit explains so much that, were it wrong, its residual would show it."""
+    """Whether a fit leaves only noise, and is either strong or of just the predicted size."""
     explained = fit.data.values @ fit.data.values - fit.squares[0]
-    return bool(explained > 0.2 * fit.squares[0]) and not fit.correlated
+    expected = len(fit) and fit.data.sign > 0 and np.abs(fit.amplitudes - 1).max() < 0.15
+    return bool(explained > 0.2 * fit.squares[0] or expected) and not fit.correlated
 
 
 def hopeless(fit: Fit) -> bool:
