@@ -14,7 +14,7 @@ from spinlib.inference.budget import fit_budget_nm, with_apparatus
 from spinlib.inference.fit.apparatus import follow_valley
 from spinlib.inference.fit.evidence import Evidence
 from spinlib.inference.fit.least_squares import Fit
-from spinlib.inference.fit.observed import Observed, Treatment
+from spinlib.inference.fit.observed import Observed, Treatment, step_noise
 from spinlib.inference.map_result import map_result, plane_map
 from spinlib.inference.options import Options, checked_maps
 from spinlib.inference.result import Reconstruction
@@ -104,9 +104,10 @@ def _search(
     """The spins in one map, in the number that the user gave; and any doubts."""
     model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
     values = scan.dk_aN_per_nm - plane_map(options.plane, scan)
+    values = np.ascontiguousarray(values if scan.lines_along == "x" else values.T)
     data = Observed(
-        model,
-        np.ascontiguousarray(values if scan.lines_along == "x" else values.T),
+        model.for_fitting(options.noise_aN_per_nm or step_noise(values) or model.noise_aN_per_nm),
+        values,
         Treatment(degree=1 if options.background is None else -1),
         options.amplitude and abs(options.amplitude),
         options.noise_aN_per_nm,

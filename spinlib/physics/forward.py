@@ -24,6 +24,7 @@ from spinlib.scan import pixel_centres_nm
 # first slab runs from 2% beyond z = 0 to 10% of the gap before it.
 _SLAB_START, _SLAB_RATIO, _REACH_RATIO = 1.02, 1.13, 2.0
 _TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
+_SOFTENED_MISFIT = 0.015  # a ring's share in the variance of the noise
 FINE_STEP = 0.04
 AT_REST = np.zeros(len(POSE))
 _add_rings = with_fixed_types(add_rings)
@@ -35,7 +36,7 @@ class ForwardModel:
     Maps are float32 arrays [y, x] in aN/nm, or [x, y] if the scan's lines run along y. A spin is a
     row of x, y and z, followed by its label's angles (see `labels.oriented`). Pass
     ``tabulate=False`` to draw a few maps at each of many settings, where a model's tables would
-    cost more than they save.
+    cost more than they save. For `softened`, see `for_fitting`.
     """
 
     def __init__(
@@ -46,8 +47,10 @@ class ForwardModel:
         *,
         tabulate: bool = True,
         lines_along: str = "x",
+        softened: bool = False,
     ) -> None:
         self.experiment, self.tabulate, self.lines_along = experiment, tabulate, lines_along
+        self.softened = softened
         self.x_nm = pixel_centres_nm(experiment) if x_nm is None else np.array(x_nm, dtype=float)
         self.y_nm = pixel_centres_nm(experiment) if y_nm is None else np.array(y_nm, dtype=float)
         axes_nm = (self.x_nm, self.y_nm) if lines_along == "x" else (self.y_nm, self.x_nm)
@@ -64,12 +67,35 @@ class ForwardModel:
 
     def on_grid(self, x_nm: Array, y_nm: Array) -> "ForwardModel":
         """The same model at other tip positions."""
-        return ForwardModel(self.experiment, x_nm, y_nm, tabulate=self.tabulate)
+        return ForwardModel(
+            self.experiment, x_nm, y_nm, tabulate=self.tabulate, softened=self.softened
+        )
 
     def of(self, experiment: Experiment, scale: float = 1.0) -> "ForwardModel":
         """Another experiment's model on the same grid, or on that grid magnified."""
-        x_nm, y_nm, lines_along = scale * self.x_nm, scale * self.y_nm, self.lines_along
-        return ForwardModel(experiment, x_nm, y_nm, tabulate=self.tabulate, lines_along=lines_along)
+        return ForwardModel(
+            experiment,
+            scale * self.x_nm,
+            scale * self.y_nm,
+            tabulate=self.tabulate,
+            lines_along=self.lines_along,
+            softened=self.softened and experiment.model == self.experiment.model,
+        )
+
+    def for_fitting(self, noise_aN_per_nm: float) -> "ForwardModel":
+        """This model or, if its rings are slow and their finest fringes lost in noise, one without.
+
+        A fit without them is a little less precise, and its error bars say so.
+        """
+        e, z_nm = self.experiment, float(np.nan_to_num(self.slice_z_nm()))
+        spin = np.array([[self.x_nm.mean(), self.y_nm.mean(), z_nm - (e.height_nm + z_nm) / 30]])
+        if not self.kit_for(spin.repeat(2, axis=0), spin[0, 2]).response.slow:
+            return self
+        soft = ForwardModel(e, self.x_nm, self.y_nm, lines_along=self.lines_along, softened=True)
+        if e.broadening_mT:
+            return soft
+        misfit = np.square(soft.map(spin) - self.map(spin)).mean() / noise_aN_per_nm**2
+        return soft if misfit < _SOFTENED_MISFIT else self
 
     def sketch(self) -> "ForwardModel":
         """A model whose rings lie in the same places, and that needs no set-up at any depth."""
@@ -107,11 +133,13 @@ class ForwardModel:
         """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
         if key not in self._kits:
             e, (near, far, tabled, reach) = self.experiment, key
+            tabled = min(tabled, -1) if self.softened else tabled  # one table for a whole search
             near_nm, far_nm, tabled_nm = (
                 e.height_nm * (_SLAB_START * _SLAB_RATIO**edge - 1)
                 for edge in (near - 1, far, tabled - 1)
             )
-            response = response_of(e, tabled_nm if self.tabulate or e.broadening_mT else None)
+            tabulated = self.tabulate or self.softened or e.broadening_mT
+            response = response_of(e, tabled_nm if tabulated else None, self.softened)
             tolerance_mT = min(_TILE_TOLERANCE_MT, 0.005 * response.linewidth_mT)
             span_nm = tiles.widest_nm(e, near_nm, tolerance_mT)
             kit = Kit(
@@ -184,7 +212,9 @@ class ForwardModel:
     @cached_property
     def linewidth_mT(self) -> float:
         """The scale of the response's sharpest feature."""
-        return response_of(self.experiment, None).linewidth_mT
+        if self.softened:
+            return self._kit(0, 0, 0, 0).response.linewidth_mT
+        return response_of(self.experiment, None, False).linewidth_mT
 
     @cached_property
     def sharpness_nm(self) -> Array:

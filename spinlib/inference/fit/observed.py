@@ -36,6 +36,13 @@ def earlier(values: Array, memory: float) -> Array:
     return padded[:, :-2] if memory > 0 else padded[:, 2:]
 
 
+def step_noise(values: Array) -> float:
+    """A map's noise from differences along its lines, in which rings count for little; or 0."""
+    steps = np.abs(np.diff(values))
+    steps = steps[~np.isnan(steps)]
+    return float(np.median(steps)) / 0.9539 if steps.size else 0.0
+
+
 def correlations(residual: Array, taken: float) -> dict[str, float]:
     """Between neighbours "along" and "across" the lines of a map, where it is beyond chance.
 

@@ -41,6 +41,7 @@ def _turn(swing_deg: float) -> Array:
 class FilterBank:
     """Filters for rings of the given radii, centred up to `margin` radii outside the map.
 
+    Cells may be `longest` times as long as wide, since the swing blurs the rings along it.
     Pairs of numbers are along the swing, then across it.
     """
 
@@ -53,11 +54,12 @@ class FilterBank:
         largest_nm: float,
         cell_nm: float,
         margin: float,
+        longest: float = 2.0,
     ) -> None:
         self.z_nm, self.turn = z_nm, _turn(pose[5])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > 0.7 else -1]
-        aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), 2 * cell_nm), cell_nm
+        aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
         self.pitch_nm = np.array(list(map(_spacing_nm, pixel_nm, aims_nm)))
         places_nm = self.turn @ data.model.places_nm(pose).reshape(2, -1)
         start_nm = places_nm.min(axis=1) + np.maximum(self.pitch_nm - pixel_nm, 0) / 2
@@ -84,7 +86,7 @@ class FilterBank:
             axes_nm.append(pitch_nm * ((np.arange(cells * count) + 0.5) / count - 0.5))
             waves = np.cos(2 * np.pi * np.outer(np.arange(size), np.arange(cells)) / size)
             cosines.append((waves * np.minimum(np.arange(cells) + 1, 2)).astype(np.float32))
-        fine = ForwardModel(model.experiment, *axes_nm, tabulate=False)
+        fine = ForwardModel(model.experiment, *axes_nm, tabulate=False, softened=model.softened)
         along, across = cosines[0][: self.shape[1] // 2 + 1].T, cosines[1]
 
         def transforms(depths_nm: Array) -> Array:
@@ -195,21 +197,26 @@ class FilterBank:
         return float(np.median(np.abs(sample[sample != 0])) / 0.6745) if sample.any() else 0.0
 
 
-def near_bank(data: Observed, pose: Array, places: Places, coarser: float = 1.0) -> FilterBank:
+def near_bank(
+    data: Observed, pose: Array, places: Places, coarser: float = 1.0, longest: float = 2.0
+) -> FilterBank:
     """For rings up to half the map's diagonal in radius."""
     step_nm, first_nm = coarser * places.cell_nm, places.smallest_nm
     last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
     radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
     z_nm = places.depth_nm(radii_nm)
-    return FilterBank(data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3)
+    return FilterBank(
+        data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3, longest
+    )
 
 
-def filter_banks(data: Observed, pose: Array, places: Places) -> list[FilterBank]:
+def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> list[FilterBank]:
     """The near bank, and a coarser one for larger rings.
 
     The larger ones cross the map only as arcs, from a spin towards one of its corners.
     """
-    banks, step_nm = [near_bank(data, pose, places)], 2 * places.cell_nm
+    # In a crowd only the rings' edges stand out, and those need fine cells both ways.
+    banks, step_nm = [near_bank(data, pose, places, longest=2 - crowded)], 2 * places.cell_nm
     first_nm = places.radius_nm(banks[0].z_nm[-1]) + places.cell_nm
     if (far_nm := np.arange(first_nm, places.largest_nm, step_nm)).size:
         z_nm, sketch = places.depth_nm(far_nm), places.one_line.sketch()

@@ -13,6 +13,7 @@ import numpy as np
 from spinlib.arrays import Array
 from spinlib.inference.fit.evidence import prune
 from spinlib.inference.fit.least_squares import Fit, refine
+from spinlib.inference.fit.observed import step_noise
 from spinlib.inference.options import MAX_SPINS
 from spinlib.inference.search import tuning
 from spinlib.inference.search.crowd import peel, whitened_scores
@@ -37,7 +38,7 @@ class Search:
         self, fit: Fit, places: Places, rng: np.random.Generator, on_round: Callable[[int], object]
     ) -> None:
         self.places, self.rng, self.on_round = places, rng, on_round
-        self.banks, self._aimed = filter_banks(fit.data, fit.poses[0], places), fit
+        self.banks, self._aimed = filter_banks(fit.data, fit.poses[0], places, crowded(fit)), fit
         tried = sum(np.count_nonzero(bank.weights) for bank in self.banks)
         self.threshold = 2 * math.log(_PLACES_A_CELL * max(tried, 1e4) / _FALSE_ALARMS)
         """The least Δχ² for which a spin is reported."""
@@ -80,7 +81,7 @@ class Search:
             fit = self._settle(fit, polisher.spins(rough_nm, fit.data.values))
         for _ in range(_MAX_ROUNDS):
             least = tuning.CANDIDATE_SCORE * math.sqrt(self.threshold) * white_noise(fit)
-            if hopeless(fit) or not len(candidates := self.candidates(fit, least)):
+            if not len(candidates := self.candidates(fit, least)):
                 break
             trial = self._settle(fit, np.vstack([fit.spins, candidates]))
             gain = self.cost(fit, trial.noises[0]) - self.cost(trial, trial.noises[0])
@@ -151,11 +152,11 @@ class Search:
 
 
 def white_noise(fit: Fit) -> float:
-    """The noise from differences along the lines, in which rings not yet found count for little."""
-    steps, noise = np.abs(np.diff(fit.data.as_map(fit.residuals[0]))), float(fit.noises[0])
-    if fit.data.noise_aN_per_nm or not (steps := steps[~np.isnan(steps)]).size:
+    """The noise without the rings that are not yet found."""
+    noise, steps = float(fit.noises[0]), step_noise(fit.data.as_map(fit.residuals[0]))
+    if fit.data.noise_aN_per_nm or not steps:
         return noise
-    return float(np.clip(np.median(steps) / 0.9539, fit.data.noise_floor, noise))
+    return float(np.clip(steps, fit.data.noise_floor, noise))
 
 
 def crowded(fit: Fit) -> bool:
@@ -171,5 +172,5 @@ def convincing(fit: Fit) -> bool:
 
 
 def hopeless(fit: Fit) -> bool:
-    """Whether a crowd leaves so much unexplained that more rounds would only add false spins."""
-    return len(fit) > 8 * CROWD and fit.correlated.get("along", 0) > 0.25
+    """Whether the search has ended on a large crowd that does not explain the map."""
+    return len(fit) > 8 * CROWD and len(fit.correlated) == 2

@@ -2,6 +2,7 @@
 
 A module defines ``build(experiment, nearest_z_nm)``, which returns a `Response`. The depth, when
 given, promises many maps of spins no nearer the tip, so a model may tabulate itself for them.
+A model that may be left to integrate each ring also defines ``build_softened``, for long fits.
 """
 
 from collections.abc import Callable
@@ -37,6 +38,11 @@ class Response(NamedTuple):
     burst: Burst = Burst()
     table: Table = Table()
 
+    @property
+    def slow(self) -> bool:
+        """Whether each ring is integrated afresh."""
+        return self.burst.steps > 1
+
 
 def response_by(add: Callable[..., None], *fields: Any, **named: Any) -> Response:
     """The response whose code is `add`."""
@@ -45,9 +51,12 @@ def response_by(add: Callable[..., None], *fields: Any, **named: Any) -> Respons
 
 
 @lru_cache(maxsize=16)
-def response_of(experiment: Experiment, nearest_z_nm: float | None = None) -> Response:
+def response_of(
+    experiment: Experiment, nearest_z_nm: float | None = None, softened: bool = False
+) -> Response:
     """The response model that `experiment` names."""
-    return import_module(f"{__name__}.{experiment.model}").build(experiment, nearest_z_nm)
+    module = import_module(f"{__name__}.{experiment.model}")
+    return (module.build_softened if softened else module.build)(experiment, nearest_z_nm)
 
 
 @compiled

@@ -98,21 +98,22 @@ def tabulate(
     response: Callable[[Array], Array],
     examples_mT: Array,
     wings: Table,
-    linewidth_mT: float,
-    broadening_mT: float,
+    widths_mT: tuple[float, float],
     max_cells: float,
+    coarser: float = 1.0,
 ) -> Table | None:
     """`wings`, with a table that covers the example bursts (3, n); None if that is too large.
 
-    `response` gives the sharp line's R. The steps keep interpolation to 0.5% of the peak.
+    `response` gives the sharp line's R, and `widths_mT` are that line's and the broadening. Unless
+    they are made `coarser`, the steps keep interpolation to 0.5% of the peak.
     """
-    start, middle, end = examples_mT
+    (start, middle, end), (linewidth_mT, broadening_mT) = examples_mT, widths_mT
     bends, slope_mT = (start + end) / 2 - middle, 1.04 * np.abs(end - start).max() / 2
     reach_mT = slope_mT + np.abs(bends).max() + wings.margin_mT + 4 * broadening_mT
-    step_mT, fine_mT = max(linewidth_mT / 4, broadening_mT / 8), linewidth_mT / 2
-    every = math.ceil(step_mT / fine_mT)  # a broadened line is sampled finely, and then smoothed
+    step_mT = max(linewidth_mT / 4, coarser * broadening_mT / 8)
+    every = math.ceil(step_mT / (linewidth_mT / 2 * coarser**0.85))  # samples before smoothing
     root_low, root_high = math.sqrt(_SLOPE_FLOOR_MT), math.sqrt(_SLOPE_FLOOR_MT + slope_mT + 1e-6)
-    root_step = max(linewidth_mT / (4 * root_low), broadening_mT / (10 * root_high))
+    root_step = max(linewidth_mT / (4 * root_low), coarser * broadening_mT / (10 * root_high))
     low, high = (bends.min() - 1e-6, root_low, -reach_mT), (bends.max(), root_high, reach_mT)
     sizes = np.ceil(np.subtract(high, low) / (3 * step_mT, root_step, step_mT)).astype(int) + 1
     if sizes.prod(dtype=float) * every > max_cells:

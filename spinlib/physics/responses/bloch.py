@@ -1,7 +1,7 @@
 """The Bloch equations with the offset moving during the burst: what a laboratory would see.
 
 The burst is centred on the zero crossing, with the tip moving towards +x. A short one is read from
-a table, and any other is integrated afresh for each ring.
+a table, and any other is integrated afresh for each ring, or for a fit is softened and tabulated.
 """
 
 import math
@@ -22,6 +22,7 @@ from spinlib.threads import side_by_side
 _GAP_OVER_PIECE = 8  # the offset is a parabola in time while the tip covers this part of the gap
 _MAX_PIECES = 128  # of those that are cut only to save steps
 _TABLE_BUDGET_STEPS = 6e8  # about half a second's work
+_SOFTENING, _COARSER = 1 / 150, 8.0  # the first is of the offsets that a burst sweeps
 _BATCH = 8192
 
 
@@ -70,48 +71,72 @@ def _spread(e: Experiment) -> Array:
     return np.array([e.broadening_mT * sigmas, weights / weights.sum()])
 
 
-def _table(e: Experiment, wings: Table, nearest_z_nm: float) -> Table | None:
-    """None if the offset is not a parabola to 3% of the linewidth, or the table is too large."""
-    low_mT, high_mT = offset_range_mT(e)
-    radii_nm = np.nan_to_num(geometry.ring_radii_nm(nearest_z_nm, e, high_mT + wings.margin_mT))
-    deepest_nm = np.nan_to_num(geometry.slice_z_nm(e, high_mT + wings.margin_mT))
-    shifts_nm = _shifts_nm(e, 2)
+def _pieces(e: Experiment) -> int:
+    return max(
+        math.ceil(geometry.peak_speed_nm_per_us(e) * e.burst_us * _GAP_OVER_PIECE / e.height_nm),
+        math.ceil(40 * e.burst_us / e.period_us),  # away from the zero crossing, the motion bends
+        min(math.floor(e.burst_us / (2 * e.t2_us)), _MAX_PIECES),
+    )
+
+
+def _examples_mT(e: Experiment, pieces: int, margin_mT: float, nearest_z_nm: float) -> Array:
+    """The offsets through the burst (times, n), at places that come within the margin."""
+    (low_mT, high_mT), shifts_nm = offset_range_mT(e), _shifts_nm(e, pieces)
+    radii_nm = np.nan_to_num(geometry.ring_radii_nm(nearest_z_nm, e, high_mT + margin_mT))
+    deepest_nm = np.nan_to_num(geometry.slice_z_nm(e, high_mT + margin_mT))
     x, y, z = np.meshgrid(
         np.linspace(0, 1.05 * radii_nm[0] + shifts_nm[-1], 60),
         np.linspace(0, 1.05 * radii_nm[1], 20),
         np.linspace(nearest_z_nm, max(deepest_nm, nearest_z_nm), 12),
     )
     met_mT = geometry.offset_mT(x.ravel() - shifts_nm[:, None], y.ravel(), z.ravel(), e)
-    near = (met_mT.min(0) + low_mT < wings.margin_mT) & (met_mT.max(0) + high_mT > -wings.margin_mT)
-    if near.sum() < 20:
-        return None
-    astray_mT = np.abs(np.array([3, -8, 6, 0, -1]) / 8 @ met_mT[:, near]).max()
-    if astray_mT > 0.03 * math.hypot(_sharp_linewidth_mT(e), e.broadening_mT):
-        return None
-    burst = _burst(e, 1, 1.3 * wings.margin_mT)
-    exact = response_by(add_passage, _shifts_nm(e, 1), _sharp_linewidth_mT(e), burst=burst)
+    return met_mT[:, (met_mT.min(0) + low_mT < margin_mT) & (met_mT.max(0) + high_mT > -margin_mT)]
 
-    def response(offsets_mT: Array) -> Array:
-        batches = np.array_split(offsets_mT, 1 + offsets_mT.shape[1] // _BATCH, axis=1)
-        return np.concatenate(side_by_side(lambda batch: response_at(batch, exact), batches))
 
-    widths_mT, cells = (_sharp_linewidth_mT(e), e.broadening_mT), _TABLE_BUDGET_STEPS / burst.steps
-    budget = cells * (10 if e.broadening_mT else 1)  # there, a ring without a table is far slower
-    return tabulate(response, met_mT[::2, near], wings, *widths_mT, budget)
+def _tabulated(e: Experiment, nearest_z_nm: float, coarser: float = 1.0) -> Response | None:
+    """None if the table is too large, or if a burst's ends and middle do not fix its course."""
+    widths_mT, wings, pieces = (_sharp_linewidth_mT(e), e.broadening_mT), _wings(e), _pieces(e)
+    margin_mT = wings.margin_mT if coarser == 1 else min(wings.margin_mT, 3.0)
+    wings = wings._replace(margin_mT=math.hypot(margin_mT, 4 * e.broadening_mT))
+    met_mT = _examples_mT(e, 2 * pieces, wings.margin_mT, nearest_z_nm)
+    if met_mT.shape[1] < 20:
+        return None
+    three_mT = met_mT[:: 2 * pieces]
+    ends_mT, others_mT = three_mT[::2] - three_mT[1], met_mT - three_mT[1]
+    course = np.linalg.lstsq(ends_mT.T, others_mT.T)[0].T  # nearly a parabola
+    if coarser == 1 and np.abs(course @ ends_mT - others_mT).max() > 0.03 * math.hypot(*widths_mT):
+        return None
+    burst = _burst(e, pieces, 1.3 * wings.margin_mT if pieces == 1 else None)
+    exact = response_by(add_passage, _shifts_nm(e, pieces), widths_mT[0], burst=burst)
+
+    def integrate(three: Array) -> Array:
+        return response_at(three[1] + course[::2] @ (three[::2] - three[1]), exact)
+
+    def response(three: Array) -> Array:
+        batches = np.array_split(three, 1 + three.shape[1] // _BATCH, axis=1)
+        return np.concatenate(side_by_side(integrate, batches))
+
+    steps = burst.steps * (pieces if burst.coherent else min(pieces, 3))
+    budget = _TABLE_BUDGET_STEPS * (10 if e.broadening_mT else 1)  # where no table is far slower
+    table = tabulate(response, three_mT, wings, widths_mT, budget / steps, coarser)
+    return table and response_by(
+        add_from_table, _shifts_nm(e, 1), math.hypot(*widths_mT), table=table
+    )
 
 
 def build(experiment: Experiment, nearest_z_nm: float | None) -> Response:
     """The moving-tip model, tabulated if a depth is given and a table will do."""
-    e, wings = experiment, _wings(experiment)
+    e, pieces = experiment, _pieces(experiment)
+    if nearest_z_nm is not None and (tabulated := _tabulated(e, nearest_z_nm)):
+        return tabulated
     linewidth_mT = math.hypot(_sharp_linewidth_mT(e), e.broadening_mT)
-    broad_wings = wings._replace(margin_mT=math.hypot(wings.margin_mT, 4 * e.broadening_mT))
-    if nearest_z_nm is not None and (table := _table(e, broad_wings, nearest_z_nm)):
-        return response_by(add_from_table, _shifts_nm(e, 1), linewidth_mT, table=table)
-    path_nm = geometry.peak_speed_nm_per_us(e) * e.burst_us
-    pieces = max(
-        math.ceil(path_nm * _GAP_OVER_PIECE / e.height_nm),
-        math.ceil(40 * e.burst_us / e.period_us),  # away from the zero crossing, the motion bends
-        min(math.floor(e.burst_us / (2 * e.t2_us)), _MAX_PIECES),
-    )
     burst = _burst(e, pieces)._replace(spread=_spread(e))
     return response_by(add_passage, _shifts_nm(e, pieces), linewidth_mT, burst=burst)
+
+
+def build_softened(experiment: Experiment, nearest_z_nm: float) -> Response:
+    """A long burst's response without its finest fringes, which no table could hold."""
+    e = experiment
+    sweep_mT = np.ptp(geometry.offset_mT(_shifts_nm(e, 1) + e.height_nm / 3, 0.0, 0.0, e))
+    softened = e.replace(broadening_mT=max(e.broadening_mT, min(_SOFTENING * sweep_mT, 1)))
+    return _tabulated(softened, nearest_z_nm, _COARSER) or build(e, nearest_z_nm)
