@@ -8,9 +8,13 @@ import pandas as pd
 import pytest
 
 from spinlib import (
+    PAPER_SPINS_NM,
+    Experiment,
+    Faults,
     InputError,
     Reconstruction,
     export,
+    load_orientations,
     load_reconstruction,
     load_spins,
     reconstruct,
@@ -18,6 +22,7 @@ from spinlib import (
     simulate,
 )
 from spinlib.io.config import read_settings
+from spinlib.studies.trials import trial
 
 
 def test_every_file_holds_the_result(paper_result, tmp_path):
@@ -41,6 +46,47 @@ def test_every_file_holds_the_result(paper_result, tmp_path):
         import arviz
     opened = arviz.from_netcdf(tmp_path / "posterior.nc")
     assert arviz.rhat(opened).spins_nm.values == pytest.approx(paper_result.r_hat, abs=1e-3)
+
+
+def assert_same(a, b):
+    for name, value in vars(a).items():
+        if name in ("scan", "other_maps"):
+            pairs = zip(
+                *((x,) if name == "scan" else x for x in (value, getattr(b, name))), strict=True
+            )
+            [assert_same(*pair) for pair in pairs]
+        else:
+            np.testing.assert_equal(getattr(b, name), value)
+
+
+@pytest.mark.slow
+def test_labels_corrections_doubts_and_several_maps_are_all_kept(tmp_path):
+    e = Experiment(spin_label="nitroxide", broadening_mT=0.25, pixels=64, averaging_s=12)
+    options = {"with_faults": Faults(spikes=3), "uncertain": {"height_nm": 1}, "draws": 20}
+    result = trial(PAPER_SPINS_NM, e, 0, also_at_GHz=67, **options).result
+    save_reconstruction(result, tmp_path)
+    assert_same(load_reconstruction(tmp_path), result)
+    spins, distances = (pd.read_csv(tmp_path / name) for name in ("spins.csv", "distances.csv"))
+    assert list(spins)[6:] == ["theta_deg", "phi_deg", "sd_theta_deg", "sd_phi_deg"]
+    assert load_orientations(tmp_path / "spins.csv") == pytest.approx(result.orientations_deg)
+    assert list(distances)[6:] == [
+        f"sd_from_{k}_nm" for k in ("noise", "label", "faults", "height_nm")
+    ]
+    page = (tmp_path / "report.html").read_text()
+    assert all(text in page for text in ("nitroxide labels", "Error budget", "3 pixels left out"))
+    assert "# map 2: f_mw_GHz = 67" in (tmp_path / "parameters.toml").read_text()
+
+
+def test_a_stored_posterior_of_format_2_opens():
+    result = load_reconstruction(Path(__file__).with_name("posterior_format_2.nc"))
+    assert [one.experiment.f_mw_GHz for one in result.maps] == [39.4, 67]
+    assert result.orientation_draws_deg.shape == (2, 10, 2, 2)
+    assert result.spins_nm[:, :2] == pytest.approx(np.array(PAPER_SPINS_NM)[:, :2], abs=0.2)
+    assert (
+        result.corrections == {"spikes": (2, 0, False)}
+        and "shift_x_nm" in result.maps[1].corrections
+    )
+    assert list(result.budget_nm) == ["noise", "label", "faults", "height_nm"]
 
 
 def test_no_spins_gives_empty_tables(tmp_path):

@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from spinlib import PAPER_SPINS_NM, Experiment, InputError, plan_experiment
+from spinlib import PAPER_SPINS_NM, Experiment, InputError, SpinlibWarning, plan_experiment
 from spinlib.inference.planning import MIN_RING_SNR, time_needed
+from spinlib.physics.modulation import lock_in_share, waveforms
 from spinlib.physics.visibility import doubts
 from spinlib.studies.calibration import calibration_errors_nm
 from spinlib.studies.trials import summarise, trial
@@ -19,6 +20,7 @@ def test_half_the_error_costs_four_times_as_long_until_a_floor():
     assert math.isinf(time_needed(SPINS + [0, 0, 3], 0.01).hours)
 
 
+@pytest.mark.slow
 def test_a_plan_is_quicker_and_delivers():
     plan = plan_experiment(SPINS, 0.02, max_b1_mT=0.03)
     assert plan.hours < time_needed(SPINS, 0.02).hours
@@ -30,6 +32,31 @@ def test_a_plan_is_quicker_and_delivers():
     summary = summarise([trial(SPINS, plan.experiment, seed, draws=150) for seed in range(10)])
     assert summary.right_count == 10
     assert 0.4 < summary.rms_distance_error_nm / plan.distance_sd_nm < 1.6
+
+
+def test_the_hours_count_the_lock_in():
+    real, ideal = (time_needed(SPINS, 0.005, lock_in=counted) for counted in (True, False))
+    assert real.experiment == ideal.experiment and ideal.dwell_s == ideal.experiment.averaging_s
+    trace = waveforms(Experiment())
+    share = trace.lock_in_Hz / trace.steady_Hz
+    assert real.hours / ideal.hours == pytest.approx(np.pi**2 / 2 / share**2, rel=0.02)
+
+
+@pytest.mark.parametrize("changes", [{"modulation_ms": 2}, {"b1_mT": 0.003}, {"t1_ms": 6}], ids=str)
+def test_the_lock_ins_share_against_the_whole_waveform(changes):
+    e = Experiment(**changes)
+    trace = waveforms(e, periods=12)
+    assert lock_in_share(e) == pytest.approx(trace.lock_in_Hz / trace.steady_Hz, rel=0.03)
+
+
+@pytest.mark.slow
+def test_labels_need_a_second_frequency_for_a_fine_distance():
+    e = Experiment(spin_label="nitroxide", broadening_mT=0.25)
+    one, two = (time_needed(SPINS, 0.03, e, second_GHz=second) for second in (None, 67))
+    assert two.second.f_mw_GHz == 67 and two.hours < one.hours / 10
+    assert two.hours == pytest.approx(2 * 128**2 * two.dwell_s / 3600)
+    with pytest.warns(SpinlibWarning, match="add second_GHz"):
+        plan_experiment(SPINS, 0.03, e, choices={"pixels": [96], "burst_us": [0.8]})
 
 
 def test_a_wrong_height_moves_every_depth_and_no_distance():

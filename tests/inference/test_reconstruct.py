@@ -11,6 +11,7 @@ from spinlib import (
     cramer_rao_nm,
     reconstruct,
     simulate,
+    threads,
 )
 from spinlib.physics.forward import ForwardModel
 from spinlib.physics.geometry import tuned
@@ -48,6 +49,17 @@ def test_a_seed_repeats_exactly_and_a_true_count_changes_nothing(paper_result):
     assert (reconstruct(paper_result.scan, n_spins=2).draws_nm == paper_result.draws_nm).all()
 
 
+@pytest.mark.slow
+def test_the_number_of_cores_changes_nothing(monkeypatch):
+    scan, results = simulate(random_spins(14, 0), faults={"spikes": 3}), []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "cores", lambda count=count: count)
+        with pytest.warns(SpinlibWarning, match="not converged"):
+            results.append(reconstruct(scan, draws=10))
+    assert results[0].n_spins == 14 and (results[0].draws_nm == results[1].draws_nm).all()
+
+
+@pytest.mark.slow
 def test_one_to_four_spins_over_several_seeds():
     trials = [trial(random_spins(1 + s % 4, s), PAPER, s, draws=300) for s in range(8)]
     summary = summarise(trials)
@@ -68,6 +80,7 @@ def test_an_empty_map_gives_empty_tables(seed):
     assert result.distances == [] and result.converged and "No spins found" in str(result)
 
 
+@pytest.mark.slow
 def test_a_crowd():
     crowd = trial(random_spins(40, seed=0), PAPER, seed=0, draws=60)
     assert (crowd.recovered, crowd.spurious) == (40, 0)
@@ -82,9 +95,15 @@ def test_the_search_covers_the_whole_map_and_every_depth(spins_nm):
     assert_found(trial(spins_nm, PAPER, seed=0).result, spins_nm)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "e",
-    [PAPER.replace(model="bloch"), tuned(PAPER.replace(tip="nanorod")), PAPER.replace(pixels=200)],
+    [
+        PAPER.replace(model="bloch"),
+        PAPER.replace(model="bloch", burst_us=6, b1_mT=0.03),
+        tuned(PAPER.replace(tip="nanorod")),
+        PAPER.replace(pixels=200),
+    ],
     ids=lambda e: str(e.changes()),
 )
 def test_other_models_tips_and_grids(e):
@@ -165,6 +184,7 @@ def test_topography_is_not_taken_for_spins():
     assert result.n_spins == 0 and any("Check the channel" in doubt for doubt in result.warnings)
 
 
+@pytest.mark.slow
 def test_other_doubts():
     def said(scan, **options):
         with pytest.warns(SpinlibWarning):
