@@ -2,27 +2,29 @@
 
     python benchmarks/crowds.py    # rewrites book/guide/crowds.csv, which the guide plots
 
-Each map runs in a fresh process on one core. Memory is that process's peak (Linux).
+The spins are ideal, under model paper, with no spin noise or dipolar coupling. Each map runs on one
+core. Memory is that process's peak so far (Linux).
 A spin is recovered if one is reported within 0.1 nm of it; any other report is spurious.
 """
 
-import multiprocessing
 import resource
 from pathlib import Path
 
 import numpy as np
+from _many import over_seeds
 
 from spinlib import Experiment
 from spinlib.io.atomic import write_text
 from spinlib.io.text.spreadsheet import csv_text
 from spinlib.studies.trials import random_spins, trial
 
-SEEDS = {25: 3, 50: 3, 100: 10, 150: 3, 175: 3, 200: 3, 250: 1}
+SEEDS = {25: 2, 50: 2, 100: 6, 150: 2, 175: 2, 200: 2}
 HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]
 
 
-def run(count: int, seed: int) -> list[float]:
-    """One row of the table."""
+def run(case: tuple[int, int]) -> list[float]:
+    """One row of the table, for a count and a seed."""
+    count, seed = case
     trial([0, 0, -2], Experiment(pixels=48), 0, draws=8)  # load the compiled code
     one = trial(random_spins(count, seed), Experiment(), seed)
     error_nm = round(float(np.median(one.misses_nm)), 4) if one.misses_nm.size else np.nan
@@ -45,8 +47,7 @@ def run(count: int, seed: int) -> list[float]:
 def main() -> None:
     """Run every crowd, and write the table."""
     cases = [(count, seed) for count, seeds in SEEDS.items() for seed in range(seeds)]
-    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
-        rows = pool.starmap(run, cases, chunksize=1)
+    rows = over_seeds(run, cases)
     write_text(Path(__file__).parents[1] / "book/guide/crowds.csv", csv_text(HEADER, rows))
 
 

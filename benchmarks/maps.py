@@ -1,4 +1,4 @@
-"""The cost of a two-spin map, against plain NumPy, against mrfmsim, and under the moving tip.
+"""The cost of a two-spin map, against plain NumPy, against mrfmsim, and of other spins.
 
     python benchmarks/maps.py
 
@@ -17,6 +17,8 @@ from spinlib.physics import geometry, spin
 from spinlib.scan import pixel_centres_nm
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
+NITROXIDE = Experiment(spin_label="nitroxide", broadening_mT=0.25)
+REAL, ANGLES_DEG = NITROXIDE.replace(model="bloch"), np.array([[70.0, 20.0], [40.0, 60.0]])
 AXIS_NM, HALF_SWEEP_NM = pixel_centres_nm(PAPER), geometry.half_sweep_nm(PAPER)
 BIAS_MT = PAPER.b_ext_mT - spin.resonance_field_mT(PAPER)
 MOMENT, LINE = spin.moment_aN_nm_per_mT(PAPER), spin.burst_line(PAPER)
@@ -69,6 +71,11 @@ def main() -> None:
     contenders: dict[str, tuple[Callable, int]] = {
         "spinlib": (lambda s: signal_map(s, PAPER), 50),
         "spinlib, model bloch": (lambda s: signal_map(s, BLOCH), 50),
+        "spinlib, nitroxide": (lambda s: signal_map(s, NITROXIDE, orientations_deg=ANGLES_DEG), 50),
+        "spinlib, nitroxide, bloch": (
+            lambda s: signal_map(s, REAL, orientations_deg=ANGLES_DEG),
+            50,
+        ),
         "NumPy": (numpy_map, 2),
         "mrfmsim": (mrfmsim_map, 2),
     }
@@ -81,7 +88,7 @@ def main() -> None:
                 seconds[name].append(time.perf_counter() - start)
     for name, times in seconds.items():
         ratio = np.median(times) / np.median(seconds["spinlib"])
-        print(f"{name:22}{1e3 * np.median(times):9.3f} ms {ratio:8.1f} times spinlib")
+        print(f"{name:26}{1e3 * np.median(times):9.3f} ms {ratio:8.1f} times spinlib")
     for name in ("spinlib", "mrfmsim"):
         places_nm = spins_nm + rng.uniform(-1, 1, (10, 2, 3))
         pairs = [(contenders[name][0](s), numpy_map(s)) for s in places_nm]

@@ -1,78 +1,136 @@
-"""Time and memory of a reconstruction, how they grow with pixels, and the sampler against emcee.
+"""Time and memory of a reconstruction, beside the release's, and the sampler against emcee.
 
     python benchmarks/reconstruction.py
 
-Each size runs in a fresh process, after one reconstruction that loads the compiled code.
+Each figure comes from a fresh process, after one reconstruction that loads the compiled code.
 """
 
-import multiprocessing
-import resource
+import shutil
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import emcee
 import numpy as np
+from _release import RELEASE, TODAY, released, run_with
 
-from spinlib import PAPER_SPINS_NM, Experiment, reconstruct, simulate
-from spinlib.inference.bounds import information_per_nm2
+from spinlib import PAPER_SPINS_NM, reconstruct, simulate
 from spinlib.inference.diagnostics import effective_samples
-from spinlib.inference.likelihood import Likelihood
-from spinlib.inference.observed import Observed
-from spinlib.inference.sampler import Sampler
+from spinlib.inference.fit.least_squares import fit_at
+from spinlib.inference.fit.likelihood import Likelihood
+from spinlib.inference.fit.observed import Observed
+from spinlib.inference.fit.problem import Problem
+from spinlib.inference.sampling.sampler import Sampler
 from spinlib.physics.forward import ForwardModel
 from spinlib.threads import one_thread
 
+SET_UP = """
+import json, resource, time
+from spinlib import PAPER_SPINS_NM as PAIR, Experiment as E
+from spinlib.studies.trials import random_spins, trial
+trial(PAIR, E(), 0)
+first_s = time.process_time()
+"""
+REPORT = """
+megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+print(json.dumps([[t.seconds for t in trials], all(t.result.converged for t in trials), megabytes]))
+"""
 
-def cost(pixels: int) -> tuple[float, float]:
-    """Seconds, as the median of three maps, and the whole process's peak memory in MB (Linux)."""
-    reconstruct(simulate(PAPER_SPINS_NM))
-    seconds = []
-    for seed in range(3):
-        scan = simulate(PAPER_SPINS_NM, Experiment(pixels=pixels), seed)
-        start = time.perf_counter()
-        assert reconstruct(scan).n_spins == 2
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+def timed(trials: str, tree: Path = TODAY, first: str = "") -> tuple[list[float], bool, int]:
+    """Each trial's seconds, whether all converged, and the process's peak memory in MB (Linux)."""
+    return run_with(tree, f"{SET_UP}{first}\ntrials = {trials}{REPORT}")
+
+
+def first_call_s() -> float:
+    """Processor time of the first reconstruction by a copy of spinlib with no compiled code."""
+    with TemporaryDirectory() as folder:
+        uncompiled = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(TODAY / "spinlib", Path(folder, "spinlib"), ignore=uncompiled)
+        return run_with(folder, f"{SET_UP}print(first_s)")
 
 
 def samplers(seed: int) -> tuple[float, float]:
     """The worst coordinate's effective samples a second, for spinlib and for emcee.
 
-    Both start at the best fit and call the same likelihood. Our time includes the curvature and
-    the warm-up. emcee's burn-in is not counted, and its walkers are counted as independent chains.
+    Both start at the best fit and use the same compiled likelihood. Our time includes the curvature
+    and the warm-up. emcee's burn-in is not counted, and its walkers count as independent chains.
     """
     scan, rng = simulate(PAPER_SPINS_NM, seed=seed), np.random.default_rng(seed)
     found = reconstruct(scan, seed=seed)
     data = Observed(ForwardModel(found.experiment), scan.dk_aN_per_nm)
-    likelihood, box_nm = Likelihood(data, None, None), np.array([[-25.0] * 3, [25, 25, 0]])
+    likelihood, box_nm = Likelihood(data), np.array([[-25.0] * 3, [25, 25, 0]])
 
     start = time.perf_counter()
-    scale = (found.amplitude / found.noise_aN_per_nm) ** 2
-    precision = scale * information_per_nm2(data, found.best_nm, free_amplitude=True)
-    ours = Sampler(likelihood, found.best_nm, precision, box_nm, np.zeros(2, bool), 4, rng)
-    ours.warm_up(500, int)
-    our_rate = effective_samples(ours.run(2000, int)[0]).min() / (time.perf_counter() - start)
+    fit = fit_at(Problem.of(data, box_nm), found.best_nm, np.zeros((1, 6)))
+    ours = Sampler(fit, fit.precision(), np.zeros(2, bool), 4, rng)
+    ours.warm_up(200)
+    our_rate = effective_samples(ours.run(2000)[0]).min() / (time.perf_counter() - start)
 
     theirs = emcee.EnsembleSampler(24, 6, lambda values: likelihood(values.reshape(2, 3)))
     theirs.random_state = np.random.RandomState(seed).get_state()
     state = theirs.run_mcmc(
-        found.draws_nm.reshape(-1, 6)[::80][:24] + rng.normal(0, 1e-5, (24, 6)), 200
+        found.draws_nm.reshape(-1, 6)[::60][:24] + rng.normal(0, 1e-5, (24, 6)), 200
     )
     theirs.reset()
     start = time.perf_counter()
-    theirs.run_mcmc(state, 3000)
+    theirs.run_mcmc(state, 2000)
     seconds = time.perf_counter() - start
     return our_rate, effective_samples(theirs.get_chain().swapaxes(0, 1)).min() / seconds
 
 
+def beside_the_release() -> None:
+    """The paper's pair and 100 spins, then and now."""
+    with released() as tree:
+        for name, trials in (
+            ("The pair", "[trial(PAIR, E(), seed) for seed in range(9)]"),
+            ("100 spins", "[trial(random_spins(100, seed), E(), seed) for seed in range(2)]"),
+        ):
+            (before, _, _), (now, converged, megabytes) = timed(trials, tree), timed(trials)
+            print(
+                f"{name}: {np.median(now):.2f} s against {np.median(before):.2f} s at {RELEASE}, "
+                f"{np.median(before) / np.median(now):.1f} times as fast; {megabytes} MB; "
+                f"converged: {converged}",
+                flush=True,
+            )
+
+
+def beside_the_pair() -> None:
+    """Other pairs over the paper's. Each is the first at its settings, so it builds its tables."""
+    label = 'spin_label="nitroxide", broadening_mT=0.25'
+    cases = {
+        "No trial of faults": "E(), 0, faults=False",
+        "512² pixels": "E(pixels=512), 0",
+        "All faults": "E(), 0, with_faults=ORDINARY_FAULTS",
+        "Nitroxides": f"E({label}), 0",
+        "Nitroxides, two maps": f"E({label}), 0, also_at_GHz=67",
+        **{
+            f"bloch, {us} µs, {mT} mT": f'E(model="bloch", burst_us={us}, b1_mT={mT}), 0'
+            for us, mT in ((0.8, 0.01), (1.9, 0.01), (3, 0.01), (5, 0.05), (10, 0.01), (10, 0.05))
+        },
+    }
+    first = """from spinlib.studies.trials import ORDINARY_FAULTS
+trial(PAIR, E(model="bloch", b1_mT=0.03, spin_label="trityl"), 0, also_at_GHz=67, draws=8)"""
+    for name, arguments in cases.items():
+        repeats = 9 if "faults=False" in arguments else 1
+        trials = f"[t for _ in range({repeats}) for t in (trial(PAIR, {arguments}), trial(PAIR, E(), 0))]"
+        seconds, converged, megabytes = timed(trials, first=first)
+        own, paper = np.median(seconds[::2]), np.median(seconds[1::2])
+        print(
+            f"{name}: {own:.2f} s, {own / paper:.2f} times the pair's; {megabytes} MB; "
+            f"converged: {converged}",
+            flush=True,
+        )
+
+
 def main() -> None:
     """Print the figures."""
-    for pixels in (128, 405, 512):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            seconds, megabytes = pool.apply(cost, [pixels])
-        print(f"{pixels}² pixels: {seconds:.1f} s, {megabytes:.0f} MB")
+    beside_the_release()
+    beside_the_pair()
     with one_thread():
         ours, theirs = np.median([samplers(seed) for seed in range(3)], axis=0)
     print(f"Effective samples a second: {ours:.0f}; emcee {theirs:.0f}; ratio {ours / theirs:.1f}")
+    print(f"The first call: {first_call_s():.0f} s of processor time")
 
 
 if __name__ == "__main__":

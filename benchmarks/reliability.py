@@ -5,13 +5,13 @@
 Every seed from 0 up is used, and none is left out.
 """
 
-import multiprocessing
 import sys
 
 import numpy as np
+from _many import over_seeds, rate
 
 from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
-from spinlib.studies.trials import coverage, random_spins, share_interval, trial
+from spinlib.studies.trials import coverage, random_spins, trial
 
 
 def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:
@@ -22,7 +22,7 @@ def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:
     bound_nm = cramer_rao_nm(spins_nm)[true]
     right = one.result.n_spins == len(true) == len(spins_nm)
     scaled = one.errors_nm / bound_nm, one.result.sd_nm[found] / bound_nm
-    return right, bool(one.result.warnings), one.ranks, *scaled
+    return right, bool(one.result.warnings or one.result.corrections), one.ranks, *scaled
 
 
 def empty(seed: int) -> bool:
@@ -36,24 +36,17 @@ def quick(seed: int) -> bool:
     return one.result.n_spins == (one.misses_nm < 0.2).sum() == 2
 
 
-def rate(name: str, outcomes: list[bool]) -> None:
-    """Print a share with its 95% confidence interval."""
-    low, high = share_interval(int(sum(outcomes)), len(outcomes))
-    print(f"{name}: {sum(outcomes)} of {len(outcomes)} ({low:.1%} to {high:.1%})", flush=True)
-
-
 def main(maps: int) -> None:
     """Print the figures."""
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        right, warned, *arrays = zip(*pool.map(few, range(maps)), strict=True)
-        ranks, errors, bars = map(np.concatenate, arrays)
-        rate("1 to 4 spins, right count", right)
-        rate("With a warning", warned)
-        print(f"95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
-        print("RMS error over the bound, x y z:", np.sqrt((errors**2).mean(axis=0)).round(3))
-        print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
-        rate("Empty maps with a spin", pool.map(empty, range(2 * maps)))
-        rate("The pair at 0.3 s a pixel", pool.map(quick, range(maps // 2)))
+    right, warned, *arrays = zip(*over_seeds(few, range(maps)), strict=True)
+    ranks, errors, bars = map(np.concatenate, arrays)
+    rate("1 to 4 spins, right count", right)
+    rate("With a warning or a correction", warned)
+    print(f"95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
+    print("RMS error over the bound, x y z:", np.sqrt((errors**2).mean(axis=0)).round(3))
+    print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
+    rate("Empty maps with a spin", over_seeds(empty, range(2 * maps)))
+    rate("The pair at 0.3 s a pixel", over_seeds(quick, range(maps // 2)))
 
 
 if __name__ == "__main__":
