@@ -113,7 +113,8 @@ def beside_the_pair() -> None:
 trial(PAIR, E(model="bloch", b1_mT=0.03, spin_label="trityl"), 0, also_at_GHz=67, draws=8)"""
     for name, arguments in cases.items():
         repeats = 9 if "faults=False" in arguments else 1
-        trials = f"[t for _ in range({repeats}) for t in (trial(PAIR, {arguments}), trial(PAIR, E(), 0))]"
+        both = f"trial(PAIR, {arguments}), trial(PAIR, E(), 0)"
+        trials = f"[one for _ in range({repeats}) for one in ({both})]"
         seconds, converged, megabytes = timed(trials, first=first)
         own, paper = np.median(seconds[::2]), np.median(seconds[1::2])
         print(

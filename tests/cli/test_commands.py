@@ -109,3 +109,13 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("spinlib."):
                 assert rank.get(node.module.split(".")[1], -1) <= own, (path, node.module)
+
+
+@pytest.mark.parametrize(
+    ("folder", "unknown"),
+    [("fit", ("search", "sampling")), ("sampling", ("search",)), ("search", ("sampling",))],
+)
+def test_the_fit_and_the_sampler_know_nothing_of_the_search(folder, unknown):
+    for path in (Path(spinlib.__file__).parent / "inference" / folder).glob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert not [name for name in unknown if f"spinlib.inference.{name}" in text], path
