@@ -190,9 +190,7 @@ def plan_experiment(
             raise InputError(f"choices lists no value for {name}. Give at least one.")
 
     @cache
-    def plan(clearance_nm: float, b1_mT: float, burst_us: float, pixels: float) -> Plan:
-        e = base.replace(b1_mT=b1_mT, burst_us=burst_us, pixels=pixels)
-        e = framed(spins, e, clearance_nm, placement_nm)
+    def timed(e: Experiment) -> Plan:
         return time_needed(
             spins,
             precision_nm,
@@ -204,6 +202,9 @@ def plan_experiment(
             lock_in=lock_in,
         )
 
+    def plan(clearance_nm: float, **settings: float) -> Plan:
+        return timed(framed(spins, base.replace(**settings), clearance_nm, placement_nm))
+
     best, before = {name: values[0] for name, values in options.items()}, None
     while best != before:
         before = best
@@ -211,16 +212,20 @@ def plan_experiment(
             for trial in [best | {name: value} for value in values]:
                 if plan(**trial).hours < (1 - _WORTH_A_CHANGE) * plan(**best).hours:
                     best = trial
+    chosen = plan(**best)
+    if "clearance_nm" not in (choices or {}):  # the given frequency and width may do better still
+        given = base.replace(**{name: best[name] for name in best.keys() - {"clearance_nm"}})
+        chosen = min(chosen, timed(given), key=lambda one: one.hours)
     advice = "Ask for less precision"
     if base.spin_label != "ideal" and not second_GHz:
         advice += ", or add second_GHz: one map leaves a label's depth tied to its orientation"
-    if math.isinf(plan(**best).hours) and plan(**best).limited_by == "precision":
+    if math.isinf(chosen.hours) and chosen.limited_by == "precision":
         raise InputError(f"No time is long enough for {precision_nm:g} nm. {advice}.")
-    if math.isinf(plan(**best).hours):
+    if math.isinf(chosen.hours):
         raise InputError("None of the settings gives a signal. Check amplitude_nm and the choices.")
-    if plan(**best).hours > 24 * 7:
+    if chosen.hours > 24 * 7:
         warn(f"The best plan takes over a week; drift would spoil it. {advice}.")
-    return plan(**best)
+    return chosen
 
 
 def _checked(

@@ -1,5 +1,6 @@
 """What a reconstruction returns."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -195,7 +196,11 @@ class Reconstruction:
                 np.isfinite(tilt)
             )
         for pair, (a, b, nm, sd_nm, _, _) in enumerate(self.distances if self.n_spins <= 4 else []):
-            parts = [f"{k} {sds[pair]:.3f}" for k, sds in self.budget_nm.items() if sds.any()]
+            parts = [
+                f"{k} {sds[pair]:.3f}" for k, sds in self.budget_nm.items() if sds[pair] >= 5e-4
+            ]
+            if math.hypot(*(sds[pair] for sds in self.budget_nm.values())) > 1.1 * sd_nm:
+                parts.append("which the map ties so that they partly cancel")
             split = f" ({', '.join(parts)})" * (len(parts) > 1)
             yield f"Distance {a}-{b}: {nm:.3f} ± {sd_nm:.3f} nm{split}"
 

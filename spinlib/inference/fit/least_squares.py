@@ -113,7 +113,8 @@ class Fit:
         gram[range(size), range(size)] = unknowns.precision
         gradient[:size] = unknowns.pull(self.state)
         steps = linewidths * unknowns.sharpness
-        ends = np.clip(self.state + [-steps, steps], unknowns.low, unknowns.high)
+        inside = np.clip(self.state, unknowns.low, unknowns.high)  # a start may lie beyond
+        ends = np.clip(inside + [-steps, steps], unknowns.low, unknowns.high)
         for m, slots in enumerate(problem.slots(len(self))):
             spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
             pose_ends = {int(part): ends[:, slots[part]] for part in np.flatnonzero(slots >= 0)}
@@ -173,7 +174,7 @@ def bounded_step(gram: Array, gradient: Array, least: Array, most: Array) -> Arr
 
 def refine(fit: Fit, linewidths: float = FINE_STEP, iterations: int = 30) -> Fit:
     """Improve the fit until χ² stops falling. A spin whose own amplitude vanishes is dropped."""
-    damping = 1e-4
+    damping = 1e-4 if fit.problem.per_spin == 3 else 1e-6  # a label's valley is narrow
     for _ in range(iterations):
         if fit.problem.each and not fit.amplitudes.all():
             fit = fit.but(fit.spins[fit.amplitudes[0] > 0])
@@ -195,7 +196,7 @@ def refine(fit: Fit, linewidths: float = FINE_STEP, iterations: int = 30) -> Fit
             damping = max(10 * damping, 1e-3)
         else:
             break
-        fit, damping = trial, max(damping / 100, 1e-5 if fit.problem.per_spin == 3 else 1e-8)
+        fit, damping = trial, max(damping / 10, 1e-5 if fit.problem.per_spin == 3 else 1e-8)
         if gain < (0.01 + linewidths) * np.sqrt(len(fit)):
             break
     return fit

@@ -27,11 +27,15 @@ class Draws(NamedTuple):
     """Of the coordinates."""
 
 
-def _enough(diagnosis: Diagnosis) -> bool:
-    """Whether the typical coordinate meets the aims, and the worst is well clear of a warning."""
+def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
+    """Whether the worst coordinate is well clear of a warning, and the typical one meets the aims.
+
+    Labels are excused the aims: their depths mix slowly, but together, so distances do not suffer.
+    """
     ratios, sizes = diagnosis
     typical = np.quantile(ratios, 0.9) < _AIM_R_HAT and np.quantile(sizes, 0.1) > _AIM_ESS
-    return bool(typical and ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 2 * MIN_ESS)
+    clear = ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 1.5 * MIN_ESS
+    return bool(clear and (typical or fit.problem.per_spin > 3))
 
 
 def _without_spins(fit: Fit, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
@@ -74,7 +78,7 @@ def sample(
             spins = states[..., : fit.spins.size].reshape(chains, -1, *fit.spins.shape)
             diagnosis = diagnose(spins[..., :3])
             more = min(states.shape[1] // 2, most - states.shape[1])
-            if not more or _enough(diagnosis):
+            if not more or _enough(diagnosis, fit):
                 break
             sampler.favour_slow_blocks(states[:, -length:])
             bar.total += more

@@ -66,11 +66,17 @@ class Survey:
             if hopeless(plain.fit) or self._sound(plain.fit) or self._upside_down(plain):
                 return plain
             # A crowd is found more surely from the plain answer than from the coarse grid.
-            crowd = len(plain.fit) > CROWD
-            starts = chain([plain], islice(starts, 1)) if crowd else chain(starts, [plain])
+            if len(plain.fit) > CROWD:
+                starts = chain([plain], islice(starts, 1))
+            else:
+                starts = chain([plain], starts) if convincing(plain.fit) else chain(starts, [plain])
         for start in starts:
             rivals.append(found := self._corrected(start))
-            if (convincing(found.fit) and not len(found.left_out_nm)) or hopeless(found.fit):
+            fit, size = found.fit, found.fit.amplitudes.max(initial=0)
+            # A wrong pose is often made good with many weak spins, which leave no pattern either.
+            if hopeless(fit) or (
+                convincing(fit) and 2 / 3 < size < 1.25 and not len(found.left_out_nm)
+            ):
                 break
         return min(rivals, key=self._cost)
 

@@ -24,6 +24,7 @@ DRIFT, SWING = np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swin
 _DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
 _SWINGS_DEG = (-30, 30, -60, 60, 90)
 _SOFTENING, _PILOTS, _SAME_DRIFT_NM = 1.5, 3, 0.7
+_BENEFIT = 1.3
 
 
 def treated(fit: Fit, treatment: Treatment) -> Fit:
@@ -51,11 +52,10 @@ def _best_swing(fit: Fit) -> Fit:
     return fits[fits[1].chi2(fit.noises) < fits[0].chi2(fit.noises) - SUPPORT]
 
 
-def _promise(fit: Fit) -> float:
-    """How much a fit explains, with the benefit of the doubt for the predicted sign."""
-    return float(fit.data.values @ fit.data.values - fit.squares[0]) * (
-        1.3 if fit.data.sign > 0 else 1
-    )
+def _promise(fit: Fit, empty: Fit) -> float:
+    """What a fit explains, with the benefit of the doubt for the predicted sign and no drift."""
+    steady = np.abs(fit.poses - empty.poses).max() < _SAME_DRIFT_NM
+    return float(empty.squares[0] - fit.squares[0]) * _BENEFIT ** (int(fit.data.sign > 0) + steady)
 
 
 def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
@@ -74,7 +74,9 @@ def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generato
     fits, peaks = [], sorted(peaks, key=lambda peak: -peak[0])
     # A faint ring's side lobes pass for rings of the other sign, so each sign gets its turn.
     by_sign = [[peak for peak in peaks if peak[1] == tried][:_PILOTS] for tried in (1, -1)]
-    for height, tried, pose, ring_nm in by_sign[0] + by_sign[1]:
+    stated = next(peak for peak in peaks if (peak[2] == empty.poses[0]).all())
+    chosen = {id(peak): peak for peak in [stated, *by_sign[0], *by_sign[1]]}
+    for height, tried, pose, ring_nm in chosen.values():
         if height < 0.7 * peaks[0][0]:
             continue
         signed = data.signed(tried)
@@ -85,7 +87,7 @@ def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generato
         fit = empty.but(spins, pose[None], maps=(signed,), free=moving, each=True)
         fits.append(refine(refine(fit, 3.0, 5), 1.0, 5))
     seen_nm = np.zeros((0, 2))
-    for fit in sorted(filter(len, fits), key=_promise, reverse=True):
+    for fit in sorted(filter(len, fits), key=lambda one: _promise(one, empty), reverse=True):
         if (np.abs(seen_nm - fit.poses[0, DRIFT]).max(axis=1) > _SAME_DRIFT_NM).all():
             seen_nm, fit = np.vstack([seen_nm, fit.poses[0, DRIFT]]), fit.but(free=free[None])
             yield best_direction(_best_swing(fit) if free[SWING].any() else fit)

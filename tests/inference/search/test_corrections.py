@@ -71,6 +71,17 @@ def test_faults_in_a_long_scan_and_in_one_that_was_aborted():
     assert_honest(reconstruct(dataclasses.replace(scan, dk_aN_per_nm=values), draws=100))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [{"spikes": 10}, {"lag_pixels": 1}], ids=str)
+def test_strong_rings_on_coarse_pixels_are_not_taken_for_background(sizes):
+    e = Experiment(
+        b1_mT=0.03, burst_us=1.3, temperature_K=1.2, pixels=56, width_nm=44, averaging_s=8
+    )
+    result = trial(SPINS, e, 0, with_faults=Faults(**sizes), draws=100).result
+    assert_honest(result)
+    assert result.corrections.keys() == sizes.keys()
+
+
 def test_a_clean_map_gives_the_answer_that_it_gives_without_the_trial(paper_result):
     assert not paper_result.corrections and paper_result.corrected_aN_per_nm is None
     assert (reconstruct(paper_result.scan, faults=False).draws_nm == paper_result.draws_nm).all()
