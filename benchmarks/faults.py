@@ -1,6 +1,6 @@
 """How well faulty scans are corrected, what only warns, and whether stated doubts hold.
 
-    python benchmarks/faults.py [MAPS]    # of the first case, 100 by default
+    python benchmarks/faults.py [MAPS]    # of the first case, 80 by default
 
 All faults are on at once, as `random_faults` draws them. Ideal spins are at least 0.8 nm apart,
 and nitroxides 2 nm.
@@ -67,4 +67,4 @@ def main(maps: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 80)

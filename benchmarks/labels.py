@@ -1,6 +1,6 @@
 """How well real labels come back, from one map and from two, and how many a map can hold.
 
-    python benchmarks/labels.py [MAPS]    # of the first case, 120 by default; the rest have fewer
+    python benchmarks/labels.py [MAPS]    # of the first case, 80 by default; the rest have fewer
 
 One to four nitroxides, at least 2 nm apart and oriented at random, with 0.25 mT of broadening and
 Table I's noise. The second map is at 67 GHz, after a random shift of the sample.
@@ -35,14 +35,14 @@ def main(maps: int) -> None:
     """Print the figures."""
     for name, experiment, second_GHz, share in (
         ("Model paper, one map", PAPER, None, 1),
-        ("Model paper, two maps", PAPER, 67, 1 / 2),
+        ("Model paper, two maps", PAPER, 67, 3 / 4),
         ("Model bloch at 50 µT, one map", BLOCH, None, 1 / 2),
         ("Model bloch at 50 µT, two maps", BLOCH, 67, 1 / 5),
     ):
         report(name, over_seeds(partial(few, experiment, second_GHz), range(int(maps * share))))
     for count in (6, 9, 12):
-        report(f"{count} labels under bloch", over_seeds(partial(crowd, count), range(4)))
+        report(f"{count} labels under bloch", over_seeds(partial(crowd, count), range(3)))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 120)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 80)

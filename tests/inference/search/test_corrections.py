@@ -17,8 +17,8 @@ def assert_honest(result, spins_nm=SPINS):
     assert [warning for warning in result.warnings if "converged" not in warning] == []
 
 
-def fitted(faults, **options):
-    return reconstruct(simulate(SPINS, faults=faults), draws=100, **options)
+def fitted(sizes, **options):
+    return reconstruct(simulate(SPINS, faults=sizes), draws=100, **options)
 
 
 @pytest.mark.slow
