@@ -107,9 +107,10 @@ def run_plan(
 
 
 def _compile_for(plan: Plan, todo: list[Run]) -> None:
-    """Compile once for all the runs of a notebook that simulates, and outside their timeout."""
+    """Compile once for all the runs of a notebook that needs it, and outside their timeout."""
     parameters = plan.notebook.parameters
-    if todo and any(parameter.in_experiment for parameter in parameters.values()):
+    fits = "spinlib" in plan.notebook.text and "reconstruct(" in plan.notebook.text
+    if todo and (fits or any(parameter.in_experiment for parameter in parameters.values())):
         from spinlib.studies.warm_up import warm_up
 
         models = {Experiment().model}
