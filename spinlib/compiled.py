@@ -98,11 +98,10 @@ class _Announcer(event.Listener):
 def _forget_stale_code() -> None:
     """Numba notices an edit to a function's own file, but not to a file whose loops it calls."""
     package = Path(__file__).parent
-    with suppress(OSError, ValueError):  # another process got there first, or nothing is compiled
-        indices = list(package.rglob("*.nbi"))
-        sources = {path.parents[1] / f"{path.name.partition('.')[0]}.py" for path in indices}
-        edited = max(source.stat().st_mtime for source in sources if source.exists())
-        for index in indices:
+    with suppress(OSError, ValueError):  # another process got there first, or there is no source
+        sources = [*package.glob("physics/**/*.py"), *package.glob("inference/**/*.py")]
+        edited = max(path.stat().st_mtime for path in sources if b".compiled " in path.read_bytes())
+        for index in package.rglob("*.nbi"):
             if index.stat().st_mtime < edited:
                 index.unlink()
 

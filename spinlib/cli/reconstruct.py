@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 def add_arguments(parser: ArgumentParser) -> None:
     """The options of ``spinlib reconstruct``."""
     add = parser.add_argument
-    add("map", metavar="MAP", nargs="+", help="several maps of one molecule are fitted together")
+    add(
+        "map",
+        metavar="MAP",
+        nargs="+",
+        help=".nc, .sxm, .gwy, .gsf, .h5, .mat, .lvm, .npy, .npz or text; several maps of one "
+        "molecule are fitted together",
+    )
     add("-o", "--output", metavar="DIR", required=True, help="the folder to write")
     options.add_force_option(parser)
     add = parser.add_argument_group("what you know (each is estimated, unless given)").add_argument

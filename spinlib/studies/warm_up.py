@@ -9,9 +9,14 @@ from spinlib.inference.reconstruct import reconstruct
 from spinlib.physics.signal import simulate
 
 
-def warm_up(models: Iterable[str]) -> None:
-    """Simulate and reconstruct one small, clear map under each response model."""
+def warm_up(models: Iterable[str], maps: int = 1) -> None:
+    """Simulate and reconstruct small, clear maps under each response model.
+
+    The chains' loop is compiled anew for each number of maps, up to `maps` here.
+    """
     for model in models:
-        scan = simulate([0, 0, -1], Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05))
+        e = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
+        scans = [simulate([0, 0, -1], e, seed) for seed in range(maps)]
         with warnings.catch_warnings(action="ignore", category=SpinlibWarning):  # too few draws
-            reconstruct(scan, chains=2, draws=20)
+            for count in range(1, maps + 1):
+                reconstruct(scans[:count], chains=2, draws=20)

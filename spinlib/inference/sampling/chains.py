@@ -12,7 +12,7 @@ from spinlib.inference.sampling.sampler import Sampler
 from spinlib.progress import progress_bar
 
 _FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 400, 300, 4000
-_RING_BUDGET = 4e5  # the chains are not extended beyond this many evaluations of a ring
+_RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
 _AIM_R_HAT, _AIM_ESS = 1.02, 400
 
 
@@ -63,24 +63,23 @@ def sample(
     length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
     if not len(fit):
         return _without_spins(fit, (chains, length), rng)
-    sampler, warm_up = (
-        Sampler(fit, precision, doubtful, chains, rng),
-        min(max(length // 3, 20), 500),
-    )
-    rings = chains * sampler.blocks.redrawn.sum() * len(fit.poses)
-    most = (
-        min(_MOST_DRAWS, max(int(_RING_BUDGET / rings), length)) if extend and not draws else length
-    )
+    sampler = Sampler(fit, precision, doubtful, chains, rng)
+    warm_up = min(max(length // 3, 20), 500)
+    budget = max(_RING_BUDGET, _RINGS_A_SPIN * len(fit)) if extend and not draws else 0
     with progress_bar(bars, "Sampling", "draws", total=warm_up + length) as bar:
         sampler.warm_up(warm_up, bar.update)
         states, seen = sampler.run(length, bar.update)
         while True:
             spins = states[..., : fit.spins.size].reshape(chains, -1, *fit.spins.shape)
             diagnosis = diagnose(spins[..., :3])
-            more = min(states.shape[1] // 2, most - states.shape[1])
-            if not more or _enough(diagnosis, fit):
+            if not budget or _enough(diagnosis, fit):
                 break
             sampler.favour_slow_blocks(states[:, -length:])
+            rings = chains * len(fit.poses) * int(sampler.blocks.redrawn[sampler.schedule].sum())
+            more = min(states.shape[1] // 2, _MOST_DRAWS - states.shape[1], budget // rings)
+            if more < length // 8:
+                break
+            budget -= more * rings
             bar.total += more
             more_states, more_seen = sampler.run(more, bar.update)
             states, seen = np.hstack([states, more_states]), np.hstack([seen, more_seen])

@@ -1,9 +1,9 @@
 """Search one map, and correct those of its faults that it supports.
 
 A map is first searched as if it were perfect. If what is left shows no fault, that is the answer.
-Otherwise the linear faults are taken out, `pilots` finds the pose roughly,
-and the search is run again with the pose free. Corrections that the fit does not need are
-then withdrawn, and the better of the two answers is kept.
+Otherwise the linear faults are taken out, `pilots` finds the pose roughly, and the search is run
+again with the pose free. Corrections that the fit does not need are then withdrawn, and the best
+of the answers is kept.
 """
 
 import dataclasses
@@ -14,7 +14,6 @@ from itertools import chain, islice
 import numpy as np
 
 from spinlib.arrays import Array
-from spinlib.inference.fit.evidence import Evidence
 from spinlib.inference.fit.least_squares import Fit, fit_at, refine, stiffened
 from spinlib.inference.fit.observed import Observed, Treatment
 from spinlib.inference.fit.problem import Problem
@@ -27,8 +26,14 @@ from spinlib.inference.search.symptoms import SUPPORT, Symptoms, symptoms
 from spinlib.physics.faults import memory_of
 from spinlib.physics.ring import POSE
 
-_POSES, _ROUNDS = 3, 4  # bounds on time
+_POSES, _ROUNDS = 4, 4  # bounds on time
 _FIRST_DEGREE = 14  # before rings are found, they pass for background at any degree
+
+
+def _settles_it(found: Found) -> bool:
+    """Whether an answer is so good that other starts need not be tried."""
+    size = found.fit.amplitudes.max(initial=0)
+    return convincing(found.fit) and 2 / 3 < size < 1.25 and not len(found.left_out_nm)
 
 
 class Survey:
@@ -70,14 +75,21 @@ class Survey:
                 starts = chain([plain], islice(starts, 1))
             else:
                 starts = chain([plain], starts) if convincing(plain.fit) else chain(starts, [plain])
+        # A wrong pose is made good with many weak spins, which are slow to correct and to no gain.
+        ragged = []
         for start in starts:
-            rivals.append(found := self._corrected(start))
-            fit, size = found.fit, found.fit.amplitudes.max(initial=0)
-            # A wrong pose is often made good with many weak spins, which leave no pattern either.
-            if hopeless(fit) or (
-                convincing(fit) and 2 / 3 < size < 1.25 and not len(found.left_out_nm)
+            if (
+                len(start.fit) > 6
+                and start.fit.amplitudes.max() < 2 / 3
+                and len(start.fit) <= 3 * CROWD
             ):
+                ragged.append(start)
+                continue
+            rivals.append(found := self._corrected(start))
+            if hopeless(found.fit) or _settles_it(found):
                 break
+        else:
+            rivals += map(self._corrected, sorted(ragged, key=self._cost)[:1])
         return min(rivals, key=self._cost)
 
     def _upside_down(self, plain: Found) -> bool:
@@ -140,8 +152,6 @@ class Survey:
         empty = treated(self.empty, self._capped(self._treatment(raw))).but(free=free)
         starts = 0
         for pilot in islice(pilots(empty, self.places, sign, self.rng), _POSES):
-            if Evidence(pilot).losses.sum() < 2 * SUPPORT:
-                break
             search = Search(pilot, self.places, self.rng, self.on_round)
             starts += 1
             yield as_spins(

@@ -177,19 +177,12 @@ class FilterBank:
             np.maximum(best, total, out=best)
         return best
 
-    def _places_nm(self, indices: Array) -> Array:
-        lateral_nm = (self.corner_nm + indices[:, :0:-1] * self.pitch_nm) @ self.turn
-        return np.c_[lateral_nm + self.middle_nm, self.z_nm[indices[:, 0]]]
-
-    def highest_nm(self, scores: Array) -> Array:
-        """The place (1, 3) of the highest score."""
-        return self._places_nm(np.array([np.unravel_index(scores.argmax(), scores.shape)]))
-
     def peaks(self, scores: Array, above: float, count: int) -> tuple[Array, Array]:
         """The highest local maxima over a threshold: their positions (n, 3), and their scores."""
         likely = np.quantile(scores.ravel()[::17], 0.98)  # spares a search among the rest
         best = local_maxima(scores, max(above, likely))[:count]
-        return self._places_nm(best), scores[tuple(best.T)]
+        lateral_nm = (self.corner_nm + best[:, :0:-1] * self.pitch_nm) @ self.turn + self.middle_nm
+        return np.c_[lateral_nm, self.z_nm[best[:, 0]]], scores[tuple(best.T)]
 
     def spread(self, residual: Array) -> float:
         """The scores' standard deviation, from their median size, which a few rings do not move."""

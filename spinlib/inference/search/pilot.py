@@ -1,7 +1,7 @@
-"""Find a faulty map's pose from its strongest spin, before looking for the rest.
+"""Find a faulty map's pose from its strongest spins, before looking for the rest.
 
-A coarse grid of drifts is tried with softened rings. The best few are then fitted with one spin,
-which also tells the sign of the rings, the angle of the swing and the direction of the lag.
+A coarse grid of drifts is tried with softened rings. The best few are then fitted, which also
+tells the sign of the rings, the angle of the swing and the direction of the lag.
 """
 
 import dataclasses
@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from spinlib.inference.fit.evidence import prune
 from spinlib.inference.fit.least_squares import Fit, refine
 from spinlib.inference.fit.observed import Treatment
 from spinlib.inference.search import tuning
@@ -23,7 +24,7 @@ from spinlib.physics.ring import POSE
 DRIFT, SWING = np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"])
 _DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
 _SWINGS_DEG = (-30, 30, -60, 60, 90)
-_SOFTENING, _PILOTS, _SAME_DRIFT_NM = 1.5, 3, 0.7
+_SOFTENING, _PILOTS, _SPINS, _SAME_DRIFT_NM = 1.5, 4, 3, 0.7
 _BENEFIT = 1.3
 
 
@@ -59,7 +60,7 @@ def _promise(fit: Fit, empty: Fit) -> float:
 
 
 def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
-    """Fits of one spin in different poses, the best first. `empty` says what may move."""
+    """Fits of a few spins in different poses, the best first. `empty` says what may move."""
     data, free, sharpen = empty.data, empty.problem.free[0], crowded(empty)
     bank, peaks = near_bank(data, empty.poses[0], places, _SOFTENING), []
     drifts_nm = np.array([*product(np.ptp(data.model.across_nm) * _DRIFTS, repeat=2)])
@@ -70,22 +71,25 @@ def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generato
         scores = bank.scores(data.values, sharpen)
         for tried in [sign] if sign else [1, -1]:
             summed = bank.of_labels(tried * scores)
-            peaks.append((summed.max(), tried, pose, bank.highest_nm(summed)))
+            rings_nm, heights = bank.peaks(summed, 0.65 * summed.max(), _SPINS)
+            # One stretched ring can pass for parts of two, so the next best count too.
+            peaks.append((np.linalg.norm(heights, 3), tried, pose, rings_nm))
     fits, peaks = [], sorted(peaks, key=lambda peak: -peak[0])
     # A faint ring's side lobes pass for rings of the other sign, so each sign gets its turn.
     by_sign = [[peak for peak in peaks if peak[1] == tried][:_PILOTS] for tried in (1, -1)]
     stated = next(peak for peak in peaks if (peak[2] == empty.poses[0]).all())
     chosen = {id(peak): peak for peak in [stated, *by_sign[0], *by_sign[1]]}
     for height, tried, pose, ring_nm in chosen.values():
-        if height < 0.7 * peaks[0][0]:
+        if height < 0.75 * peaks[0][0]:
             continue
         signed = data.signed(tried)
-        polisher = Polisher(signed, pose, places, rng)
+        polisher, target = Polisher(signed, pose, places, rng), signed.values.astype(np.float32)
         for cells in (_SOFTENING, 0.4):
-            ring_nm = polisher.rings(ring_nm, [signed.values], cells, tuning.TRIALS)
+            ring_nm = polisher.rings(ring_nm, [target] * len(ring_nm), cells, tuning.TRIALS)
         spins, moving = polisher.spins(ring_nm, signed.values), (free & DRIFT)[None]
         fit = empty.but(spins, pose[None], maps=(signed,), free=moving, each=True)
-        fits.append(refine(refine(fit, 3.0, 5), 1.0, 5))
+        fit = refine(refine(fit, 3.0, 5), 1.0, 5)
+        fits.append(prune(fit, 2 * SUPPORT, _SPINS))
     seen_nm = np.zeros((0, 2))
     for fit in sorted(filter(len, fits), key=lambda one: _promise(one, empty), reverse=True):
         if (np.abs(seen_nm - fit.poses[0, DRIFT]).max(axis=1) > _SAME_DRIFT_NM).all():
