@@ -3,7 +3,9 @@
 import multiprocessing
 import os
 import resource
+import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,11 +43,17 @@ def outcome_of(one: Trial) -> Outcome:
     )
 
 
+def _timed(run: Callable[[Any], Any], seed: Any) -> Any:
+    start, outcome = time.process_time(), run(seed)
+    seconds = time.process_time() - start
+    return outcome._replace(seconds=seconds) if isinstance(outcome, Outcome) else outcome
+
+
 def over_seeds(run: Callable[[Any], Any], seeds: Iterable[Any]) -> list[Any]:
-    """Each run has one thread, so its time is about twice what an idle two-core machine takes."""
+    """Each run has one thread. An `Outcome` gets its processor time."""
     os.environ["NUMBA_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with multiprocessing.get_context("spawn").Pool() as pool:
-        return pool.map(run, seeds, chunksize=1)
+        return pool.map(partial(_timed, run), seeds, chunksize=1)
 
 
 def rate(name: str, outcomes: Iterable[bool]) -> None:
@@ -70,5 +78,5 @@ def report(name: str, outcomes: list[Outcome]) -> None:
         error_nm, sd_nm = (np.sqrt(np.mean(values**2)) for values in (errors_nm, sds_nm))
         print(f"  RMS distance error {error_nm:.4f} nm; RMS error bar {sd_nm:.4f} nm")
     seconds, megabytes = [one.seconds for one in outcomes], max(o.megabytes for o in outcomes)
-    print(f"  On one core: median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s")
+    print(f"  Processor time: median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s")
     print(f"  Peak memory {megabytes:.0f} MB", flush=True)

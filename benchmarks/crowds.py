@@ -3,11 +3,12 @@
     python benchmarks/crowds.py    # rewrites book/guide/crowds.csv, which the guide plots
 
 The spins are ideal, under model paper, with no spin noise or dipolar coupling. Each map runs on one
-core. Memory is that process's peak so far (Linux).
+core, timed by the processor. Memory is that process's peak so far (Linux).
 A spin is recovered if one is reported within 0.1 nm of it; any other report is spurious.
 """
 
 import resource
+import time
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ def run(case: tuple[int, int]) -> list[float]:
     """One row of the table, for a count and a seed."""
     count, seed = case
     trial([0, 0, -2], Experiment(pixels=48), 0, draws=8)  # load the compiled code
+    start = time.process_time()
     one = trial(random_spins(count, seed), Experiment(), seed)
     error_nm = round(float(np.median(one.misses_nm)), 4) if one.misses_nm.size else np.nan
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
@@ -37,7 +39,7 @@ def run(case: tuple[int, int]) -> list[float]:
         one.spurious,
         error_nm,
         warned,
-        round(one.seconds),
+        round(time.process_time() - start),
         megabytes,
     ]
     print(dict(zip(HEADER, row, strict=True)), flush=True)

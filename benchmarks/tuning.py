@@ -24,7 +24,7 @@ def run(change: dict[str, float]) -> str:
     crowd = trial(random_spins(CROWD, 0), Experiment(), 0, **quick)
     return (
         f"{change or 'As tuned'}: {sum(len(one.misses_nm) for one in pairs)} of {2 * PAIRS} faint "
-        f"spins; {crowd.recovered} of {CROWD} in the crowd, in {crowd.seconds:.0f} s"
+        f"spins; {crowd.recovered} of {CROWD} in the crowd"
     )
 
 

@@ -32,7 +32,7 @@ def run(args: Namespace) -> int:
     from spinlib.publishing.website import build_site
     from spinlib.studies.warm_up import warm_up
 
-    warm_up(("paper", "bloch"))
+    warm_up(("paper", "bloch"), maps=2)
     if not build_site(folder):
         raise InputError(f"The build failed. Mend the page named above, and build {folder} again.")
     print(f"Open {folder / '_build' / 'html' / 'index.html'}.")
