@@ -17,12 +17,10 @@ class Outcome(NamedTuple):
     """What is kept of a trial. The arrays have an entry for each pair of spins that were found."""
 
     right_count: bool
-    found: int
     errors_nm: np.ndarray
     sds_nm: np.ndarray
     covered: np.ndarray
     warnings: tuple[str, ...]
-    corrected: bool
     seconds: float
     megabytes: float
 
@@ -32,12 +30,10 @@ def outcome_of(one: Trial) -> Outcome:
     result, errors_nm, sds_nm = one.result, *one.distance_errors_nm
     return Outcome(
         result.n_spins == len(one.true_nm) == len(one.misses_nm),
-        result.n_spins,
         errors_nm,
         sds_nm,
         one.distances_covered,
         result.warnings,
-        bool(result.corrections),
         one.seconds,
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     )
@@ -60,7 +56,7 @@ def rate(name: str, outcomes: Iterable[bool]) -> None:
     """Print a share with its 95% confidence interval."""
     outcomes = list(outcomes)
     low, high = share_interval(int(sum(outcomes)), max(len(outcomes), 1))
-    print(f"{name}: {sum(outcomes)} of {len(outcomes)} ({low:.1%} to {high:.1%})", flush=True)
+    print(f"{name}: {int(sum(outcomes))} of {len(outcomes)} ({low:.1%} to {high:.1%})", flush=True)
 
 
 def report(name: str, outcomes: list[Outcome]) -> None:

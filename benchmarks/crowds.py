@@ -19,7 +19,7 @@ from spinlib.io.atomic import write_text
 from spinlib.io.text.spreadsheet import csv_text
 from spinlib.studies.trials import random_spins, trial
 
-SEEDS = {25: 2, 50: 2, 100: 6, 150: 2, 175: 2, 200: 2}
+SEEDS = {25: 1, 50: 1, 100: 4, 150: 2, 175: 1, 200: 1}
 HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]
 
 

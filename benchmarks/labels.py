@@ -1,6 +1,6 @@
 """How well real labels come back, from one map and from two, and how many a map can hold.
 
-    python benchmarks/labels.py [MAPS]    # of the first case, 80 by default; the rest have fewer
+    python benchmarks/labels.py [MAPS]    # of the first case, 60 by default; the rest have fewer
 
 One to four nitroxides, at least 2 nm apart and oriented at random, with 0.25 mT of broadening and
 Table I's noise. The second map is at 67 GHz, after a random shift of the sample.
@@ -9,9 +9,10 @@ Table I's noise. The second map is at 67 GHz, after a random shift of the sample
 import sys
 from functools import partial
 
+import numpy as np
 from _many import Outcome, outcome_of, over_seeds, report
 
-from spinlib import Experiment
+from spinlib import Experiment, InputError
 from spinlib.spin_labels import WORKING_BROADENING_MT
 from spinlib.studies.trials import random_spins, trial
 
@@ -21,9 +22,13 @@ CROWD_BOX_NM = ((-5, -5, -4.5), (5, 5, -1))
 
 
 def few(experiment: Experiment, second_GHz: float | None, seed: int) -> Outcome:
-    """Two maps take short chains, to save time; their warning of that is counted."""
+    """Two maps take short chains, to save time. A refusal counts as a wrong count."""
     spins_nm, draws = random_spins(1 + seed % 4, seed, 2.0), 200 if second_GHz else None
-    return outcome_of(trial(spins_nm, experiment, seed, also_at_GHz=second_GHz, draws=draws))
+    try:
+        return outcome_of(trial(spins_nm, experiment, seed, also_at_GHz=second_GHz, draws=draws))
+    except InputError as refusal:
+        nothing = np.zeros(0)
+        return Outcome(False, nothing, nothing, nothing, (str(refusal),), 0, 0)
 
 
 def crowd(count: int, seed: int) -> Outcome:
@@ -35,14 +40,14 @@ def main(maps: int) -> None:
     """Print the figures."""
     for name, experiment, second_GHz, share in (
         ("Model paper, one map", PAPER, None, 1),
-        ("Model paper, two maps", PAPER, 67, 3 / 4),
+        ("Model paper, two maps", PAPER, 67, 2 / 3),
         ("Model bloch at 50 µT, one map", BLOCH, None, 1 / 2),
         ("Model bloch at 50 µT, two maps", BLOCH, 67, 1 / 5),
     ):
         report(name, over_seeds(partial(few, experiment, second_GHz), range(int(maps * share))))
     for count in (6, 9, 12):
-        report(f"{count} labels under bloch", over_seeds(partial(crowd, count), range(3)))
+        report(f"{count} labels under bloch", over_seeds(partial(crowd, count), range(2)))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 80)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 60)

@@ -1,6 +1,6 @@
 """How often the blind reconstruction is right, and whether its error bars hold.
 
-    python benchmarks/reliability.py [MAPS]    # 200 by default; twice as many empty ones
+    python benchmarks/reliability.py [MAPS]    # 120 by default; twice as many empty ones
 
 Every seed from 0 up is used, and none is left out.
 """
@@ -50,4 +50,4 @@ def main(maps: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 120)

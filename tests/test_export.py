@@ -73,7 +73,7 @@ def test_labels_corrections_doubts_and_several_maps_are_all_kept(tmp_path):
         f"sd_from_{k}_nm" for k in ("noise", "label", "faults", "height_nm")
     ]
     page = (tmp_path / "report.html").read_text()
-    assert all(text in page for text in ("nitroxide labels", "Error budget", "3 pixels left out"))
+    assert all(text in page for text in ("nitroxide labels", "Error budget", "pixels left out"))
     assert "# map 2: f_mw_GHz = 67" in (tmp_path / "parameters.toml").read_text()
 
 

@@ -1,4 +1,4 @@
-"""Test a fit against what it does not model: another kind of label, and unsteady drift."""
+"""Test a fit against what it does not model: another label, other lines, and unsteady drift."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from spinlib.errors import listed
 from spinlib.inference.fit.least_squares import Fit, fit_at, refine
 from spinlib.inference.fit.problem import Problem
+from spinlib.inference.search import tuning
 from spinlib.inference.search.count import Found, find
 from spinlib.inference.search.places import Places
 from spinlib.inference.search.polish import Polisher
@@ -44,19 +45,14 @@ def _more_lines(found: Found) -> bool:
 
 def _fewer_lines(found: Found) -> bool:
     """Whether one ring for each label fits better than the label's own."""
-    fit, search = found.fit, found.search
-    polisher = Polisher(fit.data, fit.poses[0], search.places, search.rng)
+    fit, one_line = found.fit, found.search.places.one_line
+    polisher = Polisher(fit.data, fit.poses[0], found.search.places, found.search.rng)
     target, best_nm = fit.data.values.astype(np.float32), []
     for spin in fit.spins:
-        rings_nm = polisher.rings(
-            polisher.apparent_nm(spin), [target] * fit.data.model.label.lines, 1.0, 40
-        )
-        best_nm.append(
-            rings_nm[polisher.matches(search.places.one_line, rings_nm, target).argmax()]
-        )
-    single = fit.but(
-        np.array(best_nm), maps=(fit.data.but(model=search.places.one_line),), each=True
-    )
+        rings_nm = polisher.apparent_nm(spin)
+        rings_nm = polisher.rings(rings_nm, [target] * len(rings_nm), 1.0, tuning.TRIALS)
+        best_nm.append(rings_nm[polisher.matches(one_line, rings_nm, target).argmax()])
+    single = fit.but(np.array(best_nm), maps=(fit.data.but(model=one_line),), each=True)
     return refine(refine(single, 1.5)).chi2(fit.noises) < fit.chi2(fit.noises) - SUPPORT
 
 
@@ -83,15 +79,12 @@ def ambiguous(found: Found) -> Iterator[str]:
     fit, depths_nm = found.fit, []
     for n in range(len(fit) if len(fit) <= CROWD else 0):
         rival = found.search.rival(fit, n)
-        if rival is not None and rival.chi2(fit.noises) < fit.chi2(fit.noises) + _CLOSE_CHI2:
-            lines_mT = [
-                offsets_of(one.spins[[n], 3:], fit.data.model.experiment) for one in (fit, rival)
-            ]
-            if (
-                abs(np.ptp(lines_mT[0]) - np.ptp(lines_mT[1])) > 1
-                or abs(rival.spins - fit.spins)[n, 2] > 0.5
-            ):
-                depths_nm.append(f"z = {fit.spins[n, 2]:.1f} nm (or {rival.spins[n, 2]:.1f})")
+        if rival is None or rival.chi2(fit.noises) > fit.chi2(fit.noises) + _CLOSE_CHI2:
+            continue
+        both = np.array([fit.spins[n], rival.spins[n]])
+        spans_mT = np.ptp(offsets_of(both[:, 3:], fit.data.model.experiment), axis=1)
+        if np.ptp(spans_mT) > 1 or np.ptp(both[:, 2]) > 0.5:  # more than the azimuth can do
+            depths_nm.append("z = {:.1f} nm (or {:.1f})".format(*both[:, 2]))
     if depths_nm:
         yield (
             f"The map hardly tells which ring is which line for the label at {listed(depths_nm)}. "

@@ -2,9 +2,8 @@
 
 import copy
 import math
-from collections import defaultdict
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
 
@@ -174,13 +173,12 @@ class ForwardModel:
         """
         if spins.shape[1] < 3 + self.label.angles:
             spins = oriented(spins[:, :3], None, self.experiment)
-        spins, posed, groups = np.array(spins, float, order="C"), pose.tolist(), defaultdict(list)
-        for n, spin in enumerate(spins.tolist()):
-            groups[self._needs(spin, posed)].append(n)
-        for (slab, reach), group in groups.items():
-            some = group if len(groups) > 1 else slice(None)
+        spins, pose, first = np.array(spins, float, order="C"), np.array(pose, float), 0
+        posed = pose.tolist()
+        for (slab, reach), alike in groupby([self._needs(spin, posed) for spin in spins.tolist()]):
+            some = slice(first, first := first + len(list(alike)))
             kit = self._kit(slab, slab, slab, reach)
-            _add_rings(kit, np.array(posed, float), spins[some], scales[some], rows[some], out)
+            _add_rings(kit, pose, spins[some], scales[some], rows[some], out)
 
     def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
         """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""

@@ -65,7 +65,8 @@ def test_a_label_against_plain_numpy(changes):
 @pytest.mark.slow
 @pytest.mark.parametrize(("burst_us", "b1_mT"), [(0.8, 0.01), (0.8, 0.05), (3, 0.05), (10, 0.02)])
 def test_a_broadened_label_under_the_moving_tip(burst_us, b1_mT):
-    e = NITROXIDE.replace(model="bloch", broadening_mT=0.25, burst_us=burst_us, b1_mT=b1_mT)
+    e = Experiment(model="bloch", broadening_mT=0.25, burst_us=burst_us, b1_mT=b1_mT)
+    e = e.replace(spin_label="nitroxide_15N" if b1_mT == 0.01 else "trityl")
     x_nm, y_nm, spin_nm = np.linspace(0, 24, 25), np.linspace(0, 22, 45), np.array([[0, 0, -1.5]])
 
     def sharp(one):

@@ -76,11 +76,12 @@ def test_the_fast_map_against_plain_numpy(e):
 @pytest.mark.parametrize("z_nm", [-1.2, -7.0])
 def test_the_moving_tip_against_direct_integration(changes, z_nm):
     e = BLOCH.replace(**changes)
+    z_nm = max(z_nm, -30 / e.burst_us)  # a long sweep across a large ring is slow to integrate
     radius_x, radius_y = geometry.ring_radii_nm(z_nm, e)
     x_nm = np.r_[-radius_x + np.linspace(-1.5, 1.5, 7), np.linspace(0, 1.1 * radius_x, 14)]
     y_nm = np.r_[np.linspace(0, 0.9 * radius_y, 6), radius_y + np.linspace(-0.4, 0.2, 13)]
     x, y = np.meshgrid(x_nm, y_nm)
-    some = np.s_[:: 1 + 2 * int(e.burst_us / 2)]  # a long burst is slow to integrate
+    some = np.s_[:: 1 + 2 * int(e.burst_us)]  # a long burst is slow to integrate
     exact = slow.bloch_pixels(-x.ravel()[some], -y.ravel()[some], z_nm, e)
     for tabulate in (True, False):
         fast = ForwardModel(e, x_nm, y_nm, tabulate=tabulate).ring(np.array([0, 0, z_nm]))

@@ -68,7 +68,8 @@ class Survey:
             empty = treated(self.empty, self._capped(asked))
             search = Search(empty, self.places, self.rng, self.on_round)
             rivals = [plain := find(search, empty, self.options.known_sign)]
-            if hopeless(plain.fit) or self._sound(plain.fit) or self._upside_down(plain):
+            excuses = self._upside_down, self._single_rings
+            if hopeless(plain.fit) or self._sound(plain.fit) or any(e(plain) for e in excuses):
                 return plain
             # A crowd is found more surely from the plain answer than from the coarse grid.
             if len(plain.fit) > CROWD:
@@ -96,6 +97,23 @@ class Survey:
         """Whether the rings have the sign that the user ruled out; they are no background."""
         sign = self.options.known_sign
         return bool(sign and not len(plain.fit) and plain.search.likely_signs(plain.fit) == [-sign])
+
+    def _single_rings(self, plain: Found) -> bool:
+        """Whether the misfit is the stated label's, since ideal spins leave only noise."""
+        data, poses = plain.fit.data, plain.fit.poses
+        if data.model.label.lines == 1:
+            return False
+        for broadening_mT in sorted({0.0, data.model.experiment.broadening_mT}):
+            ideal = data.model.experiment.replace(spin_label="ideal", broadening_mT=broadening_mT)
+            model = data.model.of(ideal)
+            places = Places(model, None)
+            empty = fit_at(
+                Problem.of(data.but(model=model), places.box_nm), np.zeros((0, 3)), poses
+            )
+            fit = find(Search(empty, places, self.rng, self.on_round), empty, data.sign).fit
+            if convincing(fit) and len(fit) <= len(plain.fit) and fit.squares < plain.fit.squares:
+                return True
+        return False
 
     def _symptoms(self, fit: Fit) -> Symptoms:
         lag = self.options.faults["lag_pixels"]

@@ -9,6 +9,7 @@ from spinlib.inference.fit.least_squares import Fit, bounded_step, fit_at, refin
 from spinlib.inference.fit.problem import Problem
 
 _SAME_PLACE_NM = np.array([0.6, 0.6, 2.0])  # one map leaves a label's depth far less sure
+_SAME_TILT = 0.1  # in cos²θ
 _NOT_ONE_MOLECULE = 0.1  # of the χ² that the spins explain in the weakest map
 _BY_CHANCE = 30.0
 
@@ -23,7 +24,11 @@ def _pairs(first: Fit, other: Fit) -> tuple[Array, Array]:
         close = apart[i, j] < 1
         cost = apart[i, j].sum() + 1e-3 * np.linalg.norm(shift_nm)
         best = min(best, (cost, i[close], j[close]), key=lambda each: each[0])
-    return best[1:]
+    _, i, j = best
+    # A label whose tilts differ has the wrong lines in one map, and so the wrong depth.
+    tilt = np.s_[3 : 3 + (first.data.model.label.lines > 1)]
+    agreed = (np.abs(first.spins[i, tilt] - other.spins[j, tilt]) < _SAME_TILT).all(axis=1)
+    return (i[agreed], j[agreed]) if agreed.any() else (i, j)
 
 
 def _start(fits: list[Fit], lead: int, problem: Problem) -> Fit:
@@ -71,10 +76,8 @@ def together(fits: list[Fit]) -> tuple[Fit, list[str]]:
     for lead in np.argsort([-count for count in counts], kind="stable"):
         joints.append(refine(refine(_start(fits, lead, Problem(maps, box_nm, free)), 1.5)))
         joint = min(joints, key=lambda one: one.chi2(noises))
-        excess, chance = (
-            joint.squares @ noises**-2 - apart,
-            _BY_CHANCE + 2 * joint.spins.size * len(fits),
-        )
+        excess = joint.squares @ noises**-2 - apart
+        chance = _BY_CHANCE + 2 * joint.spins.size * len(fits)
         if excess < chance:
             return joint, []
     explained = min((f.data.values @ f.data.values - f.squares[0]) / f.noises[0] ** 2 for f in fits)

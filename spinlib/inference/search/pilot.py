@@ -7,9 +7,11 @@ tells the sign of the rings, the angle of the swing and the direction of the lag
 import dataclasses
 from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from spinlib.arrays import Array
 from spinlib.inference.fit.evidence import prune
 from spinlib.inference.fit.least_squares import Fit, refine
 from spinlib.inference.fit.observed import Treatment
@@ -24,8 +26,9 @@ from spinlib.physics.ring import POSE
 DRIFT, SWING = np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"])
 _DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
 _SWINGS_DEG = (-30, 30, -60, 60, 90)
-_SOFTENING, _PILOTS, _SPINS, _SAME_DRIFT_NM = 1.5, 4, 3, 0.7
-_BENEFIT = 1.3
+_SOFTENING = 1.5  # cells this much larger let a ring match between the grid's drifts
+_PILOTS, _SPINS, _SAME_DRIFT_NM = 4, 3, 0.7  # bounds on time
+_BENEFIT = 1.3  # only orders the pilots
 
 
 def treated(fit: Fit, treatment: Treatment) -> Fit:
@@ -59,8 +62,15 @@ def _promise(fit: Fit, empty: Fit) -> float:
     return float(empty.squares[0] - fit.squares[0]) * _BENEFIT ** (int(fit.data.sign > 0) + steady)
 
 
-def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
-    """Fits of a few spins in different poses, the best first. `empty` says what may move."""
+class _Peak(NamedTuple):
+    height: float
+    sign: int
+    pose: Array
+    rings_nm: Array
+
+
+def _peaks(empty: Fit, places: Places, signs: list[int]) -> list[_Peak]:
+    """The best few drifts on the grid for each sign, and no drift at all."""
     data, free, sharpen = empty.data, empty.problem.free[0], crowded(empty)
     bank, peaks = near_bank(data, empty.poses[0], places, _SOFTENING), []
     drifts_nm = np.array([*product(np.ptp(data.model.across_nm) * _DRIFTS, repeat=2)])
@@ -69,19 +79,23 @@ def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generato
         pose[DRIFT] += drift_nm
         bank.bin(data, pose)
         scores = bank.scores(data.values, sharpen)
-        for tried in [sign] if sign else [1, -1]:
-            summed = bank.of_labels(tried * scores)
+        for sign in signs:
+            summed = bank.of_labels(sign * scores)
             rings_nm, heights = bank.peaks(summed, 0.65 * summed.max(), _SPINS)
             # One stretched ring can pass for parts of two, so the next best count too.
-            peaks.append((np.linalg.norm(heights, 3), tried, pose, rings_nm))
-    fits, peaks = [], sorted(peaks, key=lambda peak: -peak[0])
-    # A faint ring's side lobes pass for rings of the other sign, so each sign gets its turn.
-    by_sign = [[peak for peak in peaks if peak[1] == tried][:_PILOTS] for tried in (1, -1)]
-    stated = next(peak for peak in peaks if (peak[2] == empty.poses[0]).all())
-    chosen = {id(peak): peak for peak in [stated, *by_sign[0], *by_sign[1]]}
-    for height, tried, pose, ring_nm in chosen.values():
-        if height < 0.75 * peaks[0][0]:
-            continue
+            peaks.append(_Peak(float(np.linalg.norm(heights, 3)), sign, pose, rings_nm))
+    peaks.sort(key=lambda peak: -peak.height)
+    chosen = [next(peak for peak in peaks if (peak.pose == empty.poses[0]).all())]
+    for sign in signs:  # a faint ring's side lobes pass for rings of the other sign
+        best = [peak for peak in peaks if peak.sign == sign][:_PILOTS]
+        chosen += [peak for peak in best if peak is not chosen[0]]
+    return [peak for peak in chosen if peak.height >= 0.75 * peaks[0].height]
+
+
+def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
+    """Fits of a few spins in different poses, the best first. `empty` says what may move."""
+    data, free, fits = empty.data, empty.problem.free[0], []
+    for _, tried, pose, ring_nm in _peaks(empty, places, [sign] if sign else [1, -1]):
         signed = data.signed(tried)
         polisher, target = Polisher(signed, pose, places, rng), signed.values.astype(np.float32)
         for cells in (_SOFTENING, 0.4):

@@ -11,6 +11,7 @@ from spinlib.physics.labels import evenly_split, offsets_of
 from spinlib.physics.ring import Kit
 from spinlib.threads import side_by_side
 
+_FINEST_MT = 0.12  # least squares finds the splitting from this near
 _SPAN_MT = 6.0  # how much the outer lines of a nitroxide can move apart
 
 
@@ -33,13 +34,8 @@ class Polisher:
     def __init__(
         self, data: Observed, pose: Array, places: Places, rng: np.random.Generator
     ) -> None:
-        self.data, self.model, self.pose, self.places, self.rng = (
-            data,
-            data.model,
-            pose.copy(),
-            places,
-            rng,
-        )
+        self.data, self.model, self.pose = data, data.model, pose.copy()
+        self.places, self.rng = places, rng
         self.mask = data.measured.astype(f32)
 
     def matches(self, model: ForwardModel, trials: Array, target: Array) -> Array:
@@ -79,9 +75,8 @@ class Polisher:
         The splitting is tried in steps of about a linewidth. One map says nothing of the azimuth.
         """
         model, label = self.model, self.model.label
-        angles = evenly_split(
-            model.experiment, int(_SPAN_MT / max(1.5 * model.linewidth_mT, 0.12)) + 2
-        )
+        splittings = int(_SPAN_MT / max(1.5 * model.linewidth_mT, _FINEST_MT)) + 2
+        angles = evenly_split(model.experiment, splittings)
         z_nm = self.places.same_ring_z_nm(ring_nm[2], 0.0, offsets_of(angles, model.experiment))
         z_nm = np.clip(z_nm, *self.places.box_nm[:, 2])
         trials = np.array([np.c_[np.tile(ring_nm[:2], (len(z), 1)), z, angles] for z in z_nm.T])

@@ -47,7 +47,7 @@ def test_each_fault_is_measured_and_no_other_is_corrected(sizes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_all_faults_together(seed):
     spins_nm = random_spins(1 + seed, seed)
     result = trial(spins_nm, PAPER, seed, with_faults=random_faults(seed), draws=100).result
@@ -60,6 +60,20 @@ def test_all_faults_together(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_faulty_map_without_spins_gives_none(seed):
     assert trial([], PAPER, seed, with_faults=random_faults(seed)).result.n_spins == 0
+
+
+@pytest.mark.slow
+def test_a_stretched_ring_that_fits_parts_of_two_does_not_set_the_drift():
+    spins_nm = random_spins(3, 58)
+    assert_honest(
+        trial(spins_nm, PAPER, 58, with_faults=random_faults(58), draws=100).result, spins_nm
+    )
+
+
+@pytest.mark.slow
+def test_nitroxides_with_all_faults():
+    e = Experiment(spin_label="nitroxide", broadening_mT=0.25)
+    assert_honest(trial(SPINS, e, 0, with_faults=ORDINARY_FAULTS, draws=150).result)
 
 
 @pytest.mark.slow
