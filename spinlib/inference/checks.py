@@ -149,7 +149,7 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
     faint = (result.evidence < _FAINT * result.threshold) & ~weak
     if faint.any() and (result.corrections or result.orientation_draws_deg is not None):
         yield (
-            f"Spin {listed((np.flatnonzero(faint) + 1).tolist())} is not far above the threshold, "
+            f"The evidence for spin {listed((np.flatnonzero(faint) + 1).tolist())} is slight, "
             "so another as faint may have been missed. Average for longer."
         )
     room_nm = np.abs(result.spins_nm[:, 2:] - fit.problem.box_nm[:, 2]).min(axis=1)

@@ -11,14 +11,15 @@ from spinlib.errors import check_integer, check_seed, warn
 from spinlib.experiment import Experiment
 from spinlib.inference import checks, suspects
 from spinlib.inference.budget import fit_budget_nm, with_apparatus
+from spinlib.inference.diagnostics import MAX_R_HAT
 from spinlib.inference.fit.apparatus import follow_valley
 from spinlib.inference.fit.evidence import Evidence
-from spinlib.inference.fit.least_squares import Fit
+from spinlib.inference.fit.least_squares import Fit, refine
 from spinlib.inference.fit.observed import Observed, Treatment, step_noise
 from spinlib.inference.map_result import map_result, plane_map
 from spinlib.inference.options import Options, checked_maps
 from spinlib.inference.result import Reconstruction
-from spinlib.inference.sampling.chains import sample
+from spinlib.inference.sampling.chains import Draws, sample
 from spinlib.inference.search.corrections import Survey
 from spinlib.inference.search.count import Found, with_count
 from spinlib.inference.search.match import together
@@ -31,7 +32,7 @@ from spinlib.scan import Scan
 from spinlib.threads import one_thread
 
 _ABSURD = 30.0  # times the predicted amplitude
-_HOPELESS_DRAWS = 20
+_HOPELESS_DRAWS, _BETTER_CHI2 = 20, 4.0
 
 
 def reconstruct(
@@ -149,6 +150,38 @@ def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) ->
     return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
 
 
+def _each_map(fit: Fit) -> tuple[list[Fit], Array]:
+    """The fit to each map alone, and the evidence that they give each spin between them."""
+    alone = [fit.alone(m) for m in range(len(fit.poses))] if fit.poses[1:].size else [fit]
+    return alone, np.sum([Evidence(one).losses for one in alone], axis=0)
+
+
+def _sampled(
+    fit: Fit,
+    threshold: float,
+    doubted: bool,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    bars: bool,
+) -> tuple[Fit, Draws]:
+    """The fit and its draws. If the chains stumble on a better fit, they start again from that."""
+    for last_try in (False, True):
+        alone, support = _each_map(fit)
+        # Long chains would only make a wrong fit's error bars precise.
+        extend = not (doubted or any(one.correlated for one in alone))
+        length = draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
+        drawn = sample(fit, fit.precision(), support < threshold, chains, length, rng, bars, extend)
+        if last_try or draws or not extend or drawn.diagnosis.r_hat.max(initial=0) <= MAX_R_HAT:
+            break
+        ends = zip(drawn.spins[:, -1], drawn.poses[:, -1], strict=True)
+        best = min((refine(fit.but(*end)) for end in ends), key=lambda one: one.chi2(fit.noises))
+        if best.chi2(fit.noises) > fit.chi2(fit.noises) - _BETTER_CHI2:
+            break
+        fit = _deepest_first(best)
+    return fit, drawn
+
+
 def _reconstruct(
     scans: list[Scan],
     experiments: list[Experiment],
@@ -166,14 +199,8 @@ def _reconstruct(
     if options.uncertain and len(fit):
         fit, valley = follow_valley(fit, options.uncertain)
 
-    alone = [fit.alone(m) for m in range(len(scans))] if scans[1:] else [fit]
-    support, precision = np.sum([Evidence(one).losses for one in alone], axis=0), fit.precision()
-    # Long chains would only make a wrong fit's error bars precise.
-    misfit = any(doubts_of_maps) or any(one.correlated for one in alone)
-    length = options.draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
-    drawn = sample(
-        fit, precision, support < threshold, chains, length, rng, bars, extend=not misfit
-    )
+    fit, drawn = _sampled(fit, threshold, any(doubts_of_maps), chains, options.draws, rng, bars)
+    alone, support = _each_map(fit)
     first, *others = (
         map_result(fit, m, scan, experiments[m], drawn, options) for m, scan in enumerate(scans)
     )
@@ -196,6 +223,6 @@ def _reconstruct(
         doubts += [f"Map {m + 1}: " * (len(scans) > 1) + doubt for doubt in own]
     doubts += [] if scans[1:] else suspects.ambiguous(founds[0])
     doubts += checks.of_spins(result, fit)
-    budget_nm = fit_budget_nm(fit, precision, result.draws_nm)
+    budget_nm = fit_budget_nm(fit, drawn.precision, result.draws_nm)
     result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))
     return with_apparatus(result, valley, options.uncertain, rng) if valley else result

@@ -25,6 +25,8 @@ class Draws(NamedTuple):
     acceptance: float
     diagnosis: Diagnosis
     """Of the coordinates."""
+    precision: Array
+    """That guided the chains."""
 
 
 def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
@@ -46,7 +48,9 @@ def _without_spins(fit: Fit, shape: tuple[int, int], rng: np.random.Generator) -
         linear.append(draw_linear(data, terms, seen, rng))
         linear[-1][..., 0] = np.nan
     spins, poses = (np.broadcast_to(part, (*shape, *part.shape)) for part in (fit.spins, fit.poses))
-    return Draws(spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]))
+    return Draws(
+        spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]), fit.precision()
+    )
 
 
 def sample(
@@ -89,4 +93,4 @@ def sample(
         draw_linear(data, terms, seen[:, :, m], rng)
         for m, (data, terms) in enumerate(zip(fit.problem.maps, sampler.terms, strict=True))
     ]
-    return Draws(spins, poses, linear, sampler.accepted / sampler.proposed, diagnosis)
+    return Draws(spins, poses, linear, sampler.accepted / sampler.proposed, diagnosis, precision)
