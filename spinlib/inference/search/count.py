@@ -12,12 +12,13 @@ from spinlib.inference.fit.evidence import Evidence, prune
 from spinlib.inference.fit.least_squares import Fit, refine
 from spinlib.inference.options import MAX_SPINS
 from spinlib.inference.search.places import close_pairs
-from spinlib.inference.search.rings import Search, convincing, hopeless
+from spinlib.inference.search.rings import CROWD, Search, convincing, hopeless
 
 _MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18  # bounds on time
 _DIRECTIONS = np.array(
     [*np.eye(3), [1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
 )
+_REPAIRS = 3
 _ODD_AMPLITUDE = 4.0  # standard deviations from the common amplitude
 
 
@@ -33,12 +34,31 @@ def find(search: Search, empty: Fit, sign: int | None) -> Found:
     """The spins in a map, whose rings have this sign if it is known."""
     outcomes = []
     for tried in [sign] if sign else search.likely_signs(empty):
-        outcomes.append(as_spins(search, search.rings(empty.but(maps=(empty.data.signed(tried),)))))
+        rings = search.rings(empty.but(maps=(empty.data.signed(tried),)))
+        found = as_spins(search, rings)
+        outcomes.append(found if rings.correlated else _repaired(found))
         fit = outcomes[-1].fit
         if hopeless(fit) or convincing(fit):
             break  # nothing is left for the other sign to explain
     noise = min(found.fit.noises[0] for found in outcomes)
     return min(outcomes, key=lambda found: search.cost(found.fit, noise))
+
+
+def _repaired(found: Found) -> Found:
+    """In a crowd, a few rings of odd sizes can stand in for true spins.
+
+    Holding all to one amplitude shows where those spins are, so the search goes on from there.
+    """
+    for _ in range(_REPAIRS):
+        fit, search = found.fit, found.search
+        if len(fit) <= CROWD or not fit.correlated:
+            break
+        spins = np.vstack([fit.spins, search.candidates(fit, 4 * fit.noises[0])])
+        again = as_spins(search, search.rings(fit.but(spins)))
+        if search.cost(again.fit, fit.noises[0]) >= search.cost(fit, fit.noises[0]):
+            break
+        found = again
+    return found
 
 
 def as_spins(search: Search, rings: Fit) -> Found:
