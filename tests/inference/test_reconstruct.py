@@ -121,6 +121,7 @@ def test_an_oblong_shifted_and_aborted_scan():
     assert_found(reconstruct(Scan(values, x_nm, y_nm)), spins_nm)
 
 
+@pytest.mark.slow
 def test_sign_amplitude_noise_and_plane_are_estimated_or_fixed():
     scan = altered(-0.4 * SCAN.dk_aN_per_nm + 3 + 0.01 * SCAN.x_nm - 0.02 * SCAN.y_nm[:, None])
     with pytest.warns(SpinlibWarning) as caught:
@@ -139,6 +140,7 @@ def test_sign_amplitude_noise_and_plane_are_estimated_or_fixed():
     assert trial(SPINS, PAPER, 0, sign=-1).result.n_spins == 0
 
 
+@pytest.mark.slow
 def test_a_range_of_depths_is_obeyed():
     result = trial(SPINS, PAPER, 0, z_range_nm=(-2.2, -1), draws=100).result
     assert Trial(SPINS, result, 0).recovered == 1 and result.z_range_nm == pytest.approx((-2.2, -1))
@@ -171,6 +173,7 @@ def test_a_wrong_count_is_obeyed_and_flagged(count):
 
 
 @pytest.mark.parametrize("size", [0.06, 0.3])
+@pytest.mark.slow
 def test_uncorrected_scan_lines_give_a_warning_and_no_false_spin(size):
     lines = np.random.default_rng(0).normal(0, size, (128, 1))
     with pytest.warns(SpinlibWarning) as caught:
@@ -179,6 +182,7 @@ def test_uncorrected_scan_lines_give_a_warning_and_no_false_spin(size):
     assert result.spins_nm == pytest.approx(SPINS, abs=0.2)
 
 
+@pytest.mark.slow
 def test_topography_is_not_taken_for_spins():
     rng, axis_nm = np.random.default_rng(0), np.linspace(-1, 1, 64)
     hills = 3000 * gaussian_filter(rng.normal(size=(64, 64)), 4) + rng.normal(0, 10, (64, 64))

@@ -17,6 +17,8 @@ from sweep_support import (
     write_notebook,
 )
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 PATIENCE = "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"
