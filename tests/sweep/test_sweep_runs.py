@@ -20,6 +20,8 @@ from sweep_support import (
 
 from spinlib import load_sweep
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def spinlib(tmp_path):
@@ -68,8 +70,6 @@ def test_a_run_gets_its_values_one_thread_and_this_python(spinlib, tmp_path):
     code = """
 import os, sys, spinlib, own_module
 from IPython.display import JSON
-
-pytestmark = pytest.mark.slow
 display(JSON({"fit": {"depth": 2}, "python": "overruled"}))
 record(python=sys.executable, package=spinlib.__path__[0], threads=os.environ["OMP_NUM_THREADS"])
 record(text=text, spins=spins, beside=own_module.read(), nan=float("nan"))
