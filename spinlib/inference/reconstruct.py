@@ -164,8 +164,8 @@ def _sampled(
     draws: int | None,
     rng: np.random.Generator,
     bars: bool,
-) -> tuple[Fit, Draws]:
-    """The fit and its draws. If the chains stumble on a better fit, they start again from that."""
+) -> tuple[Fit, list[Fit], Array, Draws]:
+    """The fit, `_each_map` of it, and its draws. Chains that find a better fit start again."""
     for last_try in (False, True):
         alone, support = _each_map(fit)
         # Long chains would only make a wrong fit's error bars precise.
@@ -179,7 +179,7 @@ def _sampled(
         if best.chi2(fit.noises) > fit.chi2(fit.noises) - _BETTER_CHI2:
             break
         fit = _deepest_first(best)
-    return fit, drawn
+    return fit, alone, support, drawn
 
 
 def _reconstruct(
@@ -199,8 +199,9 @@ def _reconstruct(
     if options.uncertain and len(fit):
         fit, valley = follow_valley(fit, options.uncertain)
 
-    fit, drawn = _sampled(fit, threshold, any(doubts_of_maps), chains, options.draws, rng, bars)
-    alone, support = _each_map(fit)
+    fit, alone, support, drawn = _sampled(
+        fit, threshold, any(doubts_of_maps), chains, options.draws, rng, bars
+    )
     first, *others = (
         map_result(fit, m, scan, experiments[m], drawn, options) for m, scan in enumerate(scans)
     )

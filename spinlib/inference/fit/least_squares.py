@@ -73,6 +73,14 @@ class Fit:
             found.append(data.noise_aN_per_nm or max(spread, data.noise_floor))
         return np.array(found)
 
+    @property
+    def fixed_noises(self) -> list[float | None]:
+        """Each map's noise where it is given or at its floor; None where it is to be drawn."""
+        return [
+            noise if data.noise_aN_per_nm or noise == data.noise_floor else None
+            for data, noise in zip(self.problem.maps, self.noises, strict=True)
+        ]
+
     @cached_property
     def correlated(self) -> dict[str, float]:
         """The `correlations` of the first map's residual."""

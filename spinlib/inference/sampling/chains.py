@@ -40,17 +40,17 @@ def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
     return bool(clear and (typical or fit.problem.per_spin > 3))
 
 
-def _without_spins(fit: Fit, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
+def _without_spins(
+    fit: Fit, precision: Array, shape: tuple[int, int], rng: np.random.Generator
+) -> Draws:
     linear = []
-    for data, noise, squares in zip(fit.problem.maps, fit.noises, fit.squares, strict=True):
-        terms = terms_of(data, noise if data.noise_aN_per_nm or noise == data.noise_floor else None)
+    for data, noise, squares in zip(fit.problem.maps, fit.fixed_noises, fit.squares, strict=True):
+        terms = terms_of(data, noise)
         seen = np.broadcast_to([0, 1e-100, squares, 0, 0, 0], (*shape, 6))
         linear.append(draw_linear(data, terms, seen, rng))
         linear[-1][..., 0] = np.nan
     spins, poses = (np.broadcast_to(part, (*shape, *part.shape)) for part in (fit.spins, fit.poses))
-    return Draws(
-        spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]), fit.precision()
-    )
+    return Draws(spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]), precision)
 
 
 def sample(
@@ -66,7 +66,7 @@ def sample(
     """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
     length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
     if not len(fit):
-        return _without_spins(fit, (chains, length), rng)
+        return _without_spins(fit, precision, (chains, length), rng)
     sampler = Sampler(fit, precision, doubtful, chains, rng)
     warm_up = min(max(length // 3, 20), 500)
     budget = max(_RING_BUDGET, _RINGS_A_SPIN * len(fit)) if extend and not draws else 0

@@ -53,10 +53,7 @@ class Sampler:
         self.schedule = np.arange(self.blocks.sizes.size)
         self.steps = np.tile(2.38 / np.sqrt(self.blocks.sizes), (chains, 1))
         self.states = np.array([self._scattered(doubtful, rng) for _ in range(chains)])
-        self.terms = [
-            terms_of(data, noise if data.noise_aN_per_nm or noise == data.noise_floor else None)
-            for data, noise in zip(fit.problem.maps, fit.noises, strict=True)
-        ]
+        self.terms = list(map(terms_of, fit.problem.maps, fit.fixed_noises))
         ends = np.array([prior.low, prior.high])
         corners = ends[:, : fit.spins.size].reshape(2, *fit.spins.shape)[:, :, :3]
         box_nm = np.array([corners[0].min(axis=0), corners[1].max(axis=0)])
