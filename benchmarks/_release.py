@@ -1,6 +1,6 @@
-"""Run the released spinlib beside today's, for benchmarks and for the tests of compatibility.
+"""Run a released spinlib beside today's, for benchmarks and for the tests of compatibility.
 
-    with released() as tree:
+    with released("035dcb2") as tree:
         before = run_with(tree, code)
     after = run_with(TODAY, code)
 
@@ -19,7 +19,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-RELEASE = "035dcb2"
+RELEASES = ("035dcb2", "a4a73ce")
 TODAY = Path(__file__).resolve().parents[1]
 
 
@@ -27,23 +27,23 @@ class NoHistory(RuntimeError):
     """The release cannot be had: this is an archive or a shallow clone, or git is missing."""
 
 
-def git(*arguments: str) -> bytes:
-    """The output of a git command that reads the release from this repository."""
+def git(release: str, *arguments: str) -> bytes:
+    """The output of a git command that reads `release` from this repository."""
     command = ["git", "-C", str(TODAY)]
     try:
-        subprocess.run([*command, "cat-file", "-e", RELEASE], capture_output=True, check=True)
+        subprocess.run([*command, "cat-file", "-e", release], capture_output=True, check=True)
     except (FileNotFoundError, subprocess.CalledProcessError):
         raise NoHistory(
-            f"Commit {RELEASE} is not here. Use git and a full clone, or `git fetch --unshallow`."
+            f"Commit {release} is not here. Use git and a full clone, or `git fetch --unshallow`."
         ) from None
     return subprocess.run([*command, *arguments], stdout=subprocess.PIPE, check=True).stdout
 
 
 @contextmanager
-def released() -> Iterator[Path]:
-    """A temporary folder that holds the release's files, with `spinlib/` at its top."""
+def released(release: str) -> Iterator[Path]:
+    """A temporary folder that holds a release's files, with `spinlib/` at its top."""
     with TemporaryDirectory(prefix="spinlib-release-") as folder:
-        with tarfile.open(fileobj=BytesIO(git("archive", RELEASE))) as archive:
+        with tarfile.open(fileobj=BytesIO(git(release, "archive", release))) as archive:
             archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
             archive.extractall(folder)
         yield Path(folder)

@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import emcee
 import numpy as np
-from _release import RELEASE, TODAY, released, run_with
+from _release import RELEASES, TODAY, released, run_with
 
 from spinlib import PAPER_SPINS_NM, reconstruct, simulate
 from spinlib.inference.diagnostics import effective_samples
@@ -81,14 +81,15 @@ def samplers(seed: int) -> tuple[float, float]:
 
 def beside_the_release() -> None:
     """The paper's pair and 100 spins, then and now."""
-    with released() as tree:
+    with released(RELEASES[0]) as tree:
         for name, trials in (
             ("The pair", "[trial(PAIR, E(), seed) for seed in range(9)]"),
             ("100 spins", "[trial(random_spins(100, seed), E(), seed) for seed in range(2)]"),
         ):
             (before, _, _), (now, converged, megabytes) = timed(trials, tree), timed(trials)
             print(
-                f"{name}: {np.median(now):.2f} s against {np.median(before):.2f} s at {RELEASE}, "
+                f"{name}: {np.median(now):.2f} s against {np.median(before):.2f} s at "
+                f"{RELEASES[0]}, "
                 f"{np.median(before) / np.median(now):.1f} times as fast; {megabytes} MB; "
                 f"converged: {converged}",
                 flush=True,

@@ -1,3 +1,3 @@
 """The release number, stamped on everything that spinlib writes."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

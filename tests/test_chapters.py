@@ -18,7 +18,7 @@ from spinlib.sweep.plan import plan_sweep
 pytestmark = pytest.mark.slow
 
 BOOK = Path(__file__).parents[1] / "book"
-RELEASED = json.loads((BOOK.parent / "tests/release/snapshot/results.json").read_text())
+RELEASED = json.loads((BOOK.parent / "tests/release/snapshot/a4a73ce/results.json").read_text())
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
 FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}

@@ -1,4 +1,4 @@
-"""Write snapshot/ from the release: ``python tests/release/make_snapshot.py PART...``.
+"""Write snapshot/COMMIT from a release: ``python tests/release/make_snapshot.py COMMIT PART...``.
 
 The snapshot is a promise already made. Never change it to make a test pass.
 """
@@ -13,9 +13,14 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import public_interface as interface
+HERE = Path(__file__).resolve().parent
+sys.path += (FOLDERS := [str(HERE), str(HERE.parents[1] / "benchmarks")])
 
-NO_CONSTRUCTOR = {"spinlib.Reconstruction"}  # the released reference shows it without arguments
+import public_interface as interface  # noqa: E402
+from _release import RELEASES, environment, released  # noqa: E402
+
+# The released reference shows these without arguments.
+NO_CONSTRUCTOR = {"spinlib.Reconstruction", "spinlib.inference.map_result.MapResult"}
 FENCE = re.compile(r"^```(?:python|\{code-cell\}).*?\n(.*?)^```$", re.M | re.S)
 
 
@@ -46,7 +51,7 @@ def public_names(tree):
     for name in sorted({name for page in pages for name in mentioned(page)}):
         try:
             owner, thing = map(pkgutil.resolve_name, (name.rpartition(".")[0], name))
-        except AttributeError:
+        except (AttributeError, ImportError):
             print(f"left out, as the release has none: {name}")
             continue
         if inspect.ismodule(owner) and not inspect.ismodule(thing):
@@ -81,7 +86,7 @@ def has_signature(name, thing):
     return callable(thing) and not is_exception and name not in NO_CONSTRUCTOR
 
 
-def names(tree):
+def names(release, tree):
     found = public_names(tree)
     return {
         "names": {
@@ -100,13 +105,13 @@ def names(tree):
     }
 
 
-def files(tree):
+def files(release, tree):
     import stored_files as stored
 
     with TemporaryDirectory() as first, TemporaryDirectory() as second:
-        stored.write_examples(Path(first))
-        columns = stored.csv_columns(Path(second))
-    opened = {name: stored.load(name) for name in (*stored.MAPS, *stored.POSTERIORS)}
+        stored.write_examples(release, Path(first))
+        columns = stored.csv_columns(release, Path(second))
+    opened = {name: stored.load(release, name) for name in stored.examples(release)}
     return {
         "values": {
             name: {
@@ -114,18 +119,19 @@ def files(tree):
             }
             for name, thing in opened.items()
         },
-        "sweeps": {name: stored.sweep_table(name) for name in stored.SWEEPS},
+        "sweeps": {name: stored.sweep_table(release, name) for name in stored.SWEEPS},
         "columns": columns,
     }
 
 
-def results(tree):
+def results(release, tree):
     from released_notebooks import SETTINGS, recorded
 
     with TemporaryDirectory() as folder:
         return {
             name: recorded(name, (tree / f"book/{name}.ipynb").read_bytes(), tree, Path(folder))
             for name in SETTINGS
+            if (tree / f"book/{name}.ipynb").exists()
         }
 
 
@@ -143,21 +149,18 @@ def as_json(value, indent=""):
     return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
 
-def write(parts):
+def write(release, *parts):
     """Runs in the release's folder, with its spinlib."""
+    (interface.SNAPSHOT / release).mkdir(exist_ok=True)
     for part in parts:
-        text = as_json(PARTS[part](Path.cwd()))
-        (interface.SNAPSHOT / f"{part}.json").write_text(text + "\n", encoding="utf-8")
+        text = as_json(PARTS[part](release, Path.cwd()))
+        (interface.SNAPSHOT / release / f"{part}.json").write_text(text + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
-    here = Path(__file__).resolve().parent
-    sys.path += (folders := [str(here), str(here.parents[1] / "benchmarks")])
-    from _release import environment, released
-
-    if not sys.argv[1:] or set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"Name one or more parts: {', '.join(PARTS)}.")
-    code = f"import sys; sys.path += {folders}; import make_snapshot as m; m.write({sys.argv[1:]})"
-    with released() as tree:
+    if not sys.argv[2:] or sys.argv[1] not in RELEASES or set(sys.argv[2:]) - set(PARTS):
+        sys.exit(f"Name one of {', '.join(RELEASES)}, and then some of {', '.join(PARTS)}.")
+    code = f"import sys; sys.path += {FOLDERS}; import make_snapshot as m; m.write(*{sys.argv[1:]})"
+    with released(sys.argv[1]) as tree:
         command = [sys.executable, "-c", code]
         sys.exit(subprocess.run(command, cwd=tree, env=environment(tree)).returncode)

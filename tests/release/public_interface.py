@@ -1,4 +1,4 @@
-"""Describe, as JSON, the interface of whichever spinlib is imported: the release or today's."""
+"""Describe, as JSON, the interface of whichever spinlib is imported: a release or today's."""
 
 import argparse
 import ast
@@ -9,14 +9,26 @@ import re
 import sys
 import typing
 from dataclasses import is_dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
+
+import pytest
+from _release import RELEASES
 
 SNAPSHOT = Path(__file__).with_name("snapshot")
 
 
-def pinned(name):
-    return json.loads((SNAPSHOT / f"{name}.json").read_text("utf-8"))
+def pinned(release, name):
+    return json.loads((SNAPSHOT / release / f"{name}.json").read_text("utf-8"))
+
+
+def each_pinned(name, *part):
+    """Test cases of (release, key, value), for each entry in a part of each release's snapshot."""
+    return [
+        pytest.param(release, key, value, id=f"{release}-{key}")
+        for release in RELEASES
+        for key, value in reduce(dict.get, part, pinned(release, name)).items()
+    ]
 
 
 def arguments(function):

@@ -1,4 +1,4 @@
-"""Whatever the release made public is still there, and takes the same arguments."""
+"""Whatever a release made public is still there, and takes the same arguments."""
 
 import pkgutil
 import re
@@ -6,11 +6,12 @@ from pathlib import Path
 
 import public_interface as interface
 import pytest
+from _release import RELEASES
+from public_interface import each_pinned, pinned
 
 import spinlib
 
 BOOK = Path(__file__).parents[2] / "book"
-RELEASED = interface.pinned("names")
 WIDER_NARGS = {None: ("?", "+", "*"), "?": ("*",), "+": ("*",)}
 
 
@@ -68,16 +69,16 @@ def test_the_rule_for_arguments(old, new, is_compatible):
     assert (not breaks(old.split(), new.split())) == is_compatible
 
 
-@pytest.mark.parametrize(("name", "arguments"), RELEASED["names"].items(), ids=RELEASED["names"])
-def test_a_name_remains(name, arguments):
+@pytest.mark.parametrize(("release", "name", "arguments"), each_pinned("names", "names"))
+def test_a_name_remains(release, name, arguments):
     module, _, attribute = name.rpartition(".")
     thing = getattr(pkgutil.resolve_name(f"{module}:"), attribute)
     if arguments is not None:
         assert not breaks(arguments, interface.arguments(thing))
 
 
-@pytest.mark.parametrize(("route", "was"), RELEASED["objects"].items(), ids=RELEASED["objects"])
-def test_an_object_keeps_its_members(route, was):
+@pytest.mark.parametrize(("release", "route", "was"), each_pinned("names", "objects"))
+def test_an_object_keeps_its_members(release, route, was):
     cls = interface.reach(route)
     members = interface.members(cls)
     assert not was["members"].keys() - members.keys()
@@ -93,9 +94,9 @@ def test_errors_and_warnings_are_caught_as_before():
     assert issubclass(spinlib.SpinlibWarning, UserWarning)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_flags(command):
-    old, new = RELEASED["commands"][command], interface.commands()[command]
+@pytest.mark.parametrize(("release", "command", "old"), each_pinned("names", "commands"))
+def test_a_command_keeps_its_flags(release, command, old):
+    new = interface.commands()[command]
     assert not old.keys() - new.keys()
     assert not [name for name in new.keys() - old.keys() if new[name]["required"]]
     for name, was in old.items():
@@ -107,28 +108,30 @@ def test_a_command_keeps_its_flags(command):
             assert was["choices"] and set(was["choices"]) <= set(now["choices"]), name
 
 
-@pytest.mark.parametrize("name", RELEASED["notebooks"])
-def test_a_notebook_keeps_its_parameters(name):
-    old, new = RELEASED["notebooks"][name], interface.notebook_parameters(BOOK / f"{name}.ipynb")
+@pytest.mark.parametrize(("release", "name", "old"), each_pinned("names", "notebooks"))
+def test_a_notebook_keeps_its_parameters(release, name, old):
+    new = interface.notebook_parameters(BOOK / f"{name}.ipynb")
     assert {parameter: new.get(parameter) for parameter in old} == old
 
 
-@pytest.mark.parametrize("name", RELEASED["notebooks"])
-def test_a_notebook_still_spells_out_the_results_that_it_recorded(name):
+@pytest.mark.parametrize(("release", "name", "results"), each_pinned("results"))
+def test_a_notebook_still_spells_out_the_results_that_it_recorded(release, name, results):
     """Reads the source without running it, so a name that an f-string builds is matched loosely."""
     code = "\n".join("".join(c["source"]) for c in interface.code_cells(BOOK / f"{name}.ipynb"))
     built = re.findall(r'f"(\w*)\{[^{}]+\}(\w*)"', code)
     patterns = [rf"{start}\w+{end}" for start, end in built if start or end]
     known = "|".join([*set(re.findall(r"\w+", code)), *patterns])
-    assert not [key for key in interface.pinned("results")[name] if not re.fullmatch(known, key)]
+    assert not [key for key in results if not re.fullmatch(known, key)]
 
 
-def test_the_ready_sweeps_remain():
-    assert set(RELEASED["sweeps"]) <= {path.stem for path in BOOK.glob("sweeps/*.yaml")}
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_ready_sweeps_remain(release):
+    today = {path.stem for path in BOOK.glob("sweeps/*.yaml")}
+    assert set(pinned(release, "names")["sweeps"]) <= today
 
 
 def test_the_guide_lists_exactly_the_pinned_names():
     page = (BOOK / "guide" / "compatibility.md").read_text("utf-8")
     rows = re.findall(r"^- \*\*`(spinlib[\w.]*)`\*\*: (.*)$", page, re.M)
     listed = [f"{module}.{name}" for module, names in rows for name in re.findall(r"\w+", names)]
-    assert sorted(listed) == sorted(RELEASED["names"])
+    assert set(listed) == {name for r in RELEASES for name in pinned(r, "names")["names"]}
