@@ -9,7 +9,7 @@ book: $(READY)  ## run every chapter, and build the site in _build/html with war
 	$(BIN)/spinlib book .
 
 pdf: book  ## the whole book as _build/book.pdf; needs chromium on PATH
-	$(BIN)/python -m spinlib.publishing.pdf .
+	$(BIN)/python -m spinlib.tools.publishing.pdf .
 
 test: $(READY)  ## the tests, on up to four cores
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -20,7 +20,7 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
-    - spinlib.publishing.links  # citations, and mentions of equations and figures
+    - spinlib.tools.publishing.links  # citations, and mentions of equations and figures
   config:
     autodoc_typehints: none
     bibtex_default_style: plain

@@ -13,6 +13,7 @@ parts:
       - file: book/scorecard
   - caption: Beyond the paper
     chapters:
+      - file: book/beyond/reconstruct
       - file: book/beyond/moving_tip
       - file: book/beyond/real_labels
       - file: book/beyond/measured_signal

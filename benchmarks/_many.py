@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spinlib.studies.trials import Trial, share_interval
+from spinlib.checks.scoring import share_interval
+from spinlib.lab.studies.trials import Trial
 
 
 class Outcome(NamedTuple):

@@ -15,9 +15,8 @@ import numpy as np
 from _many import over_seeds
 
 from spinlib import Experiment
-from spinlib.io.atomic import write_text
-from spinlib.io.text.spreadsheet import csv_text
-from spinlib.studies.trials import random_spins, trial
+from spinlib.lab.files.writing import csv_text, write_text
+from spinlib.lab.studies.trials import random_spins, trial
 
 SEEDS = {25: 1, 50: 1, 100: 4, 150: 2, 175: 1, 200: 1}
 HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]

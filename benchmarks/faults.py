@@ -14,7 +14,7 @@ from _many import Outcome, outcome_of, over_seeds, rate, report
 from labels import BLOCH
 
 from spinlib import PAPER_SPINS_NM, Experiment, Faults
-from spinlib.studies.trials import Trial, random_faults, random_spins, trial
+from spinlib.lab.studies.trials import Trial, random_faults, random_spins, trial
 
 IDEAL = Experiment()
 DOUBTS = {"tip_radius_nm": 7.5, "magnetisation_mT": 90.0, "height_nm": 3.0}

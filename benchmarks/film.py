@@ -10,9 +10,9 @@ import time
 
 import numpy as np
 
-from spinlib.io.field_sweeps import load_field_sweeps
-from spinlib.studies import moore
-from spinlib.studies.film import field_sweep_Hz
+from spinlib.lab.files.field_sweeps import load_field_sweeps
+from spinlib.lab.studies import moore
+from spinlib.lab.studies.film import field_sweep_Hz
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from _many import Outcome, outcome_of, over_seeds, report
 
 from spinlib import Experiment, InputError
-from spinlib.spin_labels import WORKING_BROADENING_MT
-from spinlib.studies.trials import random_spins, trial
+from spinlib.lab.engine.labels import WORKING_BROADENING_MT
+from spinlib.lab.studies.trials import random_spins, trial
 
 PAPER = Experiment(spin_label="nitroxide", broadening_mT=WORKING_BROADENING_MT)
 BLOCH = PAPER.replace(model="bloch", b1_mT=0.05)

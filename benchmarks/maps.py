@@ -12,14 +12,13 @@ import numpy as np
 from mrfmsim.component import SphereMagnet
 from mrfmsim.formula import xtrapz_field_gradient
 
-from spinlib import PAPER_SPINS_NM, Experiment, signal_map
-from spinlib.physics import geometry, spin
+from spinlib import PAPER_SPINS_NM, Experiment, protocol, signal_map, spin
 from spinlib.scan import pixel_centres_nm
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
 NITROXIDE = Experiment(spin_label="nitroxide", broadening_mT=0.25)
 REAL, ANGLES_DEG = NITROXIDE.replace(model="bloch"), np.array([[70.0, 20.0], [40.0, 60.0]])
-AXIS_NM, HALF_SWEEP_NM = pixel_centres_nm(PAPER), geometry.half_sweep_nm(PAPER)
+AXIS_NM, HALF_SWEEP_NM = pixel_centres_nm(PAPER), protocol.half_sweep_nm(PAPER)
 BIAS_MT = PAPER.b_ext_mT - spin.resonance_field_mT(PAPER)
 MOMENT, LINE = spin.moment_aN_nm_per_mT(PAPER), spin.burst_line(PAPER)
 CENTRE_NM = PAPER.tip_radius_nm + PAPER.height_nm

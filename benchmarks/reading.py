@@ -19,7 +19,7 @@ import numpy as np
 from gwyfile.objects import GwyContainer, GwyDataField
 
 from spinlib import InputError, Scan, load_scan, save_scan
-from spinlib.io.limits import MB
+from spinlib.lab.files.refusals import MB
 
 SIDES = (128, 405, 2048)  # The paper's pixels, ten times as many, and 256 times.
 SUFFIXES = (".nc", ".sxm", ".gwy", ".gsf", ".npz", ".txt", ".csv")

@@ -12,22 +12,22 @@ from tempfile import TemporaryDirectory
 
 import emcee
 import numpy as np
+from _likelihood import Likelihood
 from _release import RELEASES, TODAY, released, run_with
 
 from spinlib import PAPER_SPINS_NM, reconstruct, simulate
-from spinlib.inference.diagnostics import effective_samples
-from spinlib.inference.fit.least_squares import fit_at
-from spinlib.inference.fit.likelihood import Likelihood
-from spinlib.inference.fit.observed import Observed
-from spinlib.inference.fit.problem import Problem
-from spinlib.inference.sampling.sampler import Sampler
-from spinlib.physics.forward import ForwardModel
-from spinlib.threads import one_thread
+from spinlib.checks.convergence import effective_samples
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.fit.least_squares import fit_at
+from spinlib.lab.fit.observed import Observed
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.running import one_thread
+from spinlib.lab.sampling.chains import Sampler
 
 SET_UP = """
 import json, resource, time
 from spinlib import PAPER_SPINS_NM as PAIR, Experiment as E
-from spinlib.studies.trials import random_spins, trial
+from spinlib.studies.trials import random_spins, trial  # the path that both versions have
 trial(PAIR, E(), 0)
 first_s = time.process_time()
 """

@@ -11,7 +11,7 @@ import numpy as np
 from _many import over_seeds, rate
 
 from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
-from spinlib.studies.trials import coverage, random_spins, trial
+from spinlib.lab.studies.trials import coverage, random_spins, trial
 
 
 def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:

@@ -21,8 +21,8 @@ import nbformat
 import psutil
 from nbformat.v4 import new_code_cell, new_notebook
 
-from spinlib.sweep.launch import THREAD_LIMITS
-from spinlib.sweep.settings import find_source
+from spinlib.tools.sweep.execute import THREAD_LIMITS
+from spinlib.tools.sweep.sources import find_source
 
 CHAPTER = "03_signal_maps"
 BARE_LOOP = """

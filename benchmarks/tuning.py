@@ -8,8 +8,8 @@ Each setting meets faint pairs, under model bloch at Table I's 10 µT, and one c
 from _many import over_seeds
 
 from spinlib import PAPER_SPINS_NM, Experiment
-from spinlib.inference.search import tuning
-from spinlib.studies.trials import random_spins, trial
+from spinlib.lab.search import tuning
+from spinlib.lab.studies.trials import random_spins, trial
 
 CHANGES = {"CELLS_A_GAP": 75, "CANDIDATE_SCORE": 1.0, "TRIALS": 4, "CROWDED": 1e9, "STANDS_OUT": 12}
 AS_TUNED = {name: getattr(tuning, name) for name in CHANGES}

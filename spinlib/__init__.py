@@ -1,68 +1,184 @@
 """Simulate magnetic resonance force microscopy maps, and locate the spins in them.
 
-The public names load on first use, so that ``spinlib --help`` does not wait for Numba.
+The files beside this one are the paper, and need neither lab/ nor tools/. Names load on first use,
+and the three functions here turn to the laboratory only for an argument that calls for it.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spinlib.version import __version__ as __version__
-
 if TYPE_CHECKING:
-    from spinlib.errors import InputError as InputError
-    from spinlib.errors import SpinlibWarning as SpinlibWarning
-    from spinlib.experiment import Experiment as Experiment
-    from spinlib.export import save_reconstruction as save_reconstruction
-    from spinlib.inference.bounds import cramer_rao_nm as cramer_rao_nm
-    from spinlib.inference.planning import plan_experiment as plan_experiment
-    from spinlib.inference.reconstruct import reconstruct as reconstruct
-    from spinlib.inference.result import Reconstruction as Reconstruction
-    from spinlib.io.maps import load_scan as load_scan
-    from spinlib.io.maps import load_scans as load_scans
-    from spinlib.io.maps import save_scan as save_scan
-    from spinlib.io.posterior import load_reconstruction as load_reconstruction
-    from spinlib.io.structures.spins import load_orientations as load_orientations
-    from spinlib.io.structures.spins import load_spins as load_spins
-    from spinlib.paper import PAPER_SPINS_NM as PAPER_SPINS_NM
-    from spinlib.physics.faults import Faults as Faults
-    from spinlib.physics.signal import signal_map as signal_map
-    from spinlib.physics.signal import simulate as simulate
-    from spinlib.scan import Scan as Scan
-    from spinlib.sweep.driver import run_sweep as run_sweep
-    from spinlib.sweep.results import load_sweep as load_sweep
+    from numpy.typing import ArrayLike
 
-_HOMES = {
-    "Experiment": "experiment",
-    "Faults": "physics.faults",
-    "InputError": "errors",
-    "Scan": "scan",
-    "SpinlibWarning": "errors",
-    "signal_map": "physics.signal",
-    "simulate": "physics.signal",
-    "reconstruct": "inference.reconstruct",
-    "Reconstruction": "inference.result",
-    "cramer_rao_nm": "inference.bounds",
-    "plan_experiment": "inference.planning",
-    "load_scan": "io.maps",
-    "load_scans": "io.maps",
-    "save_scan": "io.maps",
-    "load_spins": "io.structures.spins",
-    "load_orientations": "io.structures.spins",
-    "save_reconstruction": "export",
-    "load_reconstruction": "io.posterior",
-    "run_sweep": "sweep.driver",
-    "load_sweep": "sweep.results",
-    "PAPER_SPINS_NM": "paper",
+    from spinlib.experiment import Array, Experiment
+    from spinlib.lab.engine.faults import Faults
+    from spinlib.scan import Scan
+
+__version__ = "0.2.0"
+_FOLDER = Path(__file__).parent
+ALONE = not (_FOLDER / "lab" / "__init__.py").exists()
+"""Whether this is a copy of the paper alone."""
+
+_PUBLIC = {
+    "errors": "InputError SpinlibWarning",
+    "experiment": "Experiment PAPER_SPINS_NM",
+    "scan": "Scan",
+    "lab.engine.faults": "Faults",
+    "lab.reconstruct": "reconstruct",
+    "lab.result": "Reconstruction",
+    "lab.planning": "plan_experiment",
+    "lab.files.maps": "load_scan load_scans save_scan",
+    "lab.files.structures.spins": "load_spins load_orientations",
+    "lab.files.posterior": "load_reconstruction",
+    "lab.export": "save_reconstruction",
+    "tools.sweep.driver": "run_sweep",
+    "tools.sweep.results": "load_sweep",
 }
-__all__ = sorted(_HOMES)
+_HOMES = {name: home for home, names in _PUBLIC.items() for name in names.split()}
+__all__ = ["cramer_rao_nm", "signal_map", "simulate"]
+__all__ += [name for name, home in _HOMES.items() if not (ALONE and "." in home)]
+_HOMES |= {"TIPS": "magnet", "MODELS": "spin", "LABELS": "lab.engine.labels", "main": "tools.cli"}
+_HOMES |= {"ForwardModel": "lab.engine.forward"}
+
+
+class MissingPart(ImportError):
+    """What was asked for is not in this copy."""
+
+    def _render_traceback_(self) -> list[str]:
+        return [str(self)]  # all that a notebook shows
+
+
+def require(part: str, feature: str) -> None:
+    """Stop, with a sentence about `feature`, if this copy lacks the folder `part`."""
+    if part in ("lab", "tools") and not (_FOLDER / part / "__init__.py").exists():
+        raise MissingPart(
+            f"{feature} needs spinlib/{part}/, which this copy of the paper alone leaves out: "
+            f"install the whole of spinlib, and use it in place of {_FOLDER}."
+        )
+
+
+def module(home: str, feature: str) -> Any:
+    """One of the package's modules, which `feature` needs."""
+    require(home.partition(".")[0], feature)
+    return import_module(f"spinlib.{home}".rstrip("."))
+
+
+def load(name: str, feature: str) -> Any:
+    """One of the package's names, which `feature` needs."""
+    return getattr(module(_HOMES[name], feature), name)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'spinlib' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"spinlib.{_HOMES[name]}"), name)
-    return globals()[name]
+    return globals().setdefault(name, load(name, f"spinlib.{name}"))
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+@lru_cache(maxsize=8)
+def _drawer(experiment: Experiment) -> Callable[[Array], Array]:
+    from spinlib import maps, scan
+
+    tip_nm = scan.pixel_centres_nm(experiment)
+    return maps.drawer(experiment, tip_nm, tip_nm, many=True)
+
+
+def signal_map(
+    spins_nm: ArrayLike,
+    experiment: Experiment | None = None,
+    *,
+    orientations_deg: ArrayLike | None = None,
+    seed: int = 0,
+) -> Array:
+    """The noise-free map Δk[y, x] in aN/nm, for spins (n, 3) in nm.
+
+    Δk = p µe Σ R·W over the spins. It is negative on the rings. For real labels,
+    `orientations_deg` (n, 2) holds θ and φ, the field's direction in each label's frame. Those
+    not given, or NaN, are drawn from `seed`.
+    """
+    from spinlib.experiment import as_experiment, as_spins
+
+    e, spins = as_experiment(experiment), as_spins(spins_nm)
+    if e.spin_label != "ideal":
+        spins = module("lab.engine.labels", "A real label").oriented(
+            spins, orientations_deg, e, seed
+        )
+    return _drawer(e)(spins).astype(float, copy=False)
+
+
+def simulate(
+    spins_nm: ArrayLike,
+    experiment: Experiment | None = None,
+    seed: int = 0,
+    *,
+    noise: bool = True,
+    progress: bool = False,
+    orientations_deg: ArrayLike | None = None,
+    faults: Faults | Mapping[str, float] | None = None,
+) -> Scan:
+    """A scan of the spins, with the cantilever's thermal noise drawn from `seed`.
+
+    Warns about a spin that lies beyond the resonant slice or whose ring leaves the scan. With
+    `progress`, long work shows a bar. `orientations_deg` is as in `signal_map`. The scan keeps no
+    record of its `faults`.
+    """
+    from spinlib import errors, scan
+    from spinlib.checks.visibility import doubts
+    from spinlib.experiment import as_experiment, as_spins
+    from spinlib.noise import with_noise
+
+    e, spins, seed = as_experiment(experiment), as_spins(spins_nm), errors.check_seed(seed)
+    if e.spin_label != "ideal" or faults is not None or (progress and not ALONE):
+        in_the_lab = module("lab.engine.faults", "A scan with faults").faulty_scan
+        return in_the_lab(spins, e, seed, noise, progress, orientations_deg, faults)
+    dk, tip_nm = signal_map(spins, e), scan.pixel_centres_nm(e)
+    dk = with_noise(dk, e, seed) if noise else dk
+    for doubt in doubts(spins, e):
+        errors.warn(doubt)
+    return scan.Scan(dk, tip_nm, tip_nm, e, seed if noise else None)
+
+
+def cramer_rao_nm(
+    spins_nm: ArrayLike,
+    experiment: Experiment | Sequence[Experiment] | None = None,
+    *,
+    nuisance: bool = False,
+    orientations_deg: ArrayLike | None = None,
+    seed: int = 0,
+    lock_in: bool = False,
+    distances: bool = False,
+) -> Array:
+    """The bound on the standard deviation of each coordinate (n, 3), σ sqrt(diag (JᵀJ)⁻¹).
+
+    J holds the map's derivatives by the unknowns. A spin that leaves no trace gets a huge bound.
+
+    Args:
+        spins_nm: The spins, (n, 3).
+        experiment: One, or a list of them for maps that are fitted together.
+        nuisance: Whether the amplitude and a background plane count as unknown too.
+        orientations_deg: θ and φ (n, 2) of real labels. By default they are drawn from `seed`.
+        seed: See above.
+        lock_in: Whether to count the lock-in's share of the signal and the cost of switching the
+            bursts on and off, as the planner does. The paper's noise, and `simulate`'s, do not.
+        distances: Return the bound on each pair's distance instead, as 1-2, 1-3, ..., 2-3, ...
+    """
+    from spinlib.experiment import as_experiment, as_spins
+    from spinlib.metropolis import covariance_nm2
+
+    listed = experiment if isinstance(experiment, list | tuple) and experiment else [experiment]
+    spins, (e, *others) = as_spins(spins_nm), map(as_experiment, listed)
+    if others or nuisance or lock_in or distances or e.spin_label != "ideal" or e.broadening_mT:
+        in_the_lab = module("lab.bounds", "This kind of bound").joint_bound_nm
+        return in_the_lab(spins, [e, *others], nuisance, orientations_deg, seed, lock_in, distances)
+    return covariance_nm2(spins, e).diagonal().reshape(-1, 3) ** 0.5
+
+
+import_module("spinlib.released")  # which serves the import paths of earlier releases

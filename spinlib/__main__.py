@@ -1,6 +1,9 @@
 """``python -m spinlib`` is the ``spinlib`` command."""
 
-from spinlib.cli import main
+import spinlib
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    try:
+        raise SystemExit(spinlib.load("main", "The spinlib command")())
+    except spinlib.MissingPart as error:
+        raise SystemExit(str(error)) from None

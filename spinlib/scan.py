@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spinlib.arrays import Array
 from spinlib.errors import InputError, check_number, unknown_name
-from spinlib.experiment import Experiment
+from spinlib.experiment import Array, Experiment
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from spinlib.physics import spin
-from spinlib.physics.tips import tip_of
+from spinlib import spin
+from spinlib.magnet import tip_of
 
 GAMMA = 2 * np.pi * 28.0  # rad/µs/mT
 

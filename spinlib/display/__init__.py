@@ -19,21 +19,3 @@ from spinlib.display.notebook import (
 )
 from spinlib.display.sliders import slider
 from spinlib.display.style import panels
-
-__all__ = [
-    "announce",
-    "answer",
-    "compare",
-    "draw_map",
-    "draw_spins",
-    "draw_spins_3d",
-    "draw_stack",
-    "note",
-    "panels",
-    "record",
-    "say",
-    "show",
-    "slider",
-    "stop_unless",
-    "table",
-]

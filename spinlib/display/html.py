@@ -5,29 +5,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from numbers import Integral, Real
 
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from spinlib.display.style import encode, render
 
 _SENTENCE, _PHONE = 24, 40  # widths, in characters
-_PAGE_STYLE = """
-:root { color-scheme: light dark; }
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto;
-       padding: 0 1rem; overflow-wrap: break-word; }
-figure { margin: 1.5rem 0; }
-img { border-radius: 6px; }
-figcaption, .spin-caption { font-size: 0.9em; opacity: 0.85; text-align: left; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #8885; text-align: left; }
-@media (max-width: 30rem) {
-  .spin-wide :is(table, tbody, tr, td) { display: block; }
-  .spin-wide :is(thead, td:empty) { display: none; }
-  .spin-wide tr { padding: 0.4rem 0; border-bottom: 1px solid #8885; }
-  .spin-wide td { padding: 0; border: none; }
-  .spin-wide td::before { content: attr(data-label) ": "; opacity: 0.7; }
-}
-"""
 
 
 def data_url(webp: bytes) -> str:
@@ -97,11 +81,9 @@ def note_html(text: str) -> str:
     return f'<p class="spin-note" role="note" style="{style}">{escape(text)}</p>'
 
 
-def page_html(title: str, body_html: str) -> str:
-    """A whole page."""
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_PAGE_STYLE}</style></head>\n"
-        f"<body><main><h1>{escape(title)}</h1>\n{body_html}\n</main></body></html>\n"
-    )
+def plus_minus(value: float, sd: float) -> str:
+    """A value and its standard deviation, to the second figure of the latter."""
+    if not sd > 0:
+        return f"{value:.4g}"
+    decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
+    return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"

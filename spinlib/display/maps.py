@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 
-from spinlib.arrays import Array
 from spinlib.display.style import COLOURS
+from spinlib.experiment import Array
 
 DK_LABEL = "Δk (aN/nm)"
 _MAX_NUMBERED = 12

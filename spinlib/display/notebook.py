@@ -1,8 +1,9 @@
 """What a chapter puts on its page. Each output works in Jupyter and on the static site."""
 
 import base64
+import json
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,16 @@ from spinlib.display.stop import resume, skip_later_cells
 from spinlib.display.style import encode, render
 from spinlib.errors import SpinlibWarning
 from spinlib.experiment import Experiment
-from spinlib.records import results_payload
 
 _python_showwarning = warnings.showwarning
+
+RESULTS_KEY = "spinlib_results"
+RESULTS_FORMAT_VERSION = 1
 
 
 def publish(bundle: dict[str, Any]) -> None:
     """Emit one output in several forms, keyed by MIME type."""
-    from IPython.display import display  # reports need this package, but not IPython
+    from IPython.display import display  # slow to load, and no report needs it
 
     display(bundle, raw=True)
 
@@ -116,3 +119,15 @@ def announce(experiment: Experiment, **others: tuple[Any, Any]) -> bool:
         listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
         note(f"This run's settings are not the paper's: {listing}.")
     return not changes
+
+
+def results_payload(results: Mapping[str, Any]) -> dict[str, Any]:
+    """The JSON object that carries `results`. JSON has no NaN or infinity, so those become null."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping | set):
+            return dict(value) if isinstance(value, Mapping) else list(value)
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    values = json.loads(json.dumps(results, default=plain), parse_constant=lambda _: None)
+    return {RESULTS_KEY: values, "format_version": RESULTS_FORMAT_VERSION}

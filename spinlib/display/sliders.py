@@ -73,27 +73,15 @@ def slider(
     spread = np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()
     kept = sorted({start, *keep, *spread})
     stills = [(texts[index], data_url(frame(index))) for index in kept]
-    static = _static_html(stills, kept.index(start), label, unit, caption, alt, number)
-    publish({**live._repr_mimebundle_(), "text/html": static, "text/plain": alt})
-
-
-def _static_html(
-    stills: list[tuple[str, str]],
-    start: int,
-    label: str,
-    unit: str,
-    caption: str,
-    alt: str,
-    number: str,
-) -> str:
-    text, source = stills[start]
+    text, source = stills[shown := kept.index(start)]
     name = escape(f"{label} ({unit})" if unit else label)
-    return (
+    static = (
         f'<figure class="spin-figure spin-slider"{anchor_html(number)} '
         f'data-frames="{escape(json.dumps(stills))}">'
         f'<label><span>{escape(label)}</span> <input type="range" min="0" max="{len(stills) - 1}" '
-        f'value="{start}" autocomplete="off" aria-label="{name}" aria-valuetext="{escape(text)}" '
+        f'value="{shown}" autocomplete="off" aria-label="{name}" aria-valuetext="{escape(text)}" '
         f'oninput="{_ON_INPUT}"> <output>{escape(text)}</output></label>'
         f"{image_html(source, alt)}<figcaption>{caption_html(caption, number)}</figcaption>"
         "</figure>"
     )
+    publish({**live._repr_mimebundle_(), "text/html": static, "text/plain": alt})

@@ -5,7 +5,7 @@ import pytest
 from nbclient import NotebookClient
 
 from spinlib.display import stop_unless
-from spinlib.records import RESULTS_KEY
+from spinlib.display.notebook import RESULTS_KEY
 
 SET_UP = """
 from spinlib import Experiment

@@ -9,9 +9,9 @@ from io import StringIO
 import nbformat
 import numpy as np
 from public_interface import SNAPSHOT, members
+from spinlib.cli import main
 
 import spinlib
-from spinlib.cli import main
 
 MAPS = ("map.nc", "bare_map.nc", "map.csv", "map.npz", "map.gsf")
 POSTERIORS = ("three_spins.nc", "no_spins.nc")

@@ -1,1 +1,0 @@
-"""From a map to spins. Physics enters through `ForwardModel` alone."""

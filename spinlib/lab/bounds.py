@@ -1,0 +1,110 @@
+"""The Cramér-Rao bound: the least scatter that an unbiased estimate of coordinates can have.
+
+For real labels it counts the unknown orientations, with their prior as a Gaussian.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinlib.experiment import Array, Experiment
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.labels import oriented
+from spinlib.lab.engine.ring import POSE
+from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.observed import Observed, Treatment
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.running import one_thread
+from spinlib.spin import exact_burst
+
+_ANYWHERE_NM = 1e9
+
+
+def place_covariance(fit: Fit, precision: Array, angles_known: bool = False) -> Array:
+    """Of the 3n coordinates, from the precision of a fit's whole state."""
+    column = np.full(fit.state.size, -1)
+    column[: fit.spins.size] = np.tile(np.arange(fit.spins.shape[1]), len(fit))
+    kept = (column < 3) | (not angles_known)
+    places = np.isin(column[kept], (0, 1, 2))
+    return np.linalg.inv(precision[np.ix_(kept, kept)])[np.ix_(places, places)]
+
+
+def blank_fit(
+    spins: Array,
+    models: Sequence[ForwardModel],
+    noises_aN_per_nm: Sequence[float],
+    nuisance: bool,
+) -> Fit:
+    """The spins as a perfect fit to one map by each model, with unknown shifts between them.
+
+    With `nuisance`, amplitudes and planes are unknown too.
+    """
+    treatment, amplitude = (Treatment(), None) if nuisance else (Treatment(degree=-1), 1.0)
+    maps = tuple(
+        Observed(model, np.zeros(model.shape), treatment, amplitude, min(noise, 1e100))
+        for model, noise in zip(models, noises_aN_per_nm, strict=True)
+    )
+    free = np.zeros((len(maps), len(POSE)), bool)
+    free[1:, :3] = True
+    problem = Problem(maps, _ANYWHERE_NM * np.array([[-1.0] * 3, [1] * 3]), free)
+    blanks = tuple(data.values for data in maps)
+    return Fit(problem, spins, np.zeros(free.shape), np.ones((len(maps), len(spins))), blanks)
+
+
+def joint_bound_nm(
+    spins_nm: Array,
+    experiments: list[Experiment],
+    nuisance: bool,
+    orientations_deg: ArrayLike | None,
+    seed: int,
+    lock_in: bool,
+    distances: bool,
+) -> Array:
+    """`spinlib.cramer_rao_nm`, for any label and any number of maps."""
+    models = [ForwardModel(experiment, tabulate=False) for experiment in experiments]
+    spins = oriented(spins_nm, orientations_deg, experiments[0], seed)
+    noises = [m.noise_aN_per_nm * (lock_in_cost(m.experiment) if lock_in else 1) for m in models]
+    with one_thread():
+        fit = blank_fit(spins, models, noises, nuisance)
+        covariance = place_covariance(fit, fit.precision())
+    if distances:
+        return distance_sd_nm(spins[:, :3], covariance)
+    return np.sqrt(np.diag(covariance)).reshape(-1, 3)
+
+
+def distance_sd_nm(spins_nm: Array, covariance: Array) -> Array:
+    """The standard deviation of each pair's distance, in the order of ``np.triu_indices``."""
+    count = len(spins_nm)
+    i, j = np.triu_indices(count, 1)
+    blocks = covariance.reshape(count, 3, count, 3)
+    relative = blocks[i, :, i] + blocks[j, :, j] - blocks[i, :, j] - blocks[j, :, i]
+    along = spins_nm[i] - spins_nm[j]
+    along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-100
+    return np.sqrt(np.abs(np.einsum("pa,pab,pb->p", along, relative, along)))
+
+
+def lock_in_share(experiment: Experiment) -> float:
+    """The lock-in's reading over the steady shift, for a spin on resonance.
+
+    The magnetisation falls at a rate set by the bursts and recovers with T1, so it is no square
+    wave. This is the first harmonic of those two exponentials; `waveforms` follows every burst.
+    """
+    e, kept = experiment, abs(float(exact_burst(0.0, experiment)[0]))
+    half_us, rest_per_us = 1e3 * e.modulation_ms, 1 / e.t1_us
+    rates = np.array([rest_per_us - np.log(max(kept, 1e-12)) / e.repeat_us, rest_per_us])
+    on, off = np.exp(-rates * half_us)
+    top = -np.expm1(-rates[0] * half_us) / max(1 - on * off, 1e-300)  # of the steady change
+    omega = np.pi / half_us
+    transients = np.array([(top * off - 1) * (1 + on), -top * (1 + off)]) / (rates + 1j * omega)
+    return float(abs(1 + transients.sum() * 1j * omega / 2))
+
+
+def lock_in_cost(experiment: Experiment) -> float:
+    """How many times noisier a pixel is than the paper's sqrt(P / T_avg), at the same dwell.
+
+    A lock-in sees only the first harmonic of the on-off square wave, whose RMS is √2/π of the
+    step, and `lock_in_share` of that.
+    """
+    return math.pi / math.sqrt(2) / max(lock_in_share(experiment), 1e-12)

@@ -1,0 +1,260 @@
+"""Reasons to doubt a reconstruction, each as a sentence that says what to do about it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtri
+
+from spinlib.checks.convergence import MIN_ESS
+from spinlib.errors import listed
+from spinlib.experiment import Array
+from spinlib.lab.engine.labels import WORKING_BROADENING_MT, dipolar_doubts, offsets_of
+from spinlib.lab.fit.least_squares import Fit, fit_at, refine
+from spinlib.lab.fit.observed import CHANCE_SIGMAS
+from spinlib.lab.fit.options import Options
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.result import MapResult, Reconstruction
+from spinlib.lab.sampling.chains import MAX_R_HAT
+from spinlib.lab.search import tuning
+from spinlib.lab.search.count import Found, find
+from spinlib.lab.search.places import Places, close_pairs
+from spinlib.lab.search.polish import Polisher
+from spinlib.lab.search.rings import CROWD, Search, hopeless
+from spinlib.lab.search.symptoms import SUPPORT
+
+_SPIKE_SIGMAS = 7.0
+_FINE_DEGREE, _FAR_TOO_NOISY = 20, 30
+_FAINT = 2.5
+_AMPLITUDE_RANGE = (2 / 3, 1.5)
+
+_CONCENTRIC_NM, _SPLITTING_MT = 0.4, (0.3, 8.0)
+_CLOSE_CHI2 = 8.0
+_BANDS, _BY_CHANCE = 10, 2e-4
+
+
+def _place(point_nm: Array) -> str:
+    return f"({', '.join(f'{value:.2f}' for value in point_nm)}) nm"
+
+
+def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Iterator[str]:
+    """Doubts about one map, given the final fit to it alone."""
+    scan, largest_nm = result.scan, found.search.places.radii_nm[-1]
+    span_nm = max(np.ptp(scan.x_nm), np.ptp(scan.y_nm))
+    if max(scan.pitch_nm) > largest_nm / 4 or span_nm < 10 * fit.data.model.sharpness_nm[0]:
+        yield (
+            f"A map of {span_nm:.3g} nm in pixels of {max(scan.pitch_nm):.3g} nm cannot "
+            f"show rings of up to {largest_nm:.0f} nm in radius. Check the unit of x and y."
+        )
+    if hopeless(fit):
+        yield (
+            f"The search gave up at {len(fit)} spins, with much of the map unexplained. Too many "
+            "rings overlap, or the model is wrong. Do not use these coordinates."
+        )
+    if len(fit) and options.amplitude is None:
+        yield from _amplitude(result, options)
+    if fit.data.treatment.degree > _FINE_DEGREE and (options.z_range_nm or options.known_sign):
+        yield (
+            "The smooth background is as fine as a ring, and may be the ring of a spin that "
+            "z_range_nm or sign rules out. Look at the map before its correction."
+        )
+    thermal = fit.data.model.noise_aN_per_nm
+    if not len(fit) and fit.noises[0] > _FAR_TOO_NOISY * thermal:
+        yield (
+            f"The noise is {fit.noises[0] / thermal:.3g} times the cantilever's thermal noise at "
+            "these settings, so no spin could be seen. Check the channel and the unit."
+        )
+    if len(found.left_out_nm):
+        yield (
+            f"Rings of under half a spin's amplitude were left out, at "
+            f"{listed([_place(point) for point in found.left_out_nm], 3)}. They may be weak spins, "
+            "or a sign that the model does not fit."
+        )
+    yield from _residual(result, fit, found.search.clutter(fit), options)
+
+
+def _amplitude(result: MapResult, options: Options) -> Iterator[str]:
+    """A signal of the wrong size or sign."""
+    amplitude, slack = result.amplitude_draws.mean(), 3 * result.amplitude_draws.std()
+    if amplitude < 0 and options.sign is None:
+        yield (
+            f"The rings have the opposite sign to the prediction (amplitude {amplitude:.3g}). "
+            "A lock-in's phase can do that; coordinates are not affected."
+        )
+    size = abs(amplitude)
+    if size + slack < _AMPLITUDE_RANGE[0] or size - slack > _AMPLITUDE_RANGE[1]:
+        hint = "whether model 'bloch' fits better" if size < 1 else "whether two spins share a ring"
+        if size < 1 and result.experiment.model == "bloch":
+            hint = "b1_mT"
+        yield (
+            f"The signal's amplitude is {size:.3g} times the prediction. Check the map's unit, "
+            f"the experiment's parameters, spin_label among them, and {hint}."
+        )
+
+
+def _residual(result: MapResult, fit: Fit, clutter: float, options: Options) -> Iterator[str]:
+    """A residual that is not independent Gaussian noise of the stated size."""
+    values, scan = result.residual_aN_per_nm, result.scan
+    spread = math.sqrt(fit.squares[0] / fit.data.freedom)
+    noise, faults = float(result.noise_draws_aN_per_nm.mean()), []
+    if spread < 0.5 * noise and options.noise_aN_per_nm is None:
+        yield (
+            f"The map has almost no noise. The error bars assume {noise:.2g} aN/nm, the least "
+            "that the model's own accuracy allows."
+        )
+        return
+    if abs(spread / noise - 1) > 0.05 + CHANCE_SIGMAS / math.sqrt(2 * fit.data.freedom):
+        faults.append(f"its spread is {spread:.3g} aN/nm, not the {noise:.3g} given")
+    axes = {"along": scan.lines_along, "across": "xy".replace(scan.lines_along, "")}
+    faults += [
+        f"neighbours along {axes[k]} correlate by {r:.2f}" for k, r in fit.correlated.items()
+    ]
+    if clutter > 1.3 * max(spread, noise):
+        faults.append("it holds broad structure")
+    if np.nanmax(np.abs(values)) > _SPIKE_SIGMAS * spread:
+        row, column = np.unravel_index(np.nanargmax(np.abs(values)), values.shape)
+        faults.append(
+            f"the pixel at {_place(np.r_[scan.x_nm[column], scan.y_nm[row]])} is an outlier"
+        )
+    if faults:
+        yield (
+            f"The residual is not noise: {'; '.join(faults)}. Spins may be missing or false, and "
+            "the error bars wrong. Look at the residual, and check the model and its parameters."
+        )
+    if unsteady(fit):
+        yield (
+            "Some lines of the map are displaced against the rest, as by curved drift or a jump of "
+            "the tip, which are not modelled. Distances may be out by more than their error bars. "
+            "Look at the residual, and mask or crop the lines on one side of a jump."
+        )
+
+
+def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
+    """Chains that disagree, and spins that merge, couple, lack evidence or press on the prior."""
+    if not result.converged:
+        yield (
+            f"The chains have not converged: R-hat reaches {result.r_hat.max():.2f} (at most "
+            f"{MAX_R_HAT} is wanted) and the effective sample size falls to {result.ess.min():.0f} "
+            f"(at least {MIN_ESS}). Do not trust the error bars; ask for more draws."
+        )
+    pairs, merged, weak = [], set(), result.evidence < result.threshold
+    for a, b in close_pairs(result.spins_nm, fit.data.model.sharpness_nm, 25):
+        drawn_nm = np.linalg.norm(result.draws_nm[:, :, a] - result.draws_nm[:, :, b], axis=-1)
+        if (weak[a] and weak[b]) or drawn_nm.mean() < 3 * drawn_nm.std():
+            pairs.append(f"{a + 1} and {b + 1}")
+            merged |= {a, b}
+    if pairs:
+        yield (
+            f"Spins {listed(pairs)} cannot be told apart: their rings coincide within the noise. "
+            "Only the pair's mean position is well known; average for longer to separate them."
+        )
+    yield from dipolar_doubts(result.spins_nm, result.experiment)
+    if unsupported := [i + 1 for i in np.flatnonzero(weak) if i not in merged]:
+        yield (
+            f"There is too little evidence for spin {listed(unsupported)} (Δχ² under "
+            f"{result.threshold:.0f}), so those coordinates may mean nothing."
+        )
+    faint = (result.evidence < _FAINT * result.threshold) & ~weak
+    if faint.any() and (result.corrections or result.orientation_draws_deg is not None):
+        yield (
+            f"The evidence for spin {listed((np.flatnonzero(faint) + 1).tolist())} is slight, "
+            "so another as faint may have been missed. Average for longer."
+        )
+    room_nm = np.abs(result.spins_nm[:, 2:] - fit.problem.box_nm[:, 2]).min(axis=1)
+    if (pressed := np.flatnonzero(~weak & (room_nm < 2 * result.sd_nm[:, 2])) + 1).size:
+        yield (
+            f"Spin {listed(pressed.tolist())} lies at the end of the searched depths, and may "
+            "truly be beyond it. Widen z_range_nm."
+        )
+
+
+def _more_lines(found: Found) -> bool:
+    """Whether most rings come in concentric sets, or broadened nitroxides fit them better."""
+    fit, model = found.fit, found.fit.data.model
+    rings_nm = np.vstack([fit.spins[:, :3], found.left_out_nm])
+    apart_nm = rings_nm[:, None] - rings_nm + 1e9 * np.eye(len(rings_nm))[..., None]
+    gaps_mT = np.abs(apart_nm[..., 2]) / model.sharpness_nm[2] * model.linewidth_mT
+    lateral_nm = np.linalg.norm(apart_nm[..., :2], axis=2)
+    near = (gaps_mT > _SPLITTING_MT[0]) & (gaps_mT < _SPLITTING_MT[1]) & (lateral_nm < 1)
+    if 2 * (near & (lateral_nm < _CONCENTRIC_NM)).any(axis=1).sum() > len(rings_nm):
+        return True
+    if not 0 < len(fit) <= 2 * CROWD or not (near.any() or fit.amplitudes[0, 0] < 2 / 3):
+        return False
+    broadening_mT = model.experiment.broadening_mT or WORKING_BROADENING_MT
+    rival = model.of(model.experiment.replace(spin_label="nitroxide", broadening_mT=broadening_mT))
+    places, data = Places(rival, None), fit.data.but(model=rival, amplitude=None)
+    empty = fit_at(Problem.of(data, places.box_nm), np.zeros((0, 5)), fit.poses)
+    labels = find(Search(empty, places, found.search.rng, int), empty, data.sign).fit
+    costs = [found.search.cost(one, fit.noises[0]) for one in (labels, fit)]
+    return len(labels) > 0 and costs[0] < costs[1] - SUPPORT
+
+
+def _fewer_lines(found: Found) -> bool:
+    """Whether one ring for each label fits better than the label's own."""
+    fit, one_line = found.fit, found.search.places.one_line
+    polisher = Polisher(fit.data, fit.poses[0], found.search.places, found.search.rng)
+    target, best_nm = fit.data.values.astype(np.float32), []
+    for spin in fit.spins:
+        rings_nm = polisher.apparent_nm(spin)
+        rings_nm = polisher.rings(rings_nm, [target] * len(rings_nm), 1.0, tuning.TRIALS)
+        best_nm.append(rings_nm[polisher.matches(one_line, rings_nm, target).argmax()])
+    single = fit.but(np.array(best_nm), maps=(fit.data.but(model=one_line),), each=True)
+    return refine(refine(single, 1.5)).chi2(fit.noises) < fit.chi2(fit.noises) - SUPPORT
+
+
+def wrong_label(found: Found) -> Iterator[str]:
+    """Rings that another `spin_label` would explain."""
+    model = found.fit.data.model
+    label = model.experiment.spin_label
+    if model.label.lines == 1 and _more_lines(found):
+        yield (
+            f"The rings come in concentric sets, as a nitroxide's do, but spin_label is {label!r}. "
+            "Each ring was counted as a spin, so the count and distances are probably wrong. "
+            f"Try spin_label = 'nitroxide', with broadening_mT = {WORKING_BROADENING_MT}."
+        )
+    elif model.label.lines > 1 and 0 < len(found.fit) <= CROWD and _fewer_lines(found):
+        yield (
+            f"The map is better fitted by single rings than by the {model.label.lines} of "
+            f"spin_label {label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
+            "nucleus never flips also draws one ring, but at a wrong depth, by up to a nanometre."
+        )
+
+
+def ambiguous(found: Found) -> Iterator[str]:
+    """Labels whose rings fit almost as well as other lines, at another depth."""
+    fit, depths_nm = found.fit, []
+    for n in range(len(fit) if len(fit) <= CROWD else 0):
+        rival = found.search.rival(fit, n)
+        if rival is None or rival.chi2(fit.noises) > fit.chi2(fit.noises) + _CLOSE_CHI2:
+            continue
+        both = np.array([fit.spins[n], rival.spins[n]])
+        spans_mT = np.ptp(offsets_of(both[:, 3:], fit.data.model.experiment), axis=1)
+        if np.ptp(spans_mT) > 1 or np.ptp(both[:, 2]) > 0.5:  # more than the azimuth can do
+            depths_nm.append("z = {:.1f} nm (or {:.1f})".format(*both[:, 2]))
+    if depths_nm:
+        yield (
+            f"The map hardly tells which ring is which line for the label at {listed(depths_nm)}. "
+            "The error bars leave out that choice. Widen the scan to hold every ring, or add a map."
+        )
+
+
+def unsteady(fit: Fit) -> bool:
+    """Whether the rings would fit better if each band of lines could slide by itself."""
+    data, (lines, width) = fit.data, fit.data.model.shape
+    if not len(fit) or lines < 2 * _BANDS:
+        return False
+    steps = np.diag(np.r_[data.model.sharpness_nm, 0, 0, 0])[:2] / 2
+    slopes = np.array(
+        [
+            data.model.map(fit.spins, fit.poses[0] + step)
+            - data.model.map(fit.spins, fit.poses[0] - step)
+            for step in steps
+        ]
+    ) * data.measured.reshape(lines, width)
+    starts = np.linspace(0, lines, _BANDS, endpoint=False).astype(int)
+    grams = np.add.reduceat(np.einsum("ajk,bjk->jab", slopes, slopes), starts).astype(float)
+    pulls = np.einsum("ajk,jk->ja", slopes, fit.residuals[0].reshape(lines, width))
+    pulls = np.add.reduceat(pulls, starts)
+    grams += (1e-6 * grams.max() + 1e-100) * np.eye(2)
+    gain = np.vdot(pulls, np.linalg.solve(grams, pulls[..., None])) / fit.noises[0] ** 2
+    return bool(gain > chdtri(2 * _BANDS - 2, _BY_CHANCE))

@@ -1,0 +1,233 @@
+"""The forward model, Δk = p µe · R · W: the one seam between physics and inference."""
+
+import copy
+import math
+from functools import cached_property, lru_cache
+from itertools import groupby, product
+
+import numpy as np
+
+from spinlib import magnet, protocol
+from spinlib.experiment import Array, Experiment
+from spinlib.interpolation import fit_fields, slab_end_nm, slab_of
+from spinlib.lab.engine import bloch, tiles
+from spinlib.lab.engine.compiled import address_of, with_fixed_types
+from spinlib.lab.engine.labels import label_of, oriented
+from spinlib.lab.engine.response import Response, at_nearest_offset
+from spinlib.lab.engine.ring import POSE, Kit, add_ring, add_rings
+from spinlib.maps import FINE_STEP, sharpness_nm
+from spinlib.noise import noise_aN_per_nm
+from spinlib.scan import pixel_centres_nm
+from spinlib.spin import MODELS
+
+_TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
+_SOFTENED_MISFIT = 0.015  # a ring's share in the variance of the noise
+AT_REST = np.zeros(len(POSE))
+_add_rings = with_fixed_types(add_rings)
+
+
+class ForwardModel:
+    """Noise-free maps on one grid of tip positions, by default the experiment's own.
+
+    Maps are float32 arrays [y, x] in aN/nm, or [x, y] if the scan's lines run along y. A spin is a
+    row of x, y and z, followed by its label's angles (see `labels.oriented`). Pass
+    ``tabulate=False`` to draw a few maps at each of many settings, where a model's tables would
+    cost more than they save. For `softened`, see `for_fitting`.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        x_nm: Array | None = None,
+        y_nm: Array | None = None,
+        *,
+        tabulate: bool = True,
+        lines_along: str = "x",
+        softened: bool = False,
+    ) -> None:
+        self.experiment, self.tabulate, self.lines_along = experiment, tabulate, lines_along
+        self.softened = softened
+        self.x_nm = pixel_centres_nm(experiment) if x_nm is None else np.array(x_nm, dtype=float)
+        self.y_nm = pixel_centres_nm(experiment) if y_nm is None else np.array(y_nm, dtype=float)
+        axes_nm = (self.x_nm, self.y_nm) if lines_along == "x" else (self.y_nm, self.x_nm)
+        self.along_nm, self.across_nm = axes_nm
+        self.shape = (self.across_nm.size, self.along_nm.size)
+        self.label, self.half_sweep_nm = label_of(experiment), protocol.half_sweep_nm(experiment)
+        self._edges_nm = [float(f(a)) for a in (self.x_nm, self.y_nm) for f in (np.min, np.max)]
+        span_nm = float(np.ptp(self.across_nm))
+        self._clock_nm = float(self.across_nm.min()) + span_nm / 2, span_nm or 1.0
+        self._kits: dict[tuple[int, ...], Kit] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kits": {}}  # their addresses hold in this process alone
+
+    def on_grid(self, x_nm: Array, y_nm: Array) -> "ForwardModel":
+        """The same model at other tip positions."""
+        return ForwardModel(
+            self.experiment, x_nm, y_nm, tabulate=self.tabulate, softened=self.softened
+        )
+
+    def of(self, experiment: Experiment, scale: float = 1.0) -> "ForwardModel":
+        """Another experiment's model on the same grid, or on that grid magnified."""
+        return ForwardModel(
+            experiment,
+            scale * self.x_nm,
+            scale * self.y_nm,
+            tabulate=self.tabulate,
+            lines_along=self.lines_along,
+            softened=self.softened and experiment.model == self.experiment.model,
+        )
+
+    def for_fitting(self, noise_aN_per_nm: float) -> "ForwardModel":
+        """This model or, if its rings are slow and their finest fringes lost in noise, one without.
+
+        A fit without them is a little less precise, and its error bars say so.
+        """
+        e, z_nm = self.experiment, float(np.nan_to_num(self.slice_z_nm()))
+        spin = np.array([[self.x_nm.mean(), self.y_nm.mean(), z_nm - (e.height_nm + z_nm) / 30]])
+        if not self.kit_for(spin.repeat(2, axis=0), spin[0, 2]).response.slow:
+            return self
+        soft = ForwardModel(e, self.x_nm, self.y_nm, lines_along=self.lines_along, softened=True)
+        if e.broadening_mT:
+            return soft
+        misfit = np.square(soft.map(spin) - self.map(spin)).mean() / noise_aN_per_nm**2
+        return soft if misfit < _SOFTENED_MISFIT else self
+
+    def sketch(self) -> "ForwardModel":
+        """A model whose rings lie in the same places, and that needs no set-up at any depth."""
+        return self.of(self.experiment.replace(model="paper"))
+
+    def band(self, lines: slice) -> "ForwardModel":
+        """The model of some of the lines, which drift as they do within the whole."""
+        part = copy.copy(self)
+        part.across_nm = self.across_nm[lines]
+        part.shape = (part.across_nm.size, self.along_nm.size)
+        return part
+
+    def places_nm(self, pose: Array = AT_REST) -> Array:
+        """Where over the sample the tip was at each pixel: x and y, (2, lines, pixels)."""
+        along_nm, across_nm = np.meshgrid(self.along_nm, self.across_nm)
+        time = (across_nm - self._clock_nm[0]) / self._clock_nm[1]
+        tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
+        return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
+
+    def _needs(self, spin: list[float], pose: list[float]) -> tuple[int, int]:
+        """The slab of depth and the step of reach that a spin's ring needs."""
+        left, right, bottom, top = self._edges_nm
+        x, y, z = spin[0] + pose[0], spin[1] + pose[1], spin[2] + pose[2]
+        reach_nm = math.hypot(max(x - left, right - x), max(y - bottom, top - y))
+        reach_nm += math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
+        return slab_of(z, self.experiment), math.ceil(math.log2(reach_nm))
+
+    def _kit(self, *key: int) -> Kit:
+        """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
+        if key not in self._kits:
+            e, (near, far, tabled, reach) = self.experiment, key
+            tabled = min(tabled, -1) if self.softened else tabled  # one table for a whole search
+            near_nm, tabled_nm = slab_end_nm(near - 1, e), slab_end_nm(tabled - 1, e)
+            tabulated = self.tabulate or self.softened or e.broadening_mT
+            response = response_of(e, tabled_nm if tabulated else None, self.softened)
+            tolerance_mT = min(_TILE_TOLERANCE_MT, 0.005 * response.linewidth_mT)
+            span_nm = tiles.widest_nm(e, near_nm, tolerance_mT)
+            kit = Kit(
+                0,
+                fit_fields(e, near, far, 2.0**reach),
+                response,
+                self.label,
+                e.f_mw_GHz,
+                tiles.cut(self.along_nm, span_nm),
+                tiles.cut(self.across_nm, span_nm),
+                self.lines_along == "y",
+                *self._clock_nm,
+            )
+            code = address_of(add_ring, kit, AT_REST, AT_REST, 1.0, kit.along.places)
+            self._kits[key] = kit._replace(code=code)
+        return self._kits[key]
+
+    def kit_for(self, box_nm: Array, likely_z_nm: float, pose: Array = AT_REST) -> Kit:
+        """What compiled code needs to draw a spin anywhere between two corners (2, 3).
+
+        A model's tables are exact no nearer the tip than `likely_z_nm`.
+        """
+        corners_nm = product(*box_nm.T.tolist())
+        slabs, reaches = zip(*(self._needs([*at], pose.tolist()) for at in corners_nm), strict=True)
+        tabled, _ = self._needs([0, 0, likely_z_nm], pose.tolist())
+        return self._kit(min(slabs), max(slabs), tabled, max(reaches))
+
+    def add(self, spins: Array, scales: Array, rows: Array, pose: Array, out: Array) -> None:
+        """Add the ring of each spin, times its scale, to its row of `out` (rows, pixels).
+
+        The arrays must be contiguous: `scales` float64, `rows` int64 and `out` float32.
+        """
+        if spins.shape[1] < 3 + self.label.angles:
+            spins = oriented(spins[:, :3], None, self.experiment)
+        spins, pose, first = np.array(spins, float, order="C"), np.array(pose, float), 0
+        posed = pose.tolist()
+        for (slab, reach), alike in groupby([self._needs(spin, posed) for spin in spins.tolist()]):
+            some = slice(first, first := first + len(list(alike)))
+            kit = self._kit(slab, slab, slab, reach)
+            _add_rings(kit, pose, spins[some], scales[some], rows[some], out)
+
+    def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
+        """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""
+        out, count = np.zeros((1, self.shape[0] * self.shape[1]), np.float32), len(spins_nm)
+        scales = np.ones(count) if scales is None else np.array(scales, float)
+        self.add(spins_nm, scales, np.zeros(count, np.int64), pose, out)
+        return out.reshape(self.shape)
+
+    def ring(self, spin_nm: Array) -> Array:
+        """The map of one spin."""
+        return self.map(spin_nm[None])
+
+    def rings(self, spins: Array, pose: Array = AT_REST) -> Array:
+        """The map of each spin, flat: (n, pixels)."""
+        out = np.zeros((len(spins), self.shape[0] * self.shape[1]), np.float32)
+        self.add(spins, np.ones(len(spins)), np.arange(len(spins)), pose, out)
+        return out
+
+    def slopes(self, spin_nm: Array, linewidths: float = FINE_STEP) -> Array:
+        """The ring's derivatives by the spin's x, y and z, (3, y, x), by central differences.
+
+        The step moves the ring by this many `linewidths`; a long one sees past its sharp edges.
+        """
+        steps_nm = linewidths * self.sharpness_nm
+        moves = np.eye(3, spin_nm.size) * steps_nm[:, None]
+        changes = [self.ring(spin_nm + move) - self.ring(spin_nm - move) for move in moves]
+        return (changes / (2 * steps_nm[:, None, None])).astype(np.float32)
+
+    @cached_property
+    def linewidth_mT(self) -> float:
+        """The scale of the response's sharpest feature."""
+        if self.softened:
+            return self._kit(0, 0, 0, 0).response.linewidth_mT
+        return response_of(self.experiment, None, False).linewidth_mT
+
+    @cached_property
+    def sharpness_nm(self) -> Array:
+        """How far a spin moves along x, y and z before a typical ring shifts by one linewidth."""
+        return sharpness_nm(self.experiment, self.linewidth_mT)
+
+    @property
+    def noise_aN_per_nm(self) -> float:
+        """The thermal noise that the experiment predicts for each pixel."""
+        return noise_aN_per_nm(self.experiment)
+
+    def slice_z_nm(self) -> float:
+        """z of the bottom of an ideal spin's resonant slice; NaN if there is none."""
+        return magnet.slice_z_nm(self.experiment)
+
+    def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
+        """The radii along x and y of an ideal spin's ring at this depth; NaN if it draws none."""
+        return magnet.ring_radii_nm(z_nm, self.experiment)
+
+
+@lru_cache(maxsize=16)
+def response_of(
+    experiment: Experiment, nearest_z_nm: float | None = None, softened: bool = False
+) -> Response:
+    """The response that `experiment` names, perhaps tabulated for spins beyond a depth."""
+    if line := MODELS[experiment.model]:
+        return at_nearest_offset(experiment, *line(experiment))
+    if softened and nearest_z_nm is not None:
+        return bloch.build_softened(experiment, nearest_z_nm)
+    return bloch.build(experiment, nearest_z_nm)

@@ -1,0 +1,184 @@
+"""The compiled heart of the forward model: one spin's Δk = p µe · R · W at every pixel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spinlib.experiment import Array
+from spinlib.interpolation import Fields
+from spinlib.lab.engine.compiled import call, compiled, internal
+from spinlib.lab.engine.labels import Label, line_offsets_mT
+from spinlib.lab.engine.response import Response
+from spinlib.lab.engine.tiles import (
+    NODES,
+    ORDER,
+    Axis,
+    eight,
+    polynomial,
+    series_places,
+    sum_over_x,
+    sum_over_z_and_y,
+    to_powers,
+)
+
+POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
+"""How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
+drifts steadily from the lowest line to the highest. The swing is turned from x towards y."""
+
+_BATCH_PIXELS = 2048  # whose fields fit the processor's cache
+
+
+class Kit(NamedTuple):
+    """All that compiled code needs to draw rings on one grid, within one range of depth.
+
+    `code` is the address of `add_ring`.
+    """
+
+    code: int
+    fields: Fields
+    response: Response
+    label: Label
+    f_mw_GHz: float
+    along: Axis
+    across: Axis
+    lines_along_y: bool
+    middle_nm: float
+    span_nm: float
+
+
+@internal
+def _from_tip_nm(
+    kit: Kit, pose: Array, spin: Array, along_nm: Array, across_nm: Array
+) -> tuple[Array, Array]:
+    """The spin's distance along the swing and across it, from each node of one tile."""
+    u_nm, v_nm = np.empty(ORDER**2), np.empty(ORDER**2)
+    cosine, sine = math.cos(math.radians(pose[5])), math.sin(math.radians(pose[5]))
+    for j in range(ORDER):
+        line_nm = across_nm[0] + across_nm[1] * NODES[j]
+        time = (line_nm - kit.middle_nm) / kit.span_nm
+        for i in range(ORDER):
+            pixel_nm = along_nm[0] + along_nm[1] * NODES[i]
+            x_nm = spin[0] + pose[0] + time * pose[3] - (line_nm if kit.lines_along_y else pixel_nm)
+            y_nm = spin[1] + pose[1] + time * pose[4] - (pixel_nm if kit.lines_along_y else line_nm)
+            u_nm[j * ORDER + i] = cosine * x_nm + sine * y_nm
+            v_nm[j * ORDER + i] = cosine * y_nm - sine * x_nm
+    return u_nm, v_nm
+
+
+@internal
+def _polynomials(kit: Kit, spin_z_nm: float, u_nm: Array, v_nm: Array) -> Array:
+    """One tile's polynomial of each layer that the response takes, and of the offset overhead."""
+    fields, shifts_nm, count = kit.fields, kit.response.shifts_nm, kit.response.shifts_nm.size
+    powers = np.empty((ORDER, ORDER * (count + 2)), np.float32)
+    y = series_places(fields, v_nm, 0.0)
+    factors = sum_over_z_and_y(fields, fields.weights, spin_z_nm, y)
+    to_powers(sum_over_x(factors, series_places(fields, u_nm, 0.0)), powers, ORDER * count)
+    factors = sum_over_z_and_y(fields, fields.offsets, spin_z_nm, y)
+    for k in range(count):
+        to_powers(sum_over_x(factors, series_places(fields, u_nm, shifts_nm[k])), powers, ORDER * k)
+    to_powers(sum_over_x(factors, np.full(y.size, -1.0)), powers, ORDER * (count + 1))
+    return powers
+
+
+@internal
+def _along_lines(powers: Array, line_places: Array) -> Array:
+    """A tile's polynomials, as polynomials along each of its lines: [coefficient, line]."""
+    columns = np.empty((powers.shape[1], line_places.size), np.float32)
+    for q in range(powers.shape[1]):
+        c = eight(powers, 0, q)
+        for line in range(line_places.size):
+            columns[q, line] = polynomial(c, line_places[line])
+    return columns
+
+
+@internal
+def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
+    """Evaluate each layer at the pixels of some lines; three at once keep the processor busy."""
+    last = len(layers) - 1
+    for k in range(0, last + 1, 3):
+        first, second, third = layers[k], layers[min(k + 1, last)], layers[min(k + 2, last)]
+        for line in lines:
+            # Indices are unsigned, or the check for a negative one would stop vectorisation.
+            base, a = np.uint64((line - lines.start) * places.size), eight(columns, k, line)
+            if k + 2 <= last:
+                b, c = eight(columns, k + 1, line), eight(columns, k + 2, line)
+                for i in range(np.uint64(places.size)):
+                    t = places[i]
+                    first[base + i], second[base + i] = polynomial(a, t), polynomial(b, t)
+                    third[base + i] = polynomial(c, t)
+                continue
+            for layer in range(k, last + 1):
+                a = eight(columns, layer, line)
+                for i in range(np.uint64(places.size)):
+                    layers[layer, base + i] = polynomial(a, places[i])
+
+
+@internal
+def _under_sweep(places: Array, line_places: Array, u_nm: Array, half_sweep_nm: float) -> Array:
+    """For each line, the first pixel at which the tip passes over the spin, and the next after."""
+    along = (u_nm[0] - u_nm[ORDER - 1]) / (2 * NODES[0])
+    across, middle_nm = (u_nm[0] - u_nm[-ORDER]) / (2 * NODES[0]), (u_nm[0] + u_nm[-1]) / 2
+    sign = 1.0 if along * places[-1] >= along * places[0] else -1.0  # so that u rises
+    ends = np.empty((line_places.size, 2), np.uint64)
+    for side in range(2):
+        i = 0
+        for line in range(line_places.size):
+            edge = (2 * side - 1) * half_sweep_nm - sign * (middle_nm + across * line_places[line])
+            while i < places.size and sign * along * places[i] < edge:
+                i += 1
+            while i > 0 and sign * along * places[i - 1] >= edge:
+                i -= 1
+            ends[line, side] = i
+    return ends
+
+
+@internal
+def _pass_overhead(columns: Array, lines: range, places: Array, ends: Array, layers: Array) -> None:
+    """Where the tip passes over the spin, the offset there replaces that at the nearer end."""
+    first, second = layers[0], layers[1]
+    for line in lines:
+        base, c = np.uint64((line - lines.start) * places.size), eight(columns, len(layers), line)
+        for i in range(ends[line, 0], ends[line, 1]):
+            first[base + i] = min(first[base + i], second[base + i])
+            second[base + i] = polynomial(c, places[i])
+
+
+@compiled
+def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> None:
+    """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`."""
+    response, lines_mT = kit.response, line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
+    for index in range(len(kit.across.extents_nm) * len(kit.along.extents_nm)):
+        band, tile = divmod(index, len(kit.along.extents_nm))
+        along_nm, across_nm = kit.along.extents_nm[tile], kit.across.extents_nm[band]
+        u_nm, v_nm = _from_tip_nm(kit, pose, spin, along_nm, across_nm)
+        left, bottom, width = kit.along.starts[tile], kit.across.starts[band], kit.along.places.size
+        places = kit.along.places[left : kit.along.starts[tile + 1]]
+        line_places = kit.across.places[bottom : kit.across.starts[band + 1]]
+        columns = _along_lines(_polynomials(kit, spin[2] + pose[2], u_nm, v_nm), line_places)
+        ends = _under_sweep(places, line_places, u_nm, response.shifts_nm[-1])
+        batch = _BATCH_PIXELS * (1 if response.extremes else 4) // places.size
+        batch = min(max(batch, 1), line_places.size)
+        layers = np.empty((response.shifts_nm.size + 1, batch * places.size + 16), np.float32)
+        for first in range(0, line_places.size, batch):
+            lines = range(first, min(first + batch, line_places.size))
+            _fill(columns, lines, places, layers)
+            if response.extremes:
+                _pass_overhead(columns, lines, places, ends, layers)
+            start, count = (bottom + first) * width + left, len(lines) * places.size
+            whole = places.size == width
+            block = out[start : start + count] if whole else np.zeros(count, np.float32)
+            for line_mT in lines_mT:
+                call(response.code, (response, layers, line_mT, scale / lines_mT.size, block))
+            for line in range(0 if whole else len(lines)):
+                for i in range(np.uint64(places.size)):
+                    out[np.uint64(start + line * width) + i] += block[
+                        np.uint64(line * places.size) + i
+                    ]
+
+
+@compiled
+def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, out: Array) -> None:
+    """Add each spin's ring, at its scale, to its row of `out`."""
+    for n in range(len(spins)):
+        call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]]))

@@ -1,0 +1,139 @@
+"""Cut a map into tiles, across each of which the tip's fields are polynomials of degree seven.
+
+A field is then evaluated at 8 × 8 nodes a tile, however the sample has drifted or the swing is
+turned, and costs seven multiplications at each pixel. The paper's map is a single tile.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
+
+from spinlib.experiment import Array, Experiment
+from spinlib.interpolation import WEIGHT_TOLERANCE, Fields
+from spinlib.lab.engine.compiled import inlined, internal
+from spinlib.magnet import offset_mT, weight_mT_per_nm2
+
+ORDER = 8
+NODES = chebpts1(ORDER)[::-1].copy()
+_TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
+POINTS = 64  # evaluated at once; a fixed number lets the compiler vectorise
+
+
+class Axis(NamedTuple):
+    """Each tile's first pixel, centre and half-width (nm), and each pixel's place within ±1."""
+
+    starts: Array
+    extents_nm: Array
+    places: Array
+
+
+def _turns(centres_nm: Array) -> Array:
+    """Where a new tile must start for the pixels of each to be in order."""
+    return np.r_[False, False, np.diff(np.sign(np.diff(centres_nm))) != 0][: centres_nm.size]
+
+
+def cut(centres_nm: Array, span_nm: float) -> Axis:
+    """Tiles no wider than `span_nm` along one axis."""
+    length_nm = np.ptp(centres_nm) * (1 + 1e-9) + 1e-12
+    tile = np.floor((centres_nm - centres_nm.min()) / length_nm * np.ceil(length_nm / span_nm))
+    starts = np.flatnonzero((np.diff(tile, prepend=-1) != 0) | _turns(centres_nm))
+    low_nm, high_nm = (f.reduceat(centres_nm, starts) for f in (np.minimum, np.maximum))
+    extents_nm = np.c_[high_nm + low_nm, high_nm - low_nm + 1e-12] / 2
+    starts = np.append(starts, centres_nm.size)
+    middle_nm, half_nm = np.repeat(extents_nm, np.diff(starts), axis=0).T
+    return Axis(starts, extents_nm, ((centres_nm - middle_nm) / half_nm).astype(np.float32))
+
+
+@lru_cache(maxsize=64)
+def widest_nm(experiment: Experiment, z_nm: float, tolerance_mT: float) -> float:
+    """The widest tile that keeps to the tolerance, for spins no nearer the tip than `z_nm`."""
+    gap_nm, points = experiment.height_nm + z_nm, chebpts1(ORDER + 1)
+    first_lost = 2 / points.size * np.cos(ORDER * np.arccos(points))
+    halves_nm = gap_nm * np.geomspace(0.05, 20, 100)
+    centres_nm = np.r_[0, gap_nm * np.geomspace(0.25, 500, 40)]
+    along_nm = centres_nm[:, None, None] + halves_nm[:, None] * points
+    good = np.ones(halves_nm.size, bool)
+    for x_nm, y_nm in ((along_nm, 0.0), (0.0, along_nm)):
+        lost_mT = np.abs(offset_mT(x_nm, y_nm, z_nm, experiment) @ first_lost)
+        good &= lost_mT.max(axis=0) < tolerance_mT
+    weights = weight_mT_per_nm2(along_nm[::4], 0.0, z_nm, experiment)
+    good &= np.abs(weights @ first_lost).max(axis=0) < 10 * WEIGHT_TOLERANCE * np.abs(weights).max()
+    return float(2 * halves_nm[max(np.logical_and.accumulate(good).sum() - 1, 0)])
+
+
+@internal
+def to_powers(values: Array, out: Array, column: int) -> None:
+    """From values at the nodes to out[power across the lines, column + power along them]."""
+    half = np.empty(ORDER * ORDER)
+    for m in range(ORDER):
+        for i in range(ORDER):
+            total = 0.0
+            for j in range(ORDER):
+                total += _TO_POWERS[m, j] * values[j * ORDER + i]
+            half[m * ORDER + i] = total
+    for m in range(ORDER):
+        for k in range(ORDER):
+            total = 0.0
+            for i in range(ORDER):
+                total += _TO_POWERS[k, i] * half[m * ORDER + i]
+            out[m, np.uint64(column) + np.uint64(k)] = total
+
+
+@inlined
+def polynomial(c: tuple[float, ...], t: float) -> float:
+    """Σ c[k] t^k for eight coefficients."""
+    inner = c[4] + t * (c[5] + t * (c[6] + t * c[7]))
+    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * inner)))
+
+
+@inlined
+def eight(c: Array, group: int, column: int) -> tuple[float, ...]:
+    """One group of eight in a column, as plain numbers that a loop can keep in registers."""
+    k, j = ORDER * (group & 0xFFFF), np.uint64(column)  # neither can be negative
+    low = c[k, j], c[k + 1, j], c[k + 2, j], c[k + 3, j]
+    return low + (c[k + 4, j], c[k + 5, j], c[k + 6, j], c[k + 7, j])
+
+
+@internal
+def series_places(fields: Fields, distances_nm: Array, shift_nm: float) -> Array:
+    """The series' variable, 2 t / t_max - 1, at `POINTS` distances less a shift."""
+    out, scale_nm, stretch = np.empty(POINTS), fields.scale_nm, 2 / fields.t_max
+    for i in range(POINTS):
+        t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
+        out[i] = min(stretch * t - 1, 1.0)
+    return out
+
+
+@internal
+def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_places: Array) -> Array:
+    """The coefficients [x term, point] that one of the series leaves at a depth and at each y."""
+    z = min(max((z_nm - fields.z_middle_nm) / fields.z_half_nm, -1.0), 1.0)
+    factors, y_terms = np.zeros((series.shape[2], POINTS)), np.ones(2 * POINTS)
+    for i in range(POINTS):
+        y_terms[POINTS + i] = y_places[i]  # the present term, and then the one before
+    for m in range(series.shape[1]):
+        for k in range(series.shape[2]):
+            coefficient, term, before = 0.0, 1.0, z
+            for n in range(series.shape[0]):
+                coefficient += term * series[n, m, k]
+                term, before = 2 * z * term - before, term
+            for i in range(POINTS):
+                factors[k, i] += coefficient * y_terms[i]
+        for i in range(POINTS):
+            following = 2 * y_places[i] * y_terms[i] - y_terms[POINTS + i]
+            y_terms[POINTS + i], y_terms[i] = y_terms[i], following
+    return factors
+
+
+@internal
+def sum_over_x(factors: Array, x_places: Array) -> Array:
+    """The field at each point, from `sum_over_z_and_y`, by Clenshaw's recurrence."""
+    sums = np.zeros(2 * POINTS)
+    for k in range(len(factors) - 1, -1, -1):
+        twice = 2.0 if k else 1.0
+        for i in range(POINTS):
+            following = factors[k, i] + twice * x_places[i] * sums[i] - sums[POINTS + i]
+            sums[POINTS + i], sums[i] = sums[i], following
+    return sums[:POINTS]

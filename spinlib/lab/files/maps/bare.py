@@ -1,0 +1,111 @@
+"""A block of numbers with no names: x, y, value columns, or a matrix with or without axes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spinlib.errors import InputError, warn
+from spinlib.experiment import Array
+from spinlib.lab.files.maps.axes import LONG, is_axis, is_count, is_steady, looks_gridded, to_grid
+from spinlib.lab.files.maps.raw import Hints, RawMap, choose
+from spinlib.lab.files.refusals import check_shape
+
+_MOST_COLUMNS = 12
+_LAYOUTS = (
+    "Give --layout axes if the first row and column are x and y, columns if each line is x, y "
+    "and values, or matrix if every number is a pixel (layout= in Python)."
+)
+
+
+def x_column(block: Array, hints: Hints) -> int | None:
+    """If the rows are points, the column of x, which y follows. None if they are an image's."""
+    rows, columns = block.shape
+    if hints.layout == "columns" and columns < 3:
+        raise InputError("It has fewer than three columns, so they are not x, y and a value.")
+    if hints.layout != "columns" and (hints.layout or not 3 <= columns < rows):
+        return None
+    for index in range(columns - 2):
+        if looks_gridded(block[:, index], block[:, index + 1]):
+            return index
+        if not is_steady(block[:, index]):  # Only a count or a time may come before x.
+            break
+    if hints.layout is None and columns <= _MOST_COLUMNS and rows > _MOST_COLUMNS * columns:
+        raise InputError(
+            f"Its {rows} lines of {columns} numbers make a very narrow image, yet no two columns "
+            f"form a grid. {_LAYOUTS}"
+        )
+    return 0 if hints.layout else None
+
+
+def from_block(block: Array, hints: Hints) -> RawMap:
+    """The map that `block` holds, with no units."""
+    if hints.layout != "matrix" and states_size(block[0], block[1:].shape):
+        block = block[1:]
+    if (ix := x_column(block, hints)) is not None:
+        names = [(f"column {index + 1}", "") for index in range(ix + 2, block.shape[1])]
+        values, x, y = to_grid(*block[:, [ix, ix + 1, ix + 2 + choose(names, hints)]].T)
+        return RawMap(values, x=x, y=y)
+    check_shape(*block.shape)
+    if hints.channel is not None:
+        raise InputError("It holds one matrix, which has no name. Leave out --channel.")
+    if hints.layout == "matrix":
+        return RawMap(block)
+    if hints.layout == "axes":
+        return RawMap(block[1:, 1:], x=block[0, 1:], y=block[1:, 0])
+    return _without_axes(block.T if hints.layout == "transposed" else block)
+
+
+def states_size(line: Array, shape: tuple[int, ...]) -> bool:
+    """Whether `line` is no more than the size of the matrix of `shape` below it, axes or not."""
+    if line.size < 2 or np.nan_to_num(line[2:]).any():
+        return False
+    inner = ([shape[0] - rows, shape[1] - columns] for rows in (0, 1) for columns in (0, 1))
+    return any(sorted(line[:2]) == sorted(size) for size in inner) or line[0] * line[1] == shape[0]
+
+
+def has_both_axes(block: Array) -> bool:
+    """Whether the first row and column are x and y, given that the corner holds no number."""
+    if min(block.shape) < 3 or not (is_steady(block[0, 1:]) and is_steady(block[1:, 0])):
+        return False
+    # One may be uneven, or too short to judge; but not of a length that is in order by chance.
+    sure = [bool(_axis_lines(lines)) for lines in (block, block.T)]
+    excused = [not 3 <= size - 1 < LONG for size in block.shape[::-1]]
+    return (any(sure) or block.size < 16) and all(map(max, sure, excused))
+
+
+def _without_axes(block: Array) -> RawMap:
+    """The pixels, without any rows and columns at their edges that number or place them."""
+    rows, columns = _axis_lines(block), _axis_lines(block.T)
+    if np.isnan(block[0, 0]) and has_both_axes(block):
+        rows, columns = rows or [0], columns or [0]
+    if not (rows or columns):
+        return RawMap(block)
+    xs, ys = np.delete(block[rows], columns, 1), np.delete(block.T[columns], rows, 1)
+    if not all(map(is_steady, [*xs, *ys])):
+        raise InputError(f"An edge of the matrix is like an axis, but not all along. {_LAYOUTS}")
+    x, y = (min(lines, key=is_count, default=None) for lines in (xs, ys))
+    raw = RawMap(np.delete(np.delete(block, rows, 0), columns, 1), x=x, y=y)
+    if x is not None and y is not None:
+        return raw
+    kind, other, line = ("row", "columns", xs[0]) if rows else ("column", "rows", ys[0])
+    counts = is_count(line) and len(rows + columns) == 1
+    warn(
+        f"The {'last' if (rows or columns)[0] else 'first'} {kind} only "
+        f"{'numbers' if counts else 'gives the positions of'} the {other}. "
+        "If it is signal, give --layout matrix; if both edges are axes, --layout axes."
+    )
+    return replace(raw, x=None, y=None) if counts else raw
+
+
+def _axis_lines(block: Array) -> list[int]:
+    """The rows that are axes: the first, the first two or the last."""
+    # The ends of a row may belong to the other axis, so they are no part of the test.
+    corner = max(1, np.isfinite(block[0]).argmax())
+    middle = block[:, max(2, corner) : -1] if block.shape[1] > 12 else block[:, corner:]
+    if is_axis(middle[0], middle[1:]) or _is_index(block[0], block[1:]):
+        return [0, 1] if is_axis(middle[1], middle[2:]) else [0]
+    return [len(block) - 1] if middle.shape[1] > 4 and is_axis(middle[-1], middle[-2::-1]) else []
+
+
+def _is_index(line: Array, rest: Array) -> bool:
+    return line.size > 3 and is_count(line) and bool((rest % 1 > 0).any())

@@ -1,0 +1,56 @@
+"""NumPy's .npy and .npz, indexed [y, x]. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from spinlib.errors import InputError
+from spinlib.experiment import Array
+from spinlib.lab.files.maps.containers import Stored, from_arrays
+from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.refusals import check_data_size, damaged
+from spinlib.scan import Scan
+
+
+def write(scan: Scan, path: Path) -> None:
+    """The map and its axes, under names that carry their units."""
+    with path.open("wb") as file:
+        np.savez(file, dk_aN_per_nm=scan.dk_aN_per_nm, x_nm=scan.x_nm, y_nm=scan.y_nm)
+
+
+def read(path: Path, hints: Hints) -> RawMap:
+    """A lone array, or those of an archive."""
+    with damaged("NumPy"), path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return from_arrays([_stored("", lambda: path.open("rb"), path.stat().st_size)], hints)
+        with zipfile.ZipFile(file) as archive:
+            arrays = [
+                _stored(member.filename[:-4], partial(archive.open, member), member.file_size)
+                for member in archive.infolist()
+                if member.filename.endswith(".npy")
+            ]
+            if not arrays:
+                raise InputError(
+                    "It is a workbook or an archive with no NumPy array. Export it as CSV."
+                )
+            return from_arrays(arrays, hints)
+
+
+def _stored(name: str, reopen: Callable[[], IO[bytes]], size_bytes: int) -> Stored:
+    npy = np.lib.format
+    with reopen() as file:
+        old = npy.read_magic(file)[0] == 1
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+        held_bytes = size_bytes - file.tell()
+
+    def load() -> Array:
+        check_data_size(math.prod(shape) * dtype.itemsize, held_bytes)
+        with reopen() as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    return Stored(name, shape, dtype, load)

@@ -1,0 +1,107 @@
+"""Refuse a file that is too large, damaged or too new, before memory is taken, and by its name."""
+
+import stat
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from spinlib import __version__
+from spinlib.errors import InputError, SpinlibWarning, check_integer
+from spinlib.experiment import MAX_PIXELS_A_SIDE
+
+MB = 2**20
+MAX_MAP_PIXELS = MAX_PIXELS_A_SIDE**2
+MAX_HEADER_BYTES = 1 * MB
+MAX_TEXT_BYTES = 64 * MB
+MAX_TABLE_BYTES = 1536 * MB
+MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
+MAX_CONTAINER_BYTES = 512 * MB
+MAX_STRUCTURE_BYTES = 128 * MB
+MAX_LISTED_SPINS = 100_000
+
+
+def check_file(path: str | Path, max_bytes: float = float("inf")) -> int:
+    """The size of the readable, regular file at `path`, which holds at most `max_bytes`."""
+    try:
+        status = Path(path).stat()
+        if stat.S_ISREG(status.st_mode):
+            Path(path).open("rb").close()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check its name and folder.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise InputError(f"{path} is {kind}. Give the path of a saved file.")
+    if status.st_size > max_bytes:
+        raise InputError(
+            f"{path} holds {status.st_size / MB:.0f} MB, and the limit for this kind of file is "
+            f"{max_bytes / MB:.0f} MB. Check that it is the right file, or save a part of it."
+        )
+    return status.st_size
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a map that is no map, or is too large to read."""
+    if min(rows, columns) < 2:
+        raise InputError(f"A map needs at least 2 × 2 pixels, and this has {columns} × {rows}.")
+    if rows * columns > MAX_MAP_PIXELS:
+        raise InputError(
+            f"The map reaches {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
+            f"{MAX_PIXELS_A_SIDE} or as many in another shape. Crop or bin it."
+        )
+
+
+def check_data_size(promised_bytes: int, held_bytes: int) -> None:
+    """Refuse a file that holds less data than its header promises, or a value's worth more."""
+    if not promised_bytes <= held_bytes < promised_bytes + 4:
+        cause = "it is truncated" if held_bytes < promised_bytes else "one of them is damaged"
+        raise InputError(
+            f"The header promises {promised_bytes} bytes of data but the file holds "
+            f"{max(held_bytes, 0)}: {cause}. Copy or save it again."
+        )
+
+
+def one_line(text: object, length: int = 80) -> str:
+    """Text from a file, made short and free of control characters, to be quoted."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text)[: 4 * length]).strip()
+    return shown if len(shown) <= length else shown[: length - 1] + "…"
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Put `path` before the message of any `InputError` that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{path} ", f"{path}:", f"Cannot read {path}")):
+            raise
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def damaged(kind: str) -> Iterator[None]:
+    """Turn whatever another package's reader raises on a bad file into an `InputError`."""
+    try:
+        yield
+    except (InputError, ImportError, MemoryError, SpinlibWarning):
+        raise
+    except Exception as error:
+        cause = one_line(error, 160) or type(error).__name__
+        raise InputError(
+            f"This is not a readable {kind} file ({cause}). It may be truncated or damaged: "
+            "copy or save it again."
+        ) from None
+
+
+def check_format(attributes: Mapping[Any, Any], kind: str, newest: int) -> int:
+    """The format version of a `kind` of file that spinlib wrote, unless it is after `newest`."""
+    version = check_integer("format_version", attributes.get("format_version"), 1)
+    if version > newest:
+        raise InputError(
+            f"It has {kind} format {version}, from a newer spinlib "
+            f"({one_line(attributes.get('spinlib_version'))}); spinlib {__version__} reads formats "
+            f"up to {newest}. Upgrade spinlib."
+        )
+    return version

@@ -1,0 +1,74 @@
+"""Write a file whole or not at all, and keep its text from running in a spreadsheet."""
+
+import csv
+import io
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from spinlib.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place if the block ends well."""
+    path = Path(path)
+    scratch = path.parent / f".{uuid.uuid4().hex[:12]}.part{path.suffix}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from None
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def refuse_overwrite(path: str | Path, overwrite: bool) -> None:
+    """Stop before any work is done if `path` exists and the user has not asked to replace it."""
+    if not overwrite and os.path.lexists(path):
+        raise InputError(
+            f"{path} exists already. Choose another name, or replace it with --force "
+            "(overwrite=True in Python)."
+        )
+
+
+def refuse_unwritable(path: str | Path) -> None:
+    """Stop before any work is done if the file `path` cannot be made, with its folders."""
+    folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(
+            f"Cannot write {path}: {folder} is no folder that you may write in. "
+            "Choose another place."
+        )
+
+
+def as_cell(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = value.replace("\r\n", "\n").replace("\r", "\n")  # csv leaves a lone return unquoted
+    return f"'{text}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """A table as CSV. Pass numbers as numbers: a string that starts with a minus is text."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(as_cell, header))
+    writer.writerows(map(as_cell, row) for row in rows)
+    return buffer.getvalue()

@@ -1,0 +1,124 @@
+"""The posterior density of the unknowns, with each map's linear terms and noise integrated out.
+
+A map is a·S + background + noise. Given S, a and the background are Gaussian and σ² is inverse-χ²,
+so they need no chain: they are integrated out here, and drawn exactly afterwards. The priors are
+flat in the background, in log σ, and in the signal's size a·|S|.
+
+All that the density needs of S is a vector of sums: |S|², S·values, and then S's coordinates in
+the background. A change to S changes them by sums over that change alone, which single precision
+gives well even in a crowd.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.compiled import compiled, f32
+from spinlib.lab.fit.observed import Observed
+
+
+class Terms(NamedTuple):
+    """An `Observed` as compiled code reads it. An unknown `amplitude` or `noise` is zero."""
+
+    values: Array
+    mask: Array
+    along: Array
+    across: Array
+    which: Array
+    whiten: Array
+    squares: float
+    freedom: float
+    amplitude: float
+    noise: float
+
+
+def terms_of(data: Observed, noise_aN_per_nm: float | None) -> Terms:
+    """For a map whose noise is known, or None."""
+    background = data.background
+    values, mask, along, across = (
+        np.array(array, f32, order="C")
+        for array in (data.values, data.measured, background.along, background.across)
+    )
+    return Terms(
+        values,
+        mask,
+        along,
+        across,
+        background.which,
+        np.array(background.whiten, f32, order="C"),
+        float(data.values @ data.values),
+        float(data.freedom - (data.amplitude is None)),
+        float(data.amplitude or 0),
+        float(noise_aN_per_nm or 0),
+    )
+
+
+@compiled
+def _dot(a: Array, b: Array) -> float:
+    total = f32(0)
+    for i in range(b.size):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def add_to_sums(terms: Terms, total: Array, change: Array, sums: Array) -> None:
+    """Mask a `change` to the map `total`, and update the map's sums for it."""
+    count, width = terms.along.shape
+    by_line = np.empty((count, change.size // width), f32)
+    for line in range(by_line.shape[1]):
+        start, squares, products = np.uint64(line * width), f32(0), f32(0)
+        for i in range(start, start + np.uint64(width)):
+            change[i] *= terms.mask[i]
+            squares += change[i] * (total[i] + total[i] + change[i])
+            products += change[i] * terms.values[i]
+        sums[0] += squares
+        sums[1] += products
+        for k in range(count):
+            weighted = f32(0)
+            for i in range(np.uint64(width)):
+                weighted += change[start + i] * terms.along[k, i]
+            by_line[k, line] = weighted
+    moments = np.empty(terms.which.size, f32)
+    for t in range(moments.size):
+        moments[t] = _dot(terms.across[t], by_line[terms.which[t]])
+        sums[2 + t] += _dot(terms.whiten[t], moments[: t + 1])  # it is lower triangular
+
+
+@compiled
+def best_amplitude(terms: Terms, sums: Array) -> tuple[float, float, float]:
+    """The amplitude, |S|² without its background, and the sum of squares that is left."""
+    size = sums[0]
+    for t in range(2, sums.size):
+        size -= sums[t] ** 2
+    size = max(size, 1e-100)
+    a = terms.amplitude if terms.amplitude else sums[1] / size
+    return a, size, max(terms.squares - 2 * a * sums[1] + a * a * size, 1e-100)
+
+
+@compiled
+def log_density(terms: Terms, sums: Array) -> float:
+    """One map's share in the logarithm of the posterior density, up to a constant."""
+    squares = best_amplitude(terms, sums)[2]
+    if terms.noise:
+        return -squares / (2 * terms.noise**2)
+    return -terms.freedom / 2 * math.log(squares)
+
+
+def draw_linear(data: Observed, terms: Terms, seen: Array, rng: np.random.Generator) -> Array:
+    """Draws of the signed amplitude, the noise, and the plane (1, x, y), along the last axis.
+
+    `seen` holds `best_amplitude` and then the readout of S, for each draw of the chains.
+    """
+    (best, size, squares), shape = np.moveaxis(seen[..., :3], -1, 0), seen.shape[:-1]
+    noise = np.sqrt(squares / rng.chisquare(terms.freedom, shape))
+    if terms.noise:
+        noise[:] = terms.noise
+    free = data.amplitude is None and size.max() > 1e-100
+    amplitude = data.sign * (best + free * noise / np.sqrt(size) * rng.normal(size=shape))
+    read = data.readout @ data.background.coordinates(data.unlagged[None])[0]
+    scatter = rng.multivariate_normal(np.zeros(3), data.readout @ data.readout.T, shape)
+    read = read - amplitude[..., None] * seen[..., 3:] + noise[..., None] * scatter
+    return np.dstack([amplitude, noise, read])

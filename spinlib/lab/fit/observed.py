@@ -1,0 +1,195 @@
+"""A map as the fit sees it: one vector, less its missing pixels, its lag and its background."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.forward import ForwardModel
+
+CHANCE_SIGMAS = 5.0
+_NOISE_FLOOR = 1e-3  # of the peak: the forward model is not held to better than this
+
+
+def polynomials(centres_nm: Array, used: Array, degree: int) -> Array:
+    """Polynomials [degree, centre] that are orthonormal over the `used` centres."""
+    low_nm, high_nm = centres_nm[used].min(), centres_nm[used].max()
+    places = np.clip(2 * (centres_nm - low_nm) / (high_nm - low_nm + 1e-300) - 1, -1e6, 1e6)
+    values = np.polynomial.legendre.legvander(places, min(degree, used.sum() - 1))
+    return solve_triangular(np.linalg.qr(values[used], "r"), values.T, trans="T")
+
+
+class Background:
+    """An orthonormal basis of the terms, over the `measured` pixels [line, pixel].
+
+    Term t is across[t] times along[which[t]]. Polynomials of degrees i and j are kept where
+    i² + j² ≤ degree²; a `degree` of -1 keeps none. `whiten` takes a map's products with the terms
+    to its coordinates in the basis.
+    """
+
+    def __init__(
+        self,
+        measured: Array,
+        axes_nm: tuple[Array, Array],
+        degree: int,
+        line_offsets: bool,
+    ) -> None:
+        self.measured, lines = measured, np.asarray(measured.any(axis=1))
+        across = polynomials(axes_nm[0], lines, max(degree, 0))
+        self.along = polynomials(axes_nm[1], np.asarray(measured.any(axis=0)), max(degree, 0))
+        i, j = np.indices((len(across), len(self.along))).reshape(2, -1)
+        kept = (np.hypot(i, j) <= degree) & ((j > 0) | (not line_offsets))
+        offsets = np.eye(lines.size)[lines & line_offsets]
+        self.across = np.vstack([offsets, across[i[kept]]])
+        self.which = np.r_[np.zeros(len(offsets), int), j[kept]]
+
+        pairs = (self.along[:, None] * self.along) @ measured.T  # [along, along, line]
+        gram = np.empty((self.which.size, self.which.size))
+        for k, products in enumerate(pairs):
+            gram[self.which == k] = (
+                self.across[self.which == k] @ (self.across * products[self.which]).T
+            )
+        unit = np.eye(len(gram))
+        self.whiten = solve_triangular(cholesky(gram + 1e-10 * unit, lower=True), unit, lower=True)
+
+    def __len__(self) -> int:
+        return len(self.whiten)
+
+    def coordinates(self, maps: Array, lines: slice = np.s_[:]) -> Array:
+        """Of masked maps (n, pixels), or the share in them of some lines: (n, basis)."""
+        across, width = self.across[:, lines], self.measured.shape[1]
+        sums = maps.reshape(len(maps), across.shape[1], width) @ self.along.T.astype(maps.dtype)
+        products = np.empty((len(maps), self.which.size))
+        for k in range(len(self.along)):
+            products[:, self.which == k] = sums[:, :, k] @ across[self.which == k].T
+        return products @ self.whiten.T
+
+    def smooth(self, coordinates: Array) -> Array:
+        """The map [line, pixel] of the polynomials and the offsets, at missing pixels too."""
+        sizes = coordinates @ self.whiten
+        chosen = self.which == np.arange(len(self.along))[:, None]
+        return ((chosen * sizes) @ self.across).T @ self.along
+
+    def flatten(self, values: Array) -> Array:
+        """A map as a vector that is zero at missing pixels and holds none of the terms."""
+        mask = self.measured.ravel()
+        vector = np.multiply(values.ravel(), mask, dtype=np.float64)
+        (found,) = self.coordinates(vector[None])
+        return vector - self.smooth(found).ravel() * mask
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What is taken out of a map before rings are fitted to it. The default is a plane.
+
+    `memory` is the lock-in's k in v[i] = (1 - k) s[i] + k v[i - 1], negative if the scan ran the
+    other way. `memory_sd` is how well that is known, or 0 if it was given.
+    """
+
+    degree: int = 1
+    line_offsets: bool = False
+    memory: float = 0.0
+    memory_sd: float = 0.0
+    spikes: tuple[int, ...] = ()
+    """Indices of the pixels to leave out."""
+
+
+def earlier(values: Array, memory: float) -> Array:
+    """The value that the lock-in read before each pixel; NaN at the start of a line."""
+    padded = np.pad(values, [(0, 0), (1, 1)], constant_values=np.nan)
+    return padded[:, :-2] if memory > 0 else padded[:, 2:]
+
+
+def step_noise(values: Array) -> float:
+    """A map's noise from differences along its lines, in which rings count for little; or 0."""
+    steps = np.abs(np.diff(values))
+    steps = steps[~np.isnan(steps)]
+    return float(np.median(steps)) / 0.9539 if steps.size else 0.0
+
+
+def correlations(residual: Array, taken: float) -> dict[str, float]:
+    """Between neighbours "along" and "across" the lines of a map, where it is beyond chance.
+
+    Taking a share of a map's freedom as background leaves white noise anticorrelated by up to that.
+    """
+    values, found = residual / (np.sqrt(np.nanmean(residual**2)) or 1), {}
+    for way, rows in (("along", values), ("across", values.T)):
+        products = rows[:, 1:] * rows[:, :-1]
+        pairs, total = np.isfinite(products).sum(), np.nansum(products)
+        if max(total, -total - taken * pairs) > CHANCE_SIGMAS * np.sqrt(pairs):
+            found[way] = float(total / pairs)
+    return found
+
+
+class Observed:
+    """The measured values [line, pixel] times `sign`, and the model of their rings.
+
+    `amplitude` (its size) and `noise_aN_per_nm` are None where they are unknown.
+    """
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        dk_aN_per_nm: Array,
+        treatment: Treatment = Treatment(),
+        amplitude: float | None = None,
+        noise_aN_per_nm: float | None = None,
+        sign: int = 1,
+    ) -> None:
+        self.model, self.dk_aN_per_nm, self.treatment = model, dk_aN_per_nm, treatment
+        self.amplitude, self.noise_aN_per_nm, self.sign = amplitude, noise_aN_per_nm, sign
+        values = dk_aN_per_nm.copy()
+        values.flat[list(treatment.spikes)] = np.nan
+        if k := treatment.memory:
+            # Both neighbours must be there, so that either direction of lag sees the same pixels.
+            before, after = earlier(values, k), earlier(values, -k)
+            values = (values - abs(k) * before) / (1 - abs(k)) + 0 * after
+        measured = ~np.isnan(values)
+        axes_nm = model.across_nm, model.along_nm
+        self.background = Background(measured, axes_nm, treatment.degree, treatment.line_offsets)
+        self.measured, self.unlagged = measured.ravel(), np.nan_to_num(values).ravel()
+        self.freedom = max(int(measured.sum()) - len(self.background), 2)
+        self.values = sign * self.flatten(self.flatten(self.unlagged))  # twice, for a huge offset
+        self.noise_floor = max(_NOISE_FLOOR * float(np.quantile(np.abs(self.values), 0.999)), 1e-12)
+
+    def treated(self, treatment: Treatment) -> "Observed":
+        """The same map under another treatment."""
+        if treatment == self.treatment:
+            return self
+        known = self.amplitude, self.noise_aN_per_nm, self.sign
+        return Observed(self.model, self.dk_aN_per_nm, treatment, *known)
+
+    def but(self, **changes: object) -> "Observed":
+        """A copy with another `model`, `amplitude` or `values`, under the same treatment."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def signed(self, sign: int) -> "Observed":
+        """The map times `sign`."""
+        return self.but(sign=sign, values=sign * self.sign * self.values)
+
+    def flatten(self, values: Array) -> Array:
+        """See `Background.flatten`."""
+        return self.background.flatten(values)
+
+    def sizes(self, rings: Array) -> Array:
+        """The length of each flat map (n, pixels), once `flatten` has taken its share."""
+        masked = rings * self.measured
+        squares = np.einsum("np,np->n", masked, masked)
+        taken = np.square(self.background.coordinates(masked)).sum(axis=1)
+        return np.sqrt(np.maximum(squares - taken, 1e-3 * squares) + 1e-30)
+
+    def as_map(self, vector: Array) -> Array:
+        """A vector as a new map [line, pixel], with NaN at the missing pixels."""
+        return np.where(self.measured, vector, np.nan).reshape(self.model.shape)
+
+    @cached_property
+    def readout(self) -> Array:
+        """From the background's coordinates to the offset and the two slopes of its plane."""
+        plane = np.r_[[np.ones(self.measured.size)], self.model.places_nm().reshape(2, -1)]
+        plane *= self.measured
+        return self.background.coordinates(np.linalg.pinv(plane @ plane.T, 1e-14) @ plane)

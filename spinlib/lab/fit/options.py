@@ -1,0 +1,190 @@
+"""What the user tells `reconstruct`, checked before any work is done."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spinlib.errors import InputError, check_integer, check_number, unknown_name
+from spinlib.experiment import PARAMETERS, Array, Experiment, as_experiment
+from spinlib.lab.engine.faults import FAULTS
+from spinlib.scan import Scan
+
+MAX_PIXELS, MIN_PIXELS, MAX_SPINS, MAX_MAPS = 1024**2, 64, 300, 8
+_MAX_AN_PER_NM = 1e12
+CORRECTED = (
+    "drift_x_nm",
+    "drift_y_nm",
+    "swing_deg",
+    "lag_pixels",
+    "line_offsets_aN_per_nm",
+    "patches_aN_per_nm",
+    "spikes",
+)
+SCANNER_SCALE = "scanner_scale"
+_WORDS = {"auto": None, "on": True, "off": False}
+
+Choice = bool | float | None
+"""True fits a fault, False forbids that, a number gives its size, and None lets the map decide."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """`reconstruct`'s optional arguments; None where the map is to decide."""
+
+    n_spins: int | None
+    noise_aN_per_nm: float | None
+    amplitude: float | None
+    sign: int | None
+    background: list[float] | None
+    z_range_nm: tuple[float, float] | None
+    draws: int | None
+    faults: dict[str, Choice]
+    uncertain: dict[str, float]
+
+    @classmethod
+    def checked(
+        cls, scans: Sequence[Scan], faults: Any, uncertain: Any, **values: Any
+    ) -> "Options":
+        """From arguments of any kind, or an error that names the first unusable one."""
+        most = min(MAX_SPINS, *(scan.measured.sum() // 8 for scan in scans))
+        rules = {
+            "n_spins": lambda name, v: check_integer(name, v, 0, most),
+            "noise_aN_per_nm": lambda name, v: check_number(name, v, 1e-12, 1e12),
+            "amplitude": lambda name, v: check_number(name, v, -1e12, 1e12),
+            "sign": lambda name, v: check_integer(name, v, -1, 1),
+            "background": lambda name, v: [check_number(name, c) for c in np.ravel(v).tolist()],
+            "z_range_nm": lambda name, v: tuple(
+                check_number(name, z) for z in np.ravel(v).tolist()
+            ),
+            "draws": lambda name, v: check_integer(name, v, 8, 10**6),
+        }
+        given: dict[str, Any] = {k: v if v is None else rules[k](k, v) for k, v in values.items()}
+        signs = {int(np.sign(given[k])) for k in ("sign", "amplitude") if given[k] is not None}
+        if 0 in signs or len(signs) > 1:
+            raise InputError(
+                "sign must be 1 or -1, amplitude must not be 0, and the two must agree."
+            )
+        if given["background"] is not None and len(given["background"]) not in (1, 3):
+            raise InputError(
+                "background must be one number, or three: offset, x slope and y slope."
+            )
+        if (z_nm := given["z_range_nm"]) is not None and (len(z_nm) != 2 or z_nm[0] >= z_nm[1]):
+            raise InputError("z_range_nm must be two depths, the lower first, such as (-5, 0).")
+        return cls(**given, faults=_choices(faults), uncertain=_doubts(uncertain))
+
+    @property
+    def known_sign(self) -> int | None:
+        """From `sign` or `amplitude`."""
+        return int(np.sign(self.amplitude)) if self.amplitude else self.sign
+
+    @property
+    def plane(self) -> Array:
+        """The background that was given: its offset and its slopes along x and y."""
+        return np.array([*(self.background or []), 0.0, 0.0, 0.0][:3])
+
+    def given(self) -> dict[str, object]:
+        """Those that the user gave, by name."""
+        values = dataclasses.asdict(self)
+        values["faults"] = {k: v for k, v in self.faults.items() if v is not None}
+        return {name: value for name, value in values.items() if value not in (None, {})}
+
+
+def _choices(faults: Any) -> dict[str, Choice]:
+    if faults is None or isinstance(faults, bool):
+        return dict.fromkeys(CORRECTED, faults)
+    if dataclasses.is_dataclass(faults):
+        faults = {name: getattr(faults, name) for name in CORRECTED}
+    if not isinstance(faults, Mapping):
+        raise InputError("faults must be True, False, or a dict such as {'lag_pixels': False}.")
+    choices: dict[str, Choice] = dict.fromkeys(CORRECTED)
+    for name, choice in faults.items():
+        meant = [full for full in CORRECTED if f"{full}_".startswith(f"{name}_")]
+        if not meant:
+            raise unknown_name("fault to correct", str(name), CORRECTED)
+        if isinstance(choice, str) and choice not in _WORDS:
+            raise InputError(f"{name} must be auto, on, off or a number, not {choice!r}.")
+        choice = _WORDS[choice] if isinstance(choice, str) else choice
+        if choice is not None and not isinstance(choice, bool):
+            if len(meant) > 1 and choice:
+                raise InputError(f"Give the size of {' and of '.join(meant)} separately.")
+            choice = check_number(name, choice, *FAULTS[meant[0]].metadata["limits"])
+        choices |= dict.fromkeys(meant, choice)
+    return choices
+
+
+def _doubts(uncertain: Any) -> dict[str, float]:
+    if not isinstance(uncertain, Mapping | None):
+        raise InputError("uncertain must be a dict such as {'tip_radius_nm': 7.5}.")
+    names = [name for name, field in PARAMETERS.items() if field.type is float]
+    for name in uncertain or {}:
+        if name == "width_nm":
+            raise InputError(
+                f"For the map's size, give {SCANNER_SCALE} as a fraction, such as 0.02."
+            )
+        if name in PARAMETERS and name not in names:
+            raise InputError(f"{name} is a count or a choice, so it has no standard deviation.")
+        if name not in (*names, SCANNER_SCALE):
+            raise unknown_name("uncertain parameter", str(name), [*names, SCANNER_SCALE])
+    return {
+        name: check_number(
+            f"The uncertainty of {name}", sd, 0, 0.3 if name == SCANNER_SCALE else 1e12
+        )
+        for name, sd in (uncertain or {}).items()
+    }
+
+
+def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experiment]]:
+    """One or several scans, each with its experiment, once they are known to belong together."""
+    scans = list(scan) if isinstance(scan, list | tuple) and scan else [scan]
+    for one in scans:
+        _check_scan(one)
+    given = list(experiment) if isinstance(experiment, list | tuple) else [experiment] * len(scans)
+    if len(given) != len(scans) or len(scans) > MAX_MAPS:
+        raise InputError(
+            f"Give up to {MAX_MAPS} scans, with one experiment for all or one for each."
+        )
+    experiments = [
+        as_experiment(one.experiment if e is None else e)
+        for one, e in zip(scans, given, strict=True)
+    ]
+    if any(e.b1_mT == 0 for e in experiments):
+        raise InputError("With b1_mT = 0 no spin gives a signal. Give the field that was used.")
+    if len(labels := dict.fromkeys(e.spin_label for e in experiments)) > 1:
+        raise InputError(
+            f"The maps state different values of spin_label ({', '.join(labels)}), so they are not "
+            "of one molecule. Set one spin_label for all, or reconstruct them one by one."
+        )
+    for b, second in enumerate(scans):
+        for a, first in enumerate(scans[:b]):
+            if np.array_equal(first.dk_aN_per_nm, second.dk_aN_per_nm, equal_nan=True):
+                raise InputError(
+                    f"Maps {a + 1} and {b + 1} hold the same values, and counting them twice would "
+                    "shrink the error bars for nothing. Give each map once."
+                )
+    return scans, experiments
+
+
+def _check_scan(scan: Any) -> None:
+    if not isinstance(scan, Scan):
+        raise InputError(
+            f"scan must be a spinlib.Scan, or a list of them, not {type(scan).__name__}. Read one "
+            "with load_scan(path), or wrap an array with Scan(dk_aN_per_nm, x_nm, y_nm)."
+        )
+    if scan.dk_aN_per_nm.size > MAX_PIXELS:
+        raise InputError(
+            f"The map has {scan.dk_aN_per_nm.size} pixels, over the limit of {MAX_PIXELS} "
+            "(1024 × 1024) for a reconstruction. Crop it, or average neighbouring pixels."
+        )
+    if scan.measured.sum() < MIN_PIXELS:
+        raise InputError(
+            f"The map has {scan.measured.sum()} measured pixels; a reconstruction needs at least "
+            f"{MIN_PIXELS}. Scan more of them."
+        )
+    if np.nanmax(np.abs(scan.dk_aN_per_nm)) > _MAX_AN_PER_NM:
+        raise InputError(
+            f"The map holds values over {_MAX_AN_PER_NM:g} aN/nm. Check its unit, and mark missing "
+            "pixels as NaN."
+        )

@@ -1,0 +1,226 @@
+"""The whole method: search each map, fit them together, sample, and check."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinlib.errors import check_integer, check_seed, warn
+from spinlib.experiment import Array, Experiment
+from spinlib.lab.budget import fit_budget_nm, with_apparatus
+from spinlib.lab.doubts import ambiguous, of_map, of_spins, wrong_label
+from spinlib.lab.engine.faults import Faults
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.labels import degrees
+from spinlib.lab.fit.apparatus import follow_valley
+from spinlib.lab.fit.evidence import Evidence
+from spinlib.lab.fit.least_squares import Fit, refine
+from spinlib.lab.fit.observed import Observed, Treatment, step_noise
+from spinlib.lab.fit.options import Options, checked_maps
+from spinlib.lab.result import Reconstruction, map_result, plane_map
+from spinlib.lab.running import one_thread, progress_bar
+from spinlib.lab.sampling.chains import MAX_R_HAT, Draws, sample
+from spinlib.lab.search.corrections import Survey
+from spinlib.lab.search.count import Found, with_count
+from spinlib.lab.search.match import together
+from spinlib.lab.search.rings import hopeless
+from spinlib.noise import random_stream
+from spinlib.scan import Scan
+
+_ABSURD = 30.0  # times the predicted amplitude
+_HOPELESS_DRAWS, _BETTER_CHI2 = 20, 4.0
+
+
+def reconstruct(
+    scan: Scan | Sequence[Scan],
+    experiment: Experiment | Sequence[Experiment] | None = None,
+    n_spins: int | None = None,
+    seed: int = 0,
+    *,
+    noise_aN_per_nm: float | None = None,
+    amplitude: float | None = None,
+    sign: int | None = None,
+    background: ArrayLike | None = None,
+    z_range_nm: tuple[float, float] | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    progress: bool = False,
+    faults: Mapping[str, bool | float | str | None] | Faults | bool | None = None,
+    uncertain: Mapping[str, float] | None = None,
+) -> Reconstruction:
+    """Find the spins in a scan, with error bars. Whatever is left as None is estimated.
+
+    Args:
+        scan: The map, or a list of maps of one molecule, which may have been shifted between them.
+            A map's own pixel grid is used, whatever the experiment's says.
+        experiment: The apparatus, or one for each map. By default a scan's own, or the paper's.
+        n_spins: How many spins there are.
+        seed: For the search's trial positions and for the chains.
+        noise_aN_per_nm: The standard deviation of a pixel.
+        amplitude: The signal over the prediction, with its sign; 1 trusts the prediction.
+        sign: +1 if the rings are negative in Δk, as predicted; -1 if they are positive.
+        background: A constant (aN/nm), or a plane: that and its slopes along x and y (aN/nm²).
+        z_range_nm: The depths to search. By default, all at which a ring can cross the map, from
+            the end of the resonant slice half-way to the tip.
+        chains: How many chains to run.
+        draws: The length of each. By default they run until they converge, within a budget.
+        progress: Whether to show progress bars, on a terminal.
+        faults: By default each fault is corrected where the map supports that. A dict says
+            otherwise for some: True fits one, False forbids it, and a number gives its size, as in
+            ``{"swing_deg": 15, "lag": False}``. The names are those of `Faults`, or their first
+            words. True or False alone does the same for all.
+        uncertain: Standard deviations of the experiment's parameters, and of "scanner_scale" as a
+            fraction, to include in the error bars. Each error is taken to be the same in all maps.
+
+    Each doubt about the result is raised as a `SpinlibWarning` and kept in its ``warnings``.
+    """
+    scans, experiments = checked_maps(scan, experiment)
+    seed, chains = check_seed(seed), check_integer("chains", chains, 2, 64)
+    options = Options.checked(
+        scans,
+        faults,
+        uncertain,
+        n_spins=n_spins,
+        noise_aN_per_nm=noise_aN_per_nm,
+        amplitude=amplitude,
+        sign=sign,
+        background=background,
+        z_range_nm=z_range_nm,
+        draws=draws,
+    )
+    with one_thread():
+        result = _reconstruct(scans, experiments, options, seed, chains, progress)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _search(
+    scan: Scan, experiment: Experiment, options: Options, rng: np.random.Generator, bars: bool
+) -> tuple[Found, list[str]]:
+    """The spins in one map, in the number that the user gave; and any doubts."""
+    model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
+    values = scan.dk_aN_per_nm - plane_map(options.plane, scan)
+    values = np.ascontiguousarray(values if scan.lines_along == "x" else values.T)
+    data = Observed(
+        model.for_fitting(options.noise_aN_per_nm or step_noise(values) or model.noise_aN_per_nm),
+        values,
+        Treatment(degree=1 if options.background is None else -1),
+        options.amplitude and abs(options.amplitude),
+        options.noise_aN_per_nm,
+    )
+    with progress_bar(bars, "Searching", "rounds") as bar:
+
+        def on_round(count: int) -> None:
+            bar.set_postfix_str(f"{count} spins")
+            bar.update()
+
+        found = Survey(data, scan.swing_deg or 0.0, options, rng, on_round).run()
+    fit, doubts = found.fit, []
+    if not options.amplitude and fit.amplitudes.max(initial=0) > _ABSURD and fit.correlated:
+        doubts.append(
+            f"The best rings would need {fit.amplitudes[0, 0]:.3g} times a spin's signal, and "
+            "would still not explain the map, so none is reported. Check the channel and the units."
+        )
+        found = found._replace(fit=fit.but(fit.spins[:0]), left_out_nm=found.left_out_nm[:0])
+    doubts += wrong_label(found)
+    if options.n_spins not in (None, len(found.fit)):
+        doubts.append(
+            f"n_spins is {options.n_spins}, but the map supports {len(found.fit)}. Leave n_spins "
+            "out to let the map decide."
+        )
+        found = found._replace(fit=with_count(found.search, found.fit, options.n_spins or 0))
+    return found, doubts
+
+
+def _deepest_first(fit: Fit) -> Fit:
+    return fit.but(fit.spins[np.argsort(-fit.spins[:, 2], kind="stable")])
+
+
+def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """An error in the lag, which was measured on the noise, slides all spins along the lines."""
+    treatment, model = fit.data.treatment, fit.data.model
+    delay_sd_nm = (
+        treatment.memory_sd / (1 - abs(treatment.memory)) ** 2 * np.diff(model.along_nm).mean()
+    )
+    return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
+
+
+def _each_map(fit: Fit) -> tuple[list[Fit], Array]:
+    """The fit to each map alone, and the evidence that they give each spin between them."""
+    alone = [fit.alone(m) for m in range(len(fit.poses))] if fit.poses[1:].size else [fit]
+    return alone, np.sum([Evidence(one).losses for one in alone], axis=0)
+
+
+def _sampled(
+    fit: Fit,
+    threshold: float,
+    doubted: bool,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    bars: bool,
+) -> tuple[Fit, list[Fit], Array, Draws]:
+    """The fit, `_each_map` of it, and its draws. Chains that find a better fit start again."""
+    for last_try in (False, True):
+        alone, support = _each_map(fit)
+        # Long chains would only make a wrong fit's error bars precise.
+        extend = not (doubted or any(one.correlated for one in alone))
+        length = draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
+        drawn = sample(fit, fit.precision(), support < threshold, chains, length, rng, bars, extend)
+        if last_try or draws or not extend or drawn.diagnosis.r_hat.max(initial=0) <= MAX_R_HAT:
+            break
+        ends = zip(drawn.spins[:, -1], drawn.poses[:, -1], strict=True)
+        best = min((refine(fit.but(*end)) for end in ends), key=lambda one: one.chi2(fit.noises))
+        if best.chi2(fit.noises) > fit.chi2(fit.noises) - _BETTER_CHI2:
+            break
+        fit = _deepest_first(best)
+    return fit, alone, support, drawn
+
+
+def _reconstruct(
+    scans: list[Scan],
+    experiments: list[Experiment],
+    options: Options,
+    seed: int,
+    chains: int,
+    bars: bool,
+) -> Reconstruction:
+    rng = random_stream(seed, "chains")
+    searched = [_search(*pair, options, rng, bars) for pair in zip(scans, experiments, strict=True)]
+    founds, doubts_of_maps = zip(*searched, strict=True)
+    fit, doubts = together([found.fit for found in founds]) if scans[1:] else (founds[0].fit, [])
+    fit, threshold, valley = _deepest_first(fit), founds[0].search.threshold, None
+    z_range_nm = tuple(fit.problem.box_nm[:, 2].tolist())
+    if options.uncertain and len(fit):
+        fit, valley = follow_valley(fit, options.uncertain)
+
+    fit, alone, support, drawn = _sampled(
+        fit, threshold, any(doubts_of_maps), chains, options.draws, rng, bars
+    )
+    first, *others = (
+        map_result(fit, m, scan, experiments[m], drawn, options) for m, scan in enumerate(scans)
+    )
+    result = Reconstruction(
+        **vars(first),
+        other_maps=tuple(others),
+        seed=seed,
+        settings=options.given(),
+        draws_nm=drawn.spins[..., :3] + _lag_moves_nm(fit, drawn.spins.shape[:2], rng),
+        orientation_draws_deg=degrees(drawn.spins[..., 3:]) if fit.problem.per_spin > 3 else None,
+        best_nm=fit.spins[:, :3].copy(),
+        evidence=support,
+        threshold=threshold,
+        z_range_nm=z_range_nm,
+        acceptance=drawn.acceptance,
+        diagnosis=drawn.diagnosis,
+    )
+    for m, (one, found) in enumerate(zip(alone, founds, strict=True)):
+        own = [*doubts_of_maps[m], *of_map(result.maps[m], one, found, options)]
+        doubts += [f"Map {m + 1}: " * (len(scans) > 1) + doubt for doubt in own]
+    doubts += [] if scans[1:] else ambiguous(founds[0])
+    doubts += of_spins(result, fit)
+    budget_nm = fit_budget_nm(fit, drawn.precision, result.draws_nm)
+    result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))
+    return with_apparatus(result, valley, options.uncertain, rng) if valley else result

@@ -1,0 +1,48 @@
+"""Long work: shared among the cores so that no number depends on how many, and shown by a bar."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads NumPy's and SciPy's BLAS, for the controller to find)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Question = TypeVar("Question")
+Answer = TypeVar("Answer")
+_controller = cache(ThreadpoolController)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """A block within which BLAS uses a single thread.
+
+    Our matrices are small. More threads gain nothing on an idle machine, are many times slower on
+    a busy one, and would make sums depend on how many there were.
+    """
+    return _controller().limit(limits=1)
+
+
+def cores() -> int:
+    """All that this process may use, unless NUMBA_NUM_THREADS says fewer, as a sweep's does."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) -> list[Answer]:
+    """The outcomes of independent tasks, in order."""
+    tasks = list(tasks)
+    if min(cores(), len(tasks)) <= 1:
+        return [work(task) for task in tasks]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, tasks))
+
+
+def progress_bar(
+    shown: bool, doing: str, unit: str, items: Iterable[Any] | None = None, **options: Any
+) -> tqdm:
+    """A bar over `items`, or one to ``update``, that vanishes at the end. `options` are tqdm's."""
+    return tqdm(
+        items, doing, unit=f" {unit}", disable=None if shown else True, leave=False, **options
+    )

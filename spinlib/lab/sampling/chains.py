@@ -1,0 +1,268 @@
+"""Self-tuning Metropolis-Hastings chains that start around the best fit.
+
+Proposals are tuned during the warm-up and then frozen. The acceptance rule is exact, so a poor
+proposal costs time but adds no bias. Each chain has random numbers of its own, so the draws do not
+depend on how many chains run at once.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from spinlib.checks.convergence import MIN_ESS, chain_variances, effective_samples, split_ranks
+from spinlib.experiment import Array
+from spinlib.lab.fit.least_squares import Fit, stiffened
+from spinlib.lab.fit.likelihood import draw_linear, terms_of
+from spinlib.lab.fit.problem import Unknowns
+from spinlib.lab.running import progress_bar, side_by_side
+from spinlib.lab.sampling.loop import Canvas, advance
+from spinlib.lab.sampling.proposals import TAILS, blocks_for
+
+MAX_R_HAT = 1.05  # beyond it, or under MIN_ESS, chains are reported as not converged
+_OVERDISPERSION, _TUNING = 2.0, 0.4
+_DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
+_MOST_TURNS = 8
+_REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
+_FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 400, 300, 4000
+_RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
+_AIM_R_HAT, _AIM_ESS = 1.02, 400
+
+
+def r_hat(draws: Array) -> Array:
+    """Near 1 if the chains agree in centre and in spread, as in Vehtari et al. (2021)."""
+    ratios = []
+    for values in (draws, np.abs(draws - np.median(draws, axis=(0, 1)))):
+        within, pooled = chain_variances(split_ranks(values))
+        ratios.append(np.where(within > 1e-20, pooled / np.maximum(within, 1e-20), np.inf))
+    return np.sqrt(np.maximum(*ratios))
+
+
+class Diagnosis(NamedTuple):
+    """Both measures, for each quantity."""
+
+    r_hat: Array
+    ess: Array
+
+
+def diagnose(draws: Array) -> Diagnosis:
+    """`r_hat` and `effective_samples`, of any number of quantities or of none."""
+    if not draws.size:
+        return Diagnosis(np.zeros(draws.shape[2:]), np.zeros(draws.shape[2:]))
+    return Diagnosis(r_hat(draws), effective_samples(draws))
+
+
+def _within_reach(fit: Fit, precision: Array, doubtful: Array) -> Unknowns:
+    """The prior, cut off far beyond any weight, so that one set of tables serves the chains."""
+    unknowns, state = fit.unknowns, fit.state
+    reach = _REACH_SIGMAS * np.sqrt(np.abs(np.diag(np.linalg.inv(precision))))
+    reach += _REACH_LINEWIDTHS * unknowns.sharpness
+    reach[unknowns.a != 1] = np.inf
+    reach[: fit.spins.size][np.repeat(doubtful, fit.spins.shape[1])] = np.inf
+    low, high = np.maximum(unknowns.low, state - reach), np.minimum(unknowns.high, state + reach)
+    return unknowns._replace(low=low, high=high)
+
+
+class Sampler:
+    """Chains for a fit's unknowns, guided by a Gaussian of the given precision around it.
+
+    The maps do not support the `doubtful` spins, which may therefore wander anywhere.
+    """
+
+    def __init__(
+        self, fit: Fit, precision: Array, doubtful: Array, chains: int, rng: np.random.Generator
+    ) -> None:
+        precision = stiffened(precision, 1e-7 if fit.problem.per_spin == 3 else 1e-10)
+        self.fit, self.rngs, self.proposed, self.accepted = fit, rng.spawn(chains), 0, 0
+        self.unknowns = prior = _within_reach(fit, precision, doubtful)
+        inset = 1e-4 * np.minimum(prior.sharpness, prior.high - prior.low)
+        self.centre = np.clip(fit.state, prior.low + inset, prior.high - inset)
+        self.blocks = blocks_for(fit, self.centre, precision, doubtful)
+        self.schedule = np.arange(self.blocks.sizes.size)
+        self.steps = np.tile(2.38 / np.sqrt(self.blocks.sizes), (chains, 1))
+        self.states = np.array([self._scattered(doubtful, rng) for _ in range(chains)])
+        self.terms = list(map(terms_of, fit.problem.maps, fit.fixed_noises))
+        ends = np.array([prior.low, prior.high])
+        corners = ends[:, : fit.spins.size].reshape(2, *fit.spins.shape)[:, :, :3]
+        box_nm = np.array([corners[0].min(axis=0), corners[1].max(axis=0)])
+        self.kits = []
+        for data, pose, slots in zip(*self._maps, strict=True):
+            shifts_nm = np.where(slots[:3] >= 0, ends[:, slots[:3]] - pose[:3], 0)
+            reached_nm = box_nm + shifts_nm
+            nearest_nm = 0.05 * data.model.experiment.height_nm - pose[2]
+            reached_nm[:, 2] = reached_nm[:, 2].clip(nearest_nm - data.model.experiment.height_nm)
+            self.kits.append(data.model.kit_for(reached_nm, fit.spins[:, 2].min(), pose))
+
+    @property
+    def _maps(self) -> tuple[tuple, Array, Array]:
+        return self.fit.problem.maps, self.fit.poses, self.fit.problem.slots(len(self.fit))
+
+    def _scattered(self, doubtful: Array, rng: np.random.Generator) -> Array:
+        """A start wider than the posterior, so that chains which agree have truly met."""
+        state, blocks = self.centre, self.blocks
+        for block in np.flatnonzero(~(blocks.redrawn & doubtful).any(axis=1)):
+            unit = rng.standard_normal(blocks.root.shape[1])
+            move = _OVERDISPERSION * (blocks.root[block] @ unit) @ blocks.push[block]
+            for share in (1, -1, 0.3, -0.3):
+                moved = state + share * move
+                if ((moved > self.unknowns.low) & (moved < self.unknowns.high)).all():
+                    state = moved
+                    break
+        return state
+
+    def warm_up(self, draws: int, tick: Callable[[int], object] = int) -> None:
+        """Tune the proposals; `tick` is told of the draws made.
+
+        A block that starts in a side minimum, too improbable to matter, restarts at the best fit.
+        """
+        self.run(draws // 4, tick, _TUNING)
+        for state in self.states:
+            for block, size in enumerate(self.blocks.sizes):
+                away = self.blocks.whiten[block, :size, :size] @ self.blocks.away(state, block)
+                if away @ away > 4 * size + 10:
+                    self._restart_if_improbable(state, block)
+        states = self.run(draws - draws // 4, tick, _TUNING)[0]
+        self.blocks.adapt(states.reshape(-1, self.centre.size))
+        self.favour_slow_blocks(states)
+        self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
+        self.proposed = self.accepted = 0
+
+    def favour_slow_blocks(self, states: Array) -> None:
+        """Give further turns in each draw to the few blocks that mixed slowly in these states."""
+        halves = states[:, 2:] - states[:, :-2]
+        mixing = np.square(halves).mean(axis=(0, 1)) / (2 * states.var(axis=(0, 1)) + 1e-300)
+        slowest = np.array([mixing[(push == 1).any(axis=0)].min() for push in self.blocks.push])
+        turns = np.bincount(self.schedule) * (np.median(slowest) / (slowest + 1e-9)) ** 1.5
+        turns = np.clip(np.round(turns), 1, _MOST_TURNS)
+        self.schedule = np.concatenate([np.flatnonzero(turns > n) for n in range(_MOST_TURNS)])
+
+    def _restart_if_improbable(self, state: Array, block: int) -> None:
+        spins = np.repeat(self.blocks.redrawn[block], self.fit.spins.shape[1])
+        own = np.r_[spins, np.full(state.size - spins.size, spins.all())]
+        restarted = np.where(own, self.centre, state)
+        now, then = (self.fit.at(one).chi2(self.fit.noises) for one in (state, restarted))
+        if now - then > own.sum() + 6 * np.sqrt(own.sum()) + 4:
+            state[:] = restarted
+
+    def _canvas(self, m: int) -> Canvas:
+        data, pose, slots = (part[m] for part in self._maps)
+        count, pixels = len(self.fit), data.values.size
+        return Canvas(
+            self.kits[m],
+            self.terms[m],
+            data.readout,
+            pose.copy(),
+            slots,
+            np.zeros((2, count, pixels), np.float32),
+            np.zeros(count, np.int64),
+            np.zeros((2, pixels), np.float32),
+            np.zeros((2, 2 + len(data.background))),
+        )
+
+    def run(
+        self, draws: int, tick: Callable[[int], object] = int, tuning: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Continue each chain: states (chain, draw, unknown), and what `draw_linear` needs."""
+        chains, maps = len(self.states), range(len(self.kits))
+        paths = np.empty((chains, draws + 1, self.centre.size))
+        paths[:, 0], seen = self.states, np.zeros((chains, draws, len(maps), 6))
+
+        def continue_chain(first: int, last: int, chain: int) -> int:
+            rng, shape = self.rngs[chain], (last - first, self.schedule.size)
+            scales = np.sqrt(TAILS / rng.chisquare(TAILS, shape))
+            normals = rng.standard_normal((*shape, self.blocks.sizes.max()))
+            dice = np.dstack([rng.random(shape), scales, rng.exponential(size=shape), normals])
+            canvases, steps = tuple(map(self._canvas, maps)), self.steps[chain]
+            records = paths[chain, first : last + 1], seen[chain, first:last]
+            return advance(
+                canvases, self.unknowns, self.blocks, self.schedule, steps, tuning, dice, *records
+            )
+
+        for first in range(0, draws, _DRAWS_A_CALL):
+            last = min(first + _DRAWS_A_CALL, draws)
+            self.accepted += sum(side_by_side(partial(continue_chain, first, last), range(chains)))
+            tick(last - first)
+        self.states = paths[:, -1].copy()
+        self.proposed += chains * draws * self.schedule.size
+        return paths[:, 1:], seen
+
+
+class Draws(NamedTuple):
+    """(chain, draw, ...) of the spins' unknowns, the maps' poses, and each map's `draw_linear`."""
+
+    spins: Array
+    poses: Array
+    linear: list[Array]
+    acceptance: float
+    diagnosis: Diagnosis
+    """Of the coordinates."""
+    precision: Array
+    """That guided the chains."""
+
+
+def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
+    """Whether the worst coordinate is well clear of a warning, and the typical one meets the aims.
+
+    Labels are excused the aims: their depths mix slowly, but together, so distances do not suffer.
+    """
+    ratios, sizes = diagnosis
+    typical = np.quantile(ratios, 0.9) < _AIM_R_HAT and np.quantile(sizes, 0.1) > _AIM_ESS
+    clear = ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 1.5 * MIN_ESS
+    return bool(clear and (typical or fit.problem.per_spin > 3))
+
+
+def _without_spins(
+    fit: Fit, precision: Array, shape: tuple[int, int], rng: np.random.Generator
+) -> Draws:
+    linear = []
+    for data, noise, squares in zip(fit.problem.maps, fit.fixed_noises, fit.squares, strict=True):
+        terms = terms_of(data, noise)
+        seen = np.broadcast_to([0, 1e-100, squares, 0, 0, 0], (*shape, 6))
+        linear.append(draw_linear(data, terms, seen, rng))
+        linear[-1][..., 0] = np.nan
+    spins, poses = (np.broadcast_to(part, (*shape, *part.shape)) for part in (fit.spins, fit.poses))
+    return Draws(spins.copy(), poses.copy(), linear, np.nan, diagnose(spins[..., :3]), precision)
+
+
+def sample(
+    fit: Fit,
+    precision: Array,
+    doubtful: Array,
+    chains: int,
+    draws: int | None,
+    rng: np.random.Generator,
+    bars: bool = False,
+    extend: bool = True,
+) -> Draws:
+    """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
+    length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
+    if not len(fit):
+        return _without_spins(fit, precision, (chains, length), rng)
+    sampler = Sampler(fit, precision, doubtful, chains, rng)
+    warm_up = min(max(length // 3, 20), 500)
+    budget = max(_RING_BUDGET, _RINGS_A_SPIN * len(fit)) if extend and not draws else 0
+    with progress_bar(bars, "Sampling", "draws", total=warm_up + length) as bar:
+        sampler.warm_up(warm_up, bar.update)
+        states, seen = sampler.run(length, bar.update)
+        while True:
+            spins = states[..., : fit.spins.size].reshape(chains, -1, *fit.spins.shape)
+            diagnosis = diagnose(spins[..., :3])
+            if not budget or _enough(diagnosis, fit):
+                break
+            sampler.favour_slow_blocks(states[:, -length:])
+            rings = chains * len(fit.poses) * int(sampler.blocks.redrawn[sampler.schedule].sum())
+            more = min(states.shape[1] // 2, _MOST_DRAWS - states.shape[1], budget // rings)
+            if more < length // 8:
+                break
+            budget -= more * rings
+            bar.total += more
+            more_states, more_seen = sampler.run(more, bar.update)
+            states, seen = np.hstack([states, more_states]), np.hstack([seen, more_seen])
+    poses = np.tile(fit.poses, (*states.shape[:2], 1, 1))
+    poses[:, :, fit.problem.free] = states[..., fit.spins.size :]
+    linear = [
+        draw_linear(data, terms, seen[:, :, m], rng)
+        for m, (data, terms) in enumerate(zip(fit.problem.maps, sampler.terms, strict=True))
+    ]
+    return Draws(spins, poses, linear, sampler.accepted / sampler.proposed, diagnosis, precision)

@@ -1,0 +1,214 @@
+"""Search one map, and correct those of its faults that it supports.
+
+A map is first searched as if it were perfect. If what is left shows no fault, that is the answer.
+Otherwise the linear faults are taken out, `pilots` finds the pose roughly, and the search is run
+again with the pose free. Corrections that the fit does not need are then withdrawn, and the best
+of the answers is kept.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.faults import memory_of
+from spinlib.lab.engine.ring import POSE
+from spinlib.lab.fit.least_squares import Fit, fit_at, refine, stiffened
+from spinlib.lab.fit.observed import Observed, Treatment
+from spinlib.lab.fit.options import Options
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.search.count import Found, find, spins_of_rings
+from spinlib.lab.search.pilot import DRIFT, SWING, best_direction, pilots, treated
+from spinlib.lab.search.places import Places
+from spinlib.lab.search.rings import CROWD, Search, convincing, crowded, hopeless
+from spinlib.lab.search.symptoms import SUPPORT, Symptoms, symptoms
+
+_POSES, _ROUNDS = 4, 4  # bounds on time
+_FIRST_DEGREE = 14  # before rings are found, they pass for background at any degree
+
+
+def _settles_it(found: Found) -> bool:
+    """Whether an answer is so good that other starts need not be tried."""
+    size = found.fit.amplitudes.max(initial=0)
+    return convincing(found.fit) and 2 / 3 < size < 1.25 and not len(found.left_out_nm)
+
+
+class Survey:
+    """The search of one map, as the options allow. `swing_deg` is the swing that it states."""
+
+    def __init__(
+        self,
+        data: Observed,
+        swing_deg: float,
+        options: Options,
+        rng: np.random.Generator,
+        on_round: Callable[[int], object] = int,
+    ) -> None:
+        self.options, self.rng, self.on_round, self.least = options, rng, on_round, data.treatment
+        self.places = Places(data.model, options.z_range_nm)
+        choices = [options.faults.get(name, False) for name in POSE]
+        self.forced = np.array([choice is True for choice in choices])
+        self.open = np.array([choice is None for choice in choices])
+        pose = np.array([0.0] * (len(POSE) - 1) + [swing_deg])
+        given = [type(choice) is float for choice in choices]
+        pose[given] = [choice for choice in choices if type(choice) is float]
+        problem = Problem((data,), self.places.box_nm, self.forced[None])
+        self.empty = fit_at(problem, np.zeros((0, problem.per_spin)), pose[None])
+
+    def run(self) -> Found:
+        """The best answer, with no more corrections than it needs."""
+        raw = self._symptoms(self.empty)
+        asked = self._treatment(raw, unasked=False)
+        starts, rivals = self._afresh(raw), []
+        blatant = raw.blatant and self._treatment(raw) != asked
+        if not (self.forced.any() or asked.memory_sd or blatant):
+            empty = treated(self.empty, self._capped(asked))
+            search = Search(empty, self.places, self.rng, self.on_round)
+            rivals = [plain := find(search, empty, self.options.known_sign)]
+            excuses = self._upside_down, self._single_rings
+            if hopeless(plain.fit) or self._sound(plain.fit) or any(e(plain) for e in excuses):
+                return plain
+            # A crowd is found more surely from the plain answer than from the coarse grid.
+            if len(plain.fit) > CROWD:
+                starts = chain([plain], islice(starts, 1))
+            else:
+                starts = chain([plain], starts) if convincing(plain.fit) else chain(starts, [plain])
+        # A wrong pose is made good with many weak spins, which are slow to correct and to no gain.
+        ragged = []
+        for start in starts:
+            if (
+                len(start.fit) > 6
+                and start.fit.amplitudes.max() < 2 / 3
+                and len(start.fit) <= 3 * CROWD
+            ):
+                ragged.append(start)
+                continue
+            rivals.append(found := self._corrected(start))
+            if hopeless(found.fit) or _settles_it(found):
+                break
+        else:
+            rivals += map(self._corrected, sorted(ragged, key=self._cost)[:1])
+        return min(rivals, key=self._cost)
+
+    def _upside_down(self, plain: Found) -> bool:
+        """Whether the rings have the sign that the user ruled out; they are no background."""
+        sign = self.options.known_sign
+        return bool(sign and not len(plain.fit) and plain.search.likely_signs(plain.fit) == [-sign])
+
+    def _single_rings(self, plain: Found) -> bool:
+        """Whether the misfit is the stated label's, since ideal spins leave only noise."""
+        data, poses = plain.fit.data, plain.fit.poses
+        if data.model.label.lines == 1:
+            return False
+        for broadening_mT in sorted({0.0, data.model.experiment.broadening_mT}):
+            ideal = data.model.experiment.replace(spin_label="ideal", broadening_mT=broadening_mT)
+            model = data.model.of(ideal)
+            places = Places(model, None)
+            empty = fit_at(
+                Problem.of(data.but(model=model), places.box_nm), np.zeros((0, 3)), poses
+            )
+            fit = find(Search(empty, places, self.rng, self.on_round), empty, data.sign).fit
+            if convincing(fit) and len(fit) <= len(plain.fit) and fit.squares < plain.fit.squares:
+                return True
+        return False
+
+    def _symptoms(self, fit: Fit) -> Symptoms:
+        lag = self.options.faults["lag_pixels"]
+        direction = lag if type(lag) is float and lag else fit.data.treatment.memory or 1.0
+        return symptoms(fit, self.options.faults["spikes"] not in (False, 0.0), direction)
+
+    def _treatment(self, seen: Symptoms, unasked: bool = True) -> Treatment:
+        """For the faults that the user asks for, and perhaps for those that the map supports."""
+
+        def wanted(name: str, supported: bool) -> bool:
+            choice = self.options.faults[name]
+            return supported and unasked if choice is None else bool(choice)
+
+        lag = self.options.faults["lag_pixels"]
+        given, lags = type(lag) is float, wanted("lag_pixels", seen.lags)
+        memory = math.copysign(memory_of(lag), lag) if lag and given else seen.memory
+        return Treatment(
+            degree=seen.degree if wanted("patches_aN_per_nm", seen.patchy) else self.least.degree,
+            line_offsets=wanted("line_offsets_aN_per_nm", seen.line_offsets),
+            memory=memory * lags,
+            memory_sd=seen.memory_sd * (lags and not given),
+            spikes=seen.spikes if wanted("spikes", True) else (),
+        )
+
+    @staticmethod
+    def _capped(treatment: Treatment) -> Treatment:
+        return dataclasses.replace(treatment, degree=min(treatment.degree, _FIRST_DEGREE))
+
+    def _sound(self, fit: Fit) -> bool:
+        """Whether a fit leaves no sign of a fault that may be corrected."""
+        if self._treatment(self._symptoms(fit)) != fit.data.treatment:
+            return False
+        if not self.open.any() or not len(fit):
+            return not (self.open.any() and fit.correlated)
+        if fit.correlated and fit.noises[0] > fit.data.noise_floor:
+            return False
+        free = fit.but(free=(self.forced | self.open)[None])
+        gram, gradient = free.normal_equations()
+        step = np.linalg.solve(stiffened(gram, 1e-7), gradient)
+        return not self._needed(free, gram, step[free.problem.slots(len(fit))[0]]).any()
+
+    def _needed(self, fit: Fit, gram: Array, moves: Array) -> Array:
+        """The open parts of a pose whose `moves` from the stated one are beyond chance."""
+        covariance, slots = np.linalg.inv(stiffened(gram, 1e-7)), fit.problem.slots(len(fit))[0]
+        needed = np.zeros(len(POSE), bool)
+        for parts in (together & self.open & fit.problem.free[0] for together in (DRIFT, SWING)):
+            own = covariance[np.ix_(slots[parts], slots[parts])]
+            needed[parts] = moves[parts] @ np.linalg.solve(own, moves[parts]) > SUPPORT
+        return needed
+
+    def _afresh(self, raw: Symptoms) -> Iterator[Found]:
+        """Searches with the linear faults out, from each of the best few poses in turn."""
+        free, sign = (self.forced | self.open)[None], self.options.known_sign
+        empty = treated(self.empty, self._capped(self._treatment(raw))).but(free=free)
+        starts = 0
+        for pilot in islice(pilots(empty, self.places, sign, self.rng), _POSES):
+            search = Search(pilot, self.places, self.rng, self.on_round)
+            starts += 1
+            yield spins_of_rings(
+                search, search.rings(pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot)
+            )
+        if not starts:
+            yield find(Search(empty, self.places, self.rng, self.on_round), empty, sign)
+
+    def _corrected(self, found: Found) -> Found:
+        """Measure the faults and search again, in turn, until neither changes."""
+        fit, search, free = found.fit, found.search, (self.forced | self.open)[None]
+        for _ in range(_ROUNDS):
+            count, memory = len(fit), fit.data.treatment.memory
+            fit = self._retreated(fit.but(free=free))
+            found = spins_of_rings(search, search.rings(best_direction(fit)))
+            fit, treatment = found.fit, found.fit.data.treatment
+            if len(fit) == count and abs(treatment.memory - memory) <= 3 * treatment.memory_sd:
+                break
+        fit, stated = refine(self._retreated(fit)), self.empty.poses
+        for _ in range(2):  # the drift may be needed only while the swing is free, or the reverse
+            gram, moves = fit.normal_equations()[0], (fit.poses - stated)[0]
+            free = (self.forced | (self._needed(fit, gram, moves) & bool(len(fit))))[None]
+            fit = refine(
+                fit.but(poses=np.where(free & bool(len(fit)), fit.poses, stated), free=free)
+            )
+        return found._replace(fit=fit)
+
+    def _retreated(self, fit: Fit) -> Fit:
+        """With the linear faults measured again, now that these rings are known."""
+        return treated(fit, self._treatment(self._symptoms(fit)))
+
+    def _cost(self, found: Found) -> float:
+        """Twice the negative log-likelihood, plus the price of each spin and each correction."""
+        fit, treatment = found.fit, found.fit.data.treatment
+        spread = max(math.sqrt(fit.squares[0] / fit.data.freedom), self.empty.data.noise_floor)
+        corrections = fit.problem.free.sum() / 2 + (treatment != self.least)
+        return (
+            2 * self.empty.data.freedom * math.log(spread * (1 - abs(treatment.memory)))
+            + len(fit.data.background)
+            + found.search.threshold * len(fit)
+            + SUPPORT * corrections / 2
+        )

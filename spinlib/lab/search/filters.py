@@ -1,0 +1,228 @@
+"""Slide the ring of every visible depth over a map, to find where spins might be.
+
+The map is binned on a lattice that lies along the swing and moves with the sample, so one set of
+rings serves any pose. A ring is averaged over each cell, since its top and bottom are thinner than
+a pixel. Two filters run: the matched filter, which is the most sensitive to one ring, and a
+sharpened one, which keeps overlapping rings apart. The second is Tikhonov's deconvolution with the
+map's own power spectrum in place of |T|² + λ.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.fit.observed import Observed
+from spinlib.lab.running import side_by_side
+from spinlib.lab.search.places import Places
+
+_SAMPLES_A_CELL, _PLANES_A_TASK = 4, 8
+_SPLITTINGS = 8  # a cell or so apart
+_REGION = (11, 9, 7)  # planes and pairs of cells, over which a background takes the same share
+_MIN_IN_VIEW = 0.1  # of the ring's squared signal, against its best place in the same plane
+
+
+def _spacing_nm(pitch_nm: float, aim_nm: float) -> float:
+    """A simple ratio of the pitch, near the aim."""
+    if pitch_nm > aim_nm:
+        return pitch_nm / math.ceil(pitch_nm / aim_nm - 0.15)
+    return pitch_nm * math.floor(aim_nm / pitch_nm + 0.25)
+
+
+def _turn(swing_deg: float) -> Array:
+    """From x and y to distances along the swing and across it."""
+    cosine, sine = math.cos(math.radians(swing_deg)), math.sin(math.radians(swing_deg))
+    return np.array([[cosine, sine], [-sine, cosine]])
+
+
+class FilterBank:
+    """Filters for rings of the given radii, centred up to `margin` radii outside the map.
+
+    Cells may be `longest` times as long as wide, since the swing blurs the rings along it.
+    Pairs of numbers are along the swing, then across it.
+    """
+
+    def __init__(
+        self,
+        data: Observed,
+        pose: Array,
+        model: ForwardModel,
+        z_nm: Array,
+        largest_nm: float,
+        cell_nm: float,
+        margin: float,
+        longest: float = 2.0,
+    ) -> None:
+        self.z_nm, self.turn = z_nm, _turn(pose[5])
+        pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
+        pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > 0.7 else -1]
+        aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
+        self.pitch_nm = np.array(list(map(_spacing_nm, pixel_nm, aims_nm)))
+        places_nm = self.turn @ data.model.places_nm(pose).reshape(2, -1)
+        start_nm = places_nm.min(axis=1) + np.maximum(self.pitch_nm - pixel_nm, 0) / 2
+        cells = np.round((places_nm.max(axis=1) - start_nm) / self.pitch_nm).astype(int) + 1
+        blur_nm = np.array([model.half_sweep_nm, 0]) + 4 * cell_nm
+        pad = np.minimum(np.ceil(margin * largest_nm / self.pitch_nm).astype(int), cells // 4)
+        reach = np.minimum(np.ceil((largest_nm + blur_nm) / self.pitch_nm).astype(int), cells + pad)
+        sizes = np.maximum(cells + pad + reach, np.maximum(2 * reach + 1, cells + 2 * pad))
+        self.shape = tuple(fft.next_fast_len(int(size), real=True) for size in sizes[::-1])
+        self.window = cells + 2 * pad
+        self.middle_nm = np.array([axis[[0, -1]].mean() for axis in (model.x_nm, model.y_nm)])
+        self.corner_nm = start_nm - pad * self.pitch_nm - self.turn @ self.middle_nm
+        self.spectra, self.squared = self._spectra(model, reach)
+        self.splittings_nm = Places.splittings_nm(data.model, _SPLITTINGS)
+        self.aim(data, pose)
+
+    def _spectra(self, model: ForwardModel, reach: Array) -> Array:
+        """The transforms of each ring, with a peak of 1, and of its square. Rings are even."""
+        counts = 2 if model.half_sweep_nm > self.pitch_nm[0] else _SAMPLES_A_CELL, _SAMPLES_A_CELL
+        axes_nm, cosines = [], []
+        for cells, count, pitch_nm, size in zip(
+            reach + 1, counts, self.pitch_nm, self.shape[::-1], strict=True
+        ):
+            axes_nm.append(pitch_nm * ((np.arange(cells * count) + 0.5) / count - 0.5))
+            waves = np.cos(2 * np.pi * np.outer(np.arange(size), np.arange(cells)) / size)
+            cosines.append((waves * np.minimum(np.arange(cells) + 1, 2)).astype(np.float32))
+        fine = ForwardModel(model.experiment, *axes_nm, tabulate=False, softened=model.softened)
+        along, across = cosines[0][: self.shape[1] // 2 + 1].T, cosines[1]
+
+        def transforms(depths_nm: Array) -> Array:
+            rings = fine.rings(np.outer(depths_nm, [0, 0, 1]))
+            rings = rings.reshape(len(depths_nm), reach[1] + 1, counts[1], -1).sum(axis=2)
+            rings = sum(rings[:, :, i :: counts[0]] for i in range(counts[0]))
+            rings /= np.abs(rings).max(axis=(1, 2), keepdims=True) + 1e-30
+            return across @ (np.array([rings, rings**2]) @ along)
+
+        tasks = np.array_split(self.z_nm, 1 + self.z_nm.size // _PLANES_A_TASK)
+        return np.hstack(side_by_side(transforms, tasks))
+
+    def bin(self, data: Observed, pose: Array) -> None:
+        """Put this map's pixels in cells as they lie in this pose. Any beyond are left out."""
+        self.turn = _turn(pose[5])
+        places_nm = self.turn @ (data.model.places_nm(pose).reshape(2, -1).T - self.middle_nm).T
+        cells = np.round((places_nm.T - self.corner_nm) / self.pitch_nm).astype(int)
+        self.inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
+        self.cells = (cells @ [1, self.shape[1]]) * self.inside
+
+    def aim(self, data: Observed, pose: Array) -> None:
+        """`bin`, and scale the scores for what the map's edges and its background leave."""
+        self.bin(data, pose)
+        energy = self._filtered(self.squared, self._spectrum(data.measured))
+        in_view = energy > _MIN_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
+        self.weights = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
+        if len(data.background) <= 3 and self.splittings_nm.shape[1] == 1:
+            return
+        # A fixed sample of noise, not a random result, shows what the background takes from the
+        # rings in each region, and how alike the planes are.
+        noises = np.random.default_rng(0).normal(size=(2, data.values.size))
+        sample = np.array([self.scores(data.flatten(noise))[:, ::2, ::2] for noise in noises])
+        if len(data.background) > 3:
+            seen = ndimage.uniform_filter(in_view[:, ::2, ::2].astype(np.float32), _REGION)
+            left = ndimage.uniform_filter(np.square(sample).mean(axis=0), _REGION) / (seen + 1e-6)
+            left = np.sqrt(np.clip(left, 0.12, 1)).repeat(2, axis=1).repeat(2, axis=2)
+            self.weights /= left[:, : self.window[1], : self.window[0]]
+        planes = sample[0].reshape(self.z_nm.size, -1)
+        planes /= np.linalg.norm(planes, axis=1, keepdims=True) + 1e-30
+        self.sums = [self._sum(row_nm, planes @ planes.T) for row_nm in self.splittings_nm]
+
+    def _sum(self, deeper_nm: Array, alike: Array) -> tuple[Array, Array]:
+        """For each plane, those of a label's other rings, and weights that keep noise's size."""
+        depths_nm, order = self.z_nm[:, None] + deeper_nm, np.arange(self.z_nm.size)
+        planes = np.interp(-depths_nm, -self.z_nm, order, np.nan, np.nan)
+        there, planes = ~np.isnan(planes), np.nan_to_num(planes).round().astype(int)
+        variances = np.einsum(
+            "pa,pab,pb->p", there, alike[planes[:, :, None], planes[:, None]], there
+        )
+        return planes, (there / np.sqrt(np.maximum(variances, 1))[:, None]).astype(np.float32)
+
+    def _spectrum(self, values: Array) -> Array:
+        sums = np.bincount(self.cells, values * self.inside, self.shape[0] * self.shape[1])
+        return fft.rfft2(sums.reshape(self.shape).astype(np.float32))
+
+    def _filtered(self, spectra: Array, data: Array) -> Array:
+        out = np.empty((len(spectra), *self.window[::-1]), np.float32)
+
+        def invert(first: int) -> None:
+            some = np.s_[first : first + _PLANES_A_TASK]
+            lines = fft.ifft(spectra[some] * data, axis=1, overwrite_x=True)[:, : self.window[1]]
+            out[some] = fft.irfft(lines, self.shape[1])[:, :, : self.window[0]]
+
+        side_by_side(invert, range(0, len(spectra), _PLANES_A_TASK))
+        return out
+
+    def scores(self, residual: Array, sharpen: bool = False, every: int = 1) -> Array:
+        """The filter's output [plane, across, along], scaled so that white noise keeps its size."""
+        data, spectra = self._spectrum(residual), self.spectra[::every]
+        if not sharpen:
+            return self._filtered(spectra, data) * self.weights[::every]
+        power = ndimage.gaussian_filter(np.abs(data) ** 2, 3, mode=("wrap", "mirror"))
+        damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
+        powers = np.square(spectra).reshape(len(spectra), -1)
+        gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
+        return (
+            self._filtered(spectra, data * damping) * self.weights[::every] * gains[:, None, None]
+        )
+
+    def of_labels(self, scores: Array) -> Array:
+        """A label's score at its best splitting, by the place of its middle ring."""
+        if self.splittings_nm.shape[1] == 1:
+            return scores
+        best, total = np.full_like(scores, -np.inf), np.empty_like(scores)
+        for planes, weights in self.sums:
+            for plane, (own, shares) in enumerate(zip(planes, weights, strict=True)):
+                np.matmul(shares, scores[own].reshape(own.size, -1), total[plane].reshape(-1))
+            np.maximum(best, total, out=best)
+        return best
+
+    def peaks(self, scores: Array, above: float, count: int) -> tuple[Array, Array]:
+        """The highest local maxima over a threshold: their positions (n, 3), and their scores."""
+        likely = np.quantile(scores.ravel()[::17], 0.98)  # spares a search among the rest
+        best = local_maxima(scores, max(above, likely))[:count]
+        lateral_nm = (self.corner_nm + best[:, :0:-1] * self.pitch_nm) @ self.turn + self.middle_nm
+        return np.c_[lateral_nm, self.z_nm[best[:, 0]]], scores[tuple(best.T)]
+
+    def spread(self, residual: Array) -> float:
+        """The scores' standard deviation, from their median size, which a few rings do not move."""
+        sample = self.scores(residual, every=6)[:, ::2, ::2]
+        return float(np.median(np.abs(sample[sample != 0])) / 0.6745) if sample.any() else 0.0
+
+
+def near_bank(
+    data: Observed, pose: Array, places: Places, coarser: float = 1.0, longest: float = 2.0
+) -> FilterBank:
+    """For rings up to half the map's diagonal in radius."""
+    step_nm, first_nm = coarser * places.cell_nm, places.smallest_nm
+    last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
+    radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
+    z_nm = places.depth_nm(radii_nm)
+    return FilterBank(
+        data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3, longest
+    )
+
+
+def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> list[FilterBank]:
+    """The near bank, and a coarser one for larger rings.
+
+    The larger ones cross the map only as arcs, from a spin towards one of its corners.
+    """
+    # In a crowd only the rings' edges stand out, and those need fine cells both ways.
+    banks, step_nm = [near_bank(data, pose, places, longest=2 - crowded)], 2 * places.cell_nm
+    first_nm = places.radius_nm(banks[0].z_nm[-1]) + places.cell_nm
+    if (far_nm := np.arange(first_nm, places.largest_nm, step_nm)).size:
+        z_nm, sketch = places.depth_nm(far_nm), places.one_line.sketch()
+        banks.append(FilterBank(data, pose, sketch, z_nm, far_nm[-1], step_nm, margin=0))
+    return banks
+
+
+def local_maxima(values: Array, above: float) -> Array:
+    """Indices (n, ndim) of the values over a threshold that no neighbour exceeds, highest first."""
+    found, flat = np.flatnonzero(values > above), values.ravel()
+    places = np.array(np.unravel_index(found, values.shape))
+    moves = np.array(list(np.ndindex((3,) * values.ndim))) - 1
+    for move in sorted(moves, key=lambda move: np.abs(move).sum())[1:]:  # each leaves fewer to test
+        beside = np.ravel_multi_index(places + move[:, None], values.shape, mode="clip")
+        kept = flat[found] >= flat[beside]
+        found, places = found[kept], places[:, kept]
+    return places.T[np.argsort(-flat[found], kind="stable")]

@@ -1,0 +1,152 @@
+"""Read a scan's linear faults from what is left when its rings are taken away."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.faults import lagged
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.observed import earlier, polynomials
+
+SUPPORT = 20.0
+"""The fall in χ² that a correction must bring; chance gives it in under one map in 5000."""
+_SPIKE_SIGMAS, _MOST_SPIKES = 5.6, 0.03  # chance gives that in one map of the paper's in 3000
+_MAX_DEGREE, _MAX_MEMORY = 28, 0.95
+_NEIGHBOURS = np.arange(9).reshape(3, 3) != 4
+
+
+class Symptoms(NamedTuple):
+    """The best size of each fault, and whether the map supports it. See `Treatment`.
+
+    `blatant` faults are too large to be the work of rings that have not been found yet.
+    """
+
+    spikes: tuple[int, ...]
+    memory: float
+    memory_sd: float
+    lags: bool
+    line_offsets: bool
+    degree: int
+    patchy: bool
+    blatant: bool
+
+
+class _Smooth:
+    """The smoothest functions on a map's measured lines and columns."""
+
+    def __init__(self, model: ForwardModel, measured: Array) -> None:
+        self.lines, columns = (np.asarray(measured.any(axis=axis)) for axis in (1, 0))
+        self.across, self.along = (
+            polynomials(centres_nm, used, min(_MAX_DEGREE, used.sum() // 4)) * used
+            for centres_nm, used in ((model.across_nm, self.lines), (model.along_nm, columns))
+        )
+
+    def coefficients(self, level: Array, gaps: Array) -> Array:
+        """Of a map that is zero in its gaps, which are filled in from the smooth part."""
+        for _ in range(3 if gaps.any() else 0):
+            level = np.where(
+                gaps, self.across.T @ self.across @ level @ self.along.T @ self.along, level
+            )
+        return self.across @ level @ self.along.T
+
+
+def _levelled(values: Array, robust: bool = False) -> Array:
+    """A map less the mean of each line, or the median; missing pixels become zero."""
+    gaps = np.isnan(values)
+    counts, filled = np.maximum((~gaps).sum(axis=1), 1), np.where(gaps, 0, values)
+    middles = filled.sum(axis=1) / counts
+    if robust:  # NaN sorts last
+        middles = np.sort(values, axis=1)[np.arange(len(values)), (counts - 1) // 2]
+    return np.where(gaps, 0, filled - middles[:, None])
+
+
+def _spikes(left: Array, rings: Array, noise_floor: float) -> Array:
+    """Pixels that differ wildly from their neighbours, unless most lie on misfitted rings."""
+    level, measured = _levelled(left, robust=True), ~np.isnan(left)
+    wild = np.zeros(left.shape, bool)
+    for _ in range(2):  # one spike may hide its neighbour
+        around = sliding_window_view(np.pad(level, 1, "reflect"), (3, 3))[:, :, _NEIGHBOURS]
+        around = np.sort(around, axis=2)
+        usual = around[:, :, 3:5].mean(axis=2)
+        sizes = np.abs(level - usual)
+        spread = max(float(np.quantile(sizes[measured], 0.8)) / 1.2816, noise_floor)
+        edges = 1.5 * (around[:, :, -2] - around[:, :, 1])  # a ring's neighbours differ too
+        wild |= measured & (sizes > np.maximum(_SPIKE_SIGMAS * spread, edges))
+        if not wild.any():
+            break
+        level = np.where(wild, usual, level)
+    near_rings = ndimage.maximum_filter(np.abs(rings), 3) > 0.3 * np.abs(rings).max()
+    if (wild & near_rings).sum() > wild.sum() * (1 + near_rings.mean()) / 2 + 2:
+        wild &= ~near_rings
+    return wild & (wild.sum() < _MOST_SPIKES * measured.sum())
+
+
+def _lag(left: Array) -> tuple[float, float, float, float]:
+    """k, its standard deviation, its least value in any part of the map, and the noise's variance.
+
+    A lag correlates the noise along the lines. Differences across them keep that correlation, and
+    lose the background. Whatever stands out from them, such as a misfitted ring, is left out.
+    """
+    rough = left[1:-1] - (left[2:] + left[:-2]) / 2
+    level, gaps = _levelled(rough, robust=True), np.isnan(rough)
+    if gaps.all():
+        return 0.0, 1.0, 0.0, 0.0
+    gaps |= ndimage.maximum_filter(np.abs(level), 5) > 6.5 * np.median(np.abs(level[~gaps]))
+    level, pairs = _levelled(np.where(gaps, np.nan, rough)), ~(gaps[:, 1:] | gaps[:, :-1])
+    products, squares = level[:, 1:] * level[:, :-1], (level[:, 1:] ** 2 + level[:, :-1] ** 2) / 2
+    count, size = max(pairs.sum(), 1), (squares * pairs).sum() + 1e-300
+    k = products.sum() / size
+    k = float(np.clip(k + (1 + k) * len(level) / count, 0, _MAX_MEMORY))  # for the lines' means
+    parts = [
+        [part.sum() for band in np.array_split(each, 3) for part in np.array_split(band, 3, axis=1)]
+        for each in (products, squares * pairs)
+    ]
+    least = np.min(np.divide(parts[0], np.add(parts[1], 1e-300)))
+    # The differences have 1.5 times the noise's variance, and each counts as half a pixel.
+    return k, math.sqrt(2 * (1 - k * k) / count), least, size / count / 1.5
+
+
+def symptoms(fit: Fit, find_spikes: bool, direction: float) -> Symptoms:
+    """From the raw map. The lag is taken to be in the `direction` of that number's sign."""
+    data, model = fit.data, fit.data.model
+    rings = data.sign * model.map(fit.spins, fit.poses[0], fit.amplitudes[0]).astype(float)
+    read = lagged(rings, data.treatment.memory)
+    wild = _spikes(data.dk_aN_per_nm - read, rings, data.noise_floor) & find_spikes
+    values = np.where(wild, np.nan, data.dk_aN_per_nm)
+    smooth, before = _Smooth(model, ~np.isnan(values)), earlier(values, direction)
+    memory, memory_sd, least_memory, variance = _lag(values - read)
+    lags = memory**2 > SUPPORT * memory_sd**2 and variance > data.noise_floor**2
+    variance = max(variance * ((1 + memory) / (1 - memory) if lags else 1), data.noise_floor**2)
+
+    left = (values - memory * before) / (1 - memory) - rings if lags else values - rings
+    gaps, level = np.isnan(left), _levelled(left)
+    counts, offsets = (~gaps).sum(axis=1), np.where(gaps, 0, left - level)
+    offsets = (offsets - offsets.sum() / max(counts.sum(), 1)) * ~gaps
+    means = offsets.sum(axis=1) / np.maximum(counts, 1)
+    ragged = means - smooth.across.T @ (smooth.across @ means)
+    freedom = max(smooth.lines.sum() - len(smooth.across), 1)
+    excess = counts @ ragged**2 / variance - freedom
+    line_offsets = bool(excess > math.sqrt(2 * freedom * SUPPORT) + SUPPORT / 2)
+
+    powers = smooth.coefficients(level if line_offsets else level + offsets, gaps) ** 2 / variance
+    degrees = np.ceil(np.hypot(*np.indices(powers.shape))).astype(int)
+    new = (degrees > 1) & ((np.arange(powers.shape[1]) > 0) | (not line_offsets))
+    terms, gains = (
+        np.bincount(degrees.ravel(), each.ravel()).cumsum()[: _MAX_DEGREE + 1]
+        for each in (new, powers * new)
+    )
+    return Symptoms(
+        spikes=tuple(np.flatnonzero(wild).tolist()),
+        memory=math.copysign(max(memory, 1e-3), direction),
+        memory_sd=min(memory_sd, 1.0) + 1e-9,
+        lags=bool(lags),
+        line_offsets=line_offsets,
+        degree=max(int((gains - 1.5 * terms).argmax()), 2),
+        patchy=bool((gains - 2 * terms).max() > SUPPORT),
+        blatant=bool(excess > 0.3 * counts.sum() or (lags and least_memory > 0.15)),
+    )

@@ -1,0 +1,77 @@
+"""Chapter 6: the noise of the spins' own flips. Moments are in units of one electron's."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from spinlib.experiment import Array, Experiment
+from spinlib.magnet import weight_mT_per_nm2
+from spinlib.spin import MU_E_AN_NM_PER_MT, polarisation, resonance_field_mT
+
+
+@dataclass(frozen=True)
+class SpinNoise:
+    """Ns spins of polarisation p, read Na times at intervals of τ = `wait` · T1."""
+
+    spins: int
+    readings: int
+    polarisation: float
+    wait: float
+
+    @classmethod
+    def of(cls, experiment: Experiment, spins: int) -> Self:
+        """One pixel of the experiment."""
+        readings = max(round(1e6 * experiment.averaging_s / experiment.repeat_us), 1)
+        p = polarisation(resonance_field_mT(experiment), experiment.temperature_K)
+        return cls(spins, readings, p, experiment.repeat_us / experiment.t1_us)
+
+    @property
+    def variance(self) -> float:
+        """Eq. (6.4): Ns (1 - p²) [Na (1 - E1²) - 2 E1 (1 - E1^Na)] / (Na (1 - E1))²."""
+        n, lost = self.readings, -math.expm1(-self.wait)
+        pairs = n * lost * (2 - lost) + 2 * (1 - lost) * math.expm1(-n * self.wait)
+        return self.spins * (1 - self.polarisation**2) * pairs / (n * lost) ** 2
+
+    @property
+    def approximate_variance(self) -> float:
+        """Eq. (6.5): Ns (1 - p²) 2 T1 / (Na τ), for τ ≪ T1 ≪ Na τ."""
+        return self.spins * (1 - self.polarisation**2) * 2 / (self.readings * self.wait)
+
+    @property
+    def snr(self) -> float:
+        """The mean, Ns p, over the exact standard deviation; Eq. (6.6) is its limit."""
+        return self.spins * self.polarisation / math.sqrt(self.variance or math.ulp(0))
+
+    def noise_aN_per_nm(self, z_nm: float, experiment: Experiment) -> float:
+        """Eq. (6.7): the noise as a force gradient, for spins on the tip's axis at this depth."""
+        weight = abs(float(weight_mT_per_nm2(0.0, 0.0, z_nm, experiment)))
+        return MU_E_AN_NM_PER_MT * weight * math.sqrt(self.variance)
+
+    def flips(self, records: int, rng: np.random.Generator) -> Array:
+        """Readings (records, Na) of the summed moment of spins that flip at random.
+
+        A spin flips up at the rate (1 + p)/2T1 and down at (1 - p)/2T1. Its flips are drawn in
+        continuous time, so nothing here assumes the correlation function behind `variance`.
+        """
+        up = (1 + self.polarisation) / 2
+        times = self.wait * np.arange(self.readings)
+        total = np.zeros((records, self.readings))
+        for row in total:
+            for _ in range(self.spins):
+                start = 1 if rng.random() < up else -1
+                rates = np.maximum([1 - up, up][::start], 1e-300)
+                flip_times = np.zeros(1)
+                while flip_times[-1] <= times[-1]:
+                    stays = rng.exponential(1 / rates, (int(times[-1] / 4) + 4, 2))
+                    flip_times = np.r_[flip_times, flip_times[-1] + stays.cumsum()]
+                row += start * (1 - 2 * (np.searchsorted(flip_times[1:], times) % 2))
+        return total
+
+    def simulated_variance(self, records: int, seed: int | list[int]) -> tuple[float, float]:
+        """The variance of the mean over simulated records, and its standard error."""
+        rng = np.random.default_rng(seed)
+        means = np.array([self.flips(1, rng).mean() for _ in range(records)])
+        squares = (means - means.mean()) ** 2
+        return float(means.var(ddof=1)), float(squares.std() / math.sqrt(records))

@@ -1,0 +1,73 @@
+"""Build the book's website, with its notebooks run side by side.
+
+jupyter-book runs pages one at a time. So the notebooks are run first, into a cache that lasts for
+this build alone and so cannot go stale. One that fails is left for jupyter-book to run and report.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from multiprocessing.pool import ThreadPool
+from pathlib import Path
+
+import nbformat
+import yaml
+from ipykernel.kernelspec import write_kernel_spec
+from jupyter_cache import get_cache
+from jupyter_cache.base import CacheBundleIn
+
+from spinlib.errors import InputError
+from spinlib.lab.running import progress_bar
+from spinlib.tools.sweep.driver import warm_up
+from spinlib.tools.sweep.execute import execute
+from spinlib.tools.sweep.pools import usable_cores
+from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
+
+_MOST_KERNELS = 4
+_JUPYTER_BOOK = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
+
+
+def build_site(folder: Path) -> bool:
+    """Write ``folder/_build/html``, with warnings as errors. Returns whether that succeeded."""
+    try:
+        config = yaml.safe_load((folder / "_config.yml").read_bytes()) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"Mend {folder / '_config.yml'}: {error}") from None
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        # The kernel is this Python, whatever kernels the user has installed.
+        write_kernel_spec(Path(scratch, "kernels", "python3"))
+        os.environ["JUPYTER_PATH"] = scratch
+        running = config.setdefault("execute", {})
+        if running.get("execute_notebooks") == "force":
+            running |= {"execute_notebooks": "cache", "cache": str(Path(scratch, "cache"))}
+            _fill_cache(folder, running["cache"], running.get("timeout"))
+        (settings := Path(scratch, "_config.yml")).write_text(yaml.safe_dump(config))
+        flags = ["-W", "-n", "--keep-going", "--all", "--config", str(settings)]
+        return not subprocess.run([*_JUPYTER_BOOK, "build", folder.absolute(), *flags]).returncode
+
+
+def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
+    def run(path: Path) -> tuple[Path, RunOutcome]:
+        try:
+            text = json.dumps(nbformat.read(path, 4))
+            task = Task(text, {}, spinlib_sha256(), timeout_s, usable_cores())
+            return path, execute(task, lambda: False, path.parent)
+        except Exception as error:  # see the module's docstring
+            return path, RunOutcome.failure("Unreadable", error)
+
+    listed = (folder / "_toc.yml").read_text(encoding="utf-8")
+    notebooks = (folder / "book").rglob("*.ipynb")
+    paths = [p for p in notebooks if p.relative_to(folder).with_suffix("").as_posix() in listed]
+    paths.sort(key=lambda path: -len(path.parts))  # those beyond the paper are long, and go first
+    warm_up(("paper", "bloch"), maps=2)
+    cache = get_cache(cache_path)
+    with ExitStack() as stack, ThreadPool(min(usable_cores(), _MOST_KERNELS)) as pool:
+        stack.callback(cache.db.dispose)  # Windows cannot remove a database that is open
+        done = pool.imap_unordered(run, paths)
+        for path, outcome in progress_bar(True, "Running", "chapters", done, total=len(paths)):
+            if outcome.status == "ok":
+                bundle = CacheBundleIn(nbformat.reads(outcome.notebook, 4), str(path))
+                cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)

@@ -1,0 +1,67 @@
+"""The chapters' numbers, citations and exercises, read from their source."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import pytest
+
+from spinlib.tools.publishing.links import CITATION, MENTION, TAG
+
+BOOK = Path(__file__).parents[2] / "book"
+NOTEBOOKS = {
+    path.stem: nbformat.read(path, 4).cells
+    for path in sorted(BOOK.rglob("*.ipynb"))
+    if ".ipynb_checkpoints" not in path.parts
+}
+TEXTS = {name: "\n".join(cell.source for cell in cells) for name, cells in NOTEBOOKS.items()}
+TEXTS |= {p.stem: p.read_text("utf-8") for p in BOOK.rglob("*.md") if p.stem != "contributing"}
+WHOLE = "\n".join(TEXTS.values())
+FIGURE = re.compile(r'number="(\w+\.\d+)"')
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_equations_and_figures_count_up_within_their_chapter(name):
+    heading = re.match(r"# (\d+)\. ", TEXTS[name])
+    for numbers in (TAG.findall(TEXTS[name]), FIGURE.findall(TEXTS[name])):
+        if numbers:
+            chapter = heading[1] if heading else numbers[0].partition(".")[0]
+            assert numbers == [f"{chapter}.{i + 1}" for i in range(len(numbers))]
+
+
+def test_every_mention_has_its_target_and_every_figure_is_mentioned():
+    equations, figures = (set(found) - {""} for found in zip(*MENTION.findall(WHOLE), strict=True))
+    assert equations <= set(TAG.findall(WHOLE))
+    assert figures == set(FIGURE.findall(WHOLE))
+
+
+def test_every_work_is_cited_by_its_first_author_and_year():
+    entries = re.findall(
+        r"@\w+\{(\w+),.*?author = \{+([^,}]+).*?year = \{(\d+)\}",
+        (BOOK / "references.bib").read_text("utf-8"),
+        re.S,
+    )
+    works = {key: (author, year) for key, author, year in entries}
+    citations = CITATION.findall(WHOLE)
+    assert {key for _, key in citations} == set(works) and len(works) >= 20
+    for words, key in citations:
+        assert all(part in words for part in works[key]), words
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_text_cells_hold_nothing_that_jupyterlab_would_show_raw(name):
+    for cell in NOTEBOOKS[name]:
+        if cell.cell_type == "markdown":
+            assert not re.search(r"\{[\w:]+\}`|```\{|^:::|^\(\S+\)=$", cell.source, re.M)
+
+
+@pytest.mark.parametrize("name", [name for name in NOTEBOOKS if re.match("0[1-6]", name)])
+def test_a_chapter_of_the_paper_shows_its_method_and_sets_exercises(name):
+    code = [cell for cell in NOTEBOOKS[name] if cell.cell_type == "code"]
+    visible = [cell.source for cell in code if not cell.metadata.get("tags")]
+    assert any("\nassert " in source and source.count("\n") >= 10 for source in visible)
+    solutions = [cell for cell in code if "solution" in cell.metadata.get("tags", [])]
+    assert 2 <= len(solutions) <= 3
+    for cell in solutions:
+        assert "answer(" in cell.source and "hide-input" in cell.metadata.tags
+        assert cell.metadata.jupyter.source_hidden

@@ -1,0 +1,221 @@
+"""Each chapter under plain papermill, away from its defaults; and the sliders in a live kernel."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import papermill
+import pytest
+from jupyter_client.manager import start_new_kernel
+
+from spinlib.display.notebook import RESULTS_KEY
+from spinlib.tools.sweep.plan import plan_sweep
+
+pytestmark = pytest.mark.slow
+
+BOOK = Path(__file__).parents[2] / "book"
+RELEASED = json.loads((BOOK.parent / "tests/release/snapshot/a4a73ce/results.json").read_text())
+WIDGET = "application/vnd.jupyter.widget-view+json"
+FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
+FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}
+FAR_SPINS = FAR_MAP | {"x1_nm": 2, "z1_nm": -1.1, "y2_nm": -2.5, "z2_nm": -2.2}
+STRIPES_ALONE = dict.fromkeys(
+    [
+        "drift_x_nm",
+        "drift_y_nm",
+        "swing_deg",
+        "lag_pixels",
+        "patches_aN_per_nm",
+        "spikes",
+        "jump_nm",
+    ],
+    0,
+)
+ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
+
+# For each chapter: far settings, a check on its results, and settings that give no signal.
+CASES = {
+    "00_background": ({"temperature_K": 0.3}, lambda r: r["polarisation"] > 0.99, None),
+    "01_protocol": (FAR_SPINS | ROD, lambda r: abs(r["blur_nm"] - 2.593) < 0.01, {"f_mw_GHz": 90}),
+    "02_bloch": (FAR | {"t2_us": 2}, lambda r: abs(r["torrey_L"] - 0.633) < 0.01, {"b1_mT": 0}),
+    "03_signal_maps": (
+        FAR_SPINS | ROD | {"model": "bloch"},
+        lambda r: (
+            abs(r["measured_noise_aN_per_nm"] / r["noise_aN_per_nm"] - 1) < 0.05 < r["peak_snr"]
+        ),
+        {"amplitude_nm": 0},
+    ),
+    "04_reverse_monte_carlo": (
+        FAR_SPINS | {"iterations": 1500, "chains": 2, "step_nm": 0.002},
+        lambda r: r["acceptance_in_well"] > 0.2,
+        {"z1_nm": 3},
+    ),
+    "05_tikhonov": (
+        FAR_SPINS | {"planes": 30, "z_min_nm": -3, "lambda_aN2_nm2": 0.3, "iterations": 500},
+        lambda r: abs(r["distance_nm"] - 4.845) < 4 * r["distance_sd_nm"] < 0.2,
+        {"f_mw_GHz": 41},
+    ),
+    "06_spin_noise": (FAR_MAP | {"n_spins": 5}, lambda r: r["readings"] == 20000, {"b1_mT": 0}),
+    "beyond/moving_tip": (
+        FAR_SPINS | {"maps": 1},
+        lambda r: 0.5 < r["wrong_model_amplitude"] < 1 and r["bloch_rms_error_nm"] < 0.1,
+        {"f_mw_GHz": 90},
+    ),
+    "beyond/real_labels": (
+        FAR_SPINS | {"spin_label": "nitroxide_15N", "second_GHz": 94, "draws": 100},
+        lambda r: abs(r["two_maps_distance_nm"] - 4.845) < 4 * r["two_maps_sd_nm"] < 0.3,
+        {"b1_mT": 0},
+    ),
+    "beyond/faulty_scans": (
+        FAR_SPINS | STRIPES_ALONE | {"curved_drift_nm": 0.3, "tip_error": -0.05},
+        lambda r: (
+            abs(r["corrected_distance_nm"] - 4.845) < 4 * r["corrected_sd_nm"] < 0.2
+            and r["corrections"] == ["line_offsets_aN_per_nm"]
+        ),
+        {"f_mw_GHz": 90},
+    ),
+    "guide/analyse": (
+        FAR | {"lag_pixels": 1, "faults": "swing=off", "uncertain": "scanner_scale=0.02"},
+        lambda r: (
+            abs(r["distance_nm"] - 2.146) < 4 * r["distance_sd_nm"] < 0.3
+            and r["corrected"] == ["lag_pixels"]
+        ),
+        None,
+    ),
+    "beyond/measured_signal": (
+        {"curves": 1, "b1_mT": 0.004, "spin_label": "trityl", "thickness_nm": 80},
+        lambda r: r["misfit"] == r["misfit_bloch"] < r["misfit_saturation"],
+        {"b1_mT": 0},
+    ),
+    "beyond/many_spins": (
+        FAR_MAP | {"n_spins": 5, "z_min_nm": -2.5, "draws": 100},
+        lambda r: r["recall"] == r["paper_noisy_recall"] == 1 and r["spurious"] == 0,
+        {"z_min_nm": 1, "z_max_nm": 4},
+    ),
+    "beyond/planning": (
+        FAR_SPINS | {"model": "paper", "precision_nm": 0.01, "max_b1_mT": 0.02, "maps": 2},
+        lambda r: r["bound_nm"] <= 0.0100001 and r["hours"] < r["unplanned_hours"],
+        {"amplitude_nm": 0},
+    ),
+    "scorecard": (
+        {"maps": 2, "chains": 1, "seed": 7},
+        lambda r: abs(r["sd_x_nm"] - 0.007) < 0.004,
+        None,
+    ),
+}
+
+
+def execute(name, settings, folder):
+    """The executed notebook's outputs, its results, and the text of its notes."""
+    flags = [word for pair in settings.items() for word in ("-p", *map(str, pair))]
+    command = [sys.executable, "-m", "papermill", BOOK / f"{name}.ipynb", "out.ipynb", *flags]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
+    cells = nbformat.read(folder / "out.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    streams = [o.text for o in outputs if o.output_type == "stream"]
+    assert not [text for text in streams if not re.search("font cache|Compiling", text)]
+    data = [output.get("data", {}) for output in outputs]
+    (results,) = [d["application/json"][RESULTS_KEY] for d in data if "application/json" in d]
+    prose = " ".join(d.get("text/markdown", "") for d in data)
+    assert not re.search(r"\b(nan|inf)\b|\{[a-z_]+[.(:]", prose), prose
+    return (
+        data,
+        results,
+        " ".join(d["text/plain"] for d in data if "spin-note" in d.get("text/html", "")),
+    )
+
+
+def test_every_notebook_has_a_case():
+    found = {
+        path.relative_to(BOOK).with_suffix("").as_posix() for path in BOOK.rglob("[!.]*.ipynb")
+    }
+    assert {name for name in found if "checkpoint" not in name} == set(CASES)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
+    cells = nbformat.read(BOOK / f"{name}.ipynb", 4).cells
+    assert not any(cell.get("outputs") for cell in cells)
+    assert len({cell.id for cell in cells}) == len(cells)
+    (cell,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
+    seen = papermill.inspect_notebook(str(BOOK / f"{name}.ipynb"))
+    assert list(seen) == [line.target.id for line in ast.parse(cell.source).body]
+    for parameter in seen.values():
+        default = ast.literal_eval(parameter["default"])
+        assert parameter["help"] and (default is not None or name == "guide/analyse")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_far_from_the_defaults(name, tmp_path):
+    settings, check, _ = CASES[name]
+    data, results, notes = execute(name, settings, tmp_path)
+    assert check(results), results
+    assert RELEASED.get(name, {}).keys() <= results.keys()
+    assert name == "scorecard" or "not the paper's" in notes
+    assert any(WIDGET in d and 'type="range"' in d["text/html"] for d in data)
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case[2]])
+def test_no_signal_is_explained(name, tmp_path):
+    data, results, notes = execute(name, CASES[name][2], tmp_path)
+    assert not results.get("has_signal")
+    if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
+        assert results["has_signal"] is False and "Skipped" in data[-1]["text/plain"]
+    assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
+
+
+def test_a_measured_file_replaces_the_landmarks(tmp_path):
+    readings = {600: 0, 630: -11, 642: 11, 655: -4, 705: 5, 760: 0}
+    rows = "".join(f"350,{field},{df}\n" for field, df in readings.items())
+    (tmp_path / "sweep.csv").write_text(f"separation_nm,field_mT,df_mHz\n{rows}")
+    data, results, _ = execute("beyond/measured_signal", {"measured_file": "sweep.csv"}, tmp_path)
+    assert results["whole_curves"] and results["preferred_model"] == "bloch"
+    assert any("350 | -11.0 (" in d.get("text/plain", "") for d in data)
+
+
+@pytest.mark.parametrize("path", sorted(BOOK.glob("sweeps/*.yaml")), ids=lambda path: path.stem)
+def test_ready_sweeps_plot_what_their_chapters_record(path):
+    plan = plan_sweep(path)
+    recording = nbformat.read(plan.notebook.path, 4).cells[-1].source
+    assert len(plan.runs) >= 5 and all(re.search(rf"\b{name}\b", recording) for name in plan.plot)
+
+
+@pytest.mark.parametrize("name", ["01_protocol", "02_bloch"])
+def test_a_live_slider_redraws_through_the_kernel(name):
+    cells = nbformat.read(BOOK / f"{name}.ipynb", 4).cells
+    code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
+    manager, client = start_new_kernel()
+    try:
+        messages = []
+        reply = client.execute_interactive(code, output_hook=messages.append, timeout=300)
+        assert reply["content"]["status"] == "ok"
+        opened = [m for m in messages if m["msg_type"] == "comm_open"]
+        by_model = {m["content"]["data"]["state"]["_model_name"]: m for m in opened}
+        control, image = by_model["SelectionSliderModel"], by_model["HTMLModel"]
+        pictures = {image["content"]["data"]["state"]["value"]}
+        for index in (0, 9):  # what a browser sends when the reader drags the handle
+            update = {"method": "update", "state": {"index": index}, "buffer_paths": []}
+            content = {"comm_id": control["content"]["comm_id"], "data": update}
+            client.shell_channel.send(client.session.msg("comm_msg", content))
+            answer = {}
+            while answer.get("comm_id") != image["content"]["comm_id"]:
+                answer = client.get_iopub_msg(timeout=60)["content"]
+            pictures.add(answer["data"]["state"]["value"])
+        assert len(pictures) == 3 and all(p.startswith("<img") for p in pictures)
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+
+
+@pytest.mark.parametrize("path", sorted(BOOK.rglob("*.md")), ids=lambda path: path.stem)
+def test_ruff_accepts_the_code_in_markdown_pages(path):
+    cells = re.findall(r"^```\{code-cell\}.*?\n(.*?)^```$", path.read_text("utf-8"), re.M | re.S)
+    code = re.sub(r"(?m)^:\w+:.*\n", "", "\n".join(cells))
+    command = [sys.executable, "-m", "ruff", "check", "--ignore", "E402,I001", "-"]
+    done = subprocess.run(command, input=code, cwd=BOOK.parent, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout

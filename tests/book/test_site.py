@@ -1,0 +1,161 @@
+"""The built site in a real browser, served from a sub-path, with every other request blocked."""
+
+import functools
+import http.server
+import json
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
+
+import pytest
+import yaml
+from bs4 import BeautifulSoup
+
+from spinlib.tools.publishing.links import MENTION
+from spinlib.tools.publishing.pdf import joined_html
+
+ROOT = Path(__file__).parents[2]
+SITE = ROOT / "_build" / "html"
+TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
+PAGES = [TOC["root"], *(page["file"] for part in TOC["parts"] for page in part["chapters"])]
+TEXT_ONLY = ["book/notation", "book/references"]
+PHONE, DESKTOP = {"width": 375, "height": 700}, {"width": 1280, "height": 800}
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+pytestmark = pytest.mark.site
+
+
+@pytest.fixture(scope="module")
+def address():
+    assert (SITE / "index.html").exists(), "run `make book` first"
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *args):
+            pass
+
+    handler = functools.partial(Handler, directory=SITE.parent)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/{SITE.name}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    paths = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    assert (path := next(filter(None, paths), None)), "install Chromium, and put it on PATH"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture(scope="module", params=PAGES)
+def page(request, browser, address):
+    """Loaded once for all its tests, since typesetting is slow."""
+    page, faults = browser.new_page(viewport=PHONE), []
+    page.route(
+        lambda url: not url.startswith(address), lambda r: (faults.append(r.request.url), r.abort())
+    )
+    page.on("response", lambda response: response.ok or faults.append(response.url))
+    page.goto(f"{address}{request.param}.html", wait_until="networkidle")
+    page.evaluate("window.MathJax?.startup?.promise")
+    page.name = request.param
+    yield page
+    page.close()
+    assert not faults
+
+
+def test_a_page_is_whole_at_phone_width(page, address):
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert (
+        page.locator("article .math").count() == page.locator("article .math mjx-container").count()
+    )
+    assert page.locator("mjx-merror").count() == 0 and "$" not in "".join(
+        page.locator("article p").all_inner_texts()
+    )
+    if page.name.startswith("book/0"):
+        assert page.locator("article mjx-container").count() > 10
+    images = page.eval_on_selector_all(
+        "article img", "all => all.map(i => [i.naturalWidth, i.alt])"
+    )
+    assert all(width > 0 and len(alt) > 20 for width, alt in images)
+    assert page.locator("article figure figcaption").count() == len(images)
+    assert (SITE / f"{page.name}.html").stat().st_size < 3e6
+
+    for link in set(page.eval_on_selector_all("a[href]", "all => all.map(a => a.href)")):
+        if "127.0.0.1" in link:
+            assert link.startswith(address), link
+            path, fragment = urldefrag(unquote(link.removeprefix(address)))
+            assert (SITE / path).is_file(), link
+            assert not fragment or f'id="{fragment}"' in (SITE / path).read_text(), link
+    if (ROOT / f"{page.name}.ipynb").exists():
+        download = page.locator("a[href$='.ipynb']").first.evaluate("a => a.href")
+        assert json.loads((SITE / download.removeprefix(address)).read_text())["cells"]
+
+
+def clipped(page, tables):
+    """The first words of each table that is wider than the page's column."""
+    return page.eval_on_selector_all(
+        tables,
+        """all => all.filter(table => table.checkVisibility()).filter(table => {
+            const column = table.closest('article').getBoundingClientRect();
+            return table.getBoundingClientRect().left + table.scrollWidth > column.right + 1
+                || table.parentElement.scrollWidth > table.parentElement.clientWidth + 1;
+        }).map(table => table.innerText.slice(0, 80))""",
+    )
+
+
+def test_no_table_is_clipped(page):
+    """On a phone, only the guide's look-up tables may scroll sideways."""
+    page.set_viewport_size(DESKTOP)
+    on_a_desktop = clipped(page, "article table")
+    page.set_viewport_size(PHONE)
+    assert not on_a_desktop
+    assert not clipped(page, ".spin-table table" if "guide/" in page.name else "article table")
+
+
+def test_mentions_and_citations_are_links(page):
+    unlinked = page.eval_on_selector_all(
+        "article p",
+        """all => all.flatMap(p => [...p.childNodes]).filter(node => node.nodeType == 3)
+            .filter(node => !node.parentElement.matches('.spin-caption, .spin-note'))
+            .map(node => node.textContent)""",
+    )
+    assert not MENTION.search(" | ".join(unlinked))
+    assert page.locator("article a[href*='references.bib']").count() == 0
+
+
+def test_the_reference_leads_to_the_source():
+    assert "_modules/spinlib/physics/signal.html" in (SITE / "book/guide/api.html").read_text()
+
+
+def test_the_pdf_holds_every_page_and_no_broken_reference(browser, tmp_path):
+    (path := tmp_path / "book.html").write_text(joined_html(ROOT), encoding="utf-8")
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    page.evaluate("MathJax.startup.promise")
+    joined = BeautifulSoup(page.content(), "html.parser")
+    assert len(joined.select(".math")) == len(joined.select(".math mjx-container")) > 100
+    ids = {tag["id"] for tag in joined.select("[id]")}
+    assert {f"{name}/" for name in PAGES} <= ids
+    assert {link["href"][1:] for link in joined.select("a[href^='#']")} <= ids
+    command = [sys.executable, "-m", "spinlib.publishing.pdf", ROOT]
+    subprocess.run(command, check=True)
+    assert (SITE.parent / "book.pdf").read_bytes().count(b"/Type /Page\n") > 2 * len(PAGES)
+
+
+def test_every_slider_changes_its_picture_by_keyboard(page):
+    sliders = page.locator(".spin-slider").all()
+    assert sliders or "guide/" in page.name or page.name in TEXT_ONLY
+    for figure in sliders:
+        control, pictures, texts = figure.locator("input"), set(), set()
+        assert control.get_attribute("aria-label").startswith(figure.locator("span").inner_text())
+        for key in ("Home", "ArrowRight", "End"):
+            control.press(key)
+            figure.locator("img").evaluate("image => image.decode()")
+            pictures.add(figure.locator("img").screenshot())
+            texts.add(figure.locator("output").inner_text())
+        assert len(pictures) == len(texts) == 3

@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pytest
+import slow
+
+from spinlib import PAPER_SPINS_NM, Experiment, Faults, InputError, simulate
+from spinlib.lab.engine.forward import ForwardModel
+
+SMALL, SPIN = Experiment(pixels=48), np.array([[1.0, -2.0, -2.5]])
+
+
+def faulty(noise=False, **sizes):
+    return simulate(SPIN, SMALL, 3, noise=noise, faults=sizes).dk_aN_per_nm
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_pose_against_plain_numpy(seed):
+    rng = np.random.default_rng(seed)
+    e = SMALL.replace(width_nm=[50, 130][seed % 2], burst_us=[0.8, 0.8, 9][seed % 3])
+    pose, lines_along = rng.uniform(-1, 1, 6) * [3, 3, 1, 5, 5, 90], "xy"[seed // 3]
+    x, y = slow.grid(e)
+    time = (y if lines_along == "x" else x) / e.width_nm
+    x, y = SPIN[0, 0] + pose[0] + pose[3] * time - x, SPIN[0, 1] + pose[1] + pose[4] * time - y
+    turned = (x + 1j * y) * np.exp(-1j * np.radians(pose[5]))
+    exact = slow.lorentzian_pixels(turned.real, turned.imag, SPIN[0, 2] + pose[2], e)
+    fast = ForwardModel(e, lines_along=lines_along).map(SPIN, pose)
+    error = (fast if lines_along == "x" else fast.T) - exact
+    assert np.abs(error).max() < 0.003 * np.abs(exact).max()
+
+
+def test_a_band_of_lines_drifts_as_within_the_whole_and_a_model_can_be_pickled():
+    model, pose = ForwardModel(SMALL), np.array([0, 0, 0, 3, -2, 20.0])
+    whole = model.map(SPIN, pose)
+    assert model.band(np.s_[10:25]).map(SPIN, pose) == pytest.approx(whole[10:25], abs=2e-4)
+    assert (pickle.loads(pickle.dumps(model)).map(SPIN, pose) == whole).all()
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_lag_inverts_exactly_noise_and_all(direction):
+    k, lagged = np.exp(-1 / 2), faulty(True, lag_pixels=2 * direction)[:, ::direction]
+    undone = (lagged[:, 1:] - k * lagged[:, :-1]) / (1 - k)
+    assert undone == pytest.approx(faulty(True)[:, ::direction][:, 1:])
+
+
+def test_each_fault_has_its_stated_size():
+    clean = faulty()
+    lines = faulty(line_offsets_aN_per_nm=0.2) - clean
+    assert np.ptp(lines, axis=1).max() < 1e-12 and lines.std() == pytest.approx(0.2, rel=0.3)
+    assert (faulty(patches_aN_per_nm=0.1) - clean).std() == pytest.approx(0.1)
+    assert np.count_nonzero(faulty(spikes=7) - clean) == 7
+    moved = np.abs(faulty(jump_nm=1) - clean).max(axis=1) > 0.01
+    assert moved.any() and moved[:16].any() != moved[32:].any()
+    assert faulty(curved_drift_nm=2)[24] == pytest.approx(clean[24], abs=2e-4)
+    assert np.abs(faulty(curved_drift_nm=2) - clean).max() > 0.05
+
+
+def test_a_scan_does_not_record_its_faults():
+    assert simulate(PAPER_SPINS_NM, faults=Faults(swing_deg=20)).swing_deg is None
+
+
+@pytest.mark.parametrize(
+    ("faults", "message"),
+    [({"drift": 3}, "drift_x_nm"), ({"spikes": 10**6}, "more than"), ("all", "must be a")],
+)
+def test_bad_faults(faults, message):
+    with pytest.raises(InputError, match=message):
+        simulate(SPIN, faults=faults)

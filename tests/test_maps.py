@@ -1,0 +1,147 @@
+import numpy as np
+import pytest
+import slow
+
+from spinlib import (
+    PAPER_SPINS_NM,
+    Experiment,
+    InputError,
+    SpinlibWarning,
+    magnet,
+    noise,
+    rings,
+    signal_map,
+    simulate,
+)
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.studies.costs import landau_zener_response, ring_response
+
+PAPER, BLOCH = Experiment(), Experiment(model="bloch")
+ROD = magnet.tuned(Experiment(tip="nanorod"))
+SPINS = np.array(PAPER_SPINS_NM)
+
+
+def error(fast, exact):
+    return np.abs(fast - exact).max() / np.abs(exact).max()
+
+
+@pytest.mark.parametrize(("e", "tolerance"), [(PAPER, 0.001), (BLOCH, 0.01)])
+def test_reference_maps(shared, e, tolerance):
+    reference = np.loadtxt(shared / f"reference/lysozyme_{e.model}.txt")
+    assert error(signal_map(SPINS, e), reference) < tolerance
+
+
+def test_figures_from_an_independent_implementation():
+    assert noise.peak_snr(signal_map(SPINS), PAPER) == pytest.approx(2.1, abs=0.05)
+    assert rings.ring_snr(SPINS[0], PAPER) == pytest.approx(59, abs=0.6)
+    assert rings.ring_snr(SPINS[0], BLOCH) == pytest.approx(15, abs=0.6)
+    assert rings.ring_snr(SPINS[0], BLOCH.replace(b1_mT=0.05)) == pytest.approx(61, abs=0.6)
+    assert ring_response(-1.814, BLOCH, axis=0) == pytest.approx(-0.1501, rel=0.006)
+    assert ring_response(-1.814, BLOCH, axis=1) == pytest.approx(-0.8409, rel=0.002)
+    assert landau_zener_response(-1.814, BLOCH) == pytest.approx(-0.15, abs=0.01)
+    assert noise.peak_snr(rings.printed_map(SPINS[0], PAPER), PAPER) < 0.05
+    assert noise.total_snr(rings.zero_crossing_map(SPINS[0], PAPER), PAPER) == pytest.approx(
+        14, abs=0.6
+    )
+    assert rings.blur_nm(-1.814, PAPER) == pytest.approx(2.07 + 0.1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "e",
+    [
+        PAPER,
+        ROD,
+        PAPER.replace(b1_mT=0.002, burst_us=5),
+        PAPER.replace(model="saturation", amplitude_nm=0),
+        PAPER.replace(model="saturation", burst_us=77, width_nm=200),
+        PAPER.replace(width_nm=3000, burst_us=40),
+        PAPER.replace(f_mw_GHz=33.3, width_nm=500),
+        magnet.tuned(PAPER.replace(height_nm=15, tip_radius_nm=30, width_nm=30)),
+    ],
+    ids=lambda e: str(e.changes()),
+)
+def test_the_fast_map_against_plain_numpy(e):
+    e = e.replace(pixels=51)
+    spins = np.random.default_rng(0).uniform([-8, -8, -9], [8, 8, -0.2], (3, 3))
+    assert error(signal_map(spins, e), slow.lorentzian_map(spins, e)) < 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"b1_mT": 0.05},
+        {"b1_mT": 0.002, "cycles_per_burst": 3},
+        {"burst_us": 1.6, "t2_us": 2.0},
+        {"burst_us": 0.2, "amplitude_nm": 20},
+        {"burst_us": 4.0},
+        {"burst_us": 3.0, "t2_us": 2.0, "b1_mT": 0.05},
+        {"burst_us": 10.0, "b1_mT": 0.05},
+        {"tip": "nanorod", "f_mw_GHz": ROD.f_mw_GHz},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("z_nm", [-1.2, -7.0])
+def test_the_moving_tip_against_direct_integration(changes, z_nm):
+    e = BLOCH.replace(**changes)
+    z_nm = max(z_nm, -30 / e.burst_us)  # a long sweep across a large ring is slow to integrate
+    radius_x, radius_y = magnet.ring_radii_nm(z_nm, e)
+    x_nm = np.r_[-radius_x + np.linspace(-1.5, 1.5, 7), np.linspace(0, 1.1 * radius_x, 14)]
+    y_nm = np.r_[np.linspace(0, 0.9 * radius_y, 6), radius_y + np.linspace(-0.4, 0.2, 13)]
+    x, y = np.meshgrid(x_nm, y_nm)
+    some = np.s_[:: 1 + 2 * int(e.burst_us)]  # a long burst is slow to integrate
+    exact = slow.bloch_pixels(-x.ravel()[some], -y.ravel()[some], z_nm, e)
+    for tabulate in (True, False):
+        fast = ForwardModel(e, x_nm, y_nm, tabulate=tabulate).ring(np.array([0, 0, z_nm]))
+        assert np.abs(fast.ravel()[some] - exact).max() < 0.01 * np.abs(fast).max()
+
+
+def test_the_blur_of_a_broad_line_is_not_clipped():
+    e, x_nm = PAPER.replace(model="saturation", b1_mT=0.05), np.linspace(0, 40, 8001)
+    cut = -ForwardModel(e, x_nm, np.zeros(1)).ring(np.array([0, 0, -1.814]))[0]
+    assert rings.blur_nm(-1.814, e) == pytest.approx(np.ptp(x_nm[cut > cut.max() / 2]), abs=0.05)
+
+
+def test_maps_add_and_are_indexed_y_then_x():
+    first, second = (signal_map(spin) for spin in ([5, -3, -1], [0, 0, -3]))
+    assert signal_map([[5, -3, -1], [0, 0, -3]]) == pytest.approx(first + second, abs=1e-7)
+    x, y = slow.grid(PAPER)
+    assert [np.average(a, weights=first) for a in (x, y)] == pytest.approx([5, -3], abs=0.15)
+    assert first.max() <= 0 and not signal_map([]).any()
+
+
+def test_a_map_drawn_in_blocks_matches_one_drawn_whole():
+    fine = signal_map(SPINS, PAPER.replace(pixels=4 * 127 + 1))
+    assert error(fine[::4, ::4], signal_map(SPINS)) < 1e-4
+
+
+def test_slopes_against_differences_of_the_slow_map():
+    e = PAPER.replace(pixels=40)
+    for slope, step in zip(ForwardModel(e).slopes(SPINS[0]), 1e-5 * np.eye(3), strict=True):
+        ahead, behind = (slow.lorentzian_map([SPINS[0] + d], e) for d in (step, -step))
+        assert error(slope, (ahead - behind) / 2e-5) < 0.02
+
+
+def test_noise_follows_the_seed_and_the_formula():
+    one, again, other = (simulate(SPINS, seed=seed).dk_aN_per_nm for seed in (1, 1, 2))
+    assert (one == again).all() and (one != other).all()
+    assert (one - signal_map(SPINS)).std() == pytest.approx(0.0619, rel=0.02)
+    with pytest.raises(InputError, match="noise is infinite"):
+        simulate(SPINS, PAPER.replace(amplitude_nm=0))
+
+
+@pytest.mark.parametrize(
+    ("spin", "changes", "message"),
+    [
+        ([0, 0, 1], {}, "beyond the resonant slice"),
+        ([20, 0, -2], {}, "leaves the scan"),
+        ([0, 0, -2], {"f_mw_GHz": 90}, "No resonant slice"),
+        ([0, 0, -2], {"b1_mT": 0}, "no microwaves"),
+        ([0, 0, -2], {"b1_mT": 0.001}, "Torrey"),
+        ([0, 0, -2], {"t1_ms": 0.02}, "shorter than a cantilever cycle"),
+    ],
+)
+def test_a_misleading_map_warns(spin, changes, message):
+    with pytest.warns(SpinlibWarning, match=message):
+        simulate(spin, PAPER.replace(**changes))

@@ -1,0 +1,36 @@
+import gc
+import shutil
+import subprocess
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+
+from spinlib.tools.publishing import website
+
+
+@pytest.mark.slow
+def test_the_cache_is_closed_before_its_folder_goes_as_windows_demands(tmp_path, monkeypatch):
+    (tmp_path / "book").mkdir()
+    notebook = nbformat.v4.new_notebook()
+    nbformat.write(notebook, tmp_path / "book/one.ipynb")
+    (tmp_path / "_toc.yml").write_text("root: book/one")
+    (tmp_path / "_config.yml").write_text("execute: {execute_notebooks: force}")
+    held, remove = [], shutil.rmtree
+
+    def watched(folder, **options):
+        if (Path(folder) / "cache/global.db").exists():
+            held.append([f.path for f in psutil.Process().open_files() if folder in f.path])
+        remove(folder, **options)
+
+    monkeypatch.setattr(shutil, "rmtree", watched)
+    monkeypatch.setattr(website.NotebookClient, "execute", lambda *_, **__: notebook)
+    monkeypatch.setattr(subprocess, "run", lambda *a, **_: subprocess.CompletedProcess(a, 0))
+    monkeypatch.setenv("JUPYTER_PATH", "")
+    gc.disable()  # which might close the database by luck
+    try:
+        assert website.build_site(tmp_path)
+    finally:
+        gc.enable()
+    assert held == [[]]

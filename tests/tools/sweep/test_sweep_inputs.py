@@ -1,0 +1,148 @@
+"""A night's scans as one table: files among the parameters, and a table that is held open."""
+
+import os
+from pathlib import Path
+
+import pytest
+from io_support import POINTS, lines_of
+from sweep_support import read_rows, write_notebook
+
+from spinlib import InputError, SpinlibWarning, load_sweep
+from spinlib.tools.cli import main
+from spinlib.tools.sweep import driver
+from spinlib.tools.sweep import driver as warm_up
+from spinlib.tools.sweep import sources as settings
+from spinlib.tools.sweep.driver import collect
+from spinlib.tools.sweep.folder import prepare
+from spinlib.tools.sweep.plan import plan_sweep
+from spinlib.tools.sweep.report import result_figure
+from spinlib.tools.sweep.task import RunOutcome
+
+
+@pytest.fixture(autouse=True)
+def analyse(tmp_path, monkeypatch):
+    """A book with a guide/analyse.ipynb, and the user in a folder of their own."""
+    for folder in ("installed/book/guide", "user/night"):
+        (tmp_path / folder).mkdir(parents=True)
+    monkeypatch.setattr(settings, "book_root", lambda: tmp_path / "installed")
+    monkeypatch.chdir(tmp_path / "user")
+    code = "import spinlib\nrecord(low=spinlib.load_scan(scan_file).dk_aN_per_nm.min())"
+    parameters = "scan_file = ''\nnote = ''\nothers = []"
+    return write_notebook(tmp_path / "installed/book/guide/analyse.ipynb", parameters, code)
+
+
+def write_scan(path, low):
+    Path(path).write_text("x_nm,y_nm,dk_aN_per_nm\n" + lines_of([(-1.5, -1.6, low), *POINTS[1:]]))
+
+
+def pretend(restart=False, **sweep):
+    """Sweep without kernels, and return the scan_file of each run that was needed."""
+    plan, out = plan_sweep("analyse", **sweep), Path("out")
+    todo = prepare(plan, out, "sha", restart, print)
+    news = ([(run, RunOutcome("ok", results={"n": len(todo)}, notebook="{}"))] for run in todo)
+    collect(plan, out, news, len(todo), print)
+    return [run["parameters"]["scan_file"] for run in todo]
+
+
+@pytest.mark.slow
+def test_a_night_of_scans_with_one_unreadable_and_one_changed(capsys):
+    write_scan("night/a.csv", -1)
+    Path("night/b.csv").write_text("Dear diary")
+    command = ["sweep", "analyse", "--grid", "scan_file=night/b.csv,night/a.csv", "-o", "out"]
+    assert main([*command, "-j", "1"]) == 1
+    bad, good = read_rows(Path("out"))
+    assert (good["scan_file"], good["status"], good["low"]) == ("night/a.csv", "ok", "-1.0")
+    assert bad["status"] == "failed" and "night/b.csv: It holds no table" in bad["cause"]
+    write_scan("night/a.csv", -2)
+    assert main([*command[:3], "scan_file=night/a.*", "-o", "out"]) == 0
+    assert "night/a.csv changed. The stale runs, 1 of 1" in capsys.readouterr().err
+    assert [load_sweep(folder).low[0] for folder in ("out", "out/stale/1")] == [-2, -1]
+
+
+def test_only_a_change_of_content_makes_a_run_stale():
+    for name in ("a", "b", "shared"):
+        Path(name).write_text(name)
+    sweep = {"grid": {"scan_file": [Path("a"), "b"]}, "fixed": {"others": ["shared", "\0" * 999]}}
+    assert pretend(**sweep) == ["a", "b"]
+    os.utime("a", (0, 0))
+    assert pretend(**sweep) == []
+    Path("b").write_text("c")
+    assert (pretend(**sweep), pretend(**sweep)) == (["b"], [])
+    assert load_sweep("out/stale/1").scan_file.tolist() == ["b"]
+    Path("shared").write_text("other")
+    assert pretend(**sweep) == ["a", "b"]
+    Path("a").unlink()
+    assert pretend(**sweep) == []
+
+
+def test_patterns_give_their_files_in_order():
+    for name in ("b.sxm", "a.sxm", "a.txt"):
+        Path("night", name).touch()
+    plan = plan_sweep("analyse", grid={"scan_file": "night/*.sxm,gone.sxm", "note": "*"})
+    assert plan.grid == {"scan_file": ["night/a.sxm", "night/b.sxm", "gone.sxm"], "note": ["*"]}
+    with pytest.raises(InputError, match="No file matches"):
+        plan_sweep("analyse", grid={"scan_file": "day/*.sxm"})
+
+
+def test_a_run_elsewhere_is_given_the_full_path(tmp_path):
+    own = write_notebook(tmp_path / "own.ipynb", "scan_file = ''\nnote = ''")
+    Path("a").touch()
+    given, full = {"scan_file": "a", "note": "a"}, {"scan_file": str(Path.cwd() / "a"), "note": "a"}
+    for notebook, at_home in (("analyse", given), (own, full)):
+        inputs = plan_sweep(notebook, grid=given).inputs
+        assert inputs.located(given, inputs.home) == at_home
+        assert inputs.located(given, None) == full
+    (tmp_path / "a").touch()
+    assert inputs.located(given, inputs.home) == given
+
+
+def test_long_names_of_files_are_told_apart_on_an_axis():
+    files = [f"/data/2024/night/A151216.123306-0260{n}.sxm" for n in (1, 2)]
+    figure = result_figure("n", [({"f": f}, 2) for f in files], {"f": files}, {})[0]
+    assert [label.get_text()[-6:] for label in figure.axes[0].get_xticklabels()] == [
+        "01.sxm",
+        "02.sxm",
+    ]
+
+
+def test_a_table_held_open_as_on_windows_stops_nothing(monkeypatch):
+    def refusing(move):
+        def guarded(source, target):
+            if Path("out/results.csv") in (Path(source), Path(target)):
+                raise PermissionError(13, "The file is being used by another process")
+            return move(source, target)
+
+        return guarded
+
+    pretend(grid={"scan_file": "a"})
+    with monkeypatch.context() as windows:
+        for name in ("replace", "rename"):
+            windows.setattr(os, name, refusing(getattr(os, name)))
+        for restart, needed in ((False, ["b"]), (True, ["a", "b"])):
+            with pytest.warns(SpinlibWarning, match="hold open.*results.newer.csv"):
+                assert pretend(restart, grid={"scan_file": "a,b"}) == needed
+    assert Path("out/results.newer.csv").read_text().count(",ok,") == 2
+    assert pretend(grid={"scan_file": "a,b"}) == []
+    assert len(read_rows(Path("out"))) == 2 and not Path("out/results.newer.csv").exists()
+
+
+def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
+    write_notebook(Path("n.ipynb"), "a = 1.0\nb = 1\nseed = 0")
+    text = "notebook: n.ipynb\ngrid:\n  a: ['0.4', 0.8]\n  b: {linear: [1, 2, '2']}\n"
+    text += "repeats: '2'\nseed: '3'\ntimeout_s: '60'\ntitle: Сигналы\n"
+    Path("s.yaml").write_text(text, "utf-8")
+    plan = plan_sweep("s.yaml")
+    assert (len(plan.runs), plan.seed, plan.timeout_s, plan.title) == (8, 3, 60, "Сигналы")
+    Path("s.yaml").write_text(text, "cp1251")
+    with pytest.warns(SpinlibWarning, match="not in UTF-8"):
+        assert plan_sweep("s.yaml").runs == plan.runs
+
+
+def test_only_a_notebook_that_simulates_is_compiled_for(monkeypatch):
+    monkeypatch.setattr(warm_up, "warm_up", (compiled := []).append)
+    ours = write_notebook(Path("n.ipynb"), "model = 'paper'", "from spinlib import Experiment")
+    for notebook, grid in ((ours, {"model": "saturation,bloch"}), ("analyse", {"note": "a"})):
+        plan = plan_sweep(notebook, grid=grid)
+        driver._compile_for(plan, plan.runs)
+        driver._compile_for(plan, [])
+    assert compiled == [["bloch", "saturation"]]
