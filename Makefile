@@ -15,7 +15,7 @@ test: $(READY)  ## the tests, on up to four cores
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 test-quick: $(READY)  ## the tests that are not marked slow, for use while editing
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not release'
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not release and not vendored'
 
 test-release: $(READY)  ## the release's notebooks and stored files, against today's spinlib
 	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup -m release

@@ -13,7 +13,7 @@ from mrfmsim.component import SphereMagnet
 from mrfmsim.formula import xtrapz_field_gradient
 
 from spinlib import PAPER_SPINS_NM, Experiment, protocol, signal_map, spin
-from spinlib.scan import pixel_centres_nm
+from spinlib.experiment import pixel_centres_nm
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
 NITROXIDE = Experiment(spin_label="nitroxide", broadening_mT=0.25)

@@ -15,9 +15,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from spinlib.experiment import Array, Experiment
+    from spinlib.experiment import Array, Experiment, Scan
     from spinlib.lab.engine.faults import Faults
-    from spinlib.scan import Scan
 
 __version__ = "0.2.0"
 _FOLDER = Path(__file__).parent
@@ -26,24 +25,22 @@ ALONE = not (_FOLDER / "lab" / "__init__.py").exists()
 
 _PUBLIC = {
     "errors": "InputError SpinlibWarning",
-    "experiment": "Experiment PAPER_SPINS_NM",
-    "scan": "Scan",
+    "experiment": "Experiment PAPER_SPINS_NM Scan",
     "lab.engine.faults": "Faults",
     "lab.reconstruct": "reconstruct",
     "lab.result": "Reconstruction",
     "lab.planning": "plan_experiment",
     "lab.files.maps": "load_scan load_scans save_scan",
     "lab.files.structures.spins": "load_spins load_orientations",
-    "lab.files.posterior": "load_reconstruction",
-    "lab.export": "save_reconstruction",
+    "lab.export": "load_reconstruction save_reconstruction",
     "tools.sweep.driver": "run_sweep",
-    "tools.sweep.results": "load_sweep",
+    "tools.sweep.folder": "load_sweep",
 }
 _HOMES = {name: home for home, names in _PUBLIC.items() for name in names.split()}
 __all__ = ["cramer_rao_nm", "signal_map", "simulate"]
 __all__ += [name for name, home in _HOMES.items() if not (ALONE and "." in home)]
 _HOMES |= {"TIPS": "magnet", "MODELS": "spin", "LABELS": "lab.engine.labels", "main": "tools.cli"}
-_HOMES |= {"ForwardModel": "lab.engine.forward"}
+_HOMES |= {"ForwardModel": "lab.engine.forward", "oriented": "lab.engine.labels"}
 
 
 class MissingPart(ImportError):
@@ -84,11 +81,19 @@ def __dir__() -> list[str]:
 
 
 @lru_cache(maxsize=8)
-def _drawer(experiment: Experiment) -> Callable[[Array], Array]:
-    from spinlib import maps, scan
+def _drawer(e: Experiment) -> Callable[[Array], Array]:
+    from spinlib import experiment, maps
 
-    tip_nm = scan.pixel_centres_nm(experiment)
-    return maps.drawer(experiment, tip_nm, tip_nm, many=True)
+    tip_nm = experiment.pixel_centres_nm(e)
+    return maps.drawer(e, tip_nm, tip_nm, many=True)
+
+
+def _oriented(spins_nm: ArrayLike, angles_deg: ArrayLike | None, e: Experiment, seed: int) -> Array:
+    from spinlib.experiment import as_spins
+
+    if e.spin_label == "ideal":
+        return as_spins(spins_nm)
+    return load("oriented", "A real label")(as_spins(spins_nm), angles_deg, e, seed)
 
 
 def signal_map(
@@ -104,14 +109,10 @@ def signal_map(
     `orientations_deg` (n, 2) holds θ and φ, the field's direction in each label's frame. Those
     not given, or NaN, are drawn from `seed`.
     """
-    from spinlib.experiment import as_experiment, as_spins
+    from spinlib.experiment import as_experiment
 
-    e, spins = as_experiment(experiment), as_spins(spins_nm)
-    if e.spin_label != "ideal":
-        spins = module("lab.engine.labels", "A real label").oriented(
-            spins, orientations_deg, e, seed
-        )
-    return _drawer(e)(spins).astype(float, copy=False)
+    e = as_experiment(experiment)
+    return _drawer(e)(_oriented(spins_nm, orientations_deg, e, seed)).astype(float, copy=False)
 
 
 def simulate(
@@ -130,20 +131,21 @@ def simulate(
     `progress`, long work shows a bar. `orientations_deg` is as in `signal_map`. The scan keeps no
     record of its `faults`.
     """
-    from spinlib import errors, scan
+    from spinlib import errors
     from spinlib.checks.visibility import doubts
-    from spinlib.experiment import as_experiment, as_spins
+    from spinlib.experiment import Scan, as_experiment, pixel_centres_nm
     from spinlib.noise import with_noise
 
-    e, spins, seed = as_experiment(experiment), as_spins(spins_nm), errors.check_seed(seed)
+    e, seed = as_experiment(experiment), errors.check_seed(seed)
+    spins = _oriented(spins_nm, orientations_deg, e, seed)
     if e.spin_label != "ideal" or faults is not None or (progress and not ALONE):
         in_the_lab = module("lab.engine.faults", "A scan with faults").faulty_scan
-        return in_the_lab(spins, e, seed, noise, progress, orientations_deg, faults)
-    dk, tip_nm = signal_map(spins, e), scan.pixel_centres_nm(e)
+        return in_the_lab(spins, e, seed, noise, progress, faults)
+    dk, tip_nm = signal_map(spins, e), pixel_centres_nm(e)
     dk = with_noise(dk, e, seed) if noise else dk
     for doubt in doubts(spins, e):
         errors.warn(doubt)
-    return scan.Scan(dk, tip_nm, tip_nm, e, seed if noise else None)
+    return Scan(dk, tip_nm, tip_nm, e, seed if noise else None)
 
 
 def cramer_rao_nm(
@@ -170,14 +172,15 @@ def cramer_rao_nm(
             bursts on and off, as the planner does. The paper's noise, and `simulate`'s, do not.
         distances: Return the bound on each pair's distance instead, as 1-2, 1-3, ..., 2-3, ...
     """
-    from spinlib.experiment import as_experiment, as_spins
+    from spinlib.experiment import as_experiment
     from spinlib.metropolis import covariance_nm2
 
     listed = experiment if isinstance(experiment, list | tuple) and experiment else [experiment]
-    spins, (e, *others) = as_spins(spins_nm), map(as_experiment, listed)
+    e, *others = map(as_experiment, listed)
+    spins = _oriented(spins_nm, orientations_deg, e, seed)
     if others or nuisance or lock_in or distances or e.spin_label != "ideal" or e.broadening_mT:
         in_the_lab = module("lab.bounds", "This kind of bound").joint_bound_nm
-        return in_the_lab(spins, [e, *others], nuisance, orientations_deg, seed, lock_in, distances)
+        return in_the_lab(spins, [e, *others], nuisance, lock_in, distances)
     return covariance_nm2(spins, e).diagonal().reshape(-1, 3) ** 0.5
 
 

@@ -71,6 +71,15 @@ def check_integer(name: str, value: object, low: int = 0, high: float = math.inf
     return whole
 
 
+def check_numbers(name: str, values: Any, counts: Sequence[int], *limits: float) -> list[float]:
+    """One number or a list of them, each as `check_number` has it, and as many as in `counts`."""
+    items = values.ravel().tolist() if hasattr(values, "ravel") else values
+    items = items if isinstance(items, list | tuple) else [items]
+    if len(items) not in counts:
+        raise InputError(f"{name} takes {' or '.join(map(str, counts))} numbers, not {values!r}.")
+    return [check_number(name, item, *limits) for item in items]
+
+
 def check_seed(seed: object) -> int:
     """A random seed that every output format can store."""
     return check_integer("seed", seed, 0, 2**63 - 1)
@@ -122,9 +131,7 @@ class Checked:
     @classmethod
     def from_namespace(cls, namespace: Mapping[str, Any]) -> Self:
         """Collect the settings that a notebook defines: ``from_namespace(globals())``."""
-        return cls(
-            **{name: namespace[name] for name in cls.__dataclass_fields__.keys() & namespace}
-        )
+        return cls(**{k: v for k, v in namespace.items() if k in cls.__dataclass_fields__})
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting by name."""

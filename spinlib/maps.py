@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 import spinlib
 from spinlib import magnet, spin
-from spinlib.experiment import Array, Experiment, as_spins
+from spinlib.experiment import Array, Experiment, as_spins, pixel_centres_nm
 from spinlib.interpolation import smooth_fields
 from spinlib.protocol import half_sweep_nm, peak_speed_nm_per_us
-from spinlib.scan import pixel_centres_nm
 
 _AT_ONCE = 2  # spins, whose maps then fit the processor's cache
 FINE_STEP = 0.04  # linewidths, across which a slope is taken

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 import spinlib
 from spinlib.errors import InputError, check_integer, check_number
-from spinlib.experiment import Array, Experiment, as_spins
+from spinlib.experiment import Array, Experiment, Scan, as_spins
 from spinlib.maps import FINE_STEP, drawer, sharpness_nm, slopes
 from spinlib.noise import noise_aN_per_nm, random_stream
-from spinlib.scan import Scan
 from spinlib.spin import MODELS, linewidth_mT
 
 BURN_IN = 0.3  # the share of a chain that the paper discards

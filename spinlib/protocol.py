@@ -94,9 +94,8 @@ def waveforms(
     shift_Hz = full_Hz * (mz - 1)
     extra_cycles = np.cumsum(shift_Hz) / (f_c_Hz * _SAMPLES_A_CYCLE)
     demodulated_Hz = demodulate_Hz(np.sin(2 * np.pi * (cycles % 1 + extra_cycles)), f_c_Hz)
-    low_pass = signal.bessel(
-        2, min(bandwidth_Hz, 0.4 * f_c_Hz), norm="mag", fs=f_c_Hz, output="sos"
-    )
+    corner_Hz = min(bandwidth_Hz, 0.4 * f_c_Hz)
+    low_pass = signal.bessel(2, corner_Hz, norm="mag", fs=f_c_Hz, output="sos")
 
     def each_cycle(values: Array) -> Array:
         return values.reshape(-1, _SAMPLES_A_CYCLE).mean(axis=1)

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib import magnet, spin
-from spinlib.experiment import Array, Experiment, as_spins
+from spinlib.experiment import Array, Experiment, as_spins, pixel_centres_nm
 from spinlib.maps import drawer, one_map
 from spinlib.noise import total_snr
 from spinlib.protocol import half_sweep_nm
-from spinlib.scan import pixel_centres_nm
 
 _PAPER_PHASES = 64
 

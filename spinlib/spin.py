@@ -188,20 +188,12 @@ def swept_response(offsets_mT: Iterable[Array], step_us: float, experiment: Expe
         mx, mz = nx * along + nz * across, nz * along - nx * across
         mx, my, mz = e2 * mx, e2 * my, 1 + e1 * (mz - 1)
         area = area + step_us * (mz - 1)
-    return steady_response(mz[0] - mz[1], mz[1], area[0] - area[1], area[1], e)
-
-
-def steady_response(
-    kept: Array, gained: Array, area_kept: Array, area_gained: Array, experiment: Experiment
-) -> Array:
-    """Eq. (2.9) for a burst of any length: the spin rests for τ - τp, and the burst counts too.
-
-    A burst takes mz to kept · mz + gained, and the areas give its integral of mz - 1 likewise.
-    """
-    e1 = math.exp((experiment.burst_us - experiment.repeat_us) / experiment.t1_us)
-    start = (1 - e1 + e1 * gained) / (1 - e1 * kept)  # Eq. (2.8)
-    resting = (kept * start + gained - 1) * (1 - e1) * experiment.t1_us
-    return (area_kept * start + area_gained + resting) / experiment.repeat_us
+    # Eq. (2.8) and Eq. (2.9) for a burst of any length: the spin rests for τ - τp, and the burst
+    # counts in the mean too.
+    kept, gained, e1 = mz[0] - mz[1], mz[1], math.exp((e.burst_us - e.repeat_us) / e.t1_us)
+    start = (1 - e1 + e1 * gained) / (1 - e1 * kept)
+    resting = (kept * start + gained - 1) * (1 - e1) * e.t1_us
+    return ((area[0] - area[1]) * start + area[1] + resting) / e.repeat_us
 
 
 # A train of bursts

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from spinlib.errors import InputError, check_integer, check_number
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, Scan
 from spinlib.maps import drawer
 from spinlib.metropolis import Chain, metropolis
-from spinlib.scan import Scan
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from spinlib import PAPER_SPINS_NM, reconstruct, simulate
+
+# As `one_thread` below, for the kernels and commands that tests start.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.linalg import expm
 
 from spinlib import spin
 from spinlib.magnet import tip_of
@@ -70,6 +71,18 @@ def ode_response(offset_at, count, e, tolerance=1e-9):
     mz = (1 - e1 + e1 * from_zero) / (1 - e1 * (from_one - from_zero))  # as each burst starts
     after = mz * from_one + (1 - mz) * from_zero
     return (mz * area_one + (1 - mz) * area_zero + (after - 1) * e.t1_us * (1 - e1)) / e.repeat_us
+
+
+def periodic_response(offset_mT, e):
+    """R at a fixed offset, by matrix exponentials. A fifth component integrates mz - 1."""
+    a = np.zeros((*np.shape(offset_mT), 5, 5))
+    a[..., :4, :4], a[..., 4, 2], a[..., 4, 3] = spin.generator_per_us(offset_mT, e), 1, -1
+    burst = expm(a * e.burst_us)
+    kept, gained, area_kept, area_gained = (burst[..., i, j] for i in (2, 4) for j in (2, 3))
+    e1 = np.exp(-(e.repeat_us - e.burst_us) / e.t1_us)
+    mz = (1 - e1 + e1 * gained) / (1 - e1 * kept)
+    resting = (kept * mz + gained - 1) * (1 - e1) * e.t1_us
+    return (area_kept * mz + area_gained + resting) / e.repeat_us
 
 
 def bloch_pixels(x, y, z, e):

@@ -13,8 +13,10 @@ from spinlib import (
     signal_map,
     simulate,
 )
+from spinlib.experiment import pixel_centres_nm
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.studies.costs import landau_zener_response, ring_response
+from spinlib.maps import ideal_rings
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
 ROD = magnet.tuned(Experiment(tip="nanorod"))
@@ -25,10 +27,29 @@ def error(fast, exact):
     return np.abs(fast - exact).max() / np.abs(exact).max()
 
 
-@pytest.mark.parametrize(("e", "tolerance"), [(PAPER, 0.001), (BLOCH, 0.01)])
-def test_reference_maps(shared, e, tolerance):
+def in_numpy(spins, e):
+    tip_nm = pixel_centres_nm(e)
+    return ideal_rings(np.array(spins, float), tip_nm, tip_nm, e).sum(axis=0)
+
+
+def by_the_engine(spins, e):
+    return ForwardModel(e).map(np.array(spins, float))
+
+
+# The engine trades accuracy for speed: its tiles are cut for 0.1% of the peak, and its table of
+# the Bloch response for 0.5% more. NumPy's steps through a burst are sized for about 0.2%.
+@pytest.mark.parametrize(
+    ("draw", "e", "tolerance"),
+    [
+        (signal_map, PAPER, 0.0002),
+        (in_numpy, BLOCH, 0.0025),
+        (by_the_engine, PAPER, 0.001),
+        (by_the_engine, BLOCH, 0.006),
+    ],
+)
+def test_reference_maps(shared, draw, e, tolerance):
     reference = np.loadtxt(shared / f"reference/lysozyme_{e.model}.txt")
-    assert error(signal_map(SPINS, e), reference) < tolerance
+    assert error(draw(SPINS, e), reference) < tolerance
 
 
 def test_figures_from_an_independent_implementation():
@@ -64,6 +85,34 @@ def test_the_fast_map_against_plain_numpy(e):
     e = e.replace(pixels=51)
     spins = np.random.default_rng(0).uniform([-8, -8, -9], [8, 8, -0.2], (3, 3))
     assert error(signal_map(spins, e), slow.lorentzian_map(spins, e)) < 0.001
+    assert error(by_the_engine(spins, e), signal_map(spins, e)) < 0.001
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_tip_and_scan(seed):
+    """Every fifth slice lies in the tip's reversed field, and some rods are flat plates."""
+    rng = np.random.default_rng(seed)
+
+    def size(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    ranges = {"tip_radius_nm": (5, 2000), "rod_x_nm": (20, 400), "rod_y_nm": (20, 400)}
+    ranges |= {"rod_z_nm": (50, 2000), "height_nm": (20, 300), "amplitude_nm": (1, 120)}
+    ranges |= {"burst_us": (0.1, 77), "t2_us": (0.05, 200), "b1_mT": (0.001, 0.1)}
+    kinds = {"tip": ["sphere", "nanorod"][seed % 2], "model": ["saturation", "paper"][seed % 3 > 0]}
+    e = Experiment(pixels=25, **kinds, **{name: size(*ends) for name, ends in ranges.items()})
+    e = magnet.tuned(e) if seed % 5 else e.replace(f_mw_GHz=33.6 - 0.028 * size(0.1, 10))
+    z_nm = -e.height_nm * size(0.01, 0.4)
+    radius_nm = np.nan_to_num(magnet.ring_radii_nm(z_nm, e), nan=200).max()
+    e = e.replace(width_nm=radius_nm * size(2, 20))
+    spins = [[*rng.normal(0, radius_nm / 3, 2), z_nm], [0, 0, z_nm / 3]]
+    assert error(signal_map(spins, e), slow.lorentzian_map(spins, e)) < 0.002
+
+
+@pytest.mark.parametrize("changes", [{}, {"b1_mT": 0.05, "burst_us": 1.6}], ids=str)
+def test_the_engines_moving_tip_against_numpys(changes):
+    e = BLOCH.replace(pixels=51, **changes)
+    assert error(by_the_engine(SPINS, e), in_numpy(SPINS, e)) < 0.0075  # the two tolerances above
 
 
 @pytest.mark.slow
@@ -92,9 +141,11 @@ def test_the_moving_tip_against_direct_integration(changes, z_nm):
     x, y = np.meshgrid(x_nm, y_nm)
     some = np.s_[:: 1 + 2 * int(e.burst_us)]  # a long burst is slow to integrate
     exact = slow.bloch_pixels(-x.ravel()[some], -y.ravel()[some], z_nm, e)
+    spin_nm = np.array([[0, 0, z_nm]])
+    assert error(ideal_rings(spin_nm, x_nm, y_nm, e).ravel()[some], exact) < 0.005
     for tabulate in (True, False):
-        fast = ForwardModel(e, x_nm, y_nm, tabulate=tabulate).ring(np.array([0, 0, z_nm]))
-        assert np.abs(fast.ravel()[some] - exact).max() < 0.01 * np.abs(fast).max()
+        fast = ForwardModel(e, x_nm, y_nm, tabulate=tabulate).map(spin_nm)
+        assert error(fast.ravel()[some], exact) < 0.01
 
 
 def test_the_blur_of_a_broad_line_is_not_clipped():
@@ -105,7 +156,9 @@ def test_the_blur_of_a_broad_line_is_not_clipped():
 
 def test_maps_add_and_are_indexed_y_then_x():
     first, second = (signal_map(spin) for spin in ([5, -3, -1], [0, 0, -3]))
-    assert signal_map([[5, -3, -1], [0, 0, -3]]) == pytest.approx(first + second, abs=1e-7)
+    assert signal_map([[5, -3, -1], [0, 0, -3]]) == pytest.approx(
+        first + second, abs=2e-5
+    )  # single precision
     x, y = slow.grid(PAPER)
     assert [np.average(a, weights=first) for a in (x, y)] == pytest.approx([5, -3], abs=0.15)
     assert first.max() <= 0 and not signal_map([]).any()
@@ -145,3 +198,10 @@ def test_noise_follows_the_seed_and_the_formula():
 def test_a_misleading_map_warns(spin, changes, message):
     with pytest.warns(SpinlibWarning, match=message):
         simulate(spin, PAPER.replace(**changes))
+
+
+def test_a_maps_noise_and_the_chains_share_no_random_numbers():
+    pixels = (simulate(SPINS, seed=4).dk_aN_per_nm - signal_map(SPINS)).ravel()
+    for use in ("chains", "spins", "orientations", "faults", "shifts", "directions", "flips"):
+        others = noise.random_stream(4, use).normal(size=pixels.size)
+        assert abs(np.corrcoef(pixels, others)[0, 1]) < 4 / np.sqrt(pixels.size)

@@ -11,11 +11,11 @@ from spinlib import (
     signal_map,
     simulate,
 )
-from spinlib.checks.scoring import misses_nm
+from spinlib.checks.scoring import Outcome, misses_nm
 from spinlib.lab.bounds import blank_fit, place_covariance
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.search.filters import local_maxima
-from spinlib.lab.studies.verdict import verdict
+from spinlib.lab.studies.trials import verdict
 from spinlib.metropolis import cold_starts, metropolis
 from spinlib.tikhonov import deconvolve, focal_stack
 
@@ -94,6 +94,17 @@ def test_a_cold_chain_stays_in_its_box_and_follows_its_seed():
     assert np.abs(one.spins_nm).max() <= 5 and one.spins_nm[..., 2].max() <= 0 < one.accepted
     with pytest.raises(InputError, match="inside its prior box"):
         metropolis(scan, scan.experiment, [0, 0, 1], 1.0, 10, 0)
+
+
+@pytest.mark.slow
+def test_cold_starts_find_the_papers_spins():
+    """Chapter 4 has the rate at the paper's size. Here the map is coarser and the chains shorter."""
+    e, outcomes = PAPER.replace(pixels=48, averaging_s=3 * (128 / 48) ** 2), []
+    for seed in range(4):
+        chains = cold_starts(simulate(SPINS, e, seed), e, 2, 3, seed, iterations=10_000)
+        outcomes += [Outcome.of(chain, SPINS) for chain in chains]
+    print([round(o.miss_nm, 2) for o in outcomes])
+    assert sum(outcome.succeeded for outcome in outcomes) >= 30
 
 
 def test_verdicts():

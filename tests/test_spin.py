@@ -3,7 +3,6 @@ import pytest
 import slow
 
 from spinlib import Experiment, protocol, spin
-from spinlib.lab.engine import bloch
 
 PAPER = Experiment()
 
@@ -32,7 +31,9 @@ def test_exact_propagators_against_an_ode_solver(seed):
     e = Experiment(b1_mT=0.01 * b1, burst_us=burst, t2_us=t2, t1_ms=t1, cycles_per_burst=1 + seed)
     offsets_mT = np.linspace(-0.3, 0.3, 7)
     expected = slow.ode_response(lambda t: offsets_mT, 7, e)
-    assert bloch.periodic_response(offsets_mT, e) == pytest.approx(expected, abs=1e-6)
+    assert slow.periodic_response(offsets_mT, e) == pytest.approx(expected, abs=1e-6)
+    stepped = spin.swept_response([offsets_mT] * 400, e.burst_us / 400, e)
+    assert stepped.ravel() == pytest.approx(expected, abs=1e-4)
 
 
 def test_steady_state_is_where_the_bloch_equations_rest():

@@ -5,17 +5,6 @@ A chapter draws on `panels`, and puts its output on the page with `show`, `slide
 ends a run that has no signal.
 """
 
-from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d, draw_stack
-from spinlib.display.notebook import (
-    announce,
-    answer,
-    compare,
-    note,
-    record,
-    say,
-    show,
-    stop_unless,
-    table,
-)
-from spinlib.display.sliders import slider
-from spinlib.display.style import panels
+from spinlib.display.chapter import announce, stop_unless
+from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d, draw_stack, panels
+from spinlib.display.notebook import answer, compare, note, record, say, show, slider, table

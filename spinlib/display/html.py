@@ -1,22 +1,35 @@
 """HTML that needs no other file. All text is escaped here."""
 
 import base64
+import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from numbers import Integral, Real
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
-
-from spinlib.display.style import encode, render
 
 _SENTENCE, _PHONE = 24, 40  # widths, in characters
 
 
-def data_url(webp: bytes) -> str:
-    """A WebP picture as the source of an image."""
-    return f"data:image/webp;base64,{base64.b64encode(webp).decode()}"
+def render(figure: Figure) -> Image.Image:
+    """The figure's pixels."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def encode(picture: Image.Image, kind: str, quality: int = 88) -> str:
+    """The picture as a WebP or PNG file, in base 64."""
+    picture.save(buffer := io.BytesIO(), kind, quality=quality, method=2, compress_level=3)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def data_url(picture: Image.Image, quality: int = 88) -> str:
+    """A picture as the source of an image."""
+    return f"data:image/webp;base64,{encode(picture, 'webp', quality)}"
 
 
 def image_html(source: str, alt: str) -> str:
@@ -37,7 +50,7 @@ def anchor_html(number: str) -> str:
 def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: str = "") -> str:
     """A figure with its caption and its description for those who cannot see it."""
     picture = render(figure) if isinstance(figure, Figure) else figure
-    image = image_html(data_url(encode(picture)), alt)
+    image = image_html(data_url(picture), alt)
     return (
         f'<figure class="spin-figure"{anchor_html(number)}>{image}'
         f"<figcaption>{caption_html(caption, number)}</figcaption></figure>"

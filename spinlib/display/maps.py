@@ -1,19 +1,35 @@
-"""Maps and spins, drawn the same way everywhere."""
+"""Axes, maps and spins, drawn the same way everywhere."""
 
+from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
+from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 
-from spinlib.display.style import COLOURS
 from spinlib.experiment import Array
 
+WIDTH_IN = 7.2
+DPI = 130
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 DK_LABEL = "Δk (aN/nm)"
 _MAX_NUMBERED = 12
+
+
+def panels(ncols: int = 1, nrows: int = 1, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+    """A page-wide figure `height` inches tall, and its axes in reading order."""
+    matplotlib.style.use(Path(__file__).with_name("book.mplstyle"))
+    matplotlib.rcParams["axes.prop_cycle"] = cycler(color=COLOURS)
+    figure = Figure(figsize=(WIDTH_IN, height), dpi=DPI, facecolor="white")
+    figure.set_layout_engine("constrained", rect=(0.005, 0, 0.98, 1))  # colour bars' labels overrun
+    return figure, list(figure.subplots(nrows, ncols, squeeze=False).flat)
 
 
 def draw_map(

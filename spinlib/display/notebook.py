@@ -1,24 +1,24 @@
 """What a chapter puts on its page. Each output works in Jupyter and on the static site."""
 
-import base64
 import json
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from html import escape
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from spinlib.display.html import cell_text, figure_html, note_html, table_html
-from spinlib.display.stop import resume, skip_later_cells
-from spinlib.display.style import encode, render
-from spinlib.errors import SpinlibWarning
-from spinlib.experiment import Experiment
-
-_python_showwarning = warnings.showwarning
+from spinlib.display import html
 
 RESULTS_KEY = "spinlib_results"
 RESULTS_FORMAT_VERSION = 1
+_FRAME_QUALITY = 70
+_ON_INPUT = (
+    "const f = this.closest('figure'), [text, source] = JSON.parse(f.dataset.frames)[this.value];"
+    "f.querySelector('img').src = source; f.querySelector('output').textContent = text;"
+    "this.setAttribute('aria-valuetext', text)"
+)
 
 
 def publish(bundle: dict[str, Any]) -> None:
@@ -30,10 +30,10 @@ def publish(bundle: dict[str, Any]) -> None:
 
 def show(figure: Figure, caption: str, alt: str, number: str = "") -> None:
     """A figure with its caption, its alt text, and a number such as "2.1" to refer to it by."""
-    picture = render(figure)
-    png = base64.b64encode(encode(picture, "png")).decode()
-    html = figure_html(picture, caption, alt, number)
-    publish({"text/html": html, "image/png": png, "text/plain": alt})
+    picture = html.render(figure)
+    png = html.encode(picture, "png")
+    page = html.figure_html(picture, caption, alt, number)
+    publish({"text/html": page, "image/png": png, "text/plain": alt})
 
 
 def say(markdown: str) -> None:
@@ -49,14 +49,14 @@ def answer(markdown: str) -> None:
 
 def note(text: str) -> None:
     """A remark that the reader should not miss."""
-    publish({"text/html": note_html(text), "text/plain": text})
+    publish({"text/html": html.note_html(text), "text/plain": text})
 
 
 def table(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> None:
     """A table; numbers are rounded for reading."""
-    cells = [[cell_text(value) for value in row] for row in rows]
+    cells = [[html.cell_text(value) for value in row] for row in rows]
     plain = "\n".join(" | ".join(row) for row in [header, *cells])
-    publish({"text/html": table_html(header, cells, caption), "text/plain": plain})
+    publish({"text/html": html.table_html(header, cells, caption), "text/plain": plain})
 
 
 def compare(rows: Iterable[Iterable[object]], as_in_paper: bool) -> None:
@@ -71,54 +71,9 @@ def compare(rows: Iterable[Iterable[object]], as_in_paper: bool) -> None:
 def record(**results: Any) -> None:
     """Results in machine-readable form, for a sweep or a script, and as a table for the reader."""
     rows = [[name, value] for name, value in results.items()]
-    publish(
-        {
-            "application/json": results_payload(results),
-            "text/html": table_html(["Recorded result", "Value"], rows),
-            "text/plain": "\n".join(f"{name} = {value}" for name, value in rows),
-        }
-    )
-
-
-def stop_unless(has_signal: object, *reasons: str, **results: Any) -> None:
-    """End the chapter here if there is no signal. It must be the last statement of its cell.
-
-    The page gives the `reasons`, the run records ``has_signal=False`` and any `results`, and every
-    later cell is skipped. That is no error to papermill, to a sweep or to the site's build.
-    """
-    if not has_signal:
-        note(" ".join([*reasons, "The rest of this page's code is not run."]))
-        record(has_signal=False, **results)
-        skip_later_cells()
-
-
-def announce(experiment: Experiment, **others: tuple[Any, Any]) -> bool:
-    """Say which settings differ from the paper's, and return whether none does.
-
-    `others` gives (value, the paper's value) for parameters that are no part of the experiment.
-    From here on, each of spinlib's warnings appears once, as a note on the page.
-    A chapter that `stop_unless` ended can run again.
-    """
-    resume()
-    seen = set()
-
-    def showwarning(message: Warning | str, category: type[Warning], *more: Any) -> None:
-        if not issubclass(category, SpinlibWarning):
-            _python_showwarning(message, category, *more)
-        elif str(message) not in seen:
-            seen.add(str(message))
-            note(f"Warning. {message}")
-
-    warnings.simplefilter("always", SpinlibWarning)
-    warnings.showwarning = showwarning  # type: ignore[assignment]
-    changes = experiment.changes()
-    for name, (now, then) in others.items():
-        if not np.array_equal(now, then):
-            changes[name] = np.round(now, 6).tolist()
-    if changes:
-        listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
-        note(f"This run's settings are not the paper's: {listing}.")
-    return not changes
+    page = html.table_html(["Recorded result", "Value"], rows)
+    plain = "\n".join(f"{name} = {value}" for name, value in rows)
+    publish({"application/json": results_payload(results), "text/html": page, "text/plain": plain})
 
 
 def results_payload(results: Mapping[str, Any]) -> dict[str, Any]:
@@ -131,3 +86,68 @@ def results_payload(results: Mapping[str, Any]) -> dict[str, Any]:
 
     values = json.loads(json.dumps(results, default=plain), parse_constant=lambda _: None)
     return {RESULTS_KEY: values, "format_version": RESULTS_FORMAT_VERSION}
+
+
+def slider(
+    draw: Callable[[Any], Figure],
+    values: Iterable[Any],
+    *,
+    label: str,
+    unit: str,
+    caption: str,
+    alt: str,
+    start: int = 0,
+    frames: int = 13,
+    keep: Iterable[int] = (),
+    number: str = "",
+) -> None:
+    """Show ``draw(value)`` under a slider over `values`, beginning at index `start`.
+
+    With a kernel, each value is drawn when the reader reaches it. The static page holds up to
+    `frames` of them, evenly spread, the first one shown, and those at the indices in `keep`.
+    """
+    import ipywidgets
+
+    values, titled = list(values), html.caption_html(caption, number)
+    texts = [f"{html.cell_text(value)} {unit}".strip() for value in values]
+    layout: list[Any] = []
+
+    @cache
+    def frame(index: int) -> str:
+        figure = draw(values[index])
+        if len(layout) == len(figure.axes):  # keep the first frame's, so that nothing jumps
+            figure.set_layout_engine("none")
+            for ax, position in zip(figure.axes, layout, strict=True):
+                ax.set_position(position)
+        picture = html.render(figure)
+        layout[:] = [ax.get_position(original=True) for ax in figure.axes]
+        return html.data_url(picture, _FRAME_QUALITY)
+
+    def still(index: int) -> str:
+        return f"{html.image_html(frame(index), alt)}<p>{titled}</p>"
+
+    image = ipywidgets.HTML(still(start))  # the Image widget has no alt text
+    control = ipywidgets.SelectionSlider(
+        options=[(text, index) for index, text in enumerate(texts)],
+        value=start,
+        description=label,
+        style={"description_width": "initial"},
+        layout={"width": "95%"},
+    )
+    control.observe(lambda change: setattr(image, "value", still(change.new)), "value")
+    live = ipywidgets.VBox([control, image])
+
+    spread = np.linspace(0, len(values) - 1, frames).round().astype(int).tolist()
+    kept = sorted({start, *keep, *spread})
+    stills = [(texts[index], frame(index)) for index in kept]
+    text, source = stills[shown := kept.index(start)]
+    name = escape(f"{label} ({unit})" if unit else label)
+    static = (
+        f'<figure class="spin-figure spin-slider"{html.anchor_html(number)} '
+        f'data-frames="{escape(json.dumps(stills))}">'
+        f'<label><span>{escape(label)}</span> <input type="range" min="0" max="{len(stills) - 1}" '
+        f'value="{shown}" autocomplete="off" aria-label="{name}" aria-valuetext="{escape(text)}" '
+        f'oninput="{_ON_INPUT}"> <output>{escape(text)}</output></label>'
+        f"{html.image_html(source, alt)}<figcaption>{titled}</figcaption></figure>"
+    )
+    publish({**live._repr_mimebundle_(), "text/html": static, "text/plain": alt})

@@ -1,21 +1,22 @@
-"""The Cramér-Rao bound: the least scatter that an unbiased estimate of coordinates can have.
+"""Error bars from a fit's Gaussian: the Cramér-Rao bound, and a distance's error source by source.
 
-For real labels it counts the unknown orientations, with their prior as a Gaussian.
+For real labels they count the unknown orientations, with their prior as a Gaussian.
 """
 
+import dataclasses
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.labels import oriented
 from spinlib.lab.engine.ring import POSE
+from spinlib.lab.fit.apparatus import Valley
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.problem import Problem
+from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
 from spinlib.spin import exact_burst
 
@@ -31,20 +32,15 @@ def place_covariance(fit: Fit, precision: Array, angles_known: bool = False) -> 
     return np.linalg.inv(precision[np.ix_(kept, kept)])[np.ix_(places, places)]
 
 
-def blank_fit(
-    spins: Array,
-    models: Sequence[ForwardModel],
-    noises_aN_per_nm: Sequence[float],
-    nuisance: bool,
-) -> Fit:
+def blank_fit(spins: Array, models: list[ForwardModel], noises: list[float], nuisance: bool) -> Fit:
     """The spins as a perfect fit to one map by each model, with unknown shifts between them.
 
-    With `nuisance`, amplitudes and planes are unknown too.
+    The `noises` are in aN/nm. With `nuisance`, amplitudes and planes are unknown too.
     """
     treatment, amplitude = (Treatment(), None) if nuisance else (Treatment(degree=-1), 1.0)
     maps = tuple(
         Observed(model, np.zeros(model.shape), treatment, amplitude, min(noise, 1e100))
-        for model, noise in zip(models, noises_aN_per_nm, strict=True)
+        for model, noise in zip(models, noises, strict=True)
     )
     free = np.zeros((len(maps), len(POSE)), bool)
     free[1:, :3] = True
@@ -54,17 +50,10 @@ def blank_fit(
 
 
 def joint_bound_nm(
-    spins_nm: Array,
-    experiments: list[Experiment],
-    nuisance: bool,
-    orientations_deg: ArrayLike | None,
-    seed: int,
-    lock_in: bool,
-    distances: bool,
+    spins: Array, experiments: list[Experiment], nuisance: bool, lock_in: bool, distances: bool
 ) -> Array:
     """`spinlib.cramer_rao_nm`, for any label and any number of maps."""
     models = [ForwardModel(experiment, tabulate=False) for experiment in experiments]
-    spins = oriented(spins_nm, orientations_deg, experiments[0], seed)
     noises = [m.noise_aN_per_nm * (lock_in_cost(m.experiment) if lock_in else 1) for m in models]
     with one_thread():
         fit = blank_fit(spins, models, noises, nuisance)
@@ -108,3 +97,59 @@ def lock_in_cost(experiment: Experiment) -> float:
     step, and `lock_in_share` of that.
     """
     return math.pi / math.sqrt(2) / max(lock_in_share(experiment), 1e-12)
+
+
+def _as_if_faultless(fit: Fit) -> Fit:
+    """The same signal and noise, with every pixel there and nothing to correct but a plane."""
+    maps = tuple(
+        data.treated(Treatment(min(data.treatment.degree, 1))).but(noise_aN_per_nm=noise)
+        for data, noise in zip(fit.problem.maps, fit.noises, strict=True)
+    )
+    free = fit.problem.free & (np.arange(fit.poses.shape[1]) < 3)
+    return dataclasses.replace(fit, problem=fit.problem.but(maps=maps, free=free))
+
+
+def fit_budget_nm(fit: Fit, precision: Array, draws_nm: Array) -> dict[str, Array]:
+    """Standard deviations that add in squares to the spread of each distance in the chains.
+
+    "noise" is what would be left with known orientations and a faultless scan, "faults" what
+    correcting the scan adds, and "label" what the unknown orientations add.
+    """
+
+    def variances(one: Fit, own: Array) -> Array:
+        return distance_sd_nm(fit.spins[:, :3], place_covariance(one, own, angles_known=True)) ** 2
+
+    pooled_nm = np.concatenate(draws_nm)
+    total = np.var([pdist(draw_nm) for draw_nm in pooled_nm], axis=0, ddof=1)
+    with_faults = noise = variances(fit, precision)
+    treatments = {data.treatment for data in fit.problem.maps}
+    if treatments - {Treatment(), Treatment(degree=-1)} or fit.problem.free[:, 3:].any():
+        faultless = _as_if_faultless(fit)
+        noise = np.minimum(variances(faultless, faultless.precision()), with_faults)
+    scale = total / (with_faults + 1e-300)
+    if fit.problem.per_spin > 3:
+        scale = np.minimum(scale, 1)
+    label = np.maximum(total - scale * with_faults, 0) * (fit.problem.per_spin > 3)
+    parts = {"noise": scale * noise, "label": label, "faults": scale * (with_faults - noise)}
+    return {source: np.sqrt(variance) for source, variance in parts.items()}
+
+
+def with_apparatus(
+    result: Reconstruction, valley: Valley, uncertain: dict[str, float], rng: np.random.Generator
+) -> Reconstruction:
+    """The result with its draws widened by doubts about the apparatus, and each doubt's share."""
+    budget_nm, apparatus, doubts = dict(result.budget_nm), {}, list(result.warnings)
+    for k, (name, sd) in enumerate(uncertain.items()):
+        spread = float(np.sqrt(valley.covariance[k, k]))
+        ahead_nm, behind_nm = (result.spins_nm + t * valley.slopes[k] for t in (spread, -spread))
+        budget_nm[name] = np.abs(pdist(ahead_nm) - pdist(behind_nm)) / 2
+        apparatus[name] = float(valley.found[k]) * sd, spread * sd
+        if abs(valley.found[k]) > 3:
+            doubts.append(
+                f"The map puts {name} {apparatus[name][0]:+.3g} from its stated value, over three "
+                "times its stated uncertainty. Check that value, and the model."
+            )
+    draws_nm = result.draws_nm + valley.moves_nm(result.draws_nm.shape[:2], rng)
+    return dataclasses.replace(
+        result, draws_nm=draws_nm, budget_nm=budget_nm, apparatus=apparatus, warnings=tuple(doubts)
+    )

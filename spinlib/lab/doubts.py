@@ -1,26 +1,25 @@
 """Reasons to doubt a reconstruction, each as a sentence that says what to do about it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtri
 
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.errors import listed
-from spinlib.experiment import Array
 from spinlib.lab.engine.labels import WORKING_BROADENING_MT, dipolar_doubts, offsets_of
-from spinlib.lab.fit.least_squares import Fit, fit_at, refine
+from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.observed import CHANCE_SIGMAS
 from spinlib.lab.fit.options import Options
-from spinlib.lab.fit.problem import Problem
 from spinlib.lab.result import MapResult, Reconstruction
 from spinlib.lab.sampling.chains import MAX_R_HAT
 from spinlib.lab.search import tuning
-from spinlib.lab.search.count import Found, find
-from spinlib.lab.search.places import Places, close_pairs
+from spinlib.lab.search.count import Found, find_as
+from spinlib.lab.search.places import close_pairs
 from spinlib.lab.search.polish import Polisher
-from spinlib.lab.search.rings import CROWD, Search, hopeless
+from spinlib.lab.search.rings import CROWD, hopeless
 from spinlib.lab.search.symptoms import SUPPORT
 
 _SPIKE_SIGMAS = 7.0
@@ -33,7 +32,7 @@ _CLOSE_CHI2 = 8.0
 _BANDS, _BY_CHANCE = 10, 2e-4
 
 
-def _place(point_nm: Array) -> str:
+def _place(point_nm: Iterable[float]) -> str:
     return f"({', '.join(f'{value:.2f}' for value in point_nm)}) nm"
 
 
@@ -106,16 +105,13 @@ def _residual(result: MapResult, fit: Fit, clutter: float, options: Options) -> 
     if abs(spread / noise - 1) > 0.05 + CHANCE_SIGMAS / math.sqrt(2 * fit.data.freedom):
         faults.append(f"its spread is {spread:.3g} aN/nm, not the {noise:.3g} given")
     axes = {"along": scan.lines_along, "across": "xy".replace(scan.lines_along, "")}
-    faults += [
-        f"neighbours along {axes[k]} correlate by {r:.2f}" for k, r in fit.correlated.items()
-    ]
+    for way, size in fit.correlated.items():
+        faults.append(f"neighbours along {axes[way]} correlate by {size:.2f}")
     if clutter > 1.3 * max(spread, noise):
         faults.append("it holds broad structure")
     if np.nanmax(np.abs(values)) > _SPIKE_SIGMAS * spread:
         row, column = np.unravel_index(np.nanargmax(np.abs(values)), values.shape)
-        faults.append(
-            f"the pixel at {_place(np.r_[scan.x_nm[column], scan.y_nm[row]])} is an outlier"
-        )
+        faults.append(f"the pixel at {_place([scan.x_nm[column], scan.y_nm[row]])} is an outlier")
     if faults:
         yield (
             f"The residual is not noise: {'; '.join(faults)}. Spins may be missing or false, and "
@@ -181,10 +177,8 @@ def _more_lines(found: Found) -> bool:
     if not 0 < len(fit) <= 2 * CROWD or not (near.any() or fit.amplitudes[0, 0] < 2 / 3):
         return False
     broadening_mT = model.experiment.broadening_mT or WORKING_BROADENING_MT
-    rival = model.of(model.experiment.replace(spin_label="nitroxide", broadening_mT=broadening_mT))
-    places, data = Places(rival, None), fit.data.but(model=rival, amplitude=None)
-    empty = fit_at(Problem.of(data, places.box_nm), np.zeros((0, 5)), fit.poses)
-    labels = find(Search(empty, places, found.search.rng, int), empty, data.sign).fit
+    unscaled = fit.data.but(amplitude=None)
+    labels = find_as("nitroxide", broadening_mT, unscaled, fit.poses, found.search.rng)
     costs = [found.search.cost(one, fit.noises[0]) for one in (labels, fit)]
     return len(labels) > 0 and costs[0] < costs[1] - SUPPORT
 
@@ -244,13 +238,9 @@ def unsteady(fit: Fit) -> bool:
     if not len(fit) or lines < 2 * _BANDS:
         return False
     steps = np.diag(np.r_[data.model.sharpness_nm, 0, 0, 0])[:2] / 2
-    slopes = np.array(
-        [
-            data.model.map(fit.spins, fit.poses[0] + step)
-            - data.model.map(fit.spins, fit.poses[0] - step)
-            for step in steps
-        ]
-    ) * data.measured.reshape(lines, width)
+    draw, pose = partial(data.model.map, fit.spins), fit.poses[0]
+    slopes = np.array([draw(pose + step) - draw(pose - step) for step in steps])
+    slopes *= data.measured.reshape(lines, width)
     starts = np.linspace(0, lines, _BANDS, endpoint=False).astype(int)
     grams = np.add.reduceat(np.einsum("ajk,bjk->jab", slopes, slopes), starts).astype(float)
     pulls = np.einsum("ajk,jk->ja", slopes, fit.residuals[0].reshape(lines, width))

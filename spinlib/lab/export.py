@@ -1,30 +1,58 @@
-"""Write a reconstruction as a folder of files."""
+"""A reconstruction as a folder of files, and back from the one of them that holds it whole.
+
+That is ``posterior.nc``, in the groups that ArviZ expects. Format 2 adds to format 1, so one reader
+serves both: the labels' angles, the budget, each map's corrections, and for each further map a
+group `map_N` that holds three groups like the first's.
+"""
 
 import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from spinlib import __version__
 from spinlib.errors import InputError
-from spinlib.lab.files.posterior import write_posterior
-from spinlib.lab.files.structures.pdb_out import pdb_text
-from spinlib.lab.files.writing import atomic_path, csv_text, refuse_overwrite, refuse_unwritable
+from spinlib.experiment import Experiment, Scan
+from spinlib.lab.files.refusals import check_file, check_format, damaged, naming
+from spinlib.lab.files.structures.pdb import pdb_text
+from spinlib.lab.files.writing import atomic_path, check_output, csv_text
 from spinlib.lab.report import report_html
-from spinlib.lab.result import Distance, Reconstruction
+from spinlib.lab.result import Correction, Distance, MapResult, Reconstruction
+from spinlib.lab.sampling.chains import Diagnosis, diagnose
 
 _TEXTS = ("spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 FILES = ("posterior.nc", *_TEXTS)
 _DECIMALS = 7
+FORMAT_VERSION = 2
+_MAX_SPINS_WITH_DISTANCES = 10  # the draws of more pairs would dwarf the rest of the file
+_GROUPS = ("posterior", "observed_data", "constant_data")
+_DRAW, _MAP, _SPIN = ("chain", "draw"), ("y_nm", "x_nm"), ("spin", "axis")
+_TERMS = ["offset_aN_per_nm", "x_slope_aN_per_nm2", "y_slope_aN_per_nm2"]
+# For each array of a result: its group, its name there, and its dimensions.
+_OF_EACH_MAP = {
+    "amplitude_draws": ("posterior", "amplitude", _DRAW),
+    "noise_draws_aN_per_nm": ("posterior", "noise_aN_per_nm", _DRAW),
+    "background_draws": ("posterior", "background", (*_DRAW, "term")),
+    "fit_aN_per_nm": ("constant_data", "fit_aN_per_nm", _MAP),
+    "corrected_aN_per_nm": ("constant_data", "corrected_aN_per_nm", _MAP),
+}
+_OF_THE_SPINS = {
+    "draws_nm": ("posterior", "spins_nm", (*_DRAW, *_SPIN)),
+    "orientation_draws_deg": ("posterior", "orientation_deg", (*_DRAW, "spin", "angle")),
+    "best_nm": ("constant_data", "best_nm", _SPIN),
+    "evidence": ("constant_data", "evidence", ("spin",)),
+}
+_AS_JSON = ("settings", "warnings", "apparatus")
 
 
 def check_folder(folder: str | Path, overwrite: bool = False) -> None:
     """Refuse, before any long work, a folder that `save_reconstruction` would refuse."""
-    folder = Path(folder).absolute()
-    refuse_unwritable(folder / FILES[0])
     for name in FILES:
-        refuse_overwrite(folder / name, overwrite)
+        check_output(Path(folder, name).absolute(), overwrite)
 
 
 def _spins_csv(result: Reconstruction) -> str:
@@ -80,3 +108,109 @@ def save_reconstruction(
         write_posterior(result, scratch["posterior.nc"])
         for name, text in texts.items():
             scratch[name].write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def _put(one: MapResult, places: Mapping[str, Any], groups: dict[str, xr.Dataset]) -> None:
+    for field, (group, name, dimensions) in places.items():
+        if (values := getattr(one, field)) is not None:
+            groups[group][name] = dimensions, values
+
+
+def _get(places: Mapping[str, Any], tree: xr.DataTree) -> dict[str, Any]:
+    stored = {field: tree[group].get(name) for field, (group, name, _) in places.items()}
+    return {field: None if array is None else array.values for field, array in stored.items()}
+
+
+def _groups_of(one: MapResult) -> dict[str, xr.Dataset]:
+    scan, (chains, draws) = one.scan, one.amplitude_draws.shape
+    grid, recorded = {"x_nm": scan.x_nm, "y_nm": scan.y_nm}, scan.experiment
+    source = recorded and recorded.to_dict(), scan.seed, scan.title, scan.swing_deg
+    source_json = json.dumps([*source, scan.lines_along])
+    counts = {"chain": np.arange(chains), "draw": np.arange(draws), "term": _TERMS}
+    posterior = xr.Dataset({}, counts, {"experiment": json.dumps(one.experiment.to_dict())})
+    seen = xr.Dataset({"dk_aN_per_nm": (_MAP, scan.dk_aN_per_nm)}, grid, {"source": source_json})
+    fit = xr.Dataset({}, grid, {"corrections": json.dumps(one.corrections)})
+    _put(one, _OF_EACH_MAP, groups := dict(zip(_GROUPS, (posterior, seen, fit), strict=True)))
+    return groups
+
+
+def write_posterior(result: Reconstruction, path: Path) -> None:
+    """The draws, the scans, the fits, and the parameters, seed and version that made them."""
+    provenance: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "spinlib_version": __version__,
+        "seed": result.seed,
+        "experiment": json.dumps(result.experiment.to_dict()),
+        **{name: json.dumps(getattr(result, name)) for name in _AS_JSON},
+        "threshold": result.threshold,
+        "z_range_nm": list(result.z_range_nm),
+        "acceptance": result.acceptance,
+    }
+    groups = {"/": xr.Dataset(attrs=provenance)}
+    for number, one in enumerate(result.maps, 1):
+        for name, group in _groups_of(one).items():
+            groups[f"map_{number}/{name}" if number > 1 else name] = group
+    posterior, fit = groups["posterior"], groups["constant_data"]
+    posterior.attrs |= provenance
+    for group in (posterior, fit):
+        group.coords.update({"spin": np.arange(1, result.n_spins + 1), "axis": ["x", "y", "z"]})
+    _put(result, _OF_THE_SPINS, groups)
+    if (angles_deg := result.orientation_draws_deg) is not None:
+        posterior["angle"] = ["theta", "phi"][: angles_deg.shape[-1]]
+    if 2 <= result.n_spins <= _MAX_SPINS_WITH_DISTANCES:
+        a, b = np.triu_indices(result.n_spins, 1)
+        apart_nm = np.linalg.norm(result.draws_nm[:, :, a] - result.draws_nm[:, :, b], axis=-1)
+        posterior["distance_nm"] = (*_DRAW, "pair"), apart_nm
+        posterior["pair"] = [f"{d.spin_a}-{d.spin_b}" for d in result.distances]
+    fit["r_hat"], fit["ess"] = (_SPIN, result.r_hat), (_SPIN, result.ess)
+    if result.budget_nm:
+        fit["budget_nm"] = ("source", "pair"), np.array([*result.budget_nm.values()])
+        fit["source"] = list(result.budget_nm)
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+
+
+def load_reconstruction(path: str | Path) -> Reconstruction:
+    """Read a ``posterior.nc``, given its path or its folder."""
+    path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
+    with naming(path):
+        check_file(path)
+        with damaged("netCDF"), xr.open_datatree(path, engine="h5netcdf") as tree:
+            return _read(tree)
+
+
+def _read_map(tree: Any) -> MapResult:
+    posterior, seen, fit = (tree[name] for name in _GROUPS)
+    recorded, *source = json.loads(seen.attrs["source"])
+    dk_aN_per_nm, x_nm, y_nm = (seen[name].values for name in ("dk_aN_per_nm", "x_nm", "y_nm"))
+    corrections = json.loads(fit.attrs.get("corrections", "{}"))
+    return MapResult(
+        scan=Scan(dk_aN_per_nm, x_nm, y_nm, recorded and Experiment(**recorded), *source),
+        experiment=Experiment(**json.loads(posterior.attrs["experiment"])),
+        corrections={name: Correction(*values) for name, values in corrections.items()},
+        **_get(_OF_EACH_MAP, tree),
+    )
+
+
+def _read(tree: Any) -> Reconstruction:
+    about = tree.attrs
+    if "spinlib_version" not in about or "posterior" not in tree.children:
+        raise InputError("This is no posterior.nc of spinlib's. For a map, use load_scan.")
+    check_format(about, "posterior", FORMAT_VERSION)
+    fit = {name: array.values for name, array in tree["constant_data"].variables.items()}
+    spins = _get(_OF_THE_SPINS, tree)
+    stored = Diagnosis(fit["r_hat"], fit["ess"]) if "ess" in fit else None
+    others = sorted(name for name in tree.children if name.startswith("map_"))
+    return Reconstruction(
+        **vars(_read_map(tree)),
+        **spins,
+        seed=int(about["seed"]),
+        settings=json.loads(about["settings"]),
+        threshold=float(about["threshold"]),
+        z_range_nm=tuple(about["z_range_nm"].tolist()),
+        acceptance=float(about["acceptance"]),
+        warnings=tuple(json.loads(about["warnings"])),
+        other_maps=tuple(_read_map(tree[name]) for name in others),
+        budget_nm=dict(zip(map(str, fit.get("source", [])), fit.get("budget_nm", []), strict=True)),
+        apparatus={k: (a, b) for k, (a, b) in json.loads(about.get("apparatus", "{}")).items()},
+        diagnosis=stored or diagnose(spins["draws_nm"]),
+    )

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ from spinlib.maps import FINE_STEP
 MIN_RING_SNR = 12.0
 """Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
 MIN_MODULATION_PERIODS = 5
-_WORTH_A_CHANGE = 0.02
+_WORTH_A_CHANGE, _BURSTS_US = 0.02, (0.1, 0.2, 0.4, 0.8, 1.2, 1.6)
 # Where the molecule may lie, in units of placement_nm. No two of these sit alike on the pixels.
 _PLACEMENTS = np.array([[0, 0, 0], [0.9, -0.3, 1], [-0.6, 0.8, -1], [-0.2, -0.9, 0.4]])
 
@@ -35,7 +36,7 @@ class Plan:
     must last a few modulation periods). `hours` includes the overhead, and any `second` map.
 
     A real pixel lasts `dwell_s`. That is several times the experiment's `averaging_s`, which is
-    the time that gives the same noise by the paper's formula: see `modulation.lock_in_cost`.
+    the time that gives the same noise by the paper's formula: see `bounds.lock_in_cost`.
     """
 
     experiment: Experiment
@@ -129,9 +130,8 @@ def framed(
     e, depths_nm = e.replace(f_mw_GHz=f_mw_GHz), spins_nm[:, 2] - placement_nm
     radii_nm = np.array([magnet.ring_radii_nm(z, e, high_mT) for z in depths_nm])
     reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + [protocol.half_sweep_nm(e), 0] + placement_nm
-    return e.replace(
-        width_nm=round(2 * np.nanmax(reach_nm) + 0.5, 1), f_mw_GHz=round(e.f_mw_GHz, 4)
-    )
+    width_nm = round(2 * np.nanmax(reach_nm) + 0.5, 1)
+    return e.replace(width_nm=width_nm, f_mw_GHz=round(e.f_mw_GHz, 4))
 
 
 def plan_experiment(
@@ -166,17 +166,13 @@ def plan_experiment(
         lock_in: Whether to count the lock-in's share of the signal and the cost of switching the
             bursts on and off. The paper's noise formula leaves both out.
     """
-    spins, base = (
-        _checked(spins_nm, precision_nm, placement_nm, overhead_s),
-        as_experiment(experiment),
-    )
+    spins = _checked(spins_nm, precision_nm, placement_nm, overhead_s)
+    base = as_experiment(experiment)
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
     options: dict[str, Sequence[float]] = {
         "clearance_nm": (1.0, 0.25, 0.5, 1.5, 2.5, 4.0),
         "b1_mT": [round(share * max_b1_mT, 9) for share in (1, 0.6, 0.35, 0.2)],
-        "burst_us": sorted({min(us, base.period_us) for us in (0.1, 0.2, 0.4, 0.8, 1.2, 1.6)})[
-            ::-1
-        ],
+        "burst_us": sorted({min(us, base.period_us) for us in _BURSTS_US}, reverse=True),
         # Coarser pixels miss most of a ring's edge. The bound then rests on a few of them, and
         # simulated scans fall well short of it.
         "pixels": (128, 96, 160),
@@ -188,18 +184,9 @@ def plan_experiment(
         if not options[name]:
             raise InputError(f"choices lists no value for {name}. Give at least one.")
 
-    @cache
-    def timed(e: Experiment) -> Plan:
-        return time_needed(
-            spins,
-            precision_nm,
-            e,
-            placement_nm=placement_nm,
-            overhead_s=overhead_s,
-            second_GHz=second_GHz,
-            orientations_deg=orientations_deg,
-            lock_in=lock_in,
-        )
+    aims: dict[str, Any] = {"placement_nm": placement_nm, "overhead_s": overhead_s}
+    aims |= {"second_GHz": second_GHz, "orientations_deg": orientations_deg, "lock_in": lock_in}
+    timed = cache(partial(time_needed, spins, precision_nm, **aims))
 
     def plan(clearance_nm: float, **settings: float) -> Plan:
         return timed(framed(spins, base.replace(**settings), clearance_nm, placement_nm))

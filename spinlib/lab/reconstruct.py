@@ -1,14 +1,15 @@
 """The whole method: search each map, fit them together, sample, and check."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib.errors import check_integer, check_seed, warn
-from spinlib.experiment import Array, Experiment
-from spinlib.lab.budget import fit_budget_nm, with_apparatus
+from spinlib.experiment import Array, Experiment, Scan
+from spinlib.lab.bounds import fit_budget_nm, with_apparatus
 from spinlib.lab.doubts import ambiguous, of_map, of_spins, wrong_label
 from spinlib.lab.engine.faults import Faults
 from spinlib.lab.engine.forward import ForwardModel
@@ -26,7 +27,6 @@ from spinlib.lab.search.count import Found, with_count
 from spinlib.lab.search.match import together
 from spinlib.lab.search.rings import hopeless
 from spinlib.noise import random_stream
-from spinlib.scan import Scan
 
 _ABSURD = 30.0  # times the predicted amplitude
 _HOPELESS_DRAWS, _BETTER_CHI2 = 20, 4.0
@@ -77,20 +77,11 @@ def reconstruct(
     """
     scans, experiments = checked_maps(scan, experiment)
     seed, chains = check_seed(seed), check_integer("chains", chains, 2, 64)
-    options = Options.checked(
-        scans,
-        faults,
-        uncertain,
-        n_spins=n_spins,
-        noise_aN_per_nm=noise_aN_per_nm,
-        amplitude=amplitude,
-        sign=sign,
-        background=background,
-        z_range_nm=z_range_nm,
-        draws=draws,
-    )
+    options = Options(scans, locals())
     with one_thread():
-        result = _reconstruct(scans, experiments, options, seed, chains, progress)
+        result = _reconstruct(
+            [*zip(scans, experiments, strict=True)], options, seed, chains, progress
+        )
     for message in result.warnings:
         warn(message)
     return result
@@ -140,10 +131,8 @@ def _deepest_first(fit: Fit) -> Fit:
 
 def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """An error in the lag, which was measured on the noise, slides all spins along the lines."""
-    treatment, model = fit.data.treatment, fit.data.model
-    delay_sd_nm = (
-        treatment.memory_sd / (1 - abs(treatment.memory)) ** 2 * np.diff(model.along_nm).mean()
-    )
+    lag, model = fit.data.treatment, fit.data.model
+    delay_sd_nm = lag.memory_sd / (1 - abs(lag.memory)) ** 2 * np.diff(model.along_nm).mean()
     return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
 
 
@@ -154,13 +143,7 @@ def _each_map(fit: Fit) -> tuple[list[Fit], Array]:
 
 
 def _sampled(
-    fit: Fit,
-    threshold: float,
-    doubted: bool,
-    chains: int,
-    draws: int | None,
-    rng: np.random.Generator,
-    bars: bool,
+    fit: Fit, threshold: float, doubted: bool, draws: int | None, run: Callable[..., Draws]
 ) -> tuple[Fit, list[Fit], Array, Draws]:
     """The fit, `_each_map` of it, and its draws. Chains that find a better fit start again."""
     for last_try in (False, True):
@@ -168,7 +151,7 @@ def _sampled(
         # Long chains would only make a wrong fit's error bars precise.
         extend = not (doubted or any(one.correlated for one in alone))
         length = draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
-        drawn = sample(fit, fit.precision(), support < threshold, chains, length, rng, bars, extend)
+        drawn = run(fit, fit.precision(), support < threshold, draws=length, extend=extend)
         if last_try or draws or not extend or drawn.diagnosis.r_hat.max(initial=0) <= MAX_R_HAT:
             break
         ends = zip(drawn.spins[:, -1], drawn.poses[:, -1], strict=True)
@@ -180,28 +163,19 @@ def _sampled(
 
 
 def _reconstruct(
-    scans: list[Scan],
-    experiments: list[Experiment],
-    options: Options,
-    seed: int,
-    chains: int,
-    bars: bool,
+    maps: list[tuple[Scan, Experiment]], options: Options, seed: int, chains: int, bars: bool
 ) -> Reconstruction:
-    rng = random_stream(seed, "chains")
-    searched = [_search(*pair, options, rng, bars) for pair in zip(scans, experiments, strict=True)]
-    founds, doubts_of_maps = zip(*searched, strict=True)
-    fit, doubts = together([found.fit for found in founds]) if scans[1:] else (founds[0].fit, [])
+    rng, several = random_stream(seed, "chains"), len(maps) > 1
+    founds, doubts_of_maps = zip(*(_search(*one, options, rng, bars) for one in maps), strict=True)
+    fit, doubts = together([found.fit for found in founds]) if several else (founds[0].fit, [])
     fit, threshold, valley = _deepest_first(fit), founds[0].search.threshold, None
     z_range_nm = tuple(fit.problem.box_nm[:, 2].tolist())
     if options.uncertain and len(fit):
         fit, valley = follow_valley(fit, options.uncertain)
 
-    fit, alone, support, drawn = _sampled(
-        fit, threshold, any(doubts_of_maps), chains, options.draws, rng, bars
-    )
-    first, *others = (
-        map_result(fit, m, scan, experiments[m], drawn, options) for m, scan in enumerate(scans)
-    )
+    run = partial(sample, chains=chains, rng=rng, bars=bars)
+    fit, alone, support, drawn = _sampled(fit, threshold, any(doubts_of_maps), options.draws, run)
+    first, *others = (map_result(fit, m, *one, drawn, options) for m, one in enumerate(maps))
     result = Reconstruction(
         **vars(first),
         other_maps=tuple(others),
@@ -218,8 +192,8 @@ def _reconstruct(
     )
     for m, (one, found) in enumerate(zip(alone, founds, strict=True)):
         own = [*doubts_of_maps[m], *of_map(result.maps[m], one, found, options)]
-        doubts += [f"Map {m + 1}: " * (len(scans) > 1) + doubt for doubt in own]
-    doubts += [] if scans[1:] else ambiguous(founds[0])
+        doubts += [f"Map {m + 1}: " * several + doubt for doubt in own]
+    doubts += [] if several else ambiguous(founds[0])
     doubts += of_spins(result, fit)
     budget_nm = fit_budget_nm(fit, drawn.precision, result.draws_nm)
     result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from spinlib import __version__
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.display.html import figure_html, note_html, plus_minus, table_html
-from spinlib.display.maps import DK_LABEL, draw_map, draw_spins, draw_spins_3d
-from spinlib.display.style import panels
+from spinlib.display.maps import DK_LABEL, draw_map, draw_spins, draw_spins_3d, panels
 from spinlib.experiment import PARAMETERS
 from spinlib.lab.engine.faults import FAULTS
 from spinlib.lab.engine.forward import ForwardModel
@@ -22,23 +22,6 @@ from spinlib.lab.sampling.chains import MAX_R_HAT
 MAX_DISTANCES, _PAIRS_ACROSS = 200, 3
 Captioned = tuple[Figure, str, str]
 CaptionedTable = tuple[list[str], list[list[object]], str]
-_PAGE_STYLE = """
-:root { color-scheme: light dark; }
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto;
-       padding: 0 1rem; overflow-wrap: break-word; }
-figure { margin: 1.5rem 0; }
-img { border-radius: 6px; }
-figcaption, .spin-caption { font-size: 0.9em; opacity: 0.85; text-align: left; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.25rem 0.6rem; border-bottom: 1px solid #8885; text-align: left; }
-@media (max-width: 30rem) {
-  .spin-wide :is(table, tbody, tr, td) { display: block; }
-  .spin-wide :is(thead, td:empty) { display: none; }
-  .spin-wide tr { padding: 0.4rem 0; border-bottom: 1px solid #8885; }
-  .spin-wide td { padding: 0; border: none; }
-  .spin-wide td::before { content: attr(data-label) ": "; opacity: 0.7; }
-}
-"""
 
 
 def count_and_distance(result: Reconstruction) -> str:
@@ -74,13 +57,8 @@ def corrections_figure(result: MapResult) -> Captioned:
     draw_map(before, scan.dk_aN_per_nm, scan.x_nm, scan.y_nm, title="as measured", limits=limits)
     model = ForwardModel(one.experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
     low, high = np.nanquantile(values, [0.01, 0.99])
-    mesh = after.pcolormesh(
-        *model.places_nm(one.pose),
-        values if scan.lines_along == "x" else values.T,
-        cmap="viridis_r",
-        vmin=low,
-        vmax=high,
-    )
+    by_line = values if scan.lines_along == "x" else values.T
+    mesh = after.pcolormesh(*model.places_nm(one.pose), by_line, cmap="viridis_r", clim=(low, high))
     after.set(title="corrected", xlabel="sample x (nm)", ylabel="sample y (nm)", aspect="equal")
     figure.colorbar(mesh, cax=after.inset_axes((1.04, 0, 0.05, 1)), label=DK_LABEL)
     return (
@@ -127,9 +105,8 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
         image = draw_map(ax, shown, *grid, title=title, limits=(low, high), bar=None)
     bar: dict[str, Any] = {"location": "bottom", "label": DK_LABEL, "shrink": 0.9}
     figure.colorbar(image, ax=axes[:2], aspect=40, ticks=MaxNLocator(5), **bar)
-    image = draw_map(
-        axes[2], residual, *grid, title="residual", limits=(-scale, scale), cmap="RdBu", bar=None
-    )
+    signed: dict[str, Any] = {"limits": (-scale, scale), "cmap": "RdBu", "bar": None}
+    image = draw_map(axes[2], residual, *grid, title="residual", **signed)
     figure.colorbar(image, ax=axes[2], **bar)
     draw_spins(axes[1], result.spins_nm + one.pose[:3], ms=8 if result.n_spins < 10 else 3, mew=1)
     for ax in axes[1:]:
@@ -254,9 +231,10 @@ def report_html(result: Reconstruction, source: str = "") -> str:
 
 def page_html(title: str, body_html: str) -> str:
     """A whole page."""
+    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_PAGE_STYLE}</style></head>\n"
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
         f"<body><main><h1>{escape(title)}</h1>\n{body_html}\n</main></body></html>\n"
     )

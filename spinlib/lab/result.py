@@ -9,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.checks.convergence import MIN_ESS
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.faults import lag_pixels_of
 from spinlib.lab.engine.ring import POSE
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.options import Options
 from spinlib.lab.sampling.chains import MAX_R_HAT, Diagnosis, Draws
-from spinlib.scan import Scan
 
 _DRIFT = "A stretch of the map is put down to steady drift, not to the scanner."
 MEANINGS = {
@@ -67,7 +66,7 @@ class MapResult:
 
     @property
     def pose(self) -> Array:
-        """See `physics.ring.POSE`."""
+        """See `engine.ring.POSE`."""
         values = {"swing_deg": Correction(self.scan.swing_deg or 0.0)} | self.corrections
         return np.array([values[name].value if name in values else 0.0 for name in POSE])
 

@@ -13,6 +13,8 @@ from tqdm import tqdm
 
 Question = TypeVar("Question")
 Answer = TypeVar("Answer")
+Tick = Callable[[int], object]
+"""Is told a count as work goes on."""
 _controller = cache(ThreadpoolController)
 
 
@@ -43,6 +45,5 @@ def progress_bar(
     shown: bool, doing: str, unit: str, items: Iterable[Any] | None = None, **options: Any
 ) -> tqdm:
     """A bar over `items`, or one to ``update``, that vanishes at the end. `options` are tqdm's."""
-    return tqdm(
-        items, doing, unit=f" {unit}", disable=None if shown else True, leave=False, **options
-    )
+    hidden = None if shown else True  # None shows it on a terminal alone
+    return tqdm(items, doing, unit=f" {unit}", disable=hidden, leave=False, **options)

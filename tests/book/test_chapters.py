@@ -8,11 +8,15 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import papermill
 import pytest
+import slow
 from jupyter_client.manager import start_new_kernel
+from notebook_runner import execute
 
-from spinlib.display.notebook import RESULTS_KEY
+from spinlib import PAPER_SPINS_NM, Experiment, signal_map
+from spinlib.noise import noise_aN_per_nm
 from spinlib.tools.sweep.plan import plan_sweep
 
 pytestmark = pytest.mark.slow
@@ -23,20 +27,30 @@ WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
 FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}
 FAR_SPINS = FAR_MAP | {"x1_nm": 2, "z1_nm": -1.1, "y2_nm": -2.5, "z2_nm": -2.2}
-STRIPES_ALONE = dict.fromkeys(
-    [
-        "drift_x_nm",
-        "drift_y_nm",
-        "swing_deg",
-        "lag_pixels",
-        "patches_aN_per_nm",
-        "spikes",
-        "jump_nm",
-    ],
-    0,
-)
+STRIPES_ALONE = dict.fromkeys(["drift_x_nm", "drift_y_nm", "swing_deg", "lag_pixels"], 0)
+STRIPES_ALONE |= dict.fromkeys(["patches_aN_per_nm", "spikes", "jump_nm"], 0)
 ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
 
+
+def slow_peak_snr():
+    """Of chapter 3's far settings, by direct integration at the brightest pixel."""
+    e = Experiment(**FAR_MAP, **ROD, model="bloch")
+    spins = np.array([[2, PAPER_SPINS_NM[0][1], -1.1], [PAPER_SPINS_NM[1][0], -2.5, -2.2]])
+    x, y = (axis.flat[[np.abs(signal_map(spins, e)).argmax()]] for axis in slow.grid(e))
+    return abs(
+        sum(slow.bloch_pixels(a - x, b - y, z, e)[0] for a, b, z in spins)
+    ) / noise_aN_per_nm(e)
+
+
+# These chapters work with any settings, and so record no has_signal.
+UNCONDITIONAL = {
+    "00_background",
+    "01_protocol",
+    "02_bloch",
+    "06_spin_noise",
+    "guide/analyse",
+    "scorecard",
+}
 # For each chapter: far settings, a check on its results, and settings that give no signal.
 CASES = {
     "00_background": ({"temperature_K": 0.3}, lambda r: r["polarisation"] > 0.99, None),
@@ -45,7 +59,9 @@ CASES = {
     "03_signal_maps": (
         FAR_SPINS | ROD | {"model": "bloch"},
         lambda r: (
-            abs(r["measured_noise_aN_per_nm"] / r["noise_aN_per_nm"] - 1) < 0.05 < r["peak_snr"]
+            abs(r["measured_noise_aN_per_nm"] / r["noise_aN_per_nm"] - 1) < 0.05
+            and r["peak_snr"] == pytest.approx(slow_peak_snr(), rel=0.01)
+            and r["peak_snr"] > 1
         ),
         {"amplitude_nm": 0},
     ),
@@ -109,25 +125,13 @@ CASES = {
 }
 
 
-def execute(name, settings, folder):
-    """The executed notebook's outputs, its results, and the text of its notes."""
-    flags = [word for pair in settings.items() for word in ("-p", *map(str, pair))]
-    command = [sys.executable, "-m", "papermill", BOOK / f"{name}.ipynb", "out.ipynb", *flags]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
-    cells = nbformat.read(folder / "out.ipynb", 4).cells
-    outputs = [output for cell in cells for output in cell.get("outputs", [])]
-    streams = [o.text for o in outputs if o.output_type == "stream"]
-    assert not [text for text in streams if not re.search("font cache|Compiling", text)]
-    data = [output.get("data", {}) for output in outputs]
-    (results,) = [d["application/json"][RESULTS_KEY] for d in data if "application/json" in d]
-    prose = " ".join(d.get("text/markdown", "") for d in data)
+def run(name, settings, folder):
+    """The executed chapter, which must print nothing and leave no hole in its prose."""
+    done = execute(BOOK / f"{name}.ipynb", settings, folder)
+    assert not [text for text in done.printed if not re.search("font cache|Compiling", text)]
+    prose = " ".join(d.get("text/markdown", "") for d in done.data)
     assert not re.search(r"\b(nan|inf)\b|\{[a-z_]+[.(:]", prose), prose
-    return (
-        data,
-        results,
-        " ".join(d["text/plain"] for d in data if "spin-note" in d.get("text/html", "")),
-    )
+    return done.data, done.results, done.notes
 
 
 def test_every_notebook_has_a_case():
@@ -153,8 +157,9 @@ def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
 @pytest.mark.parametrize("name", CASES)
 def test_far_from_the_defaults(name, tmp_path):
     settings, check, _ = CASES[name]
-    data, results, notes = execute(name, settings, tmp_path)
+    data, results, notes = run(name, settings, tmp_path)
     assert check(results), results
+    assert name in UNCONDITIONAL or results["has_signal"] is True
     assert RELEASED.get(name, {}).keys() <= results.keys()
     assert name == "scorecard" or "not the paper's" in notes
     assert any(WIDGET in d and 'type="range"' in d["text/html"] for d in data)
@@ -162,10 +167,10 @@ def test_far_from_the_defaults(name, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case[2]])
 def test_no_signal_is_explained(name, tmp_path):
-    data, results, notes = execute(name, CASES[name][2], tmp_path)
-    assert not results.get("has_signal")
+    data, results, notes = run(name, CASES[name][2], tmp_path)
+    assert name in UNCONDITIONAL or results["has_signal"] is False
     if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
-        assert results["has_signal"] is False and "Skipped" in data[-1]["text/plain"]
+        assert "Skipped" in data[-1]["text/plain"]
     assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
 
 
@@ -173,7 +178,7 @@ def test_a_measured_file_replaces_the_landmarks(tmp_path):
     readings = {600: 0, 630: -11, 642: 11, 655: -4, 705: 5, 760: 0}
     rows = "".join(f"350,{field},{df}\n" for field, df in readings.items())
     (tmp_path / "sweep.csv").write_text(f"separation_nm,field_mT,df_mHz\n{rows}")
-    data, results, _ = execute("beyond/measured_signal", {"measured_file": "sweep.csv"}, tmp_path)
+    data, results, _ = run("beyond/measured_signal", {"measured_file": "sweep.csv"}, tmp_path)
     assert results["whole_curves"] and results["preferred_model"] == "bloch"
     assert any("350 | -11.0 (" in d.get("text/plain", "") for d in data)
 

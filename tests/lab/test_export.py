@@ -74,6 +74,8 @@ def test_labels_corrections_doubts_and_several_maps_are_all_kept(tmp_path):
     ]
     page = (tmp_path / "report.html").read_text()
     assert all(text in page for text in ("nitroxide labels", "Error budget", "pixels left out"))
+    assert [one.corrections["spikes"].value for one in result.maps] == [3, 3]
+    assert str(result).count("spikes 3 pixels left out") == 2
     assert "# map 2: f_mw_GHz = 67" in (tmp_path / "parameters.toml").read_text()
 
 

@@ -35,7 +35,10 @@ def assert_found(result, spins_nm):
 
 def test_the_papers_pair_comes_back_at_the_bound(paper_result):
     assert_found(paper_result, SPINS)
-    assert paper_result.sd_nm == pytest.approx(cramer_rao_nm(SPINS), rel=0.3)
+    # Pixels sample a ring's edge unevenly, so one map's error bars scatter about the bound.
+    others = [reconstruct(simulate(SPINS, seed=seed), faults=False) for seed in range(1, 5)]
+    typical_nm = np.median([result.sd_nm for result in (paper_result, *others)], axis=0)
+    assert typical_nm == pytest.approx(cramer_rao_nm(SPINS), rel=0.3)
     assert paper_result.converged and not paper_result.warnings
     assert paper_result.noise_aN_per_nm == pytest.approx(0.0619, rel=0.02)
     assert abs(paper_result.amplitude - 1) < 4 * paper_result.amplitude_sd < 0.06

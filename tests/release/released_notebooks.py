@@ -1,10 +1,7 @@
 """Small settings for the releases' notebooks, and a way to run one."""
 
-import subprocess
-import sys
-
-import nbformat
 from _release import environment
+from notebook_runner import execute
 
 SMALL = {"pixels": 56, "width_nm": 44, "averaging_s": 8}
 PAIR = SMALL | {"x1_nm": 2, "z1_nm": -1.1, "y2_nm": -2.5, "z2_nm": -2.2}
@@ -30,12 +27,4 @@ SETTINGS = {
 def recorded(name, source, tree, folder):
     """The results that a notebook, given as bytes, records with the spinlib in `tree`."""
     (folder / "in.ipynb").write_bytes(source)
-    flags = [word for pair in SETTINGS[name].items() for word in ("-p", *map(str, pair))]
-    command = [sys.executable, "-m", "papermill", "in.ipynb", "out.ipynb", *flags]
-    variables = environment(tree) | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
-    assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
-    cells = nbformat.read(folder / "out.ipynb", 4).cells
-    data = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
-    (payload,) = [d["application/json"] for d in data if "application/json" in d]
-    return payload["spinlib_results"]
+    return execute("in.ipynb", SETTINGS[name], folder, variables=environment(tree)).results

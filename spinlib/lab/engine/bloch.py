@@ -7,16 +7,15 @@ a table, and any other is integrated afresh for each ring, or for a fit is softe
 import math
 
 import numpy as np
-from scipy.linalg import expm
 
 from spinlib import magnet, protocol
-from spinlib.experiment import Array, Experiment, Values
+from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.labels import offset_range_mT
 from spinlib.lab.engine.passage import Burst, add_passage
 from spinlib.lab.engine.response import Response, response_at, response_by
 from spinlib.lab.engine.table import ResponseTable, add_from_table, tabulate
 from spinlib.lab.running import side_by_side
-from spinlib.spin import GAMMA_RAD_PER_US_MT, generator_per_us, linewidth_mT, steady_response
+from spinlib.spin import GAMMA_RAD_PER_US_MT, exact_response, linewidth_mT
 
 _GAP_OVER_PIECE = 8  # the offset is a parabola in time while the tip covers this part of the gap
 _MAX_PIECES = 128  # of those that are cut only to save steps
@@ -33,13 +32,11 @@ def _shifts_nm(e: Experiment, pieces: int) -> Array:
 def _wings(e: Experiment) -> ResponseTable:
     """At the margin the wings are 2% of the peak, and the ripple that they omit is 0.1%."""
     offsets_mT = np.linspace(0, 2 * e.b1_mT + linewidth_mT(e), 16)
-    peak = max(-periodic_response(offsets_mT, e).min(), 1e-12)
+    peak = max(-exact_response(offsets_mT, e).min(), 1e-12)
     gain_mT2, dephasing = e.b1_mT**2 * e.t1_us / e.repeat_us, e.burst_us / e.t2_us
     worst = max((1 + dephasing) / 0.02, math.exp(-dephasing) / 0.001)
     margin_mT = max(math.sqrt(gain_mT2 * worst / peak), 8 * linewidth_mT(e), 8 * e.b1_mT)
-    return ResponseTable(
-        margin_mT=margin_mT, edges_mT2=gain_mT2 / 2, dwell_mT2=gain_mT2 * dephasing
-    )
+    return ResponseTable(margin_mT, edges_mT2=gain_mT2 / 2, dwell_mT2=gain_mT2 * dephasing)
 
 
 def _burst(e: Experiment, pieces: int, margin_mT: float | None = None) -> Burst:
@@ -116,9 +113,8 @@ def _tabulated(e: Experiment, nearest_z_nm: float, coarser: float = 1.0) -> Resp
     steps = burst.steps * (pieces if burst.coherent else min(pieces, 3))
     budget = _TABLE_BUDGET_STEPS * (10 if e.broadening_mT else 1)  # where no table is far slower
     table = tabulate(response, three_mT, wings, widths_mT, budget / steps, coarser)
-    return table and response_by(
-        add_from_table, _shifts_nm(e, 1), math.hypot(*widths_mT), table=table
-    )
+    finest_mT = math.hypot(*widths_mT)
+    return table and response_by(add_from_table, _shifts_nm(e, 1), finest_mT, table=table)
 
 
 def build(experiment: Experiment, nearest_z_nm: float | None) -> Response:
@@ -137,13 +133,3 @@ def build_softened(experiment: Experiment, nearest_z_nm: float) -> Response:
     sweep_mT = np.ptp(magnet.offset_mT(_shifts_nm(e, 1) + e.height_nm / 3, 0.0, 0.0, e))
     softened = e.replace(broadening_mT=max(e.broadening_mT, min(_SOFTENING * sweep_mT, 1)))
     return _tabulated(softened, nearest_z_nm, _COARSER) or build(e, nearest_z_nm)
-
-
-def periodic_response(offset_mT: Values, experiment: Experiment) -> Array:
-    """R at a fixed offset, for bursts of any length."""
-    e, a = experiment, np.zeros((*np.shape(offset_mT), 5, 5))
-    a[..., :4, :4] = generator_per_us(offset_mT, e)
-    a[..., 4, 2], a[..., 4, 3] = 1, -1  # a fifth component integrates mz - 1
-    propagator = expm(a * e.burst_us)
-    kept, gained, area_kept, area_gained = (propagator[..., i, j] for i in (2, 4) for j in (2, 3))
-    return steady_response(kept, gained, area_kept, area_gained, e)

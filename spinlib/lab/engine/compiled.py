@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -14,24 +14,20 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}
 f32: Any = np.float32
 """Marks a number as single precision, which keeps the arithmetic around it so."""
 
 
-def compiled(function: Function) -> Function:
-    """The function as machine code that may run beside other threads. It must not meet NaN."""
-    return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+def _machine_code(**options: Any) -> Callable[[Function], Function]:
+    return numba.njit(**_OPTIONS, **options)
 
 
-def internal(function: Function) -> Function:
-    """The same for a function that only compiled code calls, which is quicker to compile."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
-
-
-def inlined(function: Function) -> Function:
-    """The same within a loop over pixels, which a call would stop vectorising."""
-    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+compiled = _machine_code(cache=True, nogil=True)
+"""Makes machine code of a function, which may run beside other threads. It must not meet NaN."""
+internal = _machine_code(no_cpython_wrapper=True)
+"""The same for a function that only compiled code calls, which is quicker to compile."""
+inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
+"""The same within a loop over pixels, which a call would stop vectorising."""
 
 
 def address_of(function: Any, *examples: Any) -> int:
@@ -51,9 +47,8 @@ def _call(_: Any, address: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, kinds = context.call_conv, arguments.types
-        pointer = builder.inttoptr(
-            values[0], convention.get_function_type(types.none, kinds).as_pointer()
-        )
+        function_type = convention.get_function_type(types.none, kinds)
+        pointer = builder.inttoptr(values[0], function_type.as_pointer())
         given = cgutils.unpack_tuple(builder, values[1])
         status, _ = convention.call_function(builder, pointer, types.none, kinds, given)
         with cgutils.if_unlikely(builder, status.is_error):
@@ -96,12 +91,12 @@ class _Announcer(event.Listener):
 
 
 def _forget_stale_code() -> None:
-    """Numba notices an edit to a function's own file, but not to a file whose loops it calls."""
-    package = Path(__file__).parent
+    """Numba notices an edit to a function's own file, but not to what it calls or reads."""
+    package = Path(__file__).parents[2]
     with suppress(OSError, ValueError):  # another process got there first, or there is no source
-        sources = [*package.glob("physics/**/*.py"), *package.glob("inference/**/*.py")]
-        edited = max(path.stat().st_mtime for path in sources if b".compiled " in path.read_bytes())
-        for index in package.rglob("*.nbi"):
+        loops = [path for path in package.glob("lab/**/*.py") if b".compiled " in path.read_bytes()]
+        edited = max(path.stat().st_mtime for path in [*loops, package / "spin.py"])
+        for index in package.glob("lab/**/*.nbi"):
             if index.stat().st_mtime < edited:
                 index.unlink()
 

@@ -6,18 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.random import Generator
 from scipy import ndimage
 
 from spinlib.errors import Checked, InputError, quantity, warn
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.labels import label_doubts, oriented
+from spinlib.lab.engine.labels import label_doubts
 from spinlib.lab.engine.ring import POSE
 from spinlib.lab.running import progress_bar
 from spinlib.maps import drawer
 from spinlib.noise import random_stream, with_noise
-from spinlib.scan import Scan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,15 +46,6 @@ class Faults(Checked):
 
 
 FAULTS = {field.name: field for field in dataclasses.fields(Faults)}
-
-
-def as_faults(faults: Faults | Mapping[str, float] | None) -> Faults:
-    """The argument of a public function as Faults; None stands for a perfect scan."""
-    if isinstance(faults, Faults):
-        return faults
-    if faults is None or isinstance(faults, Mapping):
-        return Faults(**(faults or {}))  # type: ignore[arg-type]
-    raise InputError("faults must be a spinlib.Faults, or a dict such as {'drift_x_nm': 3}.")
 
 
 def memory_of(lag_pixels: float) -> float:
@@ -88,9 +78,7 @@ def distorted_ring(model: ForwardModel, spin: Array, faults: Faults, jump_at: fl
     return np.vstack([model.band(np.s_[j : j + 1]).map(spin[None], p) for j, p in enumerate(poses)])
 
 
-def misread(
-    dk_aN_per_nm: Array, pitch_nm: float, faults: Faults, rng: np.random.Generator
-) -> Array:
+def misread(dk_aN_per_nm: Array, pitch_nm: float, faults: Faults, rng: Generator) -> Array:
     """A map [line, pixel] with its background, its lines' offsets, the lag and then the spikes."""
     shape, (patchy, lined, spiked) = dk_aN_per_nm.shape, rng.spawn(3)
     values = dk_aN_per_nm + lined.normal(0, faults.line_offsets_aN_per_nm, (shape[0], 1))
@@ -109,16 +97,12 @@ def misread(
 
 
 def faulty_scan(
-    spins_nm: Array,
-    e: Experiment,
-    seed: int,
-    noise: bool,
-    progress: bool,
-    orientations_deg: ArrayLike | None,
-    given: Faults | Mapping[str, float] | None,
+    spins: Array, e: Experiment, seed: int, noise: bool, progress: bool, given: object
 ) -> Scan:
-    """`spinlib.simulate`, for any label and with any faults."""
-    spins, faults = oriented(spins_nm, orientations_deg, e, seed), as_faults(given)
+    """`spinlib.simulate`, for oriented labels and with any faults."""
+    if not isinstance(given, Faults | Mapping | None):
+        raise InputError("faults must be a spinlib.Faults, or a dict such as {'drift_x_nm': 3}.")
+    faults = given if isinstance(given, Faults) else Faults(**(given or {}))
     model, rng = ForwardModel(e), random_stream(seed, "faults")
     draw, jump_at = drawer(e, model.x_nm, model.y_nm, many=True), rng.uniform(1 / 3, 2 / 3)
     moves = faults.changes().keys() & {*POSE, "curved_drift_nm", "jump_nm"}

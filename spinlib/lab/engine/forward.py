@@ -8,7 +8,7 @@ from itertools import groupby, product
 import numpy as np
 
 from spinlib import magnet, protocol
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, pixel_centres_nm
 from spinlib.interpolation import fit_fields, slab_end_nm, slab_of
 from spinlib.lab.engine import bloch, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
@@ -17,7 +17,6 @@ from spinlib.lab.engine.response import Response, at_nearest_offset
 from spinlib.lab.engine.ring import POSE, Kit, add_ring, add_rings
 from spinlib.maps import FINE_STEP, sharpness_nm
 from spinlib.noise import noise_aN_per_nm
-from spinlib.scan import pixel_centres_nm
 from spinlib.spin import MODELS
 
 _TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
@@ -47,6 +46,7 @@ class ForwardModel:
     ) -> None:
         self.experiment, self.tabulate, self.lines_along = experiment, tabulate, lines_along
         self.softened = softened
+        self._how: dict = {"tabulate": tabulate, "lines_along": lines_along, "softened": softened}
         self.x_nm = pixel_centres_nm(experiment) if x_nm is None else np.array(x_nm, dtype=float)
         self.y_nm = pixel_centres_nm(experiment) if y_nm is None else np.array(y_nm, dtype=float)
         axes_nm = (self.x_nm, self.y_nm) if lines_along == "x" else (self.y_nm, self.x_nm)
@@ -63,20 +63,12 @@ class ForwardModel:
 
     def on_grid(self, x_nm: Array, y_nm: Array) -> "ForwardModel":
         """The same model at other tip positions."""
-        return ForwardModel(
-            self.experiment, x_nm, y_nm, tabulate=self.tabulate, softened=self.softened
-        )
+        return ForwardModel(self.experiment, x_nm, y_nm, **self._how | {"lines_along": "x"})
 
     def of(self, experiment: Experiment, scale: float = 1.0) -> "ForwardModel":
         """Another experiment's model on the same grid, or on that grid magnified."""
-        return ForwardModel(
-            experiment,
-            scale * self.x_nm,
-            scale * self.y_nm,
-            tabulate=self.tabulate,
-            lines_along=self.lines_along,
-            softened=self.softened and experiment.model == self.experiment.model,
-        )
+        how = self._how | ({} if experiment.model == self.experiment.model else {"softened": False})
+        return ForwardModel(experiment, scale * self.x_nm, scale * self.y_nm, **how)
 
     def for_fitting(self, noise_aN_per_nm: float) -> "ForwardModel":
         """This model or, if its rings are slow and their finest fringes lost in noise, one without.
@@ -129,17 +121,10 @@ class ForwardModel:
             response = response_of(e, tabled_nm if tabulated else None, self.softened)
             tolerance_mT = min(_TILE_TOLERANCE_MT, 0.005 * response.linewidth_mT)
             span_nm = tiles.widest_nm(e, near_nm, tolerance_mT)
-            kit = Kit(
-                0,
-                fit_fields(e, near, far, 2.0**reach),
-                response,
-                self.label,
-                e.f_mw_GHz,
-                tiles.cut(self.along_nm, span_nm),
-                tiles.cut(self.across_nm, span_nm),
-                self.lines_along == "y",
-                *self._clock_nm,
-            )
+            along, across = (tiles.cut(axis, span_nm) for axis in (self.along_nm, self.across_nm))
+            grid = along, across, self.lines_along == "y", *self._clock_nm
+            fields = fit_fields(e, near, far, 2.0**reach)
+            kit = Kit(0, fields, response, self.label, e.f_mw_GHz, *grid)
             code = address_of(add_ring, kit, AT_REST, AT_REST, 1.0, kit.along.places)
             self._kits[key] = kit._replace(code=code)
         return self._kits[key]
@@ -222,12 +207,10 @@ class ForwardModel:
 
 
 @lru_cache(maxsize=16)
-def response_of(
-    experiment: Experiment, nearest_z_nm: float | None = None, softened: bool = False
-) -> Response:
-    """The response that `experiment` names, perhaps tabulated for spins beyond a depth."""
-    if line := MODELS[experiment.model]:
-        return at_nearest_offset(experiment, *line(experiment))
-    if softened and nearest_z_nm is not None:
-        return bloch.build_softened(experiment, nearest_z_nm)
-    return bloch.build(experiment, nearest_z_nm)
+def response_of(e: Experiment, nearest_z_nm: float | None = None, soft: bool = False) -> Response:
+    """The response that the experiment names, perhaps tabulated for spins beyond a depth."""
+    if line := MODELS[e.model]:
+        return at_nearest_offset(e, *line(e))
+    if soft and nearest_z_nm is not None:
+        return bloch.build_softened(e, nearest_z_nm)
+    return bloch.build(e, nearest_z_nm)

@@ -146,15 +146,15 @@ def oriented(
         try:
             given_deg = np.array(orientations_deg, float).reshape(count, 2)
         except (TypeError, ValueError):
-            raise InputError(
-                f"orientations_deg must hold θ and φ for each spin: {count} rows of two numbers."
-            ) from None
+            rows = f"{count} rows of two numbers"
+            raise InputError(f"orientations_deg must hold θ and φ for each spin: {rows}.") from None
         chosen_deg = np.where(np.isfinite(given_deg), given_deg, chosen_deg)
     return np.c_[spins_nm, squared_cosines(chosen_deg)[:, :angles]]
 
 
-def _bisect(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where each of many falling functions crosses zero, or the nearer end if it does not."""
+def _bisect(falling: Callable[[Array], Array], low: Array) -> Array:
+    """Where each of many falling functions crosses zero within 1 mm, or else the nearer end."""
+    high = low + 1e6
     for _ in range(45):
         middle = (low + high) / 2
         inside = falling(middle) > 0
@@ -164,21 +164,15 @@ def _bisect(falling: Callable[[Array], Array], low: Array, high: Array) -> Array
 
 def largest_radii_nm(z_nm: Array, experiment: Experiment, line_mT: Values = 0.0) -> Array:
     """The larger of `ring_radii_nm` at each of many depths; 0 where there is no ring."""
-    along, start_nm = np.eye(2)[:, :, None], np.zeros((2, z_nm.size))
-    radii_nm = _bisect(
-        lambda r: offset_mT(r * along[0], r * along[1], z_nm, experiment) + line_mT,
-        start_nm,
-        start_nm + 1e6,
-    )
+    (x, y), start_nm = np.eye(2)[:, :, None], np.zeros((2, z_nm.size))
+    radii_nm = _bisect(lambda r: offset_mT(r * x, r * y, z_nm, experiment) + line_mT, start_nm)
     return np.where(radii_nm < 9e5, radii_nm, 0).max(axis=0)
 
 
 def depths_at_nm(xy_nm: Array, offsets_mT: Array, experiment: Experiment) -> Array:
     """z of spins at x = y = `xy_nm` that have these offsets."""
     start_nm = np.full(xy_nm.shape, -0.98 * experiment.height_nm)
-    z_nm = _bisect(
-        lambda z: offset_mT(xy_nm, xy_nm, z, experiment) - offsets_mT, start_nm, start_nm + 1e6
-    )
+    z_nm = _bisect(lambda z: offset_mT(xy_nm, xy_nm, z, experiment) - offsets_mT, start_nm)
     if (z_nm == start_nm).any() or z_nm.max() > 9e5:
         raise InputError("No depth below the tip would then give these rings.")
     return z_nm

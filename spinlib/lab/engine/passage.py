@@ -52,9 +52,7 @@ def _sine_cosine(angle: float) -> tuple[float, float]:
 
 
 @inlined
-def _step(
-    w: Array, at: int, turn: tuple[float, ...], relax: tuple[float, ...], sink: float
-) -> None:
+def _step(w: Array, at: int, turn: tuple, relax: tuple, sink: float) -> None:
     """Relax for half a step, rotate by a quaternion, and relax again; mz - 1 tends to -`sink`."""
     (cosine, qx, qz), (lost, e2, half_us) = turn, relax
     before = w[at + 2 * _LANES]

@@ -35,15 +35,6 @@ class Line(NamedTuple):
     powers: Array = np.zeros(_TERMS, np.float32)
 
 
-def sweep_shifts_nm(experiment: Experiment) -> Array:
-    """The ends of the sweep, where the offset's extremes lie unless the tip passes overhead.
-
-    Where the field does not fall away, they may lie anywhere in the sweep.
-    """
-    count = 2 if falls_away(experiment, 0.9 * experiment.height_nm) else _WHOLE_SWEEP_SHIFTS
-    return half_sweep_nm(experiment) * np.linspace(-1, 1, count)
-
-
 def broadened(height: float, halfwidth_mT: float, broadening_mT: float) -> Line:
     """The line averaged over a Gaussian spread of offsets, to 0.2% of its height."""
     if not broadening_mT:
@@ -148,4 +139,7 @@ def at_nearest_offset(experiment: Experiment, height: float, halfwidth_mT: float
     """The response of a Lorentzian line at the smallest offset of the sweep."""
     line = broadened(height, halfwidth_mT, experiment.broadening_mT)
     linewidth_mT = math.hypot(halfwidth_mT, experiment.broadening_mT)
-    return response_by(add_nearest, sweep_shifts_nm(experiment), linewidth_mT, True, line=line)
+    # The offset's extremes lie at the sweep's ends or overhead, if the field falls away.
+    count = 2 if falls_away(experiment, 0.9 * experiment.height_nm) else _WHOLE_SWEEP_SHIFTS
+    shifts_nm = half_sweep_nm(experiment) * np.linspace(-1, 1, count)
+    return response_by(add_nearest, shifts_nm, linewidth_mT, True, line=line)

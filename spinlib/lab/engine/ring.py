@@ -7,20 +7,11 @@ import numpy as np
 
 from spinlib.experiment import Array
 from spinlib.interpolation import Fields
+from spinlib.lab.engine import tiles
 from spinlib.lab.engine.compiled import call, compiled, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response
-from spinlib.lab.engine.tiles import (
-    NODES,
-    ORDER,
-    Axis,
-    eight,
-    polynomial,
-    series_places,
-    sum_over_x,
-    sum_over_z_and_y,
-    to_powers,
-)
+from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial, series_places
 
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
 """How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
@@ -48,9 +39,7 @@ class Kit(NamedTuple):
 
 
 @internal
-def _from_tip_nm(
-    kit: Kit, pose: Array, spin: Array, along_nm: Array, across_nm: Array
-) -> tuple[Array, Array]:
+def _from_tip_nm(kit: Kit, pose: Array, spin: Array, along_nm: Array, across_nm: Array) -> tuple:
     """The spin's distance along the swing and across it, from each node of one tile."""
     u_nm, v_nm = np.empty(ORDER**2), np.empty(ORDER**2)
     cosine, sine = math.cos(math.radians(pose[5])), math.sin(math.radians(pose[5]))
@@ -71,13 +60,14 @@ def _polynomials(kit: Kit, spin_z_nm: float, u_nm: Array, v_nm: Array) -> Array:
     """One tile's polynomial of each layer that the response takes, and of the offset overhead."""
     fields, shifts_nm, count = kit.fields, kit.response.shifts_nm, kit.response.shifts_nm.size
     powers = np.empty((ORDER, ORDER * (count + 2)), np.float32)
-    y = series_places(fields, v_nm, 0.0)
-    factors = sum_over_z_and_y(fields, fields.weights, spin_z_nm, y)
-    to_powers(sum_over_x(factors, series_places(fields, u_nm, 0.0)), powers, ORDER * count)
-    factors = sum_over_z_and_y(fields, fields.offsets, spin_z_nm, y)
+    x, y = series_places(fields, u_nm, 0.0), series_places(fields, v_nm, 0.0)
+    factors = tiles.sum_over_z_and_y(fields, fields.weights, spin_z_nm, y)
+    tiles.to_powers(tiles.sum_over_x(factors, x), powers, ORDER * count)
+    factors = tiles.sum_over_z_and_y(fields, fields.offsets, spin_z_nm, y)
     for k in range(count):
-        to_powers(sum_over_x(factors, series_places(fields, u_nm, shifts_nm[k])), powers, ORDER * k)
-    to_powers(sum_over_x(factors, np.full(y.size, -1.0)), powers, ORDER * (count + 1))
+        x = series_places(fields, u_nm, shifts_nm[k])
+        tiles.to_powers(tiles.sum_over_x(factors, x), powers, ORDER * k)
+    tiles.to_powers(tiles.sum_over_x(factors, np.full(y.size, -1.0)), powers, ORDER * (count + 1))
     return powers
 
 
@@ -171,10 +161,9 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
             for line_mT in lines_mT:
                 call(response.code, (response, layers, line_mT, scale / lines_mT.size, block))
             for line in range(0 if whole else len(lines)):
+                row, own = np.uint64(start + line * width), np.uint64(line * places.size)
                 for i in range(np.uint64(places.size)):
-                    out[np.uint64(start + line * width) + i] += block[
-                        np.uint64(line * places.size) + i
-                    ]
+                    out[row + i] += block[own + i]
 
 
 @compiled

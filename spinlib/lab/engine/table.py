@@ -25,18 +25,16 @@ class ResponseTable(NamedTuple):
     `edges_mT2` / ΔB² at each, and by dephasing, as the mean of `dwell_mT2` / ΔB² in between.
     """
 
-    values: Array = np.zeros((2, 2, 2), f32)
-    low: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    per: tuple[float, float, float] = (1.0, 1.0, 1.0)
     margin_mT: float = 1.0
     edges_mT2: float = 0.0
     dwell_mT2: float = 0.0
+    values: Array = np.zeros((2, 2, 2), f32)
+    low: tuple[float, ...] = (0.0, 0.0, 0.0)
+    per: tuple[float, ...] = (1.0, 1.0, 1.0)
 
 
 @internal
-def _add_wings(
-    table: ResponseTable, layers: Array, line_mT: float, scale: float, out: Array
-) -> Array:
+def _add_wings(table: Any, layers: Array, line_mT: float, scale: float, out: Array) -> Array:
     """Add the far wings to `out`, and return the pixels that come within the margin instead."""
     start, middle, end, weight = layers[0], layers[1], layers[2], layers[3]
     at_edges, between = f32(scale * table.edges_mT2), f32(scale * table.dwell_mT2 / 2)
@@ -92,10 +90,6 @@ def add_from_table(response: Any, layers: Array, line_mT: float, scale: float, o
         out[near[m]] += f32(scale) * (v0 + a[m] * (v1 - v0)) * layers[3, near[m]]
 
 
-def _floats(three: Any) -> tuple[float, float, float]:
-    return float(three[0]), float(three[1]), float(three[2])
-
-
 def tabulate(
     response: Callable[[Array], Array],
     examples_mT: Array,
@@ -131,4 +125,4 @@ def tabulate(
             fine = gaussian_filter1d(fine, sigma, mode="nearest")
         plane[:] = fine[:, ::every]
     per = (sizes - 1) / np.subtract(high, low)
-    return wings._replace(values=values, low=_floats(low), per=_floats(per))
+    return wings._replace(values=values, low=tuple(map(float, low)), per=tuple(per.tolist()))

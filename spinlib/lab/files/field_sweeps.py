@@ -64,9 +64,7 @@ def _from_matlab(path: str | Path) -> list[Sweep]:
             entries = [list(entry.values()) for entry in data]
             runs = [(float(e[3].split()[0]), np.array([e[5], e[6], e[7]], float)) for e in entries]
     if not runs or any(rows.ndim != 2 or not np.isfinite(rows).all(0).any() for _, rows in runs):
-        raise InputError(
-            f"It is not laid out as Moore's is. Give a table of {', '.join(_COLUMNS)}."
-        )
+        raise InputError(f"It is not laid out as Moore's. Give a table of {', '.join(_COLUMNS)}.")
     return [_rephased(gap_nm, _MT_PER_KG * kG, x + 1j * y) for gap_nm, (x, y, kG) in runs]
 
 

@@ -18,7 +18,7 @@ MAX_TABLE_BYTES = 1536 * MB
 MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
 MAX_CONTAINER_BYTES = 512 * MB
 MAX_STRUCTURE_BYTES = 128 * MB
-MAX_LISTED_SPINS = 100_000
+MAX_LISTED_SPINS, MAX_NAMED_COLUMNS = 100_000, 200
 
 
 def check_file(path: str | Path, max_bytes: float = float("inf")) -> int:
@@ -51,6 +51,14 @@ def check_shape(rows: int, columns: int) -> None:
             f"The map reaches {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
             f"{MAX_PIXELS_A_SIDE} or as many in another shape. Crop or bin it."
         )
+
+
+def check_table_size(rows: int, width: int) -> None:
+    """Stop as soon as a table is too large, as columns or as a matrix with its axes."""
+    if width > MAX_NAMED_COLUMNS and rows > 2:
+        check_shape(rows - 1, width - 1)
+    if rows * width > MAX_TABLE_CELLS:
+        raise InputError(f"The table has more than {MAX_TABLE_CELLS} cells. Crop or bin the map.")
 
 
 def check_data_size(promised_bytes: int, held_bytes: int) -> None:

@@ -38,23 +38,17 @@ def write_text(path: str | Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def refuse_overwrite(path: str | Path, overwrite: bool) -> None:
-    """Stop before any work is done if `path` exists and the user has not asked to replace it."""
+def check_output(path: str | Path, overwrite: bool) -> None:
+    """Stop before any work is done if the file `path` cannot be made, or is not to be replaced."""
     if not overwrite and os.path.lexists(path):
         raise InputError(
             f"{path} exists already. Choose another name, or replace it with --force "
             "(overwrite=True in Python)."
         )
-
-
-def refuse_unwritable(path: str | Path) -> None:
-    """Stop before any work is done if the file `path` cannot be made, with its folders."""
     folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(
-            f"Cannot write {path}: {folder} is no folder that you may write in. "
-            "Choose another place."
-        )
+        cause = f"{folder} is no folder that you may write in"
+        raise InputError(f"Cannot write {path}: {cause}. Choose another place.")
 
 
 def as_cell(value: object) -> object:

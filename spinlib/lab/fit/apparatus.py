@@ -39,9 +39,8 @@ class Valley(NamedTuple):
     def moves_nm(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """Draws (*shape, n, 3) of how far the coordinates move."""
         t = rng.multivariate_normal(np.zeros(self.found.size), self.covariance, shape)
-        return np.tensordot(t, self.slopes, 1) + np.tensordot(
-            t**2 - t.var(axis=(0, 1)), self.bends, 1
-        )
+        bent_nm = np.tensordot(t**2 - t.var(axis=(0, 1)), self.bends, 1)
+        return np.tensordot(t, self.slopes, 1) + bent_nm
 
 
 def _refit(fit: Fit, changes: dict[str, float]) -> Fit:

@@ -16,6 +16,7 @@ class Evidence:
         order = np.c_[np.arange(fit.spins.size).reshape(fit.spins.shape), amplitudes].ravel()
         self.covariance, self.each = covariance[np.ix_(order, order)], fit.spins.shape[1] + 1
         self.values = np.c_[np.zeros_like(fit.spins), fit.amplitudes[0]].ravel()
+        self.amplitude_spreads = np.sqrt(np.abs(np.diag(covariance)[amplitudes]))
 
     @property
     def losses(self) -> Array:
@@ -24,11 +25,6 @@ class Evidence:
         own = self.covariance.reshape(count, self.each, count, self.each)[spins, :, spins]
         values = self.values.reshape(count, self.each, 1)
         return (values * np.linalg.solve(own, values)).sum(axis=(1, 2))
-
-    @property
-    def amplitude_spreads(self) -> Array:
-        """The standard deviation of each spin's own amplitude."""
-        return np.sqrt(np.abs(np.diag(self.covariance)[self.each - 1 :: self.each]))
 
     def remove(self, spin: int) -> None:
         """Condition on one spin's absence."""

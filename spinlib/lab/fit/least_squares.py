@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,7 @@ _MAX_MOVE_LINEWIDTHS = 12
 
 @lru_cache(maxsize=16)
 def _bands(model: ForwardModel, count: int) -> list[tuple[slice, ForwardModel]]:
-    edges = np.linspace(0, model.shape[0], count + 1).astype(int)
-    slices = [slice(*pair) for pair in zip(edges[:-1], edges[1:], strict=True)]
+    slices = starmap(slice, pairwise(np.linspace(0, model.shape[0], count + 1).astype(int)))
     return [(lines, model.band(lines) if count > 1 else model) for lines in slices]
 
 
@@ -63,9 +63,7 @@ def products(data: Observed, target: Array, point: Point, columns: Columns) -> t
     def band_products(band: tuple[slice, ForwardModel]) -> tuple[Array, Array, Array]:
         lines, model = band
         pixels = slice(lines.start * width, lines.stop * width)
-        rows: Array = _draw(model, point, columns).astype(
-            np.float32 if single else np.float64, copy=False
-        )
+        rows: Array = np.asarray(_draw(model, point, columns), np.float32 if single else float)
         if not data.measured[pixels].all():
             rows *= data.measured[pixels]
         own = rows @ rows.T, rows @ target[pixels].astype(rows.dtype)
@@ -144,9 +142,8 @@ class Fit:
     @cached_property
     def correlated(self) -> dict[str, float]:
         """The `correlations` of the first map's residual."""
-        return correlations(
-            self.data.as_map(self.residuals[0]), len(self.data.background) / self.data.freedom
-        )
+        taken = len(self.data.background) / self.data.freedom
+        return correlations(self.data.as_map(self.residuals[0]), taken)
 
     def chi2(self, noises: Array) -> float:
         """With the priors' share."""
@@ -186,12 +183,9 @@ class Fit:
         for m, slots in enumerate(problem.slots(len(self))):
             spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
             pose_ends = {int(part): ends[:, slots[part]] for part in np.flatnonzero(slots >= 0)}
-            own_gram, own_gradient = products(
-                problem.maps[m],
-                self.residuals[m],
-                (self.spins, self.poses[m], self.amplitudes[m]),
-                (spin_ends, pose_ends, counts[m]),
-            )
+            point = self.spins, self.poses[m], self.amplitudes[m]
+            columns = spin_ends, pose_ends, counts[m]
+            own_gram, own_gradient = products(problem.maps[m], self.residuals[m], point, columns)
             scales = size + sum(counts[:m]) + np.arange(counts[m])
             own = np.r_[np.arange(self.spins.size), slots[slots >= 0], scales]
             gram[np.ix_(own, own)] += own_gram / self.noises[m] ** 2

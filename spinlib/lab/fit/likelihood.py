@@ -10,6 +10,7 @@ gives well even in a crowd.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ class Terms(NamedTuple):
     mask: Array
     along: Array
     across: Array
-    which: Array
     whiten: Array
+    which: Array
     squares: float
     freedom: float
     amplitude: float
@@ -36,23 +37,11 @@ class Terms(NamedTuple):
 
 def terms_of(data: Observed, noise_aN_per_nm: float | None) -> Terms:
     """For a map whose noise is known, or None."""
-    background = data.background
-    values, mask, along, across = (
-        np.array(array, f32, order="C")
-        for array in (data.values, data.measured, background.along, background.across)
-    )
-    return Terms(
-        values,
-        mask,
-        along,
-        across,
-        background.which,
-        np.array(background.whiten, f32, order="C"),
-        float(data.values @ data.values),
-        float(data.freedom - (data.amplitude is None)),
-        float(data.amplitude or 0),
-        float(noise_aN_per_nm or 0),
-    )
+    basis, single = data.background, partial(np.array, dtype=f32, order="C")
+    arrays = map(single, (data.values, data.measured, basis.along, basis.across, basis.whiten))
+    squares, freedom = data.values @ data.values, data.freedom - (data.amplitude is None)
+    numbers = map(float, (squares, freedom, data.amplitude or 0, noise_aN_per_nm or 0))
+    return Terms._make([*arrays, basis.which, *numbers])
 
 
 @compiled

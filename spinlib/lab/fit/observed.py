@@ -1,7 +1,7 @@
 """A map as the fit sees it: one vector, less its missing pixels, its lag and its background."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,13 +30,7 @@ class Background:
     to its coordinates in the basis.
     """
 
-    def __init__(
-        self,
-        measured: Array,
-        axes_nm: tuple[Array, Array],
-        degree: int,
-        line_offsets: bool,
-    ) -> None:
+    def __init__(self, measured: Array, axes_nm: tuple, degree: int, line_offsets: bool) -> None:
         self.measured, lines = measured, np.asarray(measured.any(axis=1))
         across = polynomials(axes_nm[0], lines, max(degree, 0))
         self.along = polynomials(axes_nm[1], np.asarray(measured.any(axis=0)), max(degree, 0))
@@ -49,9 +43,8 @@ class Background:
         pairs = (self.along[:, None] * self.along) @ measured.T  # [along, along, line]
         gram = np.empty((self.which.size, self.which.size))
         for k, products in enumerate(pairs):
-            gram[self.which == k] = (
-                self.across[self.which == k] @ (self.across * products[self.which]).T
-            )
+            own = self.which == k
+            gram[own] = self.across[own] @ (self.across * products[self.which]).T
         unit = np.eye(len(gram))
         self.whiten = solve_triangular(cholesky(gram + 1e-10 * unit, lower=True), unit, lower=True)
 
@@ -124,24 +117,23 @@ def correlations(residual: Array, taken: float) -> dict[str, float]:
     return found
 
 
+@dataclass(eq=False)
 class Observed:
     """The measured values [line, pixel] times `sign`, and the model of their rings.
 
     `amplitude` (its size) and `noise_aN_per_nm` are None where they are unknown.
     """
 
-    def __init__(
-        self,
-        model: ForwardModel,
-        dk_aN_per_nm: Array,
-        treatment: Treatment = Treatment(),
-        amplitude: float | None = None,
-        noise_aN_per_nm: float | None = None,
-        sign: int = 1,
-    ) -> None:
-        self.model, self.dk_aN_per_nm, self.treatment = model, dk_aN_per_nm, treatment
-        self.amplitude, self.noise_aN_per_nm, self.sign = amplitude, noise_aN_per_nm, sign
-        values = dk_aN_per_nm.copy()
+    model: ForwardModel
+    dk_aN_per_nm: Array
+    treatment: Treatment = Treatment()
+    amplitude: float | None = None
+    noise_aN_per_nm: float | None = None
+    sign: int = 1
+
+    def __post_init__(self) -> None:
+        model, treatment, sign = self.model, self.treatment, self.sign
+        values = self.dk_aN_per_nm.copy()
         values.flat[list(treatment.spikes)] = np.nan
         if k := treatment.memory:
             # Both neighbours must be there, so that either direction of lag sees the same pixels.
@@ -150,6 +142,7 @@ class Observed:
         measured = ~np.isnan(values)
         axes_nm = model.across_nm, model.along_nm
         self.background = Background(measured, axes_nm, treatment.degree, treatment.line_offsets)
+        self.flatten = self.background.flatten
         self.measured, self.unlagged = measured.ravel(), np.nan_to_num(values).ravel()
         self.freedom = max(int(measured.sum()) - len(self.background), 2)
         self.values = sign * self.flatten(self.flatten(self.unlagged))  # twice, for a huge offset
@@ -157,10 +150,7 @@ class Observed:
 
     def treated(self, treatment: Treatment) -> "Observed":
         """The same map under another treatment."""
-        if treatment == self.treatment:
-            return self
-        known = self.amplitude, self.noise_aN_per_nm, self.sign
-        return Observed(self.model, self.dk_aN_per_nm, treatment, *known)
+        return self if treatment == self.treatment else replace(self, treatment=treatment)
 
     def but(self, **changes: object) -> "Observed":
         """A copy with another `model`, `amplitude` or `values`, under the same treatment."""
@@ -171,10 +161,6 @@ class Observed:
     def signed(self, sign: int) -> "Observed":
         """The map times `sign`."""
         return self.but(sign=sign, values=sign * self.sign * self.values)
-
-    def flatten(self, values: Array) -> Array:
-        """See `Background.flatten`."""
-        return self.background.flatten(values)
 
     def sizes(self, rings: Array) -> Array:
         """The length of each flat map (n, pixels), once `flatten` has taken its share."""

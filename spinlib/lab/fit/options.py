@@ -1,28 +1,20 @@
 """What the user tells `reconstruct`, checked before any work is done."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from spinlib.errors import InputError, check_integer, check_number, unknown_name
-from spinlib.experiment import PARAMETERS, Array, Experiment, as_experiment
+from spinlib.errors import InputError, check_integer, check_number, check_numbers, unknown_name
+from spinlib.experiment import PARAMETERS, Array, Experiment, Scan, as_experiment
 from spinlib.lab.engine.faults import FAULTS
-from spinlib.scan import Scan
+from spinlib.lab.engine.ring import POSE
 
 MAX_PIXELS, MIN_PIXELS, MAX_SPINS, MAX_MAPS = 1024**2, 64, 300, 8
 _MAX_AN_PER_NM = 1e12
-CORRECTED = (
-    "drift_x_nm",
-    "drift_y_nm",
-    "swing_deg",
-    "lag_pixels",
-    "line_offsets_aN_per_nm",
-    "patches_aN_per_nm",
-    "spikes",
-)
+CORRECTED = (*POSE[3:], "lag_pixels", "line_offsets_aN_per_nm", "patches_aN_per_nm", "spikes")
 SCANNER_SCALE = "scanner_scale"
 _WORDS = {"auto": None, "on": True, "off": False}
 
@@ -30,50 +22,27 @@ Choice = bool | float | None
 """True fits a fault, False forbids that, a number gives its size, and None lets the map decide."""
 
 
-@dataclass(frozen=True)
 class Options:
-    """`reconstruct`'s optional arguments; None where the map is to decide."""
+    """`reconstruct`'s optional arguments, checked; None where the map is to decide."""
 
-    n_spins: int | None
-    noise_aN_per_nm: float | None
-    amplitude: float | None
-    sign: int | None
-    background: list[float] | None
-    z_range_nm: tuple[float, float] | None
-    draws: int | None
-    faults: dict[str, Choice]
-    uncertain: dict[str, float]
+    def __init__(self, scans: Sequence[Scan], given: Mapping[str, Any]) -> None:
+        def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
+            return None if given[name] is None else check(name, given[name], *limits)
 
-    @classmethod
-    def checked(
-        cls, scans: Sequence[Scan], faults: Any, uncertain: Any, **values: Any
-    ) -> "Options":
-        """From arguments of any kind, or an error that names the first unusable one."""
         most = min(MAX_SPINS, *(scan.measured.sum() // 8 for scan in scans))
-        rules = {
-            "n_spins": lambda name, v: check_integer(name, v, 0, most),
-            "noise_aN_per_nm": lambda name, v: check_number(name, v, 1e-12, 1e12),
-            "amplitude": lambda name, v: check_number(name, v, -1e12, 1e12),
-            "sign": lambda name, v: check_integer(name, v, -1, 1),
-            "background": lambda name, v: [check_number(name, c) for c in np.ravel(v).tolist()],
-            "z_range_nm": lambda name, v: tuple(
-                check_number(name, z) for z in np.ravel(v).tolist()
-            ),
-            "draws": lambda name, v: check_integer(name, v, 8, 10**6),
-        }
-        given: dict[str, Any] = {k: v if v is None else rules[k](k, v) for k, v in values.items()}
-        signs = {int(np.sign(given[k])) for k in ("sign", "amplitude") if given[k] is not None}
+        self.n_spins = optional("n_spins", check_integer, 0, most)
+        self.noise_aN_per_nm = optional("noise_aN_per_nm", check_number, 1e-12, 1e12)
+        self.amplitude = optional("amplitude", check_number, -1e12, 1e12)
+        self.sign = optional("sign", check_integer, -1, 1)
+        self.background = optional("background", check_numbers, (1, 3))
+        self.z_range_nm = optional("z_range_nm", lambda k, v: tuple(check_numbers(k, v, [2])))
+        self.draws = optional("draws", check_integer, 8, 10**6)
+        self.faults, self.uncertain = _choices(given["faults"]), _doubts(given["uncertain"])
+        signs = {int(np.sign(value)) for value in (self.sign, self.amplitude) if value is not None}
         if 0 in signs or len(signs) > 1:
-            raise InputError(
-                "sign must be 1 or -1, amplitude must not be 0, and the two must agree."
-            )
-        if given["background"] is not None and len(given["background"]) not in (1, 3):
-            raise InputError(
-                "background must be one number, or three: offset, x slope and y slope."
-            )
-        if (z_nm := given["z_range_nm"]) is not None and (len(z_nm) != 2 or z_nm[0] >= z_nm[1]):
+            raise InputError("sign must be 1 or -1, amplitude must not be 0, and they must agree.")
+        if self.z_range_nm and self.z_range_nm[0] >= self.z_range_nm[1]:
             raise InputError("z_range_nm must be two depths, the lower first, such as (-5, 0).")
-        return cls(**given, faults=_choices(faults), uncertain=_doubts(uncertain))
 
     @property
     def known_sign(self) -> int | None:
@@ -87,8 +56,7 @@ class Options:
 
     def given(self) -> dict[str, object]:
         """Those that the user gave, by name."""
-        values = dataclasses.asdict(self)
-        values["faults"] = {k: v for k, v in self.faults.items() if v is not None}
+        values = vars(self) | {"faults": {k: v for k, v in self.faults.items() if v is not None}}
         return {name: value for name, value in values.items() if value not in (None, {})}
 
 
@@ -119,21 +87,17 @@ def _doubts(uncertain: Any) -> dict[str, float]:
     if not isinstance(uncertain, Mapping | None):
         raise InputError("uncertain must be a dict such as {'tip_radius_nm': 7.5}.")
     names = [name for name, field in PARAMETERS.items() if field.type is float]
-    for name in uncertain or {}:
+    sds = {}
+    for name, sd in (uncertain or {}).items():
         if name == "width_nm":
-            raise InputError(
-                f"For the map's size, give {SCANNER_SCALE} as a fraction, such as 0.02."
-            )
+            raise InputError(f"For the map's size give {SCANNER_SCALE} as a fraction, like 0.02.")
         if name in PARAMETERS and name not in names:
             raise InputError(f"{name} is a count or a choice, so it has no standard deviation.")
         if name not in (*names, SCANNER_SCALE):
             raise unknown_name("uncertain parameter", str(name), [*names, SCANNER_SCALE])
-    return {
-        name: check_number(
-            f"The uncertainty of {name}", sd, 0, 0.3 if name == SCANNER_SCALE else 1e12
-        )
-        for name, sd in (uncertain or {}).items()
-    }
+        most = 0.3 if name == SCANNER_SCALE else 1e12
+        sds[name] = check_number(f"The uncertainty of {name}", sd, 0, most)
+    return sds
 
 
 def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experiment]]:
@@ -143,13 +107,9 @@ def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experimen
         _check_scan(one)
     given = list(experiment) if isinstance(experiment, list | tuple) else [experiment] * len(scans)
     if len(given) != len(scans) or len(scans) > MAX_MAPS:
-        raise InputError(
-            f"Give up to {MAX_MAPS} scans, with one experiment for all or one for each."
-        )
-    experiments = [
-        as_experiment(one.experiment if e is None else e)
-        for one, e in zip(scans, given, strict=True)
-    ]
+        raise InputError(f"Give up to {MAX_MAPS} scans, with one experiment for all or one each.")
+    stated = [one.experiment if e is None else e for one, e in zip(scans, given, strict=True)]
+    experiments = list(map(as_experiment, stated))
     if any(e.b1_mT == 0 for e in experiments):
         raise InputError("With b1_mT = 0 no spin gives a signal. Give the field that was used.")
     if len(labels := dict.fromkeys(e.spin_label for e in experiments)) > 1:
@@ -157,13 +117,12 @@ def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experimen
             f"The maps state different values of spin_label ({', '.join(labels)}), so they are not "
             "of one molecule. Set one spin_label for all, or reconstruct them one by one."
         )
-    for b, second in enumerate(scans):
-        for a, first in enumerate(scans[:b]):
-            if np.array_equal(first.dk_aN_per_nm, second.dk_aN_per_nm, equal_nan=True):
-                raise InputError(
-                    f"Maps {a + 1} and {b + 1} hold the same values, and counting them twice would "
-                    "shrink the error bars for nothing. Give each map once."
-                )
+    for (a, first), (b, second) in combinations(enumerate(scans, 1), 2):
+        if np.array_equal(first.dk_aN_per_nm, second.dk_aN_per_nm, equal_nan=True):
+            raise InputError(
+                f"Maps {a} and {b} hold the same values, and counting them twice would shrink the "
+                "error bars for nothing. Give each map once."
+            )
     return scans, experiments
 
 

@@ -2,7 +2,7 @@
 
 Each spin has a position, and as many angles as its label needs. Each map has a pose, of which any
 part may be free. Those are the unknowns below; a new one is a row here and its effect in
-`physics.ring`. Each map also has an amplitude, a noise and a `Background`, which are linear or
+`engine.ring`. Each map also has an amplitude, a noise and a `Background`, which are linear or
 have a closed form, and so need no row. Doubts about the apparatus are added by `apparatus`.
 """
 

@@ -5,20 +5,19 @@ proposal costs time but adds no bias. Each chain has random numbers of its own, 
 depend on how many chains run at once.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.checks.convergence import MIN_ESS, chain_variances, effective_samples, split_ranks
 from spinlib.experiment import Array
 from spinlib.lab.fit.least_squares import Fit, stiffened
 from spinlib.lab.fit.likelihood import draw_linear, terms_of
 from spinlib.lab.fit.problem import Unknowns
-from spinlib.lab.running import progress_bar, side_by_side
-from spinlib.lab.sampling.loop import Canvas, advance
-from spinlib.lab.sampling.proposals import TAILS, blocks_for
+from spinlib.lab.running import Tick, progress_bar, side_by_side
+from spinlib.lab.sampling.moves import TAILS, Canvas, advance, blocks_for
 
 MAX_R_HAT = 1.05  # beyond it, or under MIN_ESS, chains are reported as not converged
 _OVERDISPERSION, _TUNING = 2.0, 0.4
@@ -71,7 +70,7 @@ class Sampler:
     """
 
     def __init__(
-        self, fit: Fit, precision: Array, doubtful: Array, chains: int, rng: np.random.Generator
+        self, fit: Fit, precision: Array, doubtful: Array, chains: int, rng: Generator
     ) -> None:
         precision = stiffened(precision, 1e-7 if fit.problem.per_spin == 3 else 1e-10)
         self.fit, self.rngs, self.proposed, self.accepted = fit, rng.spawn(chains), 0, 0
@@ -86,19 +85,16 @@ class Sampler:
         ends = np.array([prior.low, prior.high])
         corners = ends[:, : fit.spins.size].reshape(2, *fit.spins.shape)[:, :, :3]
         box_nm = np.array([corners[0].min(axis=0), corners[1].max(axis=0)])
+        self._maps = [*zip(fit.problem.maps, fit.poses, fit.problem.slots(len(fit)), strict=True)]
         self.kits = []
-        for data, pose, slots in zip(*self._maps, strict=True):
+        for data, pose, slots in self._maps:
             shifts_nm = np.where(slots[:3] >= 0, ends[:, slots[:3]] - pose[:3], 0)
             reached_nm = box_nm + shifts_nm
             nearest_nm = 0.05 * data.model.experiment.height_nm - pose[2]
             reached_nm[:, 2] = reached_nm[:, 2].clip(nearest_nm - data.model.experiment.height_nm)
             self.kits.append(data.model.kit_for(reached_nm, fit.spins[:, 2].min(), pose))
 
-    @property
-    def _maps(self) -> tuple[tuple, Array, Array]:
-        return self.fit.problem.maps, self.fit.poses, self.fit.problem.slots(len(self.fit))
-
-    def _scattered(self, doubtful: Array, rng: np.random.Generator) -> Array:
+    def _scattered(self, doubtful: Array, rng: Generator) -> Array:
         """A start wider than the posterior, so that chains which agree have truly met."""
         state, blocks = self.centre, self.blocks
         for block in np.flatnonzero(~(blocks.redrawn & doubtful).any(axis=1)):
@@ -111,7 +107,7 @@ class Sampler:
                     break
         return state
 
-    def warm_up(self, draws: int, tick: Callable[[int], object] = int) -> None:
+    def warm_up(self, draws: int, tick: Tick = int) -> None:
         """Tune the proposals; `tick` is told of the draws made.
 
         A block that starts in a side minimum, too improbable to matter, restarts at the best fit.
@@ -146,23 +142,14 @@ class Sampler:
             state[:] = restarted
 
     def _canvas(self, m: int) -> Canvas:
-        data, pose, slots = (part[m] for part in self._maps)
+        data, pose, slots = self._maps[m]
         count, pixels = len(self.fit), data.values.size
-        return Canvas(
-            self.kits[m],
-            self.terms[m],
-            data.readout,
-            pose.copy(),
-            slots,
-            np.zeros((2, count, pixels), np.float32),
-            np.zeros(count, np.int64),
-            np.zeros((2, pixels), np.float32),
-            np.zeros((2, 2 + len(data.background))),
-        )
+        rings, front = np.zeros((2, count, pixels), np.float32), np.zeros(count, np.int64)
+        maps, sums = np.zeros((2, pixels), np.float32), np.zeros((2, 2 + len(data.background)))
+        fixed = self.kits[m], self.terms[m], data.readout
+        return Canvas(*fixed, pose.copy(), slots, rings, front, maps, sums)
 
-    def run(
-        self, draws: int, tick: Callable[[int], object] = int, tuning: float = 0.0
-    ) -> tuple[Array, Array]:
+    def run(self, draws: int, tick: Tick = int, tuning: float = 0.0) -> tuple[Array, Array]:
         """Continue each chain: states (chain, draw, unknown), and what `draw_linear` needs."""
         chains, maps = len(self.states), range(len(self.kits))
         paths = np.empty((chains, draws + 1, self.centre.size))
@@ -175,9 +162,8 @@ class Sampler:
             dice = np.dstack([rng.random(shape), scales, rng.exponential(size=shape), normals])
             canvases, steps = tuple(map(self._canvas, maps)), self.steps[chain]
             records = paths[chain, first : last + 1], seen[chain, first:last]
-            return advance(
-                canvases, self.unknowns, self.blocks, self.schedule, steps, tuning, dice, *records
-            )
+            moves = self.blocks, self.schedule, steps, tuning
+            return advance(canvases, self.unknowns, *moves, dice, *records)
 
         for first in range(0, draws, _DRAWS_A_CALL):
             last = min(first + _DRAWS_A_CALL, draws)
@@ -212,9 +198,7 @@ def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
     return bool(clear and (typical or fit.problem.per_spin > 3))
 
 
-def _without_spins(
-    fit: Fit, precision: Array, shape: tuple[int, int], rng: np.random.Generator
-) -> Draws:
+def _without_spins(fit: Fit, precision: Array, shape: tuple[int, int], rng: Generator) -> Draws:
     linear = []
     for data, noise, squares in zip(fit.problem.maps, fit.fixed_noises, fit.squares, strict=True):
         terms = terms_of(data, noise)
@@ -231,7 +215,7 @@ def sample(
     doubtful: Array,
     chains: int,
     draws: int | None,
-    rng: np.random.Generator,
+    rng: Generator,
     bars: bool = False,
     extend: bool = True,
 ) -> Draws:

@@ -1,33 +1,125 @@
 """Search one map, and correct those of its faults that it supports.
 
 A map is first searched as if it were perfect. If what is left shows no fault, that is the answer.
-Otherwise the linear faults are taken out, `pilots` finds the pose roughly, and the search is run
-again with the pose free. Corrections that the fit does not need are then withdrawn, and the best
-of the answers is kept.
+Otherwise the linear faults are taken out, and `pilots` finds the pose roughly: it tries a coarse
+grid of drifts with softened rings, and fits the best few. The search is then run again with the
+pose free. Corrections that the fit does not need are withdrawn, and the best answer is kept.
 """
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from collections.abc import Iterator
+from itertools import chain, islice, product
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.faults import memory_of
 from spinlib.lab.engine.ring import POSE
+from spinlib.lab.fit.evidence import prune
 from spinlib.lab.fit.least_squares import Fit, fit_at, refine, stiffened
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.options import Options
 from spinlib.lab.fit.problem import Problem
-from spinlib.lab.search.count import Found, find, spins_of_rings
-from spinlib.lab.search.pilot import DRIFT, SWING, best_direction, pilots, treated
+from spinlib.lab.running import Tick
+from spinlib.lab.search import tuning
+from spinlib.lab.search.count import Found, find, find_as, spins_of_rings
+from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.places import Places
+from spinlib.lab.search.polish import Polisher
 from spinlib.lab.search.rings import CROWD, Search, convincing, crowded, hopeless
 from spinlib.lab.search.symptoms import SUPPORT, Symptoms, symptoms
 
+DRIFT, SWING = np.isin(POSE, ["drift_x_nm", "drift_y_nm"]), np.isin(POSE, ["swing_deg"])
+_DRIFTS = np.linspace(-0.08, 0.08, 5)  # of the scan's height; least squares goes on from there
+_SWINGS_DEG = (-30, 30, -60, 60, 90)
+_SOFTENING = 1.5  # cells this much larger let a ring match between the grid's drifts
+_PILOTS, _SPINS, _SAME_DRIFT_NM = 4, 3, 0.7  # bounds on time
+_BENEFIT = 1.3  # only orders the pilots
 _POSES, _ROUNDS = 4, 4  # bounds on time
 _FIRST_DEGREE = 14  # before rings are found, they pass for background at any degree
+
+
+def treated(fit: Fit, treatment: Treatment) -> Fit:
+    """Under another treatment. The spins slide along the lines by the change in the lag's delay."""
+    model, spins = fit.data.model, fit.spins.copy()
+    delays = [one.memory / (1 - abs(one.memory)) for one in (fit.data.treatment, treatment)]
+    pitch_nm = np.diff(model.along_nm).mean()
+    spins[:, "xy".index(model.lines_along)] += (delays[0] - delays[1]) * pitch_nm
+    return fit.but(spins, maps=(fit.data.treated(treatment),))
+
+
+def best_direction(fit: Fit) -> Fit:
+    """Noise lags alike either way, so only the rings' shape can tell the direction."""
+    treatment, fits = fit.data.treatment, [fit]
+    if treatment.memory_sd and len(fit):
+        fits.append(treated(fit, dataclasses.replace(treatment, memory=-treatment.memory)))
+    return min((refine(one, 1.0, 8) for one in fits), key=lambda one: one.squares[0])
+
+
+def _best_swing(fit: Fit) -> Fit:
+    """Only a clear gain turns the swing far, since a nearly round ring fits at any angle."""
+    turns = [fit.but(poses=fit.poses + turn * SWING) for turn in _SWINGS_DEG]
+    best = min(turns, key=lambda one: one.squares[0])
+    fits = [refine(one, 1.0, 8) for one in (fit, best)]
+    return fits[fits[1].chi2(fit.noises) < fits[0].chi2(fit.noises) - SUPPORT]
+
+
+def _promise(fit: Fit, empty: Fit) -> float:
+    """What a fit explains, with the benefit of the doubt for the predicted sign and no drift."""
+    steady = np.abs(fit.poses - empty.poses).max() < _SAME_DRIFT_NM
+    return float(empty.squares[0] - fit.squares[0]) * _BENEFIT ** (int(fit.data.sign > 0) + steady)
+
+
+class _Peak(NamedTuple):
+    height: float
+    sign: int
+    pose: Array
+    rings_nm: Array
+
+
+def _peaks(empty: Fit, places: Places, signs: list[int]) -> list[_Peak]:
+    """The best few drifts on the grid for each sign, and no drift at all."""
+    data, free, sharpen = empty.data, empty.problem.free[0], crowded(empty)
+    bank, peaks = near_bank(data, empty.poses[0], places, _SOFTENING), []
+    drifts_nm = np.array([*product(np.ptp(data.model.across_nm) * _DRIFTS, repeat=2)])
+    for drift_nm in np.unique(drifts_nm * free[DRIFT], axis=0):
+        pose = empty.poses[0].copy()
+        pose[DRIFT] += drift_nm
+        bank.bin(data, pose)
+        scores = bank.scores(data.values, sharpen)
+        for sign in signs:
+            summed = bank.of_labels(sign * scores)
+            rings_nm, heights = bank.peaks(summed, 0.65 * summed.max(), _SPINS)
+            # One stretched ring can pass for parts of two, so the next best count too.
+            peaks.append(_Peak(float(np.linalg.norm(heights, 3)), sign, pose, rings_nm))
+    peaks.sort(key=lambda peak: -peak.height)
+    chosen = [next(peak for peak in peaks if (peak.pose == empty.poses[0]).all())]
+    for sign in signs:  # a faint ring's side lobes pass for rings of the other sign
+        best = [peak for peak in peaks if peak.sign == sign][:_PILOTS]
+        chosen += [peak for peak in best if peak is not chosen[0]]
+    return [peak for peak in chosen if peak.height >= 0.75 * peaks[0].height]
+
+
+def pilots(empty: Fit, places: Places, sign: int | None, rng: np.random.Generator) -> Iterator[Fit]:
+    """Fits of a few spins in different poses, the best first. `empty` says what may move."""
+    data, free, fits = empty.data, empty.problem.free[0], []
+    for _, tried, pose, ring_nm in _peaks(empty, places, [sign] if sign else [1, -1]):
+        signed = data.signed(tried)
+        polisher, target = Polisher(signed, pose, places, rng), signed.values.astype(np.float32)
+        for cells in (_SOFTENING, 0.4):
+            ring_nm = polisher.rings(ring_nm, [target] * len(ring_nm), cells, tuning.TRIALS)
+        spins, moving = polisher.spins(ring_nm, signed.values), (free & DRIFT)[None]
+        fit = empty.but(spins, pose[None], maps=(signed,), free=moving, each=True)
+        fit = refine(refine(fit, 3.0, 5), 1.0, 5)
+        fits.append(prune(fit, 2 * SUPPORT, _SPINS))
+    seen_nm = np.zeros((0, 2))
+    for fit in sorted(filter(len, fits), key=lambda one: _promise(one, empty), reverse=True):
+        if (np.abs(seen_nm - fit.poses[0, DRIFT]).max(axis=1) > _SAME_DRIFT_NM).all():
+            seen_nm, fit = np.vstack([seen_nm, fit.poses[0, DRIFT]]), fit.but(free=free[None])
+            yield best_direction(_best_swing(fit) if free[SWING].any() else fit)
 
 
 def _settles_it(found: Found) -> bool:
@@ -44,8 +136,8 @@ class Survey:
         data: Observed,
         swing_deg: float,
         options: Options,
-        rng: np.random.Generator,
-        on_round: Callable[[int], object] = int,
+        rng: Generator,
+        on_round: Tick = int,
     ) -> None:
         self.options, self.rng, self.on_round, self.least = options, rng, on_round, data.treatment
         self.places = Places(data.model, options.z_range_nm)
@@ -65,7 +157,7 @@ class Survey:
         starts, rivals = self._afresh(raw), []
         blatant = raw.blatant and self._treatment(raw) != asked
         if not (self.forced.any() or asked.memory_sd or blatant):
-            empty = treated(self.empty, self._capped(asked))
+            empty = self._start(asked)
             search = Search(empty, self.places, self.rng, self.on_round)
             rivals = [plain := find(search, empty, self.options.known_sign)]
             excuses = self._upside_down, self._single_rings
@@ -79,11 +171,7 @@ class Survey:
         # A wrong pose is made good with many weak spins, which are slow to correct and to no gain.
         ragged = []
         for start in starts:
-            if (
-                len(start.fit) > 6
-                and start.fit.amplitudes.max() < 2 / 3
-                and len(start.fit) <= 3 * CROWD
-            ):
+            if 6 < len(start.fit) <= 3 * CROWD and start.fit.amplitudes.max() < 2 / 3:
                 ragged.append(start)
                 continue
             rivals.append(found := self._corrected(start))
@@ -104,13 +192,7 @@ class Survey:
         if data.model.label.lines == 1:
             return False
         for broadening_mT in sorted({0.0, data.model.experiment.broadening_mT}):
-            ideal = data.model.experiment.replace(spin_label="ideal", broadening_mT=broadening_mT)
-            model = data.model.of(ideal)
-            places = Places(model, None)
-            empty = fit_at(
-                Problem.of(data.but(model=model), places.box_nm), np.zeros((0, 3)), poses
-            )
-            fit = find(Search(empty, places, self.rng, self.on_round), empty, data.sign).fit
+            fit = find_as("ideal", broadening_mT, data, poses, self.rng)
             if convincing(fit) and len(fit) <= len(plain.fit) and fit.squares < plain.fit.squares:
                 return True
         return False
@@ -138,9 +220,9 @@ class Survey:
             spikes=seen.spikes if wanted("spikes", True) else (),
         )
 
-    @staticmethod
-    def _capped(treatment: Treatment) -> Treatment:
-        return dataclasses.replace(treatment, degree=min(treatment.degree, _FIRST_DEGREE))
+    def _start(self, treatment: Treatment) -> Fit:
+        degree = min(treatment.degree, _FIRST_DEGREE)
+        return treated(self.empty, dataclasses.replace(treatment, degree=degree))
 
     def _sound(self, fit: Fit) -> bool:
         """Whether a fit leaves no sign of a fault that may be corrected."""
@@ -167,14 +249,13 @@ class Survey:
     def _afresh(self, raw: Symptoms) -> Iterator[Found]:
         """Searches with the linear faults out, from each of the best few poses in turn."""
         free, sign = (self.forced | self.open)[None], self.options.known_sign
-        empty = treated(self.empty, self._capped(self._treatment(raw))).but(free=free)
+        empty = self._start(self._treatment(raw)).but(free=free)
         starts = 0
         for pilot in islice(pilots(empty, self.places, sign, self.rng), _POSES):
             search = Search(pilot, self.places, self.rng, self.on_round)
             starts += 1
-            yield spins_of_rings(
-                search, search.rings(pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot)
-            )
+            start = pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot
+            yield spins_of_rings(search, search.rings(start))
         if not starts:
             yield find(Search(empty, self.places, self.rng, self.on_round), empty, sign)
 
@@ -192,9 +273,8 @@ class Survey:
         for _ in range(2):  # the drift may be needed only while the swing is free, or the reverse
             gram, moves = fit.normal_equations()[0], (fit.poses - stated)[0]
             free = (self.forced | (self._needed(fit, gram, moves) & bool(len(fit))))[None]
-            fit = refine(
-                fit.but(poses=np.where(free & bool(len(fit)), fit.poses, stated), free=free)
-            )
+            poses = np.where(free & bool(len(fit)), fit.poses, stated)
+            fit = refine(fit.but(poses=poses, free=free))
         return found._replace(fit=fit)
 
     def _retreated(self, fit: Fit) -> Fit:

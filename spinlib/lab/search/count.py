@@ -6,18 +6,19 @@ A ring of twice the common amplitude is two spins in one place; one of under hal
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.fit.evidence import Evidence, prune
-from spinlib.lab.fit.least_squares import Fit, refine
+from spinlib.lab.fit.least_squares import Fit, fit_at, refine
+from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.options import MAX_SPINS
-from spinlib.lab.search.places import close_pairs
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.search.places import Places, close_pairs
 from spinlib.lab.search.rings import CROWD, Search, convincing, hopeless
 
 _MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18  # bounds on time
-_DIRECTIONS = np.array(
-    [*np.eye(3), [1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
-)
+_DIAGONALS = [[1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
 _REPAIRS = 3
 _ODD_AMPLITUDE = 4.0  # standard deviations from the common amplitude
 
@@ -42,6 +43,15 @@ def find(search: Search, empty: Fit, sign: int | None) -> Found:
             break  # nothing is left for the other sign to explain
     noise = min(found.fit.noises[0] for found in outcomes)
     return min(outcomes, key=lambda found: search.cost(found.fit, noise))
+
+
+def find_as(label: str, broadening_mT: float, data: Observed, poses: Array, rng: Generator) -> Fit:
+    """The spins in a map, if they were of another label."""
+    rival = data.model.experiment.replace(spin_label=label, broadening_mT=broadening_mT)
+    places = Places(model := data.model.of(rival), None)
+    problem = Problem.of(data.but(model=model), places.box_nm)
+    empty = fit_at(problem, np.zeros((0, problem.per_spin)), poses)
+    return find(Search(empty, places, rng, int), empty, data.sign).fit
 
 
 def _repaired(found: Found) -> Found:
@@ -102,12 +112,11 @@ def _untangled(fit: Fit, pair: Array) -> Fit:
     """
     data, amplitude, two = fit.data, float(fit.amplitudes[0, 0]), fit.spins[pair]
     own = fit.residuals[0] + amplitude * data.flatten(data.model.map(two, fit.poses[0]))
-    alone = fit.but(
-        two, maps=(data.but(values=own, amplitude=amplitude),), free=fit.problem.free & False
-    )
+    theirs = data.but(values=own, amplitude=amplitude)
+    alone = fit.but(two, maps=(theirs,), free=fit.problem.free & False)
     trials, scale_nm = [alone], data.model.sharpness_nm
     half = max(float(np.linalg.norm(np.diff(two[:, :3], axis=0) / scale_nm)) / 2, 1.0)
-    for direction in _DIRECTIONS:
+    for direction in np.r_[np.eye(3), _DIAGONALS]:
         away_nm = half * scale_nm * direction / np.linalg.norm(direction)
         parted = np.c_[two[:, :3].mean(axis=0) + [away_nm, -away_nm], two[:, 3:]]
         trials.append(refine(refine(alone.but(parted), 1.5)))

@@ -5,15 +5,13 @@ spins not yet found are treated as noise: the map is whitened by the residual's 
 the rings that stand out in it are subtracted. Each round leaves less clutter for the next.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import fft, ndimage
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import Fit, non_negative
-from spinlib.lab.running import side_by_side
+from spinlib.lab.running import Tick, side_by_side
 from spinlib.lab.search import tuning
 from spinlib.lab.search.filters import FilterBank
 from spinlib.lab.search.polish import Polisher
@@ -60,9 +58,7 @@ def whitened_scores(fit: Fit) -> Array:
     return np.maximum(fit.amplitudes[0] * sizes + rings @ white(fit.residuals[0]) / sizes, 0)
 
 
-def peel(
-    empty: Fit, bank: FilterBank, polisher: Polisher, most: int, on_round: Callable[[int], object]
-) -> Array:
+def peel(empty: Fit, bank: FilterBank, polisher: Polisher, most: int, on_round: Tick) -> Array:
     """Rough apparent places (n, 3) of the rings that stand out, round by round."""
     data, model, trials = empty.data, polisher.places.one_line, tuning.TRIALS
     spins_nm, residual = np.zeros((0, 3)), data.values
@@ -75,9 +71,8 @@ def peel(
             found_nm = polisher.rings(found_nm, [target] * len(found_nm), cells, count)
             rings = white.rings(found_nm)
             scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
-            found_nm = found_nm[
-                scores > max(share * tuning.STANDS_OUT, 0.4 * scores.max(initial=0))
-            ]
+            least = max(share * tuning.STANDS_OUT, 0.4 * scores.max(initial=0))
+            found_nm = found_nm[scores > least]
         if not len(found_nm):
             break
         whole, before_nm = white(data.values), spins_nm

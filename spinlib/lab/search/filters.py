@@ -79,9 +79,8 @@ class FilterBank:
         """The transforms of each ring, with a peak of 1, and of its square. Rings are even."""
         counts = 2 if model.half_sweep_nm > self.pitch_nm[0] else _SAMPLES_A_CELL, _SAMPLES_A_CELL
         axes_nm, cosines = [], []
-        for cells, count, pitch_nm, size in zip(
-            reach + 1, counts, self.pitch_nm, self.shape[::-1], strict=True
-        ):
+        each_way = zip(reach + 1, counts, self.pitch_nm, self.shape[::-1], strict=True)
+        for cells, count, pitch_nm, size in each_way:
             axes_nm.append(pitch_nm * ((np.arange(cells * count) + 0.5) / count - 0.5))
             waves = np.cos(2 * np.pi * np.outer(np.arange(size), np.arange(cells)) / size)
             cosines.append((waves * np.minimum(np.arange(cells) + 1, 2)).astype(np.float32))
@@ -132,9 +131,8 @@ class FilterBank:
         depths_nm, order = self.z_nm[:, None] + deeper_nm, np.arange(self.z_nm.size)
         planes = np.interp(-depths_nm, -self.z_nm, order, np.nan, np.nan)
         there, planes = ~np.isnan(planes), np.nan_to_num(planes).round().astype(int)
-        variances = np.einsum(
-            "pa,pab,pb->p", there, alike[planes[:, :, None], planes[:, None]], there
-        )
+        between = alike[planes[:, :, None], planes[:, None]]
+        variances = np.einsum("pa,pab,pb->p", there, between, there)
         return planes, (there / np.sqrt(np.maximum(variances, 1))[:, None]).astype(np.float32)
 
     def _spectrum(self, values: Array) -> Array:
@@ -161,9 +159,8 @@ class FilterBank:
         damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
         powers = np.square(spectra).reshape(len(spectra), -1)
         gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
-        return (
-            self._filtered(spectra, data * damping) * self.weights[::every] * gains[:, None, None]
-        )
+        sharpened = self._filtered(spectra, data * damping) * self.weights[::every]
+        return sharpened * gains[:, None, None]
 
     def of_labels(self, scores: Array) -> Array:
         """A label's score at its best splitting, by the place of its middle ring."""
@@ -196,10 +193,8 @@ def near_bank(
     step_nm, first_nm = coarser * places.cell_nm, places.smallest_nm
     last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
     radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
-    z_nm = places.depth_nm(radii_nm)
-    return FilterBank(
-        data, pose, places.one_line, z_nm, radii_nm[-1], step_nm, 1 / coarser**3, longest
-    )
+    z_nm, model = places.depth_nm(radii_nm), places.one_line
+    return FilterBank(data, pose, model, z_nm, radii_nm[-1], step_nm, 1 / coarser**3, longest)
 
 
 def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> list[FilterBank]:

@@ -40,9 +40,8 @@ class Places:
         gap_nm, spans_nm = e.height_nm + slice_nm, (np.ptp(model.x_nm), np.ptp(model.y_nm))
         self.diagonal_nm = math.hypot(*spans_nm)
         self.cell_nm = max(gap_nm / tuning.CELLS_A_GAP, max(spans_nm) / _MAX_CELLS)
-        least_nm, most_nm = np.nan_to_num(
-            [magnet.slice_z_nm(e, line_mT) - slice_nm for line_mT in offset_range_mT(e)]
-        )  # how much deeper a label can be than it seems
+        deeper_nm = [magnet.slice_z_nm(e, line_mT) - slice_nm for line_mT in offset_range_mT(e)]
+        least_nm, most_nm = np.nan_to_num(deeper_nm)  # than a label seems
         spot_nm = min(_BEYOND_LINEWIDTHS * model.sharpness_nm[2], self.cell_nm / 2)
         beyond_nm = slice_nm + most_nm + max(spot_nm, 4 * model.sharpness_nm[2])
         low_nm, high_nm = z_range_nm or (gap_nm / 2 - e.height_nm, beyond_nm)

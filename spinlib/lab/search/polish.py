@@ -1,6 +1,7 @@
 """Turn a filter's peak into a start for the fit, by trying rings near it against a map."""
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.compiled import call, compiled, f32
@@ -31,12 +32,9 @@ def _matches(kit: Kit, pose: Array, trials: Array, target: Array, mask: Array, o
 class Polisher:
     """For one map in one pose. A `target` is a flat map that is zero at the missing pixels."""
 
-    def __init__(
-        self, data: Observed, pose: Array, places: Places, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, data: Observed, pose: Array, places: Places, rng: Generator) -> None:
         self.data, self.model, self.pose = data, data.model, pose.copy()
-        self.places, self.rng = places, rng
-        self.mask = data.measured.astype(f32)
+        self.places, self.rng, self.mask = places, rng, data.measured.astype(f32)
 
     def matches(self, model: ForwardModel, trials: Array, target: Array) -> Array:
         """The target's component along each trial's map."""
@@ -49,9 +47,7 @@ class Polisher:
         """`matches` of whole labels, which differ in how much the background takes from them."""
         parts = np.array_split(spins, 1 + len(spins) * target.size // 2**22)
         maps = (self.model.rings(part, self.pose) for part in parts)
-        return np.concatenate(
-            [rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps]
-        )
+        return np.hstack([rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps])
 
     def rings(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         """For each place (n, 3), the best single ring of `count` tried within so many cells."""

@@ -6,15 +6,16 @@ and prunes those that are not needed.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.fit.evidence import prune
 from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.observed import step_noise
 from spinlib.lab.fit.options import MAX_SPINS
+from spinlib.lab.running import Tick
 from spinlib.lab.search import tuning
 from spinlib.lab.search.crowd import peel, whitened_scores
 from spinlib.lab.search.filters import filter_banks
@@ -34,9 +35,7 @@ class Search:
     `rng` only scatters trial positions. `on_round` is told the count as it changes.
     """
 
-    def __init__(
-        self, fit: Fit, places: Places, rng: np.random.Generator, on_round: Callable[[int], object]
-    ) -> None:
+    def __init__(self, fit: Fit, places: Places, rng: Generator, on_round: Tick) -> None:
         self.places, self.rng, self.on_round = places, rng, on_round
         self.banks, self._aimed = filter_banks(fit.data, fit.poses[0], places, crowded(fit)), fit
         tried = sum(np.count_nonzero(bank.weights) for bank in self.banks)
@@ -136,9 +135,8 @@ class Search:
         found_nm, scores = near.peaks(near.of_labels(near.scores(residual)), least, 2)
         for bank in others:  # only if the larger ring stands out by itself
             above = max(scores.max(initial=0), least / tuning.CANDIDATE_SCORE)
-            found_nm = np.vstack(
-                [found_nm, bank.peaks(bank.of_labels(bank.scores(residual)), above, 1)[0]]
-            )
+            larger_nm, _ = bank.peaks(bank.of_labels(bank.scores(residual)), above, 1)
+            found_nm = np.vstack([found_nm, larger_nm])
         if not len(found_nm):
             return fit.spins[:0]
         sharp = near.scores(residual, sharpen=True)

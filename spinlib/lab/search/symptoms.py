@@ -49,9 +49,8 @@ class _Smooth:
     def coefficients(self, level: Array, gaps: Array) -> Array:
         """Of a map that is zero in its gaps, which are filled in from the smooth part."""
         for _ in range(3 if gaps.any() else 0):
-            level = np.where(
-                gaps, self.across.T @ self.across @ level @ self.along.T @ self.along, level
-            )
+            smooth = self.across.T @ self.across @ level @ self.along.T @ self.along
+            level = np.where(gaps, smooth, level)
         return self.across @ level @ self.along.T
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,20 +12,12 @@ from scipy.spatial.distance import pdist
 from spinlib import cramer_rao_nm, magnet, protocol, simulate
 from spinlib.checks.scoring import pair_up
 from spinlib.errors import SpinlibWarning
-from spinlib.experiment import Array, Experiment, as_spins
+from spinlib.experiment import Array, Experiment, Scan, as_spins, pixel_centres_nm
+from spinlib.lab.engine import labels
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.labels import (
-    at_frequency,
-    depths_at_nm,
-    offsets_of,
-    random_orientations_deg,
-    squared_cosines,
-)
 from spinlib.lab.reconstruct import reconstruct
 from spinlib.lab.result import Reconstruction
-from spinlib.magnet import weight_mT_per_nm2
 from spinlib.noise import noise_aN_per_nm, random_stream
-from spinlib.scan import Scan, pixel_centres_nm
 from spinlib.spin import GAMMA_RAD_PER_US_MT, MU_E_AN_NM_PER_MT, cycle_average, moment_aN_nm_per_mT
 from spinlib.spin_noise import SpinNoise
 
@@ -85,14 +78,14 @@ def one_ring_errors_nm(
     There is no noise. For each of `count` random orientations of the two labels, the first array
     takes the mean of each label's lines, and the second one line at random.
     """
-    angles = squared_cosines(random_orientations_deg(2 * count, seed))
-    lines_mT = offsets_of(angles, experiment).reshape(count, 2, -1)
+    angles = labels.squared_cosines(labels.random_orientations_deg(2 * count, seed))
+    lines_mT = labels.offsets_of(angles, experiment).reshape(count, 2, -1)
     any_line_mT = np.random.default_rng(seed).permuted(lines_mT, axis=2)[..., 0]
     on_axis_mT = magnet.offset_mT(0.0, 0.0, pair_nm[:, 2], experiment)
     apart_nm = pair_nm[0] - pair_nm[1]
 
     def errors_nm(line_mT: Array) -> Array:
-        z_nm = depths_at_nm(np.zeros(line_mT.shape), on_axis_mT + line_mT, experiment)
+        z_nm = labels.depths_at_nm(np.zeros(line_mT.shape), on_axis_mT + line_mT, experiment)
         seen_nm = np.hypot(np.hypot(*apart_nm[:2]), z_nm[:, 0] - z_nm[:, 1])
         return seen_nm - np.linalg.norm(apart_nm)
 
@@ -106,11 +99,9 @@ def typical_bound_nm(
 
     `second_GHz` adds a map of the same length at that frequency.
     """
-    maps = [experiment, at_frequency(experiment, second_GHz)] if second_GHz else experiment
-    bounds_nm = [
-        cramer_rao_nm(pair_nm, maps, nuisance=True, seed=seed, distances=True)
-        for seed in range(count)
-    ]
+    maps = [experiment, labels.at_frequency(experiment, second_GHz)] if second_GHz else experiment
+    bound_nm = partial(cramer_rao_nm, pair_nm, maps, nuisance=True, distances=True)
+    bounds_nm = [bound_nm(seed=seed) for seed in range(count)]
     return float(np.sqrt(np.mean(np.square(bounds_nm))))
 
 
@@ -122,7 +113,7 @@ def flip_noise_aN_per_nm(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     tip_nm = pixel_centres_nm(experiment)
     squares = np.zeros((tip_nm.size, tip_nm.size))
     for x, y, z in as_spins(spins_nm):
-        squares += weight_mT_per_nm2(x - tip_nm, y - tip_nm[:, None], z, experiment) ** 2
+        squares += magnet.weight_mT_per_nm2(x - tip_nm, y - tip_nm[:, None], z, experiment) ** 2
     return MU_E_AN_NM_PER_MT * math.sqrt(SpinNoise.of(experiment, 1).variance) * np.sqrt(squares)
 
 

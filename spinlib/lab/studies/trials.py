@@ -1,10 +1,11 @@
-"""Simulate, reconstruct blind, and only then compare with the truth."""
+"""Simulate, reconstruct blind, and only then compare with the truth, or with the paper."""
 
-import dataclasses
+import math
 import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -35,6 +36,7 @@ ORDINARY_FAULTS = Faults(
     spikes=40,
 )
 """All that can be corrected, at once: 3 nm of drift, and line offsets of thrice Table I's noise."""
+TOLERANCE = 0.05  # between a value computed here and the one that the paper prints
 
 
 def random_spins(
@@ -58,9 +60,8 @@ def random_faults(seed: int) -> Faults:
     rng, usual = random_stream(seed, "directions"), ORDINARY_FAULTS
     drift_nm = np.hypot(usual.drift_x_nm, usual.drift_y_nm) * np.exp(2j * np.pi * rng.random())
     swing, lag = rng.choice([-1, 1], 2) * [usual.swing_deg, usual.lag_pixels]
-    return dataclasses.replace(
-        usual, drift_x_nm=drift_nm.real, drift_y_nm=drift_nm.imag, swing_deg=swing, lag_pixels=lag
-    )
+    drifts = {"drift_x_nm": drift_nm.real, "drift_y_nm": drift_nm.imag}
+    return usual.replace(**drifts, swing_deg=swing, lag_pixels=lag)
 
 
 @dataclass(frozen=True)
@@ -179,11 +180,8 @@ def trial(
         experiments.append(at_frequency(experiment, also_at_GHz))
     shift_nm = random_stream(seed, "shifts").uniform(-1, 1, 3) * SHIFT_NM
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
-        truth = {"orientations_deg": orientations_deg, "faults": with_faults}
-        scans = [
-            simulate(spins + m * shift_nm, e, seed + m * 2**40, **truth)  # type: ignore[arg-type]
-            for m, e in enumerate(experiments)
-        ]
+        scan = partial(simulate, orientations_deg=orientations_deg, faults=with_faults)
+        scans = [scan(spins + m * shift_nm, e, seed + m * 2**40) for m, e in enumerate(experiments)]
         start = time.perf_counter()
         result = reconstruct(scans, fitted_with, seed=seed, **options)
     return Trial(spins, result, time.perf_counter() - start)
@@ -194,3 +192,23 @@ def coverage(ranks: Array, levels: ArrayLike) -> Array:
     if not ranks.size:
         return np.full(np.shape(levels), np.nan)
     return (2 * np.abs(ranks - 0.5) <= np.expand_dims(levels, -1)).mean(axis=-1)
+
+
+def agrees(here: float, as_printed: str) -> bool:
+    """Whether they agree within `TOLERANCE`, or to the last printed digit."""
+    half_digit = 0.5 * 10 ** -len(as_printed.partition(".")[2])
+    return math.isclose(here, float(as_printed), rel_tol=TOLERANCE, abs_tol=half_digit)
+
+
+def verdict(here: float, as_printed: str) -> str:
+    """`agrees` in words, with the size of any difference."""
+    if agrees(here, as_printed):
+        return "Holds."
+    printed = float(as_printed)
+    if not here * printed > 0:
+        return "Differs."
+    ratio = here / printed
+    if 0.5 < ratio < 2:
+        return f"Differs: {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'} here."
+    factor = float(f"{max(ratio, 1 / ratio):.2g}")
+    return f"Differs: {factor:,g} times {'higher' if ratio > 1 else 'lower'} here."

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import spinlib
-from spinlib.errors import InputError, check_seed, listed
+from spinlib.errors import InputError, check_numbers, check_seed, listed
 from spinlib.experiment import PAPER_SPINS_NM, Array, Experiment, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments, typed_value
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
@@ -32,13 +32,8 @@ def _flags(args: Namespace, names: str) -> dict[str, Any]:
 def _numbers(flag: str, text: str | None, *counts: int) -> list[Any] | None:
     if text is None:
         return None
-    numbers = [typed_value(flag, word) for word in text.strip("()[] ").replace(",", " ").split()]
-    if len(numbers) not in counts or str in map(type, numbers):
-        raise InputError(
-            f"{flag} takes {' or '.join(map(str, counts))} numbers with decimal points, "
-            f"separated by commas, not {text!r}."
-        )
-    return numbers
+    words = text.strip("()[] ").replace(",", " ").split()
+    return check_numbers(flag, [typed_value(flag, word) for word in words], counts)
 
 
 def _settings(args: Namespace) -> tuple[dict[str, Any], int]:

@@ -2,7 +2,7 @@
 
 `plan` checks what the user wrote (`sources`, `values`) against the `notebook`. `driver` finds what
 a `folder` lacks, and hands each `task` to one of the `pools`, where `execute` runs it in a
-`kernel`. `results` and `report` present what came back.
+`kernel`. `report` presents what came back.
 """
 
 MAX_RUNS = 10_000  # unless the user raises the limit

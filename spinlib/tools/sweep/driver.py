@@ -19,19 +19,29 @@ from typing import TYPE_CHECKING, Any
 import spinlib
 from spinlib.errors import InputError, SpinlibWarning, check_integer, warn
 from spinlib.experiment import Experiment
-from spinlib.tools.sweep.folder import REPORT, TABLE, lock, prepare, refuse_foreign, write_record
+from spinlib.tools.sweep.folder import (
+    REPORT,
+    TABLE,
+    SweepTable,
+    load_sweep,
+    lock,
+    prepare,
+    refuse_foreign,
+    write_csv,
+    write_record,
+)
 from spinlib.tools.sweep.plan import Run, SweepPlan, plan_sweep
 from spinlib.tools.sweep.pools import Pool, cluster_pool, local_pool, usable_cores
 from spinlib.tools.sweep.report import NO_RESULTS, write_report
-from spinlib.tools.sweep.results import SweepTable, load_sweep, write_csv
 from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
 from spinlib.tools.sweep.values import show_point, show_value
 
 if TYPE_CHECKING:
     import pandas
 
+Say = Callable[[str], None]
+News = Iterator[tuple[Run, RunOutcome] | None]
 _USES_THE_LAB = re.compile(r"reconstruct\(|spinlib\.(lab\.(?!files)|studies|inference|physics)")
-Ended = list[tuple[Run, RunOutcome]]
 
 
 def run_sweep(
@@ -90,9 +100,9 @@ def run_plan(
         place = cluster_pool(scheduler, jobs)
     sha = spinlib_sha256()
 
-    def submit(run: Run) -> Future[RunOutcome]:
+    def task_of(run: Run) -> Task:
         parameters = plan.inputs.located(run["parameters"], cwd)
-        return pool.submit(Task(plan.notebook.text, parameters, sha, plan.timeout_s, threads))
+        return Task(plan.notebook.text, parameters, sha, plan.timeout_s, threads)
 
     refuse_foreign(folder)
     with place as pool, lock(folder), _stop_on_signal() as stop:
@@ -100,7 +110,7 @@ def run_plan(
         if scheduler is None:
             _compile_for(plan, todo)
         try:
-            collect(plan, folder, dispatch(pool, todo, submit, stop, say), len(todo), say)
+            collect(plan, folder, dispatch(pool, todo, task_of, stop, say), len(todo), say)
         finally:
             pool.cancel()
             write_report(table := SweepTable(folder))
@@ -159,13 +169,9 @@ def warm_up(models: Iterable[str], maps: int = 1) -> None:
 
 
 def dispatch(
-    pool: Pool,
-    todo: list[Run],
-    submit: Callable[[Run], Future[RunOutcome]],
-    stop: threading.Event,
-    say: Callable[[str], None],
-) -> Iterator[Ended]:
-    """Yield the runs that have just ended, if any, at least twice a second until all have."""
+    pool: Pool, todo: list[Run], task_of: Callable[[Run], Task], stop: threading.Event, say: Say
+) -> News:
+    """Yield each run as it ends, and None every half second in which none does."""
     waiting = deque(todo)
     running: dict[Future[RunOutcome], Run] = {}
     slots = None
@@ -175,13 +181,13 @@ def dispatch(
             say("The scheduler has no workers. Waiting for one.")
         while waiting and len(running) < max(1, slots):
             run = waiting.popleft()
-            running[submit(run)] = run
+            running[pool.submit(task_of(run))] = run
         done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
         if not done:
-            yield []
+            yield None
         # Those that gave an outcome go first: an error of another may end the sweep.
         for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-            yield [(running.pop(future), _outcome(future, pool))]
+            yield running.pop(future), _outcome(future, pool)
 
 
 def _outcome(future: Future[RunOutcome], pool: Pool) -> RunOutcome:
@@ -194,19 +200,17 @@ def _outcome(future: Future[RunOutcome], pool: Pool) -> RunOutcome:
         return RunOutcome.failure(type(error).__name__, error)
 
 
-def collect(
-    plan: SweepPlan, folder: Path, news: Iterator[Ended], total: int, say: Callable[[str], None]
-) -> None:
+def collect(plan: SweepPlan, folder: Path, news: News, total: int, say: Say) -> None:
     """Save and announce each run, and keep ``results.csv`` up to date."""
     started = next_table = time.monotonic()
     count = in_table = 0
     write_csv(SweepTable(folder))
     try:
         for ended in news:
-            for run, outcome in ended:
-                write_record(
-                    folder, run | {"inputs": plan.inputs.sha256(run["parameters"])}, outcome
-                )
+            if ended:
+                run, outcome = ended
+                inputs = plan.inputs.sha256(run["parameters"])
+                write_record(folder, run | {"inputs": inputs}, outcome)
                 gc.collect()  # papermill leaves each executed notebook in a reference cycle
                 count += 1
                 left_s = (time.monotonic() - started) / count * (total - count)

@@ -1,18 +1,22 @@
-"""A sweep's folder: ``sweep.json`` lists the runs, and ``runs/ID.json`` is one that has ended."""
+"""A sweep's folder, and the table that is read from it, a row a run.
+
+``sweep.json`` lists the runs, and ``runs/ID.json`` is one that has ended.
+"""
 
 import itertools
 import json
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import filelock
 
 from spinlib import __version__
 from spinlib.errors import InputError, listed, warn
 from spinlib.lab.files.refusals import check_format, naming
-from spinlib.lab.files.writing import atomic_path, refuse_unwritable, write_text
+from spinlib.lab.files.writing import atomic_path, check_output, csv_text, write_text
 from spinlib.tools.sweep.plan import Run, SweepPlan
 from spinlib.tools.sweep.task import RunOutcome
 
@@ -23,6 +27,8 @@ SPARE_TABLE = "results.newer.csv"
 STALE = "stale"
 _KEYS = {"format_version", "title", "notebook", "spinlib", "grid", "seed", "about", "plot", "runs"}
 _SOURCES = {"notebook": "the notebook", "spinlib": "spinlib"}
+if TYPE_CHECKING:
+    import pandas
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -51,13 +57,6 @@ def refuse_foreign(folder: Path) -> None:
         raise InputError(f"{folder} is no sweep, and holds {foreign[0]}. Choose a new folder.")
 
 
-def begin(folder: Path, manifest: dict[str, Any]) -> None:
-    """Write the manifest, and clear away what is half-written or describes another grid."""
-    write_text(folder / MANIFEST, json.dumps({"format_version": FORMAT_VERSION, **manifest}))
-    for path in [*folder.glob(f"{RUNS}/.*.part.*"), folder / REPORT]:
-        path.unlink(missing_ok=True)
-
-
 def notebook_name(run_id: str) -> str:
     """Where a run's executed notebook lies in the folder."""
     return f"{RUNS}/{run_id}.ipynb"
@@ -82,12 +81,6 @@ def write_record(folder: Path, run: dict[str, Any], outcome: RunOutcome) -> None
     write_text(folder / RUNS / f"{record['id']}.json", json.dumps(record))
 
 
-def finished_runs(folder: Path) -> set[str]:
-    """The ids of the runs that ended well and still have their notebook."""
-    ids = (path.stem for path in folder.glob(f"{RUNS}/*.ipynb"))
-    return {run_id for run_id in ids if read_record(folder, run_id)["status"] == "ok"}
-
-
 def set_aside(folder: Path, runs: list[dict[str, Any]] | None = None) -> Path:
     """Move the sweep, or only its `runs`, under ``stale``, in an order that survives a crash."""
     places = (folder / STALE / str(n) for n in itertools.count(1))
@@ -110,14 +103,13 @@ def set_aside(folder: Path, runs: list[dict[str, Any]] | None = None) -> Path:
 @contextmanager
 def lock(folder: Path) -> Iterator[None]:
     """Make `folder` if need be, and be the only sweep in it. The lock dies with its holder."""
-    refuse_unwritable(folder / MANIFEST)
+    check_output(folder / MANIFEST, overwrite=True)
     with ExitStack() as stack:
         try:
             stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
         except filelock.Timeout:
-            raise InputError(
-                f"Another sweep is running in {folder}. Wait for it, or choose another folder."
-            ) from None
+            fix = "Wait for it, or choose another folder."
+            raise InputError(f"Another sweep is running in {folder}. {fix}") from None
         except (NotImplementedError, OSError):
             warn(f"The file system of {folder} has no locks. Run one sweep at a time in it.")
         yield
@@ -128,12 +120,11 @@ def prepare(
 ) -> list[Run]:
     """Make `folder` this sweep's, and return the runs that it lacks."""
     manifest = _manifest(plan, spinlib_sha256)
-    finished = finished_runs(folder)
+    saved = (path.stem for path in folder.glob(f"{RUNS}/*.ipynb"))
+    finished = {run_id for run_id in saved if read_record(folder, run_id)["status"] == "ok"}
     if (folder / MANIFEST).exists():
         old = read_manifest(folder)
-        changed = [
-            name for k, name in _SOURCES.items() if old[k]["sha256"] != manifest[k]["sha256"]
-        ]
+        changed = [_SOURCES[k] for k in _SOURCES if old[k]["sha256"] != manifest[k]["sha256"]]
         stale = f"The runs in {folder} are stale: {' and '.join(changed)} changed since they ran."
         if changed and finished and not restart:
             raise InputError(
@@ -145,7 +136,9 @@ def prepare(
                 say(stale)
             say(f"The earlier runs are now in {set_aside(folder)}.")
             finished = set()
-    begin(folder, manifest)
+    write_text(folder / MANIFEST, json.dumps({"format_version": FORMAT_VERSION, **manifest}))
+    for path in [*folder.glob(f"{RUNS}/.*.part.*"), folder / REPORT]:
+        path.unlink(missing_ok=True)  # half-written, or of another grid
     finished -= _set_aside_changed(plan, folder, finished, say)
     todo = [run for run in plan.runs if run["id"] not in finished]
     done = len(plan.runs) - len(todo)
@@ -186,3 +179,95 @@ def _manifest(plan: SweepPlan, spinlib_sha256: str) -> dict[str, Any]:
         "plot": plan.plot,
         "runs": plan.runs,
     }
+
+
+class SweepTable:
+    """The columns of the sweep in `folder`; iterate over it for the rows.
+
+    `parameters` and `results` give each name's column. That is the name itself or, where it is
+    taken, the name after ``parameter.`` or ``result.``.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.manifest = read_manifest(folder)
+        self.counts: Counter[str] = Counter()
+        names: dict[str, None] = {}
+        for run in self.manifest["runs"]:
+            record = read_record(folder, run["id"])
+            self.counts[record["status"]] += 1
+            names |= dict.fromkeys(record["results"])
+        first = self.manifest["runs"][0]
+        own = ["repeat", "status", "cause"] if "repeat" in first else ["status", "cause"]
+        self.parameters = _columns(first["parameters"], "parameter", {*own, "notebook"})
+        self.results = _columns(names, "result", {*own, "notebook", *self.parameters.values()})
+        self.header = [*self.parameters.values(), *own, *self.results.values(), "notebook"]
+
+    @property
+    def summary(self) -> str:
+        """How the runs stand: ``6 runs: 5 ok, 1 failed``."""
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts.most_common())
+        return f"{self.counts.total()} runs: {counts}"
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        for run in self.manifest["runs"]:
+            record = read_record(self.folder, run["id"])
+            notebook = notebook_name(run["id"])
+            row = {
+                "repeat": run.get("repeat"),
+                "status": record["status"],
+                "cause": record["cause"],
+                "notebook": notebook if (self.folder / notebook).exists() else "",
+            }
+            row |= {column: run["parameters"][name] for name, column in self.parameters.items()}
+            row |= {column: record["results"].get(name) for name, column in self.results.items()}
+            yield {column: row[column] for column in self.header}
+
+
+def _columns(names: dict[str, Any], kind: str, taken: set[str]) -> dict[str, str]:
+    columns = {}
+    for name in names:
+        column = name
+        while column in taken or (column != name and column in names):
+            column = f"{kind}.{column}"
+        columns[name] = column
+        taken.add(column)
+    return columns
+
+
+def write_csv(table: SweepTable) -> str | None:
+    """Write ``results.csv``, and return the name that the table got. A list is written as JSON.
+
+    Windows cannot replace a file that a spreadsheet holds open, which is no reason to stop.
+    """
+    for name in (TABLE, SPARE_TABLE):
+        with suppress(InputError):
+            with (
+                atomic_path(table.folder / name) as scratch,
+                scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+            ):
+                for row in itertools.chain([table.header], (row.values() for row in table)):
+                    file.write(csv_text([_cell(value) for value in row], []))
+            if name == TABLE:
+                with suppress(OSError):
+                    (table.folder / SPARE_TABLE).unlink()
+            return name
+    return None
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
+def load_sweep(folder: str | Path) -> "pandas.DataFrame":
+    """The sweep in `folder`, finished or not: a row a run with its parameters, status and results.
+
+    The columns are those of ``results.csv``, with lists as lists. ``attrs`` holds the swept
+    values (``grid``) and which ``notebook`` and ``spinlib`` ran them.
+    """
+    import pandas
+
+    table = SweepTable(Path(folder).expanduser())
+    frame = pandas.DataFrame(list(table), columns=table.header)
+    frame.attrs = {key: table.manifest[key] for key in ("grid", "notebook", "spinlib")}
+    return frame

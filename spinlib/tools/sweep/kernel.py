@@ -29,20 +29,15 @@ def leave_watchdog(scratch: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
 
-def import_own_spinlib() -> None:
-    """Give the notebook the spinlib that this file belongs to, whatever else is on the path."""
-    sys.path.insert(0, str(Path(__file__).parents[3]))
-    __import__("spinlib")
-    del sys.path[0]
-
-
 if __name__ == "__main__":
     if not sys.flags.safe_path:
         del sys.path[0]  # this folder; IPython adds the notebook's
     scratch = sys.argv.pop(1)
     if hasattr(os, "fork"):
         leave_watchdog(scratch)
-    import_own_spinlib()
+    sys.path.insert(0, str(Path(__file__).parents[3]))
+    __import__("spinlib")  # the one that this file belongs to, whatever else is on the path
+    del sys.path[0]
 
     from ipykernel.kernelapp import launch_new_instance
 

@@ -10,24 +10,9 @@ from typing import Any
 
 from spinlib.errors import InputError, check_integer, check_number, check_seed, unknown_name, warn
 from spinlib.experiment import Experiment
-from spinlib.tools.sweep import MAX_RUNS
+from spinlib.tools.sweep import MAX_RUNS, sources
 from spinlib.tools.sweep.notebook import Notebook, read_notebook
-from spinlib.tools.sweep.sources import (
-    YAML_SUFFIXES,
-    Inputs,
-    expand,
-    find_source,
-    read_sweep_file,
-    working_folder,
-)
-from spinlib.tools.sweep.values import (
-    as_type,
-    axis_size,
-    digest,
-    read_axis,
-    repeat_seed,
-    show_value,
-)
+from spinlib.tools.sweep.values import as_type, axis_size, digest, read_axis, show_value
 
 Run = dict[str, Any]  # an "id", "parameters" and perhaps a "repeat"
 
@@ -43,7 +28,7 @@ class SweepPlan:
     seed: int | None  # from which the seeds of repeats derive
     timeout_s: float | None
     plot: list[str]
-    inputs: Inputs
+    inputs: sources.Inputs
 
 
 def plan_sweep(
@@ -70,11 +55,9 @@ def plan_sweep(
         max_runs: A larger sweep is refused.
     """
     notebook, settings = _read_sources(source, config)
-    axes, values = _override(
-        {}, {}, settings.get("grid"), settings.get("set"), settings.get("seed")
-    )
+    axes, values = _override({}, {}, *map(settings.get, ("grid", "set", "seed")))
     axes, values = _override(axes, values, grid, fixed, seed)
-    axes = {name: expand(name, read_axis(name, given)) for name, given in axes.items()}
+    axes = {name: sources.expand(name, read_axis(name, given)) for name, given in axes.items()}
     if (repeats := settings.get("repeats") if repeats is None else repeats) is not None:
         repeats = check_integer("repeats", as_type("repeats", repeats, int), low=1)
     if (timeout_s := settings.get("timeout_s") if timeout_s is None else timeout_s) is not None:
@@ -96,20 +79,21 @@ def plan_sweep(
             runs.append({"id": digest(run)[:16], **run})
     title = str(settings.get("title", f"Sweep of {notebook.path.stem}"))
     plot = [str(name) for name in read_axis("plot", settings["plot"])] if "plot" in settings else []
-    inputs = Inputs(working_folder(notebook.path))
+    inputs = sources.Inputs(sources.working_folder(notebook.path))
     return SweepPlan(notebook, title, axes, runs, base_seed, timeout_s, plot, inputs)
 
 
 def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebook, dict[str, Any]]:
-    path = find_source(source)
-    if path.suffix.lower() not in YAML_SUFFIXES:
-        return read_notebook(path), {} if config is None else read_sweep_file(find_source(config))
+    path = sources.find_source(source)
+    if path.suffix.lower() not in sources.YAML_SUFFIXES:
+        settings = {} if config is None else sources.read_sweep_file(sources.find_source(config))
+        return read_notebook(path), settings
     if config is not None:
         raise InputError(f"{source} is a YAML sweep already. Give a notebook, or drop --config.")
-    settings = read_sweep_file(path)
+    settings = sources.read_sweep_file(path)
     if "notebook" not in settings:
         raise InputError(f"{path} names no notebook. Add a line such as 'notebook: 02_bloch'.")
-    return read_notebook(find_source(str(settings["notebook"]), path.parent)), settings
+    return read_notebook(sources.find_source(str(settings["notebook"]), path.parent)), settings
 
 
 def _override(
@@ -133,9 +117,9 @@ def _check_names(notebook: Notebook, names: list[str]) -> None:
             error = unknown_name("parameter", str(name), notebook.parameters)
             raise InputError(f"{notebook.path.name}: {error}")
     for name, parameter in notebook.parameters.items():
-        if name not in names and (sources := sorted(parameter.derived_from & {*names})):
+        if name not in names and (inputs := sorted(parameter.derived_from & {*names})):
             warn(
-                f"{name} is computed from {', '.join(sources)} inside the parameters cell, so it "
+                f"{name} is computed from {', '.join(inputs)} inside the parameters cell, so it "
                 "keeps its default in every run. Move that line to the next cell."
             )
 
@@ -193,3 +177,12 @@ def _take_seed(notebook: Notebook, axes: dict[str, Any], values: dict[str, Any])
         raise InputError("Repeats choose their own seeds. Drop --repeats or the grid of seeds.")
     seed = values.pop("seed", notebook.parameters["seed"].default)
     return check_seed(0 if seed is None else seed)
+
+
+def repeat_seed(seed: int, point: Mapping[str, Any], repeat: int) -> int:
+    """The seed of one repeat at one point. It stays the same when the grid grows.
+
+    It has 32 bits, which every generator accepts and a spreadsheet does not round. The stride is
+    odd, so no two repeats share one, and large, so that a notebook may also use ``seed + 1``.
+    """
+    return (int(digest([seed, dict(point)]), 16) + repeat * 0x9E3779B1) % 2**32

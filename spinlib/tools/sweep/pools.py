@@ -55,9 +55,8 @@ def cluster_pool(address: str, jobs: int | None) -> Iterator[Pool]:
         try:
             threads = sum(client.nthreads().values())
         except Exception:  # dask has no one class for a lost connection
-            raise InputError(
-                f"Lost the scheduler at {address}. Finished runs are kept; run again to go on."
-            ) from None
+            fix = "Finished runs are kept; run again to go on."
+            raise InputError(f"Lost the scheduler at {address}. {fix}") from None
         return min(threads, jobs or threads)
 
     with _connect(address) as client:
@@ -72,9 +71,7 @@ def _connect(address: str) -> Iterator[Any]:
         from distributed import Client
         from distributed.comm import get_address_host_port
     except ImportError:
-        raise InputError(
-            "--scheduler needs dask. Install it with: pip install 'dask[distributed]'"
-        ) from None
+        raise InputError("--scheduler needs dask: pip install 'dask[distributed]'") from None
     client = Client.__new__(Client)  # to have it in hand even if it fails to start
     try:
         get_address_host_port(address)  # an empty address would leave the choice to dask

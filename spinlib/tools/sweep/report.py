@@ -15,12 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from spinlib.display.html import figure_html, table_html
-from spinlib.display.style import panels
+from spinlib.display.maps import panels
 from spinlib.errors import unknown_name
 from spinlib.lab.files.writing import write_text
 from spinlib.lab.report import page_html
-from spinlib.tools.sweep.folder import REPORT
-from spinlib.tools.sweep.results import SweepTable
+from spinlib.tools.sweep.folder import REPORT, SweepTable
 from spinlib.tools.sweep.values import show_point, show_value
 
 MAX_FIGURES = 24
@@ -87,19 +86,14 @@ def _plots(table: SweepTable) -> Iterator[str]:
     for name in chosen:
         if name not in samples:
             yield _paragraph(str(unknown_name("result to plot", name, samples)))
-    varying = [name for name, found in samples.items() if _varies(found)]
+    results = {name: [result for _, result in found] for name, found in samples.items()}
+    varying = [k for k, v in results.items() if not math.isclose(min(v), max(v), rel_tol=1e-6)]
     names = [name for name in chosen if name in samples] or varying or [*samples]
     for name in names[:MAX_FIGURES]:
         with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
             yield figure_html(*result_figure(name, samples[name], grid, table.manifest["about"]))
     if rest := [name for name in table.results if name not in names[:MAX_FIGURES]]:
         yield _paragraph(f"In the table only: {', '.join(rest)}.")
-
-
-def _varies(samples: list[Sample]) -> bool:
-    """Whether a result changes by more than rounding."""
-    results = [result for _, result in samples]
-    return not math.isclose(min(results), max(results), rel_tol=1e-6)
 
 
 def _runs(table: SweepTable) -> Iterator[str]:
@@ -138,10 +132,8 @@ def result_figure(
             ax.set_yscale("log")
     against = f"{name} against {' and '.join(grid)}"
     (low_at, low), (high_at, high) = (pick(samples, key=lambda s: s[1]) for pick in (min, max))
-    extremes = (
-        f"It is least, {low:.4g}, at {show_point(low_at)} "
-        f"and greatest, {high:.4g}, at {show_point(high_at)}."
-    )
+    least, most = f"{low:.4g}, at {show_point(low_at)}", f"{high:.4g}, at {show_point(high_at)}"
+    extremes = f"It is least, {least} and greatest, {most}."
     return figure, " ".join([f"{against}.", *sorted(notes)]), f"Plot of {against}. {extremes}"
 
 
@@ -182,9 +174,7 @@ def _panel(ax: Axes, swept: str, samples: list[Sample], grid: dict[str, list[Any
         if (over := max(map(len, labels)) - 24) > 0:  # the names of files differ at their ends
             alike = min(len(os.path.commonprefix(labels)), over + 1)
             labels = [show_value("…" * (alike > 0) + label[alike:], 24) for label in labels]
-        slant: dict[str, Any] = (
-            {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 30 else {}
-        )
+        slant: dict = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 30 else {}
         ax.set_xticks(range(len(values)), labels, parse_math=False, **slant)
         ax.set_xlim(-0.5, len(values) - 0.5)
     elif _spans(values, 10) and statistics.median(values) < 0.4 * max(values):

@@ -11,7 +11,7 @@ from typing import Any
 from spinlib.errors import InputError, unknown_name, warn
 from spinlib.lab.files import config
 from spinlib.lab.files.text.encoding import is_legacy, read_text
-from spinlib.tools import BOOK_PARTS, book_root
+from spinlib.tools import book_root, is_book
 from spinlib.tools.sweep.values import parse_yaml
 
 YAML_SUFFIXES = (".yaml", ".yml")
@@ -32,7 +32,7 @@ _SUFFIX = "_file"  # a parameter so named is known to be a path, and not a word 
 def book_files(near: Path = Path()) -> dict[str, Path]:
     """Chapters and ready sweeps by name. In a copy of the book, the user's own come first."""
     places = [near.resolve(), *near.resolve().parents]
-    copies = [place for place in places if all((place / part).exists() for part in BOOK_PARTS)]
+    copies = list(filter(is_book, places))
     found: dict[str, Path] = {}
     for root in [book_root(), *copies[:1]]:
         for pattern in ("*.ipynb", "[!._]*/*.ipynb", "sweeps/*.yaml"):

@@ -1,15 +1,14 @@
 """What goes to a run, what comes back, and which spinlib it needs. No disk is shared for these."""
 
 import hashlib
-from collections.abc import Iterator
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from spinlib.tools import book_root
 from spinlib.tools.sweep.values import show_value
 
-_NOT_SOURCE = (".pyc", ".nbi", ".nbc", ".orig", "~", "#")
+_NOT_SOURCE = re.compile(r"^_book/|(^|/)(\.|__pycache__)|(\.pyc|\.nb[ic]|\.orig|~|#)$")
 
 
 @dataclass(frozen=True)
@@ -39,21 +38,13 @@ class RunOutcome:
         return cls("failed", show_value(f"{kind}: {message}".rstrip(": "), 1000))
 
 
-def _sources(folder: Path) -> Iterator[Path]:
-    for path in sorted(folder.iterdir(), key=lambda path: path.name):
-        if path.name.startswith((".", "__pycache__")) or path.name.endswith(_NOT_SOURCE):
-            continue
-        if path.is_file():
-            yield path
-        elif path.is_dir() and path.resolve() != book_root():  # a wheel carries the book inside
-            yield from _sources(path)
-
-
 def spinlib_sha256() -> str:
     """A hash of the package as it is on disk now: the same in a checkout and from its wheel."""
     package = Path(__file__).parents[2]
     sha = hashlib.sha256()
-    for path in _sources(package):
+    for path in sorted(filter(Path.is_file, package.rglob("*")), key=lambda path: path.parts):
+        if _NOT_SOURCE.search(name := path.relative_to(package).as_posix()):
+            continue
         content = path.read_bytes().replace(b"\r\n", b"\n")
-        sha.update(f"{path.relative_to(package).as_posix()}\0{len(content)}\0".encode() + content)
+        sha.update(f"{name}\0{len(content)}\0".encode() + content)
     return sha.hexdigest()

@@ -5,13 +5,13 @@ YAML's own guesses are not used: they read ``1e-3`` as text, ``010`` as 8 and ``
 
 import hashlib
 import json
-import math
 import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import yaml
 
 from spinlib.errors import InputError, check_integer, check_number, unknown_name
@@ -135,16 +135,11 @@ class Range:
     count: int
 
     def __iter__(self) -> Iterator[float]:
-        ends = (self.start, self.stop)
-        low, high = ends if self.scale == "linear" else map(math.log10, ends)
-        yield self.start
-        for i in range(1, self.count - 1):
-            value = (low * (self.count - 1 - i) + high * i) / (self.count - 1)
-            if abs(value) < 1e-14 * max(abs(low), abs(high)):
-                value = 0.0
-            # Twelve digits make 0.30000000000000004 the same point as a typed 0.3.
-            yield float(f"{value if self.scale == 'linear' else 10**value:.12g}")
-        yield self.stop
+        spaced = np.linspace if self.scale == "linear" else np.geomspace
+        between = spaced(self.start, self.stop, self.count)[1:-1]
+        between[abs(between) < 1e-14 * abs(self.stop - self.start) * (self.scale == "linear")] = 0
+        # Twelve digits make 0.30000000000000004 the same point as a typed 0.3.
+        return iter([self.start, *(float(f"{value:.12g}") for value in between), self.stop])
 
 
 def _range(name: str, scale: str, numbers: Any) -> Range:
@@ -193,12 +188,3 @@ def axis_size(axis: Any) -> int:
 def digest(value: Any) -> str:
     """A SHA-256 of JSON data that does not depend on the order of names."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def repeat_seed(seed: int, point: Mapping[str, Any], repeat: int) -> int:
-    """The seed of one repeat at one point. It stays the same when the grid grows.
-
-    It has 32 bits, which every generator accepts and a spreadsheet does not round. The stride is
-    odd, so no two repeats share one, and large, so that a notebook may also use ``seed + 1``.
-    """
-    return (int(digest([seed, dict(point)]), 16) + repeat * 0x9E3779B1) % 2**32

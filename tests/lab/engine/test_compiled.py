@@ -29,13 +29,14 @@ def test_a_call_by_address_runs_the_function_and_only_spinlibs_loops_are_announc
     assert "Compiling" in capsys.readouterr().err
 
 
-def test_an_edit_to_any_compiled_file_discards_older_code(tmp_path, monkeypatch):
-    (tmp_path / "physics/__pycache__").mkdir(parents=True)
-    ages = {"called.py": 20, "plain.py": 40, "__pycache__/old.nbi": 10, "__pycache__/new.nbi": 30}
+@pytest.mark.parametrize("edited", ["lab/fit/called.py", "spin.py"])
+def test_an_edit_to_anything_compiled_discards_older_code(tmp_path, monkeypatch, edited):
+    (tmp_path / "lab/fit/__pycache__").mkdir(parents=True)
+    ages = {"lab/fit/called.py": 5, "spin.py": 5, edited: 20, "lab/fit/plain.py": 40}
+    ages |= {"lab/fit/__pycache__/old.nbi": 10, "lab/fit/__pycache__/new.nbi": 30}
     for name, seconds in ages.items():
-        path = tmp_path / "physics" / name
-        path.write_text("from spinlib.compiled import internal" * (name == "called.py"))
-        os.utime(path, (seconds, seconds))
-    monkeypatch.setattr(compiled, "__file__", str(tmp_path / "compiled.py"))
+        (tmp_path / name).write_text("from engine.compiled import call" * ("called" in name))
+        os.utime(tmp_path / name, (seconds, seconds))
+    monkeypatch.setattr(compiled, "__file__", str(tmp_path / "lab/engine/compiled.py"))
     compiled._forget_stale_code()
     assert [path.name for path in tmp_path.rglob("*.nbi")] == ["new.nbi"]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import slow
+from slow import periodic_response
 
 from spinlib import Experiment
-from spinlib.lab.engine.bloch import periodic_response
 from spinlib.lab.engine.forward import response_of
 from spinlib.lab.engine.response import response_at
 from spinlib.spin import exact_response

@@ -23,7 +23,7 @@ from io_support import (
 from spinlib import InputError, Scan, load_spins, save_scan
 from spinlib.experiment import PARAMETERS
 from spinlib.lab.files.config import read_settings
-from spinlib.lab.files.structures.pdb_out import pdb_text
+from spinlib.lab.files.structures.pdb import pdb_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::spinlib.SpinlibWarning")
 

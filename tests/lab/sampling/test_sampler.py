@@ -10,7 +10,7 @@ from spinlib.lab.fit.least_squares import fit_at, refine
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.problem import Problem
 from spinlib.lab.sampling import chains as sampler
-from spinlib.lab.sampling import proposals
+from spinlib.lab.sampling import moves
 
 SMALL, SPIN = Experiment(pixels=40, width_nm=26, averaging_s=6), np.array([[0.3, -0.2, -1.0]])
 BOX_NM, AT_REST = np.array([[-5.0, -5, -5], [5, 5, 1]]), np.zeros((1, 6))
@@ -52,15 +52,19 @@ def test_chains_match_quadrature_even_with_a_wrong_guide(known, precision_scale)
     assert drawn.std(axis=0) == pytest.approx(sd, rel=0.07)
 
 
-def test_a_sampler_that_accepts_every_proposal_fails_that_test(known, monkeypatch):
+@pytest.mark.parametrize("error", [0.6, 1.6])
+def test_a_sampler_with_a_wrong_hastings_ratio_fails_that_test(known, monkeypatch, error):
+    """Only Hastings's ratio reads `whiten`, so the proposals and the posterior stay right."""
     advance = sampler.advance
 
-    def careless(*arguments):
-        arguments[6][..., 2] = 1e9  # the allowance for a fall in density
-        return advance(*arguments)
+    def mistaken(canvases, unknowns, blocks, *others):
+        return advance(canvases, unknowns, blocks._replace(whiten=error * blocks.whiten), *others)
 
-    monkeypatch.setattr(sampler, "advance", careless)
-    assert (draws(known[0]).std(axis=0) > 1.5 * known[-1]).all()
+    monkeypatch.setattr(sampler, "advance", mistaken)
+    fit, mean, sd = known
+    drawn = draws(fit)
+    assert np.abs((drawn.mean(axis=0) - mean) / sd).max() < 0.2  # which looks innocent
+    assert (np.abs(drawn.std(axis=0) / sd - 1) > 0.07).all()
 
 
 @pytest.mark.slow
@@ -94,4 +98,4 @@ def test_the_draws_do_not_depend_on_the_number_of_cores(known, monkeypatch):
 def test_only_coupled_spins_move_together():
     precision = np.eye(12)
     precision[0, 6] = precision[6, 0] = precision[3, 9] = precision[9, 3] = 0.8
-    assert proposals.groups(precision, np.arange(4) == 3) == [[0, 2], [1], [3]]
+    assert moves.groups(precision, np.arange(4) == 3) == [[0, 2], [1], [3]]

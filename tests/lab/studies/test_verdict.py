@@ -2,7 +2,7 @@
 
 import pytest
 
-from spinlib.lab.studies.verdict import agrees, verdict
+from spinlib.lab.studies.trials import agrees, verdict
 
 
 @pytest.mark.parametrize(

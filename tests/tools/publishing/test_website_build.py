@@ -25,7 +25,7 @@ def test_the_cache_is_closed_before_its_folder_goes_as_windows_demands(tmp_path,
         remove(folder, **options)
 
     monkeypatch.setattr(shutil, "rmtree", watched)
-    monkeypatch.setattr(website.NotebookClient, "execute", lambda *_, **__: notebook)
+    monkeypatch.setattr(website, "warm_up", lambda *_, **__: None)
     monkeypatch.setattr(subprocess, "run", lambda *a, **_: subprocess.CompletedProcess(a, 0))
     monkeypatch.setenv("JUPYTER_PATH", "")
     gc.disable()  # which might close the database by luck

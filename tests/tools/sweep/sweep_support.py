@@ -17,9 +17,9 @@ import spinlib
 
 RECORD = """
 from IPython.display import display
-from spinlib.records import results_payload
-def record(**results):
-    display({"application/json": results_payload(results)}, raw=True)
+def record(**results):  # as spinlib's does, without the wait for Matplotlib
+    plain = {name: getattr(value, "tolist", lambda: value)() for name, value in results.items()}
+    display({"application/json": {"spinlib_results": plain, "format_version": 1}}, raw=True)
 """
 
 
@@ -123,7 +123,7 @@ class Installation:
         return finish(self.start_sweep(*arguments))
 
     def edit(self):
-        with (self.package / "paper.py").open("a") as file:
+        with (self.package / "experiment.py").open("a") as file:
             file.write("# edited\n")
 
     def __enter__(self):

@@ -10,16 +10,17 @@ from sweep_support import read_rows, write_notebook, write_sweep
 
 from spinlib import InputError, load_sweep
 from spinlib.tools.sweep.folder import (
+    SweepTable,
     finished_runs,
     lock,
     prepare,
     read_manifest,
     refuse_foreign,
+    write_csv,
     write_record,
 )
 from spinlib.tools.sweep.plan import plan_sweep
 from spinlib.tools.sweep.report import result_figure, write_report
-from spinlib.tools.sweep.results import SweepTable, write_csv
 from spinlib.tools.sweep.task import RunOutcome
 
 FORMAT_1 = Path(__file__).with_name("format_1")

@@ -8,10 +8,9 @@ from io_support import POINTS, lines_of
 from sweep_support import read_rows, write_notebook
 
 from spinlib import InputError, SpinlibWarning, load_sweep
+from spinlib.tools import book_root
 from spinlib.tools.cli import main
-from spinlib.tools.sweep import driver
-from spinlib.tools.sweep import driver as warm_up
-from spinlib.tools.sweep import sources as settings
+from spinlib.tools.sweep import driver, sources
 from spinlib.tools.sweep.driver import collect
 from spinlib.tools.sweep.folder import prepare
 from spinlib.tools.sweep.plan import plan_sweep
@@ -24,7 +23,7 @@ def analyse(tmp_path, monkeypatch):
     """A book with a guide/analyse.ipynb, and the user in a folder of their own."""
     for folder in ("installed/book/guide", "user/night"):
         (tmp_path / folder).mkdir(parents=True)
-    monkeypatch.setattr(settings, "book_root", lambda: tmp_path / "installed")
+    monkeypatch.setattr(sources, "book_root", lambda: tmp_path / "installed")
     monkeypatch.chdir(tmp_path / "user")
     code = "import spinlib\nrecord(low=spinlib.load_scan(scan_file).dk_aN_per_nm.min())"
     parameters = "scan_file = ''\nnote = ''\nothers = []"
@@ -39,7 +38,7 @@ def pretend(restart=False, **sweep):
     """Sweep without kernels, and return the scan_file of each run that was needed."""
     plan, out = plan_sweep("analyse", **sweep), Path("out")
     todo = prepare(plan, out, "sha", restart, print)
-    news = ([(run, RunOutcome("ok", results={"n": len(todo)}, notebook="{}"))] for run in todo)
+    news = ((run, RunOutcome("ok", results={"n": len(todo)}, notebook="{}")) for run in todo)
     collect(plan, out, news, len(todo), print)
     return [run["parameters"]["scan_file"] for run in todo]
 
@@ -138,11 +137,31 @@ def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
         assert plan_sweep("s.yaml").runs == plan.runs
 
 
-def test_only_a_notebook_that_simulates_is_compiled_for(monkeypatch):
-    monkeypatch.setattr(warm_up, "warm_up", (compiled := []).append)
-    ours = write_notebook(Path("n.ipynb"), "model = 'paper'", "from spinlib import Experiment")
-    for notebook, grid in ((ours, {"model": "saturation,bloch"}), ("analyse", {"note": "a"})):
-        plan = plan_sweep(notebook, grid=grid)
-        driver._compile_for(plan, plan.runs)
-        driver._compile_for(plan, [])
-    assert compiled == [["bloch", "saturation"]]
+@pytest.mark.parametrize(
+    ("code", "models", "expected"),
+    [
+        ("from spinlib import Experiment", "paper,saturation", []),
+        ("from spinlib import Experiment", "saturation,bloch", [["bloch"]]),
+        ("from spinlib import *; reconstruct(Experiment)", "paper,bloch", [["bloch", "paper"]]),
+        ("reconstruct(model)", "paper,bloch", []),
+    ],
+)
+def test_only_what_needs_the_engine_is_compiled_for(monkeypatch, code, models, expected):
+    monkeypatch.setattr(driver, "warm_up", (compiled := []).append)
+    plan = plan_sweep(
+        write_notebook(Path("n.ipynb"), "model = 'paper'", code), grid={"model": models}
+    )
+    driver._compile_for(plan, plan.runs)
+    driver._compile_for(plan, [])
+    assert compiled == expected
+
+
+@pytest.mark.parametrize("path", sorted(book_root().glob("book/0*.ipynb")), ids=lambda p: p.stem)
+def test_a_sweep_of_the_papers_chapters_compiles_nothing(monkeypatch, path):
+    monkeypatch.setattr(driver, "warm_up", pytest.fail)
+    plan = plan_sweep(
+        path,
+        grid={"t1_ms": "1,2"} if "t1_ms" in path.read_text("utf-8") else {"temperature_K": "1,2"},
+    )
+    driver._compile_for(plan, plan.runs)
+    assert len(plan.runs) == 2

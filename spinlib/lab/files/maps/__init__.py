@@ -8,26 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from spinlib.errors import InputError, check_number, unknown_name, warn
-from spinlib.experiment import Experiment, as_experiment
+from spinlib.errors import InputError, check_numbers, unknown_name, warn
+from spinlib.experiment import Experiment, Scan, as_experiment
 from spinlib.lab.files.maps import calibrate
-from spinlib.lab.files.maps.foreign import refuse_other_format
+from spinlib.lab.files.maps.calibrate import Hints, RawMap
+from spinlib.lab.files.maps.formats import format_of
 from spinlib.lab.files.maps.missing import mask_filled
-from spinlib.lab.files.maps.raw import Hints, RawMap
-from spinlib.lab.files.refusals import check_file, check_shape, naming, one_line
-from spinlib.lab.files.text.encoding import decode
-from spinlib.lab.files.writing import atomic_path, refuse_overwrite, refuse_unwritable
-from spinlib.scan import Scan
+from spinlib.lab.files.refusals import check_shape, naming, one_line
+from spinlib.lab.files.writing import atomic_path, check_output
 
-_FORMATS = {  # module: its suffixes, and the bytes that its files start with
-    "netcdf": ((".nc", ".h5", ".hdf5"), (b"\x89HDF", b"CDF\x01", b"CDF\x02")),
-    "matlab": ((), (b"MATLAB 5.0",)),
-    "lvm": ((), (b"LabVIEW Measurement",)),
-    "nanonis": ((".sxm",), (b":NANONIS_VERSION:",)),
-    "gwy": ((".gwy",), (b"GWYP", b"GWYO")),
-    "gsf": ((".gsf",), (b"Gwyddion Simple Field",)),
-    "numpy_files": ((".npy", ".npz"), (b"\x93NUMPY", b"PK\x03\x04")),
-}
 _WRITERS = {".nc": "netcdf", ".csv": "text_map", ".gsf": "gsf", ".npz": "numpy_files"}
 _GRID_PARAMETERS = ("pixels", "width_nm")
 
@@ -80,18 +69,16 @@ def load_scan(
     ):
         if value is not None and value not in valid:
             raise unknown_name(name, str(value), valid)
-    pitch_nm = None if pixel_nm is None else _pitch_nm(pixel_nm)
+    sizes = None if pixel_nm is None else check_numbers("pixel_nm", pixel_nm, (1, 2), 1e-9, 1e9)
+    pitch_nm = (sizes[0], sizes[-1]) if sizes else None
     experiment = None if experiment is None else as_experiment(experiment)
     unit, xy_unit, channel = (None if v is None else str(v) for v in (unit, xy_unit, channel))
     with naming(path), np.errstate(all="ignore"):
-        module = _format_of(path)
+        module = format_of(path)
         reader = import_module(f"spinlib.lab.files.maps.formats.{module}")
         raw: RawMap = reader.read(Path(path), Hints(channel, trace, layout))
-        if (
-            trace not in (None, "forward")
-            and module != "nanonis"
-            and f"({trace})" not in raw.title.lower()
-        ):
+        named = module == "nanonis" or f"({trace})" in raw.title.lower()
+        if trace not in (None, "forward") and not named:
             raise InputError(f"It has no trace called {trace}. Use --channel in place of --trace.")
         check_shape(*raw.values.shape)
         calibrate.check_described(raw, unit, xy_unit, pitch_nm is not None)
@@ -102,14 +89,9 @@ def load_scan(
         values *= scale
         x_nm, y_nm = calibrate.axes_nm(raw, xy_unit, pitch_nm, first_row)
         calibrate.check_swing_known(raw, cantilever_axis, swing_deg)
-        scan = Scan(
-            *calibrate.ascending(values, x_nm, y_nm),
-            raw.experiment,
-            raw.seed,
-            one_line(raw.title, 200),
-            raw.swing_deg if swing_deg is None else swing_deg,
-            lines_along or raw.lines_along,
-        )
+        source = raw.experiment, raw.seed, one_line(raw.title, 200)
+        lie = raw.swing_deg if swing_deg is None else swing_deg, lines_along or raw.lines_along
+        scan = Scan(*calibrate.ascending(values, x_nm, y_nm), *source, *lie)
         if cantilever_axis == "y":
             scan = calibrate.quarter_turn(scan)
         missing = values.size - int(scan.measured.sum())
@@ -131,50 +113,15 @@ def load_scans(path: str | Path, *, trace: str | None = None, **reading: Any) ->
     return [replace(scan, title=f"{scan.title}, {name}") for name, scan in scans.items()]
 
 
-def _pitch_nm(pixel_nm: float | Sequence[float]) -> tuple[float, float]:
-    sizes = [check_number("pixel_nm", size, 1e-9, 1e9) for size in np.ravel(pixel_nm).tolist()]
-    if len(sizes) not in (1, 2):
-        raise InputError("pixel_nm is one spacing, or the two along x and y.")
-    return sizes[0], sizes[-1]
-
-
-def _format_of(path: str | Path) -> str:
-    """The module that reads this file, by its first bytes."""
-    if not check_file(path):
-        raise InputError(f"{path} is empty. Copy or save it again.")
-    with open(path, "rb") as file:
-        start = file.read(4096)
-    suffix = Path(path).suffix.lower()
-    if any(
-        start.startswith(b"\x89HDF", at) for at in (512, 1024, 2048)
-    ):  # as after MATLAB's header
-        return "netcdf"
-    as_text = decode(start[:64]).encode()  # An .lvm file may be saved in any encoding.
-    for module, (_, marks) in _FORMATS.items():
-        if start.startswith(marks) or as_text.startswith(marks):
-            return module
-    refuse_other_format(start, suffix)
-    if suffix == ".mat" and b"\0" in start:  # Version 4 has no signature; save -ascii is text.
-        return "matlab"
-    if any(suffix in suffixes for suffixes, _ in _FORMATS.values()):
-        raise InputError(
-            f"It does not begin as a {suffix} file does. If it is of another format, correct its "
-            "name; otherwise copy or save it again."
-        )
-    return "text_map"
-
-
 def check_map_path(path: str | Path, overwrite: bool = False) -> None:
     """Refuse, before any long work, a path that `save_scan` would refuse."""
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file's name, such as map.nc.")
     if path.suffix.lower() not in _WRITERS:
-        raise InputError(
-            f"Cannot write a map as {path.name!r}. End the name in one of {', '.join(_WRITERS)}."
-        )
-    refuse_overwrite(path, overwrite)
-    refuse_unwritable(path)
+        endings = ", ".join(_WRITERS)
+        raise InputError(f"Cannot write a map as {path.name!r}. End the name in one of {endings}.")
+    check_output(path, overwrite)
 
 
 def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:

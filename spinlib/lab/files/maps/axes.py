@@ -54,9 +54,8 @@ def is_axis(line: Array, image: Array) -> bool:
     if line.size < 3 or len(image) < 2 or not is_steady(line):
         return False
     wobble, bow = _wobble(line), np.ptp(line - np.linspace(line[0], line[-1], line.size))
-    if bow > _BOW * np.ptp(line) or (
-        line.size < LONG and wobble > (0.15 if line.size > 4 else 0.02)
-    ):
+    by_chance = line.size < LONG and wobble > (0.15 if line.size > 4 else 0.02)
+    if bow > _BOW * np.ptp(line) or by_chance:
         return False
     beside = image[np.isfinite(image).any(axis=1)][:4].astype(float)
     if not len(beside) or _typical(line - beside[0]) < np.ptp(line) / _EVENER:
@@ -159,8 +158,7 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
         raise InputError(
             f"The point x = {x[at]:g}, y = {y[at]:g} comes twice, with the values "
             f"{values[at]:g} and {stored[at]:g}. Keep one trace, or average them."
-            + f" If it has only one trace, {MERGED}."
-            * coarse
+            + (f" If it has only one trace, {MERGED}." if coarse else "")
         )
     return grid, xs, ys
 

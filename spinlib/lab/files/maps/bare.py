@@ -7,7 +7,7 @@ import numpy as np
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import LONG, is_axis, is_count, is_steady, looks_gridded, to_grid
-from spinlib.lab.files.maps.raw import Hints, RawMap, choose
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose
 from spinlib.lab.files.refusals import check_shape
 
 _MOST_COLUMNS = 12

@@ -4,7 +4,7 @@ import math
 import posixpath
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import best_named, is_steady, to_grid
 from spinlib.lab.files.maps.bare import from_block
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in, choose
 from spinlib.lab.files.maps.missing import unpacked
-from spinlib.lab.files.maps.raw import Hints, RawMap, angle_in, choose
 from spinlib.lab.files.refusals import MAX_TABLE_CELLS, check_shape, one_line
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
@@ -81,11 +81,8 @@ def from_arrays(stored: Sequence[Stored], hints: Hints) -> RawMap:
         return nearest(posixpath.dirname(array.path))
 
     others = [array for array in arrays if array not in beside(array).values()]
-    maps = [array for array in others if len(array.shape) == 2] or [
-        array
-        for array in others
-        if [axis.shape for axis in beside(array).values()] == [array.shape] * 2
-    ]
+    points = [a for a in others if [axis.shape for axis in beside(a).values()] == [a.shape] * 2]
+    maps = [array for array in others if len(array.shape) == 2] or points
     if arrays and not maps:
         shapes = ", ".join(f"{array.path} {array.shape}".strip() for array in arrays[:20])
         raise InputError(f"Its arrays are {one_line(shapes, 300)}. Save one map, indexed [y, x].")
@@ -97,17 +94,12 @@ def from_arrays(stored: Sequence[Stored], hints: Hints) -> RawMap:
 
 def _fields(array: Stored) -> list[Stored]:
     """A table of records as an array for each column; any other array as itself."""
-    if not array.dtype.names:
-        return [array]
-    return [
-        Stored(
-            posixpath.join(array.path, name.replace("/", "_per_")),
-            array.stored_shape + array.dtype[name].shape,
-            array.dtype[name].base,
-            lambda name=name: array.read()[name],  # type: ignore[misc]
-        )
-        for name in array.dtype.names
-    ]
+    columns = []
+    for name in array.dtype.names or ():
+        path, kind = posixpath.join(array.path, name.replace("/", "_per_")), array.dtype[name]
+        read = partial(lambda field: array.read()[field], name)
+        columns.append(Stored(path, array.stored_shape + kind.shape, kind.base, read))
+    return columns or [array]
 
 
 def _nearest_axes(arrays: list[Stored], group: str) -> dict[str, Stored]:
@@ -151,9 +143,7 @@ def _placed(
     if points:
         values, x, y = to_grid(x.ravel(), y.ravel(), values.ravel())
     elif named and x.ndim == y.ndim == 1:  # An unlimited dimension may be written only in part.
-        rows, columns = (
-            min(n, np.isfinite(a).sum()) for n, a in zip(values.shape, (y, x), strict=True)
-        )
+        rows, columns = np.minimum(values.shape, [np.isfinite(y).sum(), np.isfinite(x).sum()])
         if np.isnan(values[rows:]).all() and np.isnan(values[:, columns:]).all():
             values, x, y = values[:rows, :columns], x[:columns], y[:rows]
     if x.ndim != 1 or values.shape != (*y.shape, x.size):

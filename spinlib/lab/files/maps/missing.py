@@ -37,9 +37,7 @@ def unpacked(stored: Array, attributes: Mapping[str, Any]) -> Array:
     absent = abs(values) > _HUGE
     for marks in (fill, attributes.get("missing_value", [])):
         absent |= np.isin(stored, marks) | np.isin(*alike(marks))
-    valid = attributes.get(
-        "valid_range", [attributes.get(f"valid_{end}") for end in ("min", "max")]
-    )
+    valid = attributes.get("valid_range", map(attributes.get, ("valid_min", "valid_max")))
     for beyond, limit in zip((np.less, np.greater), valid, strict=True):
         if limit is not None:
             absent |= beyond(*alike(limit))

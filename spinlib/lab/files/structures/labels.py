@@ -8,13 +8,8 @@ from pathlib import Path
 
 from spinlib.errors import InputError, check_integer, listed, warn
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, naming, one_line
-from spinlib.lab.files.structures.models import read_models
-from spinlib.lab.files.structures.nitroxides import (
-    field_angles_deg,
-    looks_like_label,
-    nitroxide_oxygens,
-)
-from spinlib.lab.files.structures.pdb_out import RECOVERED_ATOM, RECOVERED_RESIDUE
+from spinlib.lab.files.structures import nitroxides
+from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, RECOVERED_RESIDUE, read_models
 from spinlib.lab.files.structures.residues import Atom, Residue, Site, overlap, with_sites
 from spinlib.lab.files.text.units import NM_PER_ANGSTROM
 
@@ -23,6 +18,7 @@ _HOW_TO_SELECT = (
     "--atoms CYS:SG (atoms= in Python)."
 )
 _MOST_NAMED = 30
+_Seen = list[tuple[Site, "LabelledSite", Residue]]
 _REACH_NM = 2  # no two rotamers of a label are further apart
 
 
@@ -67,7 +63,7 @@ def find_labels(
     model = None if model is None else check_integer("model", model)
     chains, patterns = _items(chain), _items(atoms)
     sites: dict[tuple[Site, object], list[LabelledSite]] = {}
-    alternates: list[tuple[Site, LabelledSite, Residue]] = []
+    alternates: _Seen = []
     unused, spinless, rejoined = set(patterns), {}, {}
     with naming(path):
         for number, site, residue in _residues(path, model, chains):
@@ -92,7 +88,7 @@ def find_labels(
         lacking = [
             str(residue)
             for site, residue in spinless.items()
-            if site not in labelled and looks_like_label(residue, kinds)
+            if site not in labelled and nitroxides.looks_like_label(residue, kinds)
         ]
         lost = f"No spin for {_some(lacking)}: the nitroxide is incomplete, or torn apart."
         if not sites:
@@ -151,7 +147,7 @@ def _spin_atoms(residue: Residue) -> list[list[Atom]]:
     recovered = [atom for atom in residue.atoms if atom.name == RECOVERED_ATOM]
     if residue.place.name == RECOVERED_RESIDUE and recovered:
         return [recovered]
-    return nitroxide_oxygens(residue)
+    return nitroxides.nitroxide_oxygens(residue)
 
 
 def _matching(pattern: str, residue: Residue) -> list[Atom]:
@@ -170,20 +166,14 @@ def _label(atom: Atom, residue: Residue, model: int) -> LabelledSite:
     x, y, z = (round(NM_PER_ANGSTROM * value, 9) for value in atom.xyz)
     if not math.isfinite(x + y + z):
         raise InputError(f"{atom.name} of {residue} has no coordinates.")
-    theta_deg, phi_deg = field_angles_deg(residue, atom) or (None, None)
+    theta_deg, phi_deg = nitroxides.field_angles_deg(residue, atom) or (None, None)
     place = residue.place
     site = place.chain, place.name, place.number, atom.name, atom.altloc, model
-    return LabelledSite(
-        (x, y, z), *site, round(atom.occupancy, 4), theta_deg=theta_deg, phi_deg=phi_deg
-    )
+    occupancy = round(atom.occupancy, 4)
+    return LabelledSite((x, y, z), *site, occupancy, theta_deg=theta_deg, phi_deg=phi_deg)
 
 
-def _shared_site(
-    site: Site,
-    label: LabelledSite,
-    residue: Residue,
-    alternates: list[tuple[Site, LabelledSite, Residue]],
-) -> Site:
+def _shared_site(site: Site, label: LabelledSite, residue: Residue, alternates: _Seen) -> Site:
     """Alternate locations numbered as separate residues are one site where their atoms overlap."""
     for other_site, other, other_residue in alternates:
         rival = other.model == label.model and other.altloc != label.altloc

@@ -9,32 +9,15 @@ import numpy as np
 from spinlib.experiment import Array
 from spinlib.lab.files.structures.residues import Atom, Residue
 
-# Oxygen's name: the components that have it. From the wwPDB Chemical Component Dictionary.
-_COMPONENTS = {
-    "O09": "81T",
-    "O1": "925 GFX MTN QPM R1A R1B R1F R7A RXR V1A",
-    "O14": "A1IMO",
-    "O16": "A1IMP",
-    "O1J": "RCY",
-    "O2": "MXT",
-    "O27": "S6M",
-    "O28": "KFL",
-    "O3": "J4T",
-    "O41": "SSJ",
-    "O6": "JSJ",
-    "OAH": "3X9",
-    "OAX": "90Z",
-    "OAY": "3BS",
-    "OR": "SL2 SL3 SLN",
-}
-KNOWN_OXYGENS = {code: name for name, codes in _COMPONENTS.items() for code in codes.split()}
-_OTHER_NAMES = {
-    "R1",
-    "R1C",
-    "R1M",
-    "CYR1",
-    "MTSL",
-}  # of MTSL, in force fields and rotamer libraries
+# The name of each component's oxygen, from the wwPDB Chemical Component Dictionary.
+KNOWN_OXYGENS = (
+    dict.fromkeys(["925", "GFX", "MTN", "QPM", "R1A", "R1B", "R1F", "R7A", "RXR", "V1A"], "O1")
+    | dict.fromkeys(["SL2", "SL3", "SLN"], "OR")
+    | {"81T": "O09", "A1IMO": "O14", "A1IMP": "O16", "RCY": "O1J", "MXT": "O2", "S6M": "O27"}
+    | {"KFL": "O28", "J4T": "O3", "SSJ": "O41", "JSJ": "O6", "3X9": "OAH", "90Z": "OAX"}
+    | {"3BS": "OAY"}
+)
+_OTHER_NAMES = {"R1", "R1C", "R1M", "CYR1", "MTSL"}  # in force fields and rotamer libraries
 
 _BOND_ANGSTROM = 1.75  # Longer than any bond among C, N and O; shorter than any other contact.
 _FEWEST_ATOMS = 10  # N, O, and two carbons that each carry three more.

@@ -39,10 +39,8 @@ class Atom(NamedTuple):
     def element(self) -> str:
         """One letter. Programs that guess from a name make calcium of CA1, and cadmium of CD1."""
         stated = self.stated.strip("X")
-        letters = (
-            stated if len(stated) == 1 and stated.isalpha() else self.name.lstrip("0123456789")
-        )
-        return letters[:1].upper()
+        is_letter = len(stated) == 1 and stated.isalpha()
+        return (stated if is_letter else self.name.lstrip("0123456789"))[:1].upper()
 
 
 @dataclass
@@ -118,9 +116,7 @@ def _rejoin(residues: list[Residue], box: Array) -> None:
     end = None  # the carbonyl carbon of the last residue
     to_box = np.linalg.inv(box).T
     for residue in residues:
-        backbone = {
-            atom.name: np.array(atom.xyz) for atom in residue.atoms if atom.name in ("N", "C")
-        }
+        backbone = {a.name: np.array(a.xyz) for a in residue.atoms if a.name in ("N", "C")}
         bond = (backbone["N"] - end) @ to_box if end is not None and "N" in backbone else None
         if bond is None or np.linalg.norm(box @ (bond - np.rint(bond))) > 2:
             molecules.append([])

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinlib.errors import InputError, SpinlibWarning, check_number, listed, warn
+from spinlib.errors import InputError, SpinlibWarning, check_numbers, listed, warn
 from spinlib.experiment import Array, as_spins
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, MAX_TEXT_BYTES, naming, one_line
 from spinlib.lab.files.structures.labels import find_labels
-from spinlib.lab.files.structures.models import is_structure
-from spinlib.lab.files.structures.pdb_out import RECOVERED_ATOM
+from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, is_structure
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
@@ -85,9 +84,7 @@ def place(spins_nm: ArrayLike, centre_nm: ArrayLike | None) -> Array:
     spins = as_spins(spins_nm)
     if centre_nm is None:
         return spins
-    centre = [check_number("centre_nm", value) for value in np.ravel(centre_nm).tolist()]
-    if len(centre) != 3:
-        raise InputError("centre_nm must be three numbers: x, y and z in nm.")
+    centre = check_numbers("centre_nm", centre_nm, [3])
     return spins - spins.mean(axis=0) + centre if len(spins) else spins
 
 
@@ -100,9 +97,8 @@ def _read_list(path: str | Path, *selection: object) -> TextTable:
 def _angle_deg(table: TextTable, name: str) -> Array:
     """The column of one of `_ANGLES`, in degrees or radians; NaN where there is none."""
     pattern = rf"(?:{_ANGLES[name]})[\s_/(\[]*(?:in )?(deg|degrees?|°|rad|radians?|)[)\]]?"
-    found = [
-        (i, m[1]) for i, n in enumerate(table.names) if (m := re.fullmatch(pattern, n.lower()))
-    ]
+    matches = (re.fullmatch(pattern, heading.lower()) for heading in table.names)
+    found = [(index, match[1]) for index, match in enumerate(matches) if match]
     if not found:
         return np.full(len(table.values), np.nan)
     index, unit = found[0]

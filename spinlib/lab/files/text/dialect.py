@@ -7,7 +7,8 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
+from spinlib.lab.files.refusals import MAX_NAMED_COLUMNS
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -24,7 +25,7 @@ _GROUPED = {
 _CELL_ERROR = re.compile(r"#(N/?[AV]\b|[A-Z/0]+[!?]|#+[\t;,]+[-\d])")
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
-MAX_NAMED_COLUMNS = 200
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|centroid):?", re.IGNORECASE)
 _SAMPLE_LINES = 1000
 _SAMPLE_CHARACTERS = 100_000
 
@@ -104,6 +105,16 @@ class Dialect:
     """How many cells a row must have: it may stop before a last column of remarks."""
     short_lines: list[list[float]]
     """Lines of numbers above nameless data, too short to be rows: a size, or an axis."""
+
+    def is_remark(self, cells: list[str]) -> bool:
+        """Whether a line is a footer, a spreadsheet's total, or the header or its rule."""
+        if self.names and _SUMMARY.fullmatch(cells[0]):
+            warn(f"The row {cells[0]!r} is taken for a summary of the others, and left out.")
+            return True
+        unlike_a_row = len(cells) == 1 or (self.delimiter == " " and len(cells) != self.width)
+        wordy = not count_numbers(cells[:1]) and 2 * count_numbers(cells) <= len(cells)
+        heading = cells == self.names or (bool(self.names) and is_rule(cells))
+        return heading or (unlike_a_row and wordy)
 
 
 def sniff(lines: list[str]) -> Dialect:

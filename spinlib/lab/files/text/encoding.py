@@ -8,12 +8,10 @@ from pathlib import Path
 from spinlib.errors import InputError
 from spinlib.lab.files.refusals import MAX_TEXT_BYTES, MB, check_file
 
-_MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 4096
 _STRAY = 8  # control characters that a text may hold by accident
@@ -31,8 +29,8 @@ codecs.register_error(_LEGACY, _as_windows_1252)
 
 def _codec(start: bytes) -> tuple[str, str]:
     """The encoding and the error handler for a text, from its first bytes."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding, "replace"
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) / 4, 8 * min(even, odd)):

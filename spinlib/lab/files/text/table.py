@@ -1,7 +1,6 @@
 """A table of numbers from text as people save it, read a block at a time."""
 
 import math
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,24 +10,13 @@ from typing import TextIO
 
 import numpy as np
 
-from spinlib.errors import InputError, warn
+from spinlib.errors import InputError
 from spinlib.experiment import Array
-from spinlib.lab.files.refusals import MAX_TABLE_BYTES, MAX_TABLE_CELLS, MB, check_shape, one_line
-from spinlib.lab.files.text.dialect import (
-    MAX_NAMED_COLUMNS,
-    Dialect,
-    count_numbers,
-    is_comment,
-    is_rule,
-    number,
-    sniff,
-    split,
-    trimmed,
-)
+from spinlib.lab.files.refusals import MAX_TABLE_BYTES, MB, check_table_size, one_line
+from spinlib.lab.files.text.dialect import Dialect, is_comment, number, sniff, split, trimmed
 from spinlib.lab.files.text.encoding import open_text
 
 _MAX_NOTES = 2000
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|centroid):?", re.IGNORECASE)
 
 
 @dataclass
@@ -81,17 +69,9 @@ def parse_table(file: TextIO) -> TextTable:
         line_number += block.count("\n")
         rows += len(part)
         table.ends_in_newline = block.endswith("\n")
-        _check_size(rows, dialect.width)
+        check_table_size(rows, dialect.width)
     table.values = np.concatenate(parts)
     return table
-
-
-def _check_size(rows: int, width: int) -> None:
-    """Stop as soon as the table is too large, as columns or as a matrix with its axes."""
-    if width > MAX_NAMED_COLUMNS and rows > 2:
-        check_shape(rows - 1, width - 1)
-    if rows * width > MAX_TABLE_CELLS:
-        raise InputError(f"The table has more than {MAX_TABLE_CELLS} cells. Crop or bin the map.")
 
 
 def _blocks(file: TextIO) -> Iterator[str]:
@@ -117,18 +97,16 @@ def _clean_rows(block: str, dialect: Dialect) -> Array | None:
     return None
 
 
-def _untidy_rows(
-    block: str, dialect: Dialect, table: TextTable, first_line: int, row: int
-) -> Array:
-    """The block cell by cell. What is not a number is noted in `table`."""
+def _untidy_rows(block: str, dialect: Dialect, table: TextTable, start: int, row: int) -> Array:
+    """A block from line `start`, cell by cell. What is not a number is noted in `table`."""
     values: list[float] = []
-    for line_number, line in enumerate(block.split("\n"), first_line):
+    for line_number, line in enumerate(block.split("\n"), start):
         cells = split(line.lstrip("\ufeff"), dialect.delimiter)
         filled = trimmed(cells)
         if not filled:
             table.empty_rows += len(cells) >= dialect.width
             continue
-        if is_comment(line) or _is_remark(filled, dialect):
+        if is_comment(line) or dialect.is_remark(filled):
             if len(table.notes) < 2 * _MAX_NOTES:
                 table.notes.append(line)
             continue
@@ -147,14 +125,3 @@ def _untidy_rows(
             values.append(math.nan if value is None else value)
         row += 1
     return np.array(values).reshape(-1, dialect.width)
-
-
-def _is_remark(cells: list[str], dialect: Dialect) -> bool:
-    """A line that is no row of data: a footer, a spreadsheet's total, or the header or its rule."""
-    if dialect.names and _SUMMARY.fullmatch(cells[0]):
-        warn(f"The row {cells[0]!r} is taken for a summary of the others, and left out.")
-        return True
-    unlike_a_row = len(cells) == 1 or (dialect.delimiter == " " and len(cells) != dialect.width)
-    wordy = not count_numbers(cells[:1]) and 2 * count_numbers(cells) <= len(cells)
-    heading = cells == dialect.names or (bool(dialect.names) and is_rule(cells))
-    return heading or (unlike_a_row and wordy)

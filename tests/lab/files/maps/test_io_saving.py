@@ -1,8 +1,5 @@
 """Maps that spinlib writes, and the command that converts them."""
 
-import argparse
-import subprocess
-import sys
 from pathlib import Path
 
 import gsffile
@@ -11,9 +8,10 @@ import numpy as np
 import pytest
 from io_support import DK, TOP_DOWN, X_NM, Y_NM, assert_is_pattern, saved, sxm
 
+import spinlib
 from spinlib import Experiment, InputError, Scan, SpinlibWarning, load_scan, save_scan
 from spinlib.lab.files.maps import check_map_path
-from spinlib.tools.cli import main, options
+from spinlib.tools.cli import build_parser, commands, main
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 
@@ -134,15 +132,10 @@ def test_convert_uses_and_records_the_settings(tmp_path, capsys):
 
 def test_both_traces_from_the_command_line(tmp_path, capsys):
     source = str(saved(tmp_path, "a.sxm", sxm([("dk", "aN/nm", "both", TOP_DOWN)], angle=20)))
-    options.add_map_options(parser := argparse.ArgumentParser())
-    args = parser.parse_args(["--trace", "both", "--swing-deg", "-20"])
-    scans = options.scans_from(args, {}, source)
+    words = ["reconstruct", source, "-o", "out", "--trace", "both", "--swing-deg", "-20"]
+    reading = commands.reading_options(build_parser().parse_args(words), {})
+    scans = spinlib.load_scans(source, **reading)
     assert [(s.title, s.swing_deg) for s in scans] == [("dk, forward", -20), ("dk, backward", -20)]
-    assert_is_pattern(options.scan_from(args, {}, source, "mean"))
+    assert_is_pattern(load_scan(source, **reading | {"trace": "mean"}))
     assert main(["convert", source, "--trace", "both", "-o", str(tmp_path / "a.nc")]) == 2
     assert "two maps" in capsys.readouterr().err
-
-
-def test_options_import_no_numerics():
-    code = "import sys, spinlib.cli.convert, spinlib.cli.labels; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -1,6 +1,5 @@
 """Labels in structures, lists of spins, and the PDB of recovered spins."""
 
-import argparse
 import gzip
 import json
 
@@ -14,8 +13,8 @@ from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_orientation
 from spinlib.lab.files.structures import models
 from spinlib.lab.files.structures.labels import find_labels
 from spinlib.lab.files.structures.nitroxides import KNOWN_OXYGENS
-from spinlib.lab.files.structures.pdb_out import pdb_text
-from spinlib.tools.cli import main, options
+from spinlib.lab.files.structures.pdb import pdb_text
+from spinlib.tools.cli import build_parser, commands, main
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 
@@ -224,13 +223,8 @@ def test_doubtful_spin_lists(tmp_path):
 
 
 def test_spins_from_the_command_line(tmp_path):
-    parser = argparse.ArgumentParser()
-    parser.add_argument("spins", nargs="?")
-    options.add_structure_options(parser)
-    options.add_placement_option(parser)
-
     def spins(*words):
-        return options.spins_from(parser.parse_args(words))
+        return commands.spins_from(build_parser().parse_args(["simulate", "-o", "a.nc", *words]))
 
     np.testing.assert_array_equal(spins(), PAPER_SPINS_NM)
     path = str(saved(tmp_path, "a.pdb", PAIR))

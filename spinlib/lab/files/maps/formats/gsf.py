@@ -6,32 +6,27 @@ import gsffile
 import numpy as np
 
 from spinlib.errors import InputError, warn
-from spinlib.lab.files.maps.raw import Hints, RawMap, angle_in, choose, image_axes
-from spinlib.lab.files.refusals import (
-    MAX_HEADER_BYTES,
-    check_data_size,
-    check_shape,
-    damaged,
-    one_line,
-)
+from spinlib.experiment import Scan
+from spinlib.lab.files import refusals
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in, choose, image_axes
+from spinlib.lab.files.refusals import damaged, one_line
 from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import AN_PER_NM_PER_N_PER_M, NM_PER_M
-from spinlib.scan import Scan
 
 
 def read(path: Path, hints: Hints) -> RawMap:
     """The file's one channel. The header is checked against the file's size first."""
     with path.open("rb") as file:
-        text, ended, _ = file.read(MAX_HEADER_BYTES).partition(b"\0")
+        text, ended, _ = file.read(refusals.MAX_HEADER_BYTES).partition(b"\0")
     pairs = (line.partition("=") for line in decode(text).split("\n")[1:])
     header = {name.strip(): value.strip() for name, _, value in pairs}
     if not (ended and "XRes" in header and "YRes" in header):
         raise InputError("Its header is incomplete: it is truncated or damaged. Save it again.")
     with damaged("Gwyddion Simple Field"):
         shape = int(header["YRes"]), int(header["XRes"])
-        check_shape(*shape)
+        refusals.check_shape(*shape)
         offset = len(text) + 4 - len(text) % 4
-        check_data_size(4 * shape[0] * shape[1], path.stat().st_size - offset)
+        refusals.check_data_size(4 * shape[0] * shape[1], path.stat().st_size - offset)
         title, unit = header.get("Title", ""), header.get("ZUnits", "")
         choose([(title, unit)], hints)
         # gsffile's reader stops at a second "=" in a line, and at a legacy code page.

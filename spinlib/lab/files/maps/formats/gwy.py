@@ -13,14 +13,9 @@ import numpy as np
 from gwyfile.objects import GwyObject
 
 from spinlib.errors import InputError, warn
-from spinlib.lab.files.maps.raw import Hints, RawMap, angle_in, choose, image_axes
-from spinlib.lab.files.refusals import (
-    MAX_CONTAINER_BYTES,
-    check_data_size,
-    check_file,
-    check_shape,
-    damaged,
-)
+from spinlib.lab.files import refusals
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in, choose, image_axes
+from spinlib.lab.files.refusals import damaged
 from spinlib.lab.files.text.encoding import decode
 
 _ITEM_BYTES = {"b": 1, "c": 1, "i": 4, "q": 8, "d": 8}
@@ -29,7 +24,7 @@ _Tree = dict[str, tuple[str, int, int]]
 
 def read(path: Path, hints: Hints) -> RawMap:
     """One image. Pixels under its mask are missing: that is how Gwyddion marks bad data."""
-    check_file(path, MAX_CONTAINER_BYTES)
+    refusals.check_file(path, refusals.MAX_CONTAINER_BYTES)
     data = path.read_bytes()
     if data.startswith(b"GWYO"):
         raise InputError(
@@ -66,8 +61,8 @@ def _image(data: bytes, start: int, end: int) -> GwyObject:
         if kind == "o":
             _tree(data, inner)
     columns, rows = (struct.unpack_from("<i", data, parts[n][1])[0] for n in ("xres", "yres"))
-    check_shape(rows, columns)
-    check_data_size(8 * rows * columns, parts["data"][2] - parts["data"][1] - 4)
+    refusals.check_shape(rows, columns)
+    refusals.check_data_size(8 * rows * columns, parts["data"][2] - parts["data"][1] - 4)
     return GwyObject.frombuffer(data[start:end])
 
 
@@ -111,5 +106,5 @@ def _end(data: bytes, kind: str, start: int, limit: int) -> int:
         else:
             end += count * _ITEM_BYTES[kind.lower()]
     if end > limit:
-        check_data_size(end - start, limit - start)
+        refusals.check_data_size(end - start, limit - start)
     return end

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from spinlib.errors import InputError
+from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.formats.text_map import from_table
-from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import parse_table

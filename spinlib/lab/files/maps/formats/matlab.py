@@ -9,8 +9,8 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 
 from spinlib.errors import InputError
+from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import Stored, from_arrays
-from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.refusals import MAX_CONTAINER_BYTES, MAX_TABLE_CELLS, check_file, damaged
 
 
@@ -22,17 +22,14 @@ def read(path: Path, hints: Hints) -> RawMap:
             listing = whosmat(file)
         except TypeError:  # how SciPy meets a table, a string or another object
             listing = []
-        if (
-            sum(math.prod(shape) for _, shape, kind in listing if kind != "sparse")
-            > MAX_TABLE_CELLS
-        ):
+        count = sum(math.prod(shape) for _, shape, kind in listing if kind != "sparse")
+        if count > MAX_TABLE_CELLS:
             raise InputError(f"It holds more than {MAX_TABLE_CELLS} values. Save the map alone.")
         masks = {name for name, _, kind in listing if kind == "logical"}
         variables = loadmat(file, simplify_cells=True)
         variables |= {name: variables[name] != 0 for name in masks}
-        arrays = [
-            a for name in variables if name[:2] != "__" for a in _arrays(name, variables[name])
-        ]
+        named = [item for item in variables.items() if not item[0].startswith("__")]
+        arrays = [array for name, value in named for array in _arrays(name, value)]
     return from_arrays(arrays, hints)
 
 

@@ -11,14 +11,9 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
-from spinlib.lab.files.maps.raw import Hints, RawMap, angle_in, choose, image_axes
-from spinlib.lab.files.refusals import (
-    MAX_HEADER_BYTES,
-    check_data_size,
-    check_shape,
-    damaged,
-    one_line,
-)
+from spinlib.lab.files import refusals
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in, choose, image_axes
+from spinlib.lab.files.refusals import damaged, one_line
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import decode
 
@@ -36,17 +31,15 @@ def read(path: Path, hints: Hints) -> RawMap:
                 f"A version 1 file is read as Gwyddion reads it, with its sizes swapped: {columns} "
                 f"× {rows} pixels. The published format has no such swap: look at the map."
             )
-        check_shape(rows, columns)
+        refusals.check_shape(rows, columns)
         titles, *table = (line.strip().split("\t") for line in header["DATA_INFO"].split("\n"))
         channels = [dict(zip(titles, cells, strict=False)) for cells in table]
         traces = [_TRACES[channel["Direction"].strip().lower()] for channel in channels]
         image_bytes, held_bytes = 4 * rows * columns, path.stat().st_size - offset
         times = f"{header.get('ACQ_TIME')} {header.get('SCAN_TIME')}"
         if re.search("N/A|NaN", times) and held_bytes == image_bytes * len(traces):
-            traces = [
-                stored[:1] for stored in traces
-            ]  # A slice of a grid claims both, and has one.
-        check_data_size(image_bytes * sum(map(len, traces)), held_bytes)
+            traces = [stored[:1] for stored in traces]  # A grid's slice claims both, and has one.
+        refusals.check_data_size(image_bytes * sum(map(len, traces)), held_bytes)
         index = choose([(channel["Name"], channel["Unit"]) for channel in channels], hints)
         name, stored = channels[index]["Name"], traces[index]
         wanted = _TRACES["both"] if hints.trace == "mean" else (hints.trace or stored[0],)
@@ -59,21 +52,16 @@ def read(path: Path, hints: Hints) -> RawMap:
             images.append(image.reshape(rows, columns)[:, :: -1 if trace == "backward" else 1])
         values = np.array(images, dtype=np.float64).mean(axis=0)
         top_down = {"down": values, "up": values[::-1]}[header["SCAN_DIR"].lower()]
-        return RawMap(
-            top_down,
-            channels[index]["Unit"].strip(),
-            name,
-            *image_axes(values.shape, *map(number, header["SCAN_RANGE"].split())),
-            xy_units=("m", "m"),
-            angle_deg=angle_in({"angle": header.get("SCAN_ANGLE")}),
-            f_c_Hz=number(header.get("OSCILLATION CONTROL>CENTER FREQUENCY (HZ)", "0")),
-        )
+        x, y = image_axes(values.shape, *map(number, header["SCAN_RANGE"].split()))
+        unit, angle_deg = channels[index]["Unit"], angle_in({"angle": header.get("SCAN_ANGLE")})
+        f_c_Hz = number(header.get("OSCILLATION CONTROL>CENTER FREQUENCY (HZ)", "0"))
+    return RawMap(top_down, unit.strip(), name, x, y, ("m", "m"), None, angle_deg, f_c_Hz)
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:
     """The text under each ``:TAG:``, and the offset of the data."""
     with path.open("rb") as file:
-        start = file.read(MAX_HEADER_BYTES)
+        start = file.read(refusals.MAX_HEADER_BYTES)
     end = re.search(rb":SCANIT_END:\s*\x1a\x04", start)
     if end is None:
         raise InputError("Its header has no end: it is truncated or damaged. Copy it again.")

@@ -13,19 +13,12 @@ import numpy as np
 
 from spinlib import __version__
 from spinlib.errors import InputError, check_seed
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, Scan
+from spinlib.lab.files import refusals
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in
 from spinlib.lab.files.maps.containers import Stored, from_arrays
-from spinlib.lab.files.maps.foreign import VIA_GWYDDION
-from spinlib.lab.files.maps.raw import Hints, RawMap, angle_in
-from spinlib.lab.files.refusals import (
-    MAX_CONTAINER_BYTES,
-    check_file,
-    check_format,
-    damaged,
-    one_line,
-)
+from spinlib.lab.files.refusals import damaged, one_line
 from spinlib.lab.files.text.encoding import decode
-from spinlib.scan import Scan
 
 FORMAT_VERSION = 2
 
@@ -38,25 +31,19 @@ def write(scan: Scan, path: Path) -> None:
     import xarray as xr  # which is slow to load, and not needed to read
 
     attributes: dict[str, Any] = {"format_version": FORMAT_VERSION, "spinlib_version": __version__}
-    if scan.experiment is not None:
-        attributes["experiment"] = json.dumps(scan.experiment.to_dict())
-    if scan.seed is not None:
-        attributes["seed"] = check_seed(scan.seed)
-    if scan.title:
-        attributes["title"] = one_line(scan.title, 200)
-    if scan.swing_deg is not None:
-        attributes["swing_deg"] = scan.swing_deg
-    attributes["lines_along"] = scan.lines_along
+    recorded = {
+        "experiment": scan.experiment and json.dumps(scan.experiment.to_dict()),
+        "seed": scan.seed and check_seed(scan.seed),
+        "title": one_line(scan.title, 200) or None,
+        "swing_deg": scan.swing_deg,
+        "lines_along": scan.lines_along,
+    }
+    attributes |= {name: value for name, value in recorded.items() if value is not None}
     signal = {"units": "aN/nm", "long_name": "spring-constant shift"}
-    xr.Dataset(
-        {"dk_aN_per_nm": (("y_nm", "x_nm"), scan.dk_aN_per_nm, signal)},
-        {name: (name, getattr(scan, name), {"units": "nm"}) for name in ("x_nm", "y_nm")},
-        attributes,
-    ).to_netcdf(
-        path,
-        engine="h5netcdf",
-        encoding={name: {"fletcher32": True} for name in ("dk_aN_per_nm", "x_nm", "y_nm")},
-    )
+    axes = {name: (name, getattr(scan, name), {"units": "nm"}) for name in ("x_nm", "y_nm")}
+    data = xr.Dataset({"dk_aN_per_nm": (("y_nm", "x_nm"), scan.dk_aN_per_nm, signal)}, axes)
+    checksums = {name: {"fletcher32": True} for name in data.variables}
+    data.assign_attrs(attributes).to_netcdf(path, engine="h5netcdf", encoding=checksums)
 
 
 def read(path: Path, hints: Hints) -> RawMap:
@@ -66,7 +53,8 @@ def read(path: Path, hints: Hints) -> RawMap:
     with damaged(kind), reader(path) as (arrays, attributes):
         paths = {array.path for array in arrays}
         if paths & {"FloatField", "H"} and kind == "netCDF" and "rangex" in paths:
-            raise InputError(f"It is a GXSM scan, with a calibration of its own. {VIA_GWYDDION}")
+            fix = "Open it in Gwyddion, and save it as .gwy."
+            raise InputError(f"It is a GXSM scan, with a calibration of its own. {fix}")
         recorded = _provenance(attributes) if "dk_aN_per_nm" in paths else {}
         raw = from_arrays(arrays, hints)
     title = attributes.get("title", "" if raw.title == "dk_aN_per_nm" else raw.title)
@@ -79,7 +67,7 @@ def _classic(path: Path) -> Iterator[tuple[list[Stored], dict[str, Any]]]:
     """As `_hdf5`, for netCDF before version 4."""
     from scipy.io import netcdf_file
 
-    check_file(path, MAX_CONTAINER_BYTES)
+    refusals.check_file(path, refusals.MAX_CONTAINER_BYTES)
     with netcdf_file(path, mmap=False) as file:
         arrays = [
             Stored(name, v.shape, v.data.dtype, v.data.view, plain(v._attributes), v.dimensions)
@@ -92,7 +80,7 @@ def _provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """The fields of a `RawMap` that only a file of spinlib's own records."""
     if "spinlib_version" not in attributes:
         return {}
-    check_format(attributes, "map", FORMAT_VERSION)
+    refusals.check_format(attributes, "map", FORMAT_VERSION)
     readers: dict[str, Callable[[Any], Any]] = {
         "experiment": lambda text: Experiment(**json.loads(text)),
         "seed": check_seed,

@@ -10,11 +10,10 @@ from typing import IO
 import numpy as np
 
 from spinlib.errors import InputError
-from spinlib.experiment import Array
+from spinlib.experiment import Array, Scan
+from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import Stored, from_arrays
-from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.refusals import check_data_size, damaged
-from spinlib.scan import Scan
 
 
 def write(scan: Scan, path: Path) -> None:
@@ -35,9 +34,7 @@ def read(path: Path, hints: Hints) -> RawMap:
                 if member.filename.endswith(".npy")
             ]
             if not arrays:
-                raise InputError(
-                    "It is a workbook or an archive with no NumPy array. Export it as CSV."
-                )
+                raise InputError("It is a workbook or archive with no NumPy array. Export as CSV.")
             return from_arrays(arrays, hints)
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from spinlib.errors import InputError, warn
+from spinlib.experiment import Scan
 from spinlib.lab.files.maps.axes import best_named, is_steady, to_grid
 from spinlib.lab.files.maps.bare import from_block, has_both_axes, states_size, x_column
-from spinlib.lab.files.maps.raw import Hints, RawMap, choose, image_axes
+from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose, image_axes
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.dialect import is_comment, number
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
-from spinlib.scan import Scan
 
 # Gwyddion writes its header in the user's language, always in the same order. A first word that
 # is not ASCII is taken on trust, since a legacy code page leaves it illegible.
@@ -60,8 +60,8 @@ def from_table(table: TextTable, hints: Hints) -> RawMap:
             return raw
     elif table.names and hints.layout is None:
         raise InputError(
-            f"Its columns are {_listing(table)}. Name two of them x and y, as in x_nm,y_nm, or "
-            "give --layout columns."
+            f"Its columns are {one_line(', '.join(table.names), 200)}. Name two of them x and y, "
+            "as in x_nm,y_nm, or give --layout columns."
         )
     return from_block(table.values, hints)
 
@@ -72,9 +72,7 @@ def _take_short_lines(table: TextTable) -> bool:
     for line in map(np.array, table.short_lines):
         if line.size == columns - 1 > 2 and not states_size(line, (rows, columns)):
             if not (is_steady(line) and is_steady(table.values[:, 0])):
-                raise InputError(
-                    "Its first row is a cell short, and is no axis. Mend it, with nan."
-                )
+                raise InputError("Its first row is a cell short, and no axis. Mend it, with nan.")
             table.values = np.vstack([[np.nan, *line], table.values])
             return True
         if not states_size(line[:2], (rows, columns)):
@@ -83,10 +81,6 @@ def _take_short_lines(table: TextTable) -> bool:
                 f"is not the size of the {rows} rows of {columns} below it: check the file's end."
             )
     return False
-
-
-def _listing(table: TextTable) -> str:
-    return one_line(", ".join(table.names), 200)
 
 
 def _named_columns(table: TextTable, axes: list[str], hints: Hints) -> RawMap:
@@ -112,9 +106,8 @@ def _named_columns(table: TextTable, axes: list[str], hints: Hints) -> RawMap:
 
 def _fields(notes: list[str]) -> list[tuple[str, str]]:
     """The comments of the form ``# key: text``."""
-    pairs = (
-        re.split("[:：]", line.strip(' \t#;,"'), maxsplit=1) for line in notes if is_comment(line)
-    )
+    comments = (line.strip(' \t#;,"') for line in notes if is_comment(line))
+    pairs = (re.split("[:：]", comment, maxsplit=1) for comment in comments)
     return [(pair[0].strip().lower(), pair[1].strip()) for pair in pairs if len(pair) == 2]
 
 
@@ -150,6 +143,5 @@ def _gwyddion_points(table: TextTable, fields: list[tuple[str, str]], hints: Hin
         raise InputError("Gwyddion's XYZ export has three columns, and this has not. Export again.")
     choose([(title, unit)], hints)
     values, x, y = to_grid(*map(table.column, range(3)))
-    return RawMap(
-        values, unit, title, x - (x[0] + x[-1]) / 2, (y[0] + y[-1]) / 2 - y, (xy_unit, xy_unit)
-    )
+    x, y = x - (x[0] + x[-1]) / 2, (y[0] + y[-1]) / 2 - y
+    return RawMap(values, unit, title, x, y, (xy_unit, xy_unit))

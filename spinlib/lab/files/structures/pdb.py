@@ -1,17 +1,31 @@
-"""The models of a PDB or mmCIF file, gzipped or not."""
+"""PDB and mmCIF files: their models in, gzipped or not, and recovered spins out."""
 
 import gzip
+import math
 import re
-from collections.abc import Iterator
+import string
+import textwrap
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import gemmi
+import numpy as np
+from numpy.typing import ArrayLike
 
 from spinlib.errors import InputError, warn
-from spinlib.lab.files.refusals import MAX_STRUCTURE_BYTES, MB, check_file, damaged, one_line
+from spinlib.experiment import as_spins
+from spinlib.lab.files.refusals import (
+    MAX_LISTED_SPINS,
+    MAX_STRUCTURE_BYTES,
+    MB,
+    check_file,
+    damaged,
+    one_line,
+)
 from spinlib.lab.files.structures.nitroxides import KNOWN_OXYGENS
 from spinlib.lab.files.structures.residues import Atom, Place, Residue, gather
 from spinlib.lab.files.text.encoding import decode, read_text
+from spinlib.lab.files.text.units import NM_PER_ANGSTROM
 
 _SUFFIXES = {".pdb", ".ent", ".pdb1", ".cif", ".mmcif", ".gz"}
 _OTHER_FORMATS = {
@@ -27,6 +41,13 @@ _RECORD = re.compile(r"^(?:ATOM |HETATM|MODEL|END|CRYST1).*", re.MULTILINE | re.
 _PLAIN = "|".join(["ALA", "GLY", "LEU", "VAL", "SER", "THR", "ILE", "PHE", "HOH", *KNOWN_OXYGENS])
 _WIDE_CHAIN = re.compile(rf"^(?:ATOM  |HETATM).{{11}}(?:{_PLAIN})(\S\S)", re.MULTILINE)
 _NUMBER = re.compile(r" *[+-]?(\d+\.?\d*|\.\d+) *")
+RECOVERED_RESIDUE = "SPN"
+RECOVERED_ATOM = "OSP"
+_RESIDUES_A_CHAIN = 9999
+_ABOUT = (
+    "Electron spins located by spinlib, in angstroms, in the frame of the scan.",
+    "ANISOU holds the variances of x, y and z; B is 8 pi^2 times their mean.",
+)
 
 
 def is_structure(path: str | Path) -> bool:
@@ -55,17 +76,12 @@ def read_models(path: str | Path) -> Iterator[tuple[int, list[Residue]]]:
         block = next((b for b in blocks if b.find_values("_atom_site.Cartn_x")), None)
         structure = gemmi.make_structure_from_block(block) if block else gemmi.Structure()
     for model in structure:
-        atoms = (
-            (
-                Place(chain.name, "", str(residue.seqid), residue.name),
-                Atom(
-                    a.name, a.altloc.strip("\0"), (a.pos.x, a.pos.y, a.pos.z), a.occ, a.element.name
-                ),
-            )
-            for chain in model
-            for residue in chain
-            for a in residue
-        )
+        atoms = []
+        for found in model.all():
+            place = Place(found.chain.name, "", str(found.residue.seqid), found.residue.name)
+            a = found.atom
+            xyz = a.pos.x, a.pos.y, a.pos.z
+            atoms.append((place, Atom(a.name, a.altloc.strip("\0"), xyz, a.occ, a.element.name)))
         yield model.num, gather(atoms, structure.cell)
 
 
@@ -132,3 +148,37 @@ def _pdb_atom(line: str, wide_chains: set[str]) -> tuple[Place, Atom]:
     occupancy = float(line[54:60]) if _NUMBER.fullmatch(line, 54, 60) else 1.0
     atom = Atom(line[12:16].strip(), line[16].strip(), xyz, occupancy, line[76:78].strip())
     return Place(chain or segment, segment, number, name), atom
+
+
+def pdb_text(
+    spins_nm: ArrayLike, sd_nm: ArrayLike | None = None, remarks: Iterable[str] = ()
+) -> str:
+    """A PDB with an oxygen atom a spin, the standard deviations `sd_nm` as its ellipsoid."""
+    spins = as_spins(spins_nm) / NM_PER_ANGSTROM
+    sd = np.zeros_like(spins) if sd_nm is None else np.reshape(sd_nm, (-1, 3)) / NM_PER_ANGSTROM
+    if sd.shape != spins.shape or len(spins) > MAX_LISTED_SPINS:
+        raise InputError(f"Give at most {MAX_LISTED_SPINS} spins, and a row of sd_nm for each.")
+    lines = []
+    for remark in (*_ABOUT, *([remarks] if isinstance(remarks, str) else remarks)):
+        plain = "".join(c if " " <= c <= "~" else " " if c.isspace() else "?" for c in remark)
+        lines += [f"REMARK 999 {line}" for line in textwrap.wrap(plain, 68)]
+    variances = np.nan_to_num(np.minimum(sd, 31.6) ** 2, nan=31.6**2)  # All that a field holds.
+    for index, (xyz, variance) in enumerate(zip(spins, variances, strict=True)):
+        chain, number = divmod(index, _RESIDUES_A_CHAIN)
+        atom = (
+            f"{(index + 1) % 100_000:5d}  {RECOVERED_ATOM} {RECOVERED_RESIDUE} "
+            f"{string.ascii_uppercase[chain]}{number + 1:4d} "
+        )
+        b_factor = min(8 * math.pi**2 * variance.mean(), 999.99)
+        tensor = "".join(f"{round(1e4 * u):7d}" for u in (*variance, 0, 0, 0))
+        lines.append(f"HETATM{atom}   {''.join(map(_field, xyz))}  1.00{b_factor:6.2f}{'O':>12}")
+        lines.append(f"ANISOU{atom} {tensor}{'O':>8}")
+    return "".join(f"{line:80}\n" for line in (*lines, "END"))
+
+
+def _field(angstrom: float) -> str:
+    """Eight columns. A coordinate far from the origin gives up decimals to stay within them."""
+    for decimals in (3, 2, 1, 0):
+        if len(text := f"{angstrom:8.{decimals}f}") == 8:
+            return text
+    raise InputError("A spin is too far from the origin for a PDB file. Check the unit of x and y.")
