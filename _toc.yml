@@ -26,6 +26,7 @@ parts:
       - file: book/guide/analyse
       - file: book/guide/files
       - file: book/guide/sweeps
+      - file: book/guide/paper_alone
       - file: book/guide/api
       - file: book/guide/performance
       - file: book/guide/compatibility

@@ -1,4 +1,4 @@
-"""The cost of a two-spin map, against plain NumPy, against mrfmsim, and of other spins.
+"""The cost of a two-spin map, in NumPy, by the compiled engine, and by other means.
 
     python benchmarks/maps.py
 
@@ -14,6 +14,8 @@ from mrfmsim.formula import xtrapz_field_gradient
 
 from spinlib import PAPER_SPINS_NM, Experiment, protocol, signal_map, spin
 from spinlib.experiment import pixel_centres_nm
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.maps import ideal_rings
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
 NITROXIDE = Experiment(spin_label="nitroxide", broadening_mT=0.25)
@@ -67,15 +69,15 @@ def main() -> None:
     start = time.perf_counter()
     signal_map(spins_nm, BLOCH)
     print(f"Set-up of model bloch: {time.perf_counter() - start:.1f} s")
+    engine = ForwardModel(PAPER)
     contenders: dict[str, tuple[Callable, int]] = {
-        "spinlib": (lambda s: signal_map(s, PAPER), 50),
-        "spinlib, model bloch": (lambda s: signal_map(s, BLOCH), 50),
-        "spinlib, nitroxide": (lambda s: signal_map(s, NITROXIDE, orientations_deg=ANGLES_DEG), 50),
-        "spinlib, nitroxide, bloch": (
-            lambda s: signal_map(s, REAL, orientations_deg=ANGLES_DEG),
-            50,
-        ),
-        "NumPy": (numpy_map, 2),
+        "signal_map": (lambda s: signal_map(s, PAPER), 50),
+        "the engine": (engine.map, 50),
+        "model bloch": (lambda s: signal_map(s, BLOCH), 50),
+        "nitroxide": (lambda s: signal_map(s, NITROXIDE, orientations_deg=ANGLES_DEG), 50),
+        "nitroxide, bloch": (lambda s: signal_map(s, REAL, orientations_deg=ANGLES_DEG), 50),
+        "model bloch in NumPy": (lambda s: ideal_rings(s, AXIS_NM, AXIS_NM, BLOCH).sum(axis=0), 1),
+        "a sum over phases": (numpy_map, 2),
         "mrfmsim": (mrfmsim_map, 2),
     }
     seconds: dict[str, list[float]] = {name: [] for name in contenders}
@@ -86,13 +88,13 @@ def main() -> None:
                 draw(fresh_nm)
                 seconds[name].append(time.perf_counter() - start)
     for name, times in seconds.items():
-        ratio = np.median(times) / np.median(seconds["spinlib"])
-        print(f"{name:26}{1e3 * np.median(times):9.3f} ms {ratio:8.1f} times spinlib")
-    for name in ("spinlib", "mrfmsim"):
+        ratio = np.median(times) / np.median(seconds["signal_map"])
+        print(f"{name:26}{1e3 * np.median(times):9.3f} ms {ratio:8.2f} times signal_map")
+    for name in ("signal_map", "the engine", "mrfmsim"):
         places_nm = spins_nm + rng.uniform(-1, 1, (10, 2, 3))
         pairs = [(contenders[name][0](s), numpy_map(s)) for s in places_nm]
         worst = max(np.abs(fast - exact).max() / np.abs(exact).max() for fast, exact in pairs)
-        print(f"Worst error of {name} against NumPy: {worst:.4%} of the peak")
+        print(f"Worst error of {name} against the sum: {worst:.4%} of the peak")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,18 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
-from spinlib import PAPER_SPINS_NM, reconstruct, simulate
+import spinlib
+from spinlib.tools.sweep.pools import usable_cores
 
-# As `one_thread` below, for the kernels and commands that tests start.
-os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+# As `one_thread` below, for spinlib's own threads and for the kernels and commands that tests
+# start. Those would also read spinlib from its source a hundred times, if they kept no bytecode.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the tests of sweeps spend much of their time waiting."""
+    return usable_cores() + 1
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -27,4 +35,4 @@ def shared():
 
 @pytest.fixture(scope="session")
 def paper_result():
-    return reconstruct(simulate(PAPER_SPINS_NM, seed=0))
+    return spinlib.reconstruct(spinlib.simulate(spinlib.PAPER_SPINS_NM, seed=0))

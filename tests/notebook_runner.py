@@ -1,14 +1,26 @@
-"""The one way in which tests run a notebook: plain papermill, as a reader does."""
+"""How tests run a notebook: under plain papermill, as a reader does."""
 
 import os
 import subprocess
 import sys
+import warnings
 from dataclasses import dataclass
 
 import nbformat
+from IPython.core.interactiveshell import InteractiveShell
+from IPython.utils.capture import capture_output
+from nbformat.v4 import new_output
+from papermill.iorw import load_notebook_node
+from papermill.parameterize import parameterize_notebook
+from traitlets.config import Config
 
 # Where JupyterLab has installed it, nbformat spends two seconds on this optional import.
-PAPERMILL = "import sys; sys.modules['rfc3987_syntax'] = None; from papermill.cli import papermill as p; p()"
+PAPERMILL = """
+import sys
+sys.modules["rfc3987_syntax"] = None
+from papermill.cli import papermill
+papermill()
+"""
 
 
 @dataclass
@@ -50,3 +62,23 @@ def execute(notebook, settings, folder, **how):
     done = attempt(notebook, settings, folder, **how)
     assert done.returncode == 0 and "unknown parameter" not in done.stderr, done.stderr[-3000:]
     return Executed(nbformat.read(folder / "out.ipynb", 4).cells)
+
+
+def execute_here(notebook, settings):
+    """The same in this process, which spares a second run of a notebook the wait for a kernel."""
+    cells = parameterize_notebook(load_notebook_node(str(notebook)), settings).cells
+    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    try:
+        with warnings.catch_warnings(action="default"):
+            for cell in (cell for cell in cells if cell.cell_type == "code"):
+                with capture_output() as seen:
+                    ran = shell.run_cell(cell.source)
+                ran.raise_error()
+                cell.outputs = [
+                    new_output("stream", text=t) for t in (seen.stdout, seen.stderr) if t
+                ]
+                cell.outputs += [new_output("display_data", one.data) for one in seen.outputs]
+    finally:
+        shell.restore_sys_module_state()
+        InteractiveShell.clear_instance()
+    return Executed(cells)

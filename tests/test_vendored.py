@@ -21,7 +21,7 @@ ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
 CHAPTERS = {
     "00_background": ("polarisation", 0.422, {"temperature_K": 0.3}),
     "01_protocol": ("blur_nm", 2.075, PAIR | ROD | {"model": "bloch"}),
-    "02_bloch": ("torrey_L", 0.434, {"b1_mT": 0.03, "t2_us": 2}),
+    "02_bloch": ("halfwidth_mT", 0.0600, {"b1_mT": 0.03, "t2_us": 2}),
     "03_signal_maps": ("peak_snr", 2.1, PAIR | ROD | {"model": "bloch"}),
     "04_reverse_monte_carlo": ("success_rate", 0, PAIR | {"iterations": 1500, "chains": 2}),
     "05_tikhonov": ("distance_nm", 2.146, PAIR | {"planes": 30, "model": "saturation"}),
@@ -92,7 +92,7 @@ def test_each_request_for_the_laboratory_gets_one_sentence(copy):
 PAPER_ALONE = """
 import sys
 import spinlib.display
-from spinlib import *
+from spinlib import PAPER_SPINS_NM, cramer_rao_nm, simulate
 from spinlib import metropolis, protocol, rings, spin_noise, tikhonov
 from spinlib.checks import convergence, scoring, visibility
 scan = simulate(PAPER_SPINS_NM)

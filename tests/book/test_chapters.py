@@ -13,9 +13,9 @@ import papermill
 import pytest
 import slow
 from jupyter_client.manager import start_new_kernel
-from notebook_runner import execute
+from notebook_runner import execute, execute_here
 
-from spinlib import PAPER_SPINS_NM, Experiment, signal_map
+from spinlib import PAPER_SPINS_NM, Experiment, display, signal_map
 from spinlib.noise import noise_aN_per_nm
 from spinlib.tools.sweep.plan import plan_sweep
 
@@ -125,9 +125,25 @@ CASES = {
 }
 
 
-def run(name, settings, folder):
-    """The executed chapter, which must print nothing and leave no hole in its prose."""
-    done = execute(BOOK / f"{name}.ipynb", settings, folder)
+FEWER_FRAMES = """
+import spinlib.display
+_slider = spinlib.display.slider
+spinlib.display.slider = lambda *args, **options: _slider(*args, **options | {"frames": 2})
+"""
+
+
+@pytest.fixture
+def fewer_frames(tmp_path, monkeypatch):
+    """A slider draws its two ends and its start. The book's build draws the frames between."""
+    (startup := tmp_path / "ipython/profile_default/startup").mkdir(parents=True)
+    (startup / "frames.py").write_text(FEWER_FRAMES)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.setattr(display, "slider", display.slider)
+    exec(FEWER_FRAMES, {})
+
+
+def read(done):
+    """An executed chapter must print nothing, and leave no hole in its prose."""
     assert not [text for text in done.printed if not re.search("font cache|Compiling", text)]
     prose = " ".join(d.get("text/markdown", "") for d in done.data)
     assert not re.search(r"\b(nan|inf)\b|\{[a-z_]+[.(:]", prose), prose
@@ -155,9 +171,9 @@ def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_far_from_the_defaults(name, tmp_path):
+def test_far_from_the_defaults(name, tmp_path, fewer_frames):
     settings, check, _ = CASES[name]
-    data, results, notes = run(name, settings, tmp_path)
+    data, results, notes = read(execute(BOOK / f"{name}.ipynb", settings, tmp_path))
     assert check(results), results
     assert name in UNCONDITIONAL or results["has_signal"] is True
     assert RELEASED.get(name, {}).keys() <= results.keys()
@@ -166,19 +182,20 @@ def test_far_from_the_defaults(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case[2]])
-def test_no_signal_is_explained(name, tmp_path):
-    data, results, notes = run(name, CASES[name][2], tmp_path)
+def test_no_signal_is_explained(name, fewer_frames):
+    data, results, notes = read(execute_here(BOOK / f"{name}.ipynb", CASES[name][2]))
     assert name in UNCONDITIONAL or results["has_signal"] is False
     if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
         assert "Skipped" in data[-1]["text/plain"]
     assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
 
 
-def test_a_measured_file_replaces_the_landmarks(tmp_path):
+def test_a_measured_file_replaces_the_landmarks(tmp_path, fewer_frames):
     readings = {600: 0, 630: -11, 642: 11, 655: -4, 705: 5, 760: 0}
     rows = "".join(f"350,{field},{df}\n" for field, df in readings.items())
     (tmp_path / "sweep.csv").write_text(f"separation_nm,field_mT,df_mHz\n{rows}")
-    data, results, _ = run("beyond/measured_signal", {"measured_file": "sweep.csv"}, tmp_path)
+    settings = {"measured_file": str(tmp_path / "sweep.csv")}
+    data, results, _ = read(execute_here(BOOK / "beyond/measured_signal.ipynb", settings))
     assert results["whole_curves"] and results["preferred_model"] == "bloch"
     assert any("350 | -11.0 (" in d.get("text/plain", "") for d in data)
 
@@ -191,7 +208,7 @@ def test_ready_sweeps_plot_what_their_chapters_record(path):
 
 
 @pytest.mark.parametrize("name", ["01_protocol", "02_bloch"])
-def test_a_live_slider_redraws_through_the_kernel(name):
+def test_a_live_slider_redraws_through_the_kernel(name, fewer_frames):
     cells = nbformat.read(BOOK / f"{name}.ipynb", 4).cells
     code = "\n".join(cell.source for cell in cells if cell.cell_type == "code")
     manager, client = start_new_kernel()

@@ -54,10 +54,8 @@ def test_a_seed_repeats_exactly_and_a_true_count_changes_nothing(paper_result):
 
 @pytest.mark.slow
 def test_the_number_of_cores_changes_nothing(monkeypatch):
-    scan, results = (
-        simulate(random_spins(14, 0), PAPER.replace(width_nm=60), faults={"spikes": 3}),
-        [],
-    )
+    e, results = PAPER.replace(width_nm=56, pixels=72, averaging_s=10), []
+    scan = simulate(random_spins(14, 0), e, faults={"spikes": 3})
     for count in (1, 3):
         monkeypatch.setattr(threads, "cores", lambda count=count: count)
         with pytest.warns(SpinlibWarning, match="not converged"):

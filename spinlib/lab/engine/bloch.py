@@ -36,7 +36,8 @@ def _wings(e: Experiment) -> ResponseTable:
     gain_mT2, dephasing = e.b1_mT**2 * e.t1_us / e.repeat_us, e.burst_us / e.t2_us
     worst = max((1 + dephasing) / 0.02, math.exp(-dephasing) / 0.001)
     margin_mT = max(math.sqrt(gain_mT2 * worst / peak), 8 * linewidth_mT(e), 8 * e.b1_mT)
-    return ResponseTable(margin_mT, edges_mT2=gain_mT2 / 2, dwell_mT2=gain_mT2 * dephasing)
+    edges_mT2, dwell_mT2 = gain_mT2 / 2, gain_mT2 * dephasing
+    return ResponseTable(margin_mT=margin_mT, edges_mT2=edges_mT2, dwell_mT2=dwell_mT2)
 
 
 def _burst(e: Experiment, pieces: int, margin_mT: float | None = None) -> Burst:

@@ -25,12 +25,12 @@ class ResponseTable(NamedTuple):
     `edges_mT2` / ΔB² at each, and by dephasing, as the mean of `dwell_mT2` / ΔB² in between.
     """
 
-    margin_mT: float = 1.0
-    edges_mT2: float = 0.0
-    dwell_mT2: float = 0.0
     values: Array = np.zeros((2, 2, 2), f32)
     low: tuple[float, ...] = (0.0, 0.0, 0.0)
     per: tuple[float, ...] = (1.0, 1.0, 1.0)
+    margin_mT: float = 1.0
+    edges_mT2: float = 0.0
+    dwell_mT2: float = 0.0
 
 
 @internal

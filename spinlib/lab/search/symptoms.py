@@ -64,10 +64,12 @@ def _levelled(values: Array, robust: bool = False) -> Array:
     return np.where(gaps, 0, filled - middles[:, None])
 
 
-def _spikes(left: Array, rings: Array, noise_floor: float) -> Array:
+def _spikes(left: Array, rings: Array, noise_floor: float, memory: float) -> Array:
     """Pixels that differ wildly from their neighbours, unless most lie on misfitted rings."""
     level, measured = _levelled(left, robust=True), ~np.isnan(left)
-    wild = np.zeros(left.shape, bool)
+    wild, k, since = np.zeros(left.shape, bool), abs(memory), np.arange(left.shape[1])
+    # A lock-in has smoothed the noise less at the start of a line.
+    unsettled = np.sqrt(1 + 2 * k / (1 - k) * k ** (2 * since))[:: -1 if memory < 0 else 1]
     for _ in range(2):  # one spike may hide its neighbour
         around = sliding_window_view(np.pad(level, 1, "reflect"), (3, 3))[:, :, _NEIGHBOURS]
         around = np.sort(around, axis=2)
@@ -75,7 +77,7 @@ def _spikes(left: Array, rings: Array, noise_floor: float) -> Array:
         sizes = np.abs(level - usual)
         spread = max(float(np.quantile(sizes[measured], 0.8)) / 1.2816, noise_floor)
         edges = 1.5 * (around[:, :, -2] - around[:, :, 1])  # a ring's neighbours differ too
-        wild |= measured & (sizes > np.maximum(_SPIKE_SIGMAS * spread, edges))
+        wild |= measured & (sizes > np.maximum(_SPIKE_SIGMAS * spread * unsettled, edges))
         if not wild.any():
             break
         level = np.where(wild, usual, level)
@@ -115,7 +117,8 @@ def symptoms(fit: Fit, find_spikes: bool, direction: float) -> Symptoms:
     data, model = fit.data, fit.data.model
     rings = data.sign * model.map(fit.spins, fit.poses[0], fit.amplitudes[0]).astype(float)
     read = lagged(rings, data.treatment.memory)
-    wild = _spikes(data.dk_aN_per_nm - read, rings, data.noise_floor) & find_spikes
+    wild = _spikes(data.dk_aN_per_nm - read, rings, data.noise_floor, data.treatment.memory)
+    wild &= find_spikes
     values = np.where(wild, np.nan, data.dk_aN_per_nm)
     smooth, before = _Smooth(model, ~np.isnan(values)), earlier(values, direction)
     memory, memory_sd, least_memory, variance = _lag(values - read)

@@ -32,8 +32,10 @@ def _flags(args: Namespace, names: str) -> dict[str, Any]:
 def _numbers(flag: str, text: str | None, *counts: int) -> list[Any] | None:
     if text is None:
         return None
-    words = text.strip("()[] ").replace(",", " ").split()
-    return check_numbers(flag, [typed_value(flag, word) for word in words], counts)
+    numbers = [typed_value(flag, word) for word in text.strip("()[] ").replace(",", " ").split()]
+    if str in map(type, numbers):
+        raise InputError(f"{flag} takes numbers with decimal points, parted by commas: {text!r}.")
+    return check_numbers(flag, numbers, counts)
 
 
 def _settings(args: Namespace) -> tuple[dict[str, Any], int]:

@@ -101,7 +101,7 @@ def _run_cells(nb: Any, task: Task, cancelled: Callable[[], bool], cwd: Path | N
 
     def watch() -> None:
         while not finished.wait(0.1):
-            cells_done = nb.cells[-1].metadata.papermill["end_time"] is not None
+            cells_done = all(cell.metadata.papermill["end_time"] for cell in nb.cells[-1:])
             if cancelled():
                 killed.append(RunOutcome("cancelled"))
             elif time.monotonic() > deadline and not cells_done:

@@ -1,9 +1,11 @@
+import numba
 import numpy as np
 import pytest
 from _likelihood import Likelihood
 
 from spinlib import Experiment, simulate
 from spinlib.lab import running as threads
+from spinlib.lab.engine.compiled import internal
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.fit.least_squares import fit_at, refine
@@ -52,19 +54,18 @@ def test_chains_match_quadrature_even_with_a_wrong_guide(known, precision_scale)
     assert drawn.std(axis=0) == pytest.approx(sd, rel=0.07)
 
 
-@pytest.mark.parametrize("error", [0.6, 1.6])
-def test_a_sampler_with_a_wrong_hastings_ratio_fails_that_test(known, monkeypatch, error):
-    """Only Hastings's ratio reads `whiten`, so the proposals and the posterior stay right."""
-    advance = sampler.advance
+@pytest.mark.slow
+def test_a_sampler_without_hastings_ratio_fails_that_test(known, monkeypatch):
+    fit, _, sd = known
+    propose = moves.propose
 
-    def mistaken(canvases, unknowns, blocks, *others):
-        return advance(canvases, unknowns, blocks._replace(whiten=error * blocks.whiten), *others)
+    @internal
+    def without_ratio(blocks, block, step, dice, state, trial):
+        return 0.0, propose(blocks, block, step, dice, state, trial)[1]
 
-    monkeypatch.setattr(sampler, "advance", mistaken)
-    fit, mean, sd = known
-    drawn = draws(fit)
-    assert np.abs((drawn.mean(axis=0) - mean) / sd).max() < 0.2  # which looks innocent
-    assert (np.abs(drawn.std(axis=0) / sd - 1) > 0.07).all()
+    monkeypatch.setattr(moves, "propose", without_ratio)
+    monkeypatch.setattr(sampler, "advance", numba.njit(moves.advance.py_func))
+    assert (draws(fit).std(axis=0) < 0.85 * sd).all()
 
 
 @pytest.mark.slow

@@ -19,6 +19,7 @@ RECORD = """
 from IPython.display import display
 def record(**results):  # as spinlib's does, without the wait for Matplotlib
     plain = {name: getattr(value, "tolist", lambda: value)() for name, value in results.items()}
+    plain = {name: value if value == value else None for name, value in plain.items()}
     display({"application/json": {"spinlib_results": plain, "format_version": 1}}, raw=True)
 """
 

@@ -11,7 +11,6 @@ from sweep_support import read_rows, write_notebook, write_sweep
 from spinlib import InputError, load_sweep
 from spinlib.tools.sweep.folder import (
     SweepTable,
-    finished_runs,
     lock,
     prepare,
     read_manifest,
@@ -71,12 +70,14 @@ def test_other_work_is_not_overwritten(tmp_path):
 
 
 def test_a_run_that_lost_its_record_or_its_notebook_is_missing(tmp_path):
-    write_sweep(tmp_path, {"x": [0, 1, 2]}, [({"x": x}, {"y": x}) for x in range(3)])
-    (tmp_path / "runs/0.ipynb").touch()
-    (tmp_path / "runs/1.ipynb").touch()
-    (tmp_path / "runs/1.json").write_text('{"status": "o')
-    assert finished_runs(tmp_path) == {"0"}
-    assert load_sweep(tmp_path).status.tolist() == ["ok", "pending", "ok"]
+    plan = plan_sweep(write_notebook(tmp_path / "n.ipynb", "x = 0"), grid={"x": [0, 1, 2]})
+    for run in prepare(plan, out := tmp_path / "out", "sha", False, print):
+        write_record(out, run, RunOutcome("ok", notebook="{}"))
+    _, second, third = plan.runs
+    (out / f"runs/{second['id']}.json").write_text('{"status": "o')
+    (out / f"runs/{third['id']}.ipynb").unlink()
+    assert prepare(plan, out, "sha", False, print) == [second, third]
+    assert load_sweep(out).status.tolist() == ["ok", "pending", "ok"]
 
 
 def test_a_restart_moves_runs_aside_even_when_nothing_is_stale(tmp_path):

@@ -143,7 +143,7 @@ def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
         ("from spinlib import Experiment", "paper,saturation", []),
         ("from spinlib import Experiment", "saturation,bloch", [["bloch"]]),
         ("from spinlib import *; reconstruct(Experiment)", "paper,bloch", [["bloch", "paper"]]),
-        ("reconstruct(model)", "paper,bloch", []),
+        ("print(model)", "paper,bloch", []),
     ],
 )
 def test_only_what_needs_the_engine_is_compiled_for(monkeypatch, code, models, expected):

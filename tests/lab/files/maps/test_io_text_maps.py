@@ -17,6 +17,7 @@ from io_support import (
 )
 
 from spinlib import InputError, SpinlibWarning, load_scan
+from spinlib.lab.files import refusals
 from spinlib.lab.files.text import table, units
 from spinlib.lab.files.text.encoding import read_text
 
@@ -162,7 +163,7 @@ def test_blocks_join_up_and_the_cell_limit_holds(tmp_path, monkeypatch):
     assert_is_pattern(load_scan(saved(tmp_path, "map.csv", CLEAN)))
     with pytest.raises(InputError, match="Line 37, column 3"):
         load_scan(saved(tmp_path, "bad.csv", CLEAN + "2,2,oops\n"))
-    monkeypatch.setattr(table, "MAX_TABLE_CELLS", 100)
+    monkeypatch.setattr(refusals, "MAX_TABLE_CELLS", 100)
     with pytest.raises(InputError, match="more than 100 cells"):
         load_scan(tmp_path / "map.csv")
 

@@ -10,7 +10,7 @@ from io_support import SHARED, needs_shared, saved
 from scipy.spatial.transform import Rotation
 
 from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_orientations, load_spins
-from spinlib.lab.files.structures import models
+from spinlib.lab.files.structures import pdb
 from spinlib.lab.files.structures.labels import find_labels
 from spinlib.lab.files.structures.nitroxides import KNOWN_OXYGENS
 from spinlib.lab.files.structures.pdb import pdb_text
@@ -182,7 +182,7 @@ def test_damaged_structures(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=cause):
             load_spins(saved(tmp_path, name, content))
-    monkeypatch.setattr(models, "MAX_STRUCTURE_BYTES", 1000)
+    monkeypatch.setattr(pdb, "MAX_STRUCTURE_BYTES", 1000)
     with pytest.raises(InputError, match="Unpacked"):
         load_spins(saved(tmp_path, "b.gz", packed))
 

@@ -34,7 +34,9 @@ def read(path: Path, hints: Hints) -> RawMap:
                 if member.filename.endswith(".npy")
             ]
             if not arrays:
-                raise InputError("It is a workbook or archive with no NumPy array. Export as CSV.")
+                raise InputError(
+                    "It is a workbook or an archive with no NumPy array. Export it as CSV."
+                )
             return from_arrays(arrays, hints)
 
 
