@@ -65,7 +65,7 @@ def execute(notebook, settings, folder, **how):
 
 
 def execute_here(notebook, settings):
-    """The same in this process, which spares a second run of a notebook the wait for a kernel."""
+    """The same in this process, which spares the wait for a kernel and for its imports."""
     cells = parameterize_notebook(load_notebook_node(str(notebook)), settings).cells
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
     try:

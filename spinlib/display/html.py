@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from numbers import Integral, Real
+from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -100,3 +101,14 @@ def plus_minus(value: float, sd: float) -> str:
         return f"{value:.4g}"
     decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
     return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"
+
+
+def page_html(title: str, body_html: str) -> str:
+    """A whole page."""
+    style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
+        f"<body><main><h1>{escape(title)}</h1>\n{body_html}\n</main></body></html>\n"
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from spinlib import __version__
 from spinlib.checks.convergence import MIN_ESS
-from spinlib.display.html import figure_html, note_html, plus_minus, table_html
+from spinlib.display.html import figure_html, note_html, page_html, plus_minus, table_html
 from spinlib.display.maps import DK_LABEL, draw_map, draw_spins, draw_spins_3d, panels
 from spinlib.experiment import PARAMETERS
 from spinlib.lab.engine.faults import FAULTS
@@ -227,14 +226,3 @@ def _sections(result: Reconstruction, source: str) -> Iterator[str]:
 def report_html(result: Reconstruction, source: str = "") -> str:
     """The whole report; `source` names the map."""
     return page_html("Spin reconstruction", "\n".join(_sections(result, source)))
-
-
-def page_html(title: str, body_html: str) -> str:
-    """A whole page."""
-    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
-        f"<body><main><h1>{escape(title)}</h1>\n{body_html}\n</main></body></html>\n"
-    )

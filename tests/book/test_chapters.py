@@ -1,4 +1,8 @@
-"""Each chapter under plain papermill, away from its defaults; and the sliders in a live kernel."""
+"""Each chapter away from its defaults, and the sliders in a live kernel.
+
+papermill sets the parameters, and the cells run in this process. The book's build and the tests of
+the vendored copy run the same chapters in kernels of their own.
+"""
 
 import ast
 import json
@@ -138,6 +142,7 @@ def fewer_frames(tmp_path, monkeypatch):
     (startup := tmp_path / "ipython/profile_default/startup").mkdir(parents=True)
     (startup / "frames.py").write_text(FEWER_FRAMES)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(display, "slider", display.slider)
     exec(FEWER_FRAMES, {})
 
@@ -171,9 +176,9 @@ def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_far_from_the_defaults(name, tmp_path, fewer_frames):
+def test_far_from_the_defaults(name, fewer_frames):
     settings, check, _ = CASES[name]
-    data, results, notes = read(execute(BOOK / f"{name}.ipynb", settings, tmp_path))
+    data, results, notes = read(execute_here(BOOK / f"{name}.ipynb", settings))
     assert check(results), results
     assert name in UNCONDITIONAL or results["has_signal"] is True
     assert RELEASED.get(name, {}).keys() <= results.keys()
@@ -188,6 +193,12 @@ def test_no_signal_is_explained(name, fewer_frames):
     if "stop_unless(" in (BOOK / f"{name}.ipynb").read_text("utf-8"):
         assert "Skipped" in data[-1]["text/plain"]
     assert re.search(r"no signal|No resonant slice|gives a signal", notes), notes
+
+
+def test_plain_papermill_gives_what_this_process_does(tmp_path, fewer_frames):
+    notebook, (settings, *_) = BOOK / "02_bloch.ipynb", CASES["02_bloch"]
+    _, there, notes = read(execute(notebook, settings, tmp_path))
+    assert (there, notes) == read(execute_here(notebook, settings))[1:]
 
 
 def test_a_measured_file_replaces_the_landmarks(tmp_path, fewer_frames):

@@ -63,7 +63,7 @@ def assert_same(a, b):
 def test_labels_corrections_doubts_and_several_maps_are_all_kept(tmp_path):
     e = Experiment(spin_label="nitroxide", broadening_mT=0.25, pixels=64, averaging_s=12)
     options = {"with_faults": Faults(spikes=3), "uncertain": {"height_nm": 1}, "draws": 20}
-    result = trial(PAPER_SPINS_NM, e, 0, also_at_GHz=67, **options).result
+    result = trial(PAPER_SPINS_NM, e, 0, also_at_GHz=67, faults={"spikes": True}, **options).result
     save_reconstruction(result, tmp_path)
     assert_same(load_reconstruction(tmp_path), result)
     spins, distances = (pd.read_csv(tmp_path / name) for name in ("spins.csv", "distances.csv"))

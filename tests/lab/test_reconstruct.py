@@ -54,13 +54,13 @@ def test_a_seed_repeats_exactly_and_a_true_count_changes_nothing(paper_result):
 
 @pytest.mark.slow
 def test_the_number_of_cores_changes_nothing(monkeypatch):
-    e, results = PAPER.replace(width_nm=56, pixels=72, averaging_s=10), []
-    scan = simulate(random_spins(14, 0), e, faults={"spikes": 3})
+    e, results = PAPER.replace(width_nm=60), []
+    scan = simulate(random_spins(26, 0), e, faults={"spikes": 3})
     for count in (1, 3):
         monkeypatch.setattr(threads, "cores", lambda count=count: count)
         with pytest.warns(SpinlibWarning, match="not converged"):
             results.append(reconstruct(scan, draws=10))
-    assert results[0].n_spins == 14 and (results[0].draws_nm == results[1].draws_nm).all()
+    assert results[0].n_spins == 26 and (results[0].draws_nm == results[1].draws_nm).all()
 
 
 @pytest.mark.slow
@@ -143,7 +143,7 @@ def test_sign_amplitude_noise_and_plane_are_estimated_or_fixed():
 
 @pytest.mark.slow
 def test_a_range_of_depths_is_obeyed():
-    result = trial(SPINS, PAPER, 0, z_range_nm=(-2.2, -1), draws=100).result
+    result = trial(SPINS, PAPER.replace(pixels=80), 0, z_range_nm=(-2.2, -1), draws=100).result
     assert Trial(SPINS, result, 0).recovered == 1 and result.z_range_nm == pytest.approx((-2.2, -1))
     assert -2.2 <= result.draws_nm[..., 2].min() <= result.draws_nm[..., 2].max() <= -1
     assert any("that z_range_nm or sign rules out" in warning for warning in result.warnings)

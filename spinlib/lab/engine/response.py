@@ -7,6 +7,7 @@ needs to smooth F.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Line(NamedTuple):
     powers: Array = np.zeros(_TERMS, np.float32)
 
 
+@lru_cache(maxsize=16)
 def broadened(height: float, halfwidth_mT: float, broadening_mT: float) -> Line:
     """The line averaged over a Gaussian spread of offsets, to 0.2% of its height."""
     if not broadening_mT:

@@ -14,11 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spinlib.display.html import figure_html, table_html
+from spinlib.display.html import figure_html, page_html, table_html
 from spinlib.display.maps import panels
 from spinlib.errors import unknown_name
 from spinlib.lab.files.writing import write_text
-from spinlib.lab.report import page_html
 from spinlib.tools.sweep.folder import REPORT, SweepTable
 from spinlib.tools.sweep.values import show_point, show_value
 

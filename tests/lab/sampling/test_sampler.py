@@ -1,11 +1,9 @@
-import numba
 import numpy as np
 import pytest
 from _likelihood import Likelihood
 
 from spinlib import Experiment, simulate
 from spinlib.lab import running as threads
-from spinlib.lab.engine.compiled import internal
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.fit.least_squares import fit_at, refine
@@ -54,17 +52,19 @@ def test_chains_match_quadrature_even_with_a_wrong_guide(known, precision_scale)
     assert drawn.std(axis=0) == pytest.approx(sd, rel=0.07)
 
 
-@pytest.mark.slow
 def test_a_sampler_without_hastings_ratio_fails_that_test(known, monkeypatch):
+    """The ratio is q(old)/q(new). Without `whiten` q(old) is constant; the dice cancel q(new)."""
+    advance = sampler.advance
+
+    def without_ratio(canvases, unknowns, blocks, schedule, steps, tuning, dice, *records):
+        squares = dice[..., 1] ** 2 * np.square(dice[..., 3:]).sum(axis=-1)
+        log_ratio = (moves.TAILS + 3) / 2 * np.log1p(squares / moves.TAILS)
+        dice[..., 2] -= log_ratio * (dice[..., 0] >= moves._STEP_SHARE)
+        blind = blocks._replace(whiten=0 * blocks.whiten)
+        return advance(canvases, unknowns, blind, schedule, steps, tuning, dice, *records)
+
+    monkeypatch.setattr(sampler, "advance", without_ratio)
     fit, _, sd = known
-    propose = moves.propose
-
-    @internal
-    def without_ratio(blocks, block, step, dice, state, trial):
-        return 0.0, propose(blocks, block, step, dice, state, trial)[1]
-
-    monkeypatch.setattr(moves, "propose", without_ratio)
-    monkeypatch.setattr(sampler, "advance", numba.njit(moves.advance.py_func))
     assert (draws(fit).std(axis=0) < 0.85 * sd).all()
 
 

@@ -129,7 +129,8 @@ def test_a_fault_can_be_forced_forbidden_or_given():
         "swing_deg": (20, 0, True),
         "lag_pixels": pytest.approx((-1, 0, True)),
     }
-    forbidden = fitted({"swing_deg": 20, "spikes": 5}, faults={"swing": False})
+    scan = simulate(SPINS[0], faults={"swing_deg": 20, "spikes": 5})
+    forbidden = reconstruct(scan, draws=100, faults={"swing": False})
     assert "swing_deg" not in forbidden.corrections and forbidden.warnings
 
 

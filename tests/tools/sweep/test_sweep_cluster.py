@@ -17,9 +17,11 @@ from sweep_support import (
     write_notebook,
 )
 
+from spinlib.tools.cli import main
+
 pytestmark = pytest.mark.slow
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 PATIENCE = "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -107,13 +109,23 @@ def test_a_worker_with_another_spinlib_runs_nothing_whenever_it_joins(cluster, t
     assert not list(tmp_path.glob("client/out/runs/*"))
 
 
-@pytest.mark.parametrize("form", ["127.0.0.1:{}", "http://127.0.0.1:{}", "tls://127.0.0.1:{}", ""])
-def test_an_address_with_no_scheduler_is_refused(tmp_path, form):
+@pytest.mark.parametrize("form", ["http://127.0.0.1:{}", "tls://127.0.0.1:{}", ""])
+def test_an_address_that_is_no_schedulers_is_refused(tmp_path, capsys, form):
+    arguments = [str(write_notebook(tmp_path / "n.ipynb", "x = 0")), "--grid", "x=1"]
+    with socket.socket() as unused, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        unused.bind(("127.0.0.1", 0))
+        arguments += ["--scheduler", form.format(unused.getsockname()[1])]
+        assert main(["sweep", *arguments, "-o", str(tmp_path / "out")]) == 2
+    assert "Cannot reach a dask scheduler" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_address_with_no_scheduler_is_refused(tmp_path):
     notebook = write_notebook(tmp_path / "n.ipynb", "x = 0")
     with socket.socket() as unused, Installation(tmp_path / "site") as spinlib:
         unused.bind(("127.0.0.1", 0))
         spinlib.env[PATIENCE] = "1s"
-        address = form.format(unused.getsockname()[1])
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
         arguments = ("--grid", "x=1", "--scheduler", address, "-o", tmp_path / "out")
         status, printed = spinlib.sweep(notebook, *arguments)
     assert (status, "Cannot reach a dask scheduler" in printed) == (2, True)

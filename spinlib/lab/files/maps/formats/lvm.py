@@ -31,13 +31,10 @@ def read(path: Path, hints: Hints) -> RawMap:
             if names and found != names:
                 raise InputError("Its segments have different channels. Save one scan a file.")
             if not names and {"x", "y"} <= set(map(axis_of, found.values())):
-                kept = [_with_unit(n, units.get(i)) for i, n in found.items()]
+                unitless = [i for i, n in found.items() if units.get(i) and not split_unit(n)[1]]
+                kept = [f"{n} ({units[i]})" if i in unitless else n for i, n in found.items()]
             names = found
         elif number(cells[0]) is not None and any(cells):
             kept = [cells[i] if i < len(cells) else "" for i in names]
         lines.append("\t".join(kept))
     return from_table(parse_table(io.StringIO("\n".join(lines))), hints)
-
-
-def _with_unit(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit and not split_unit(name)[1] else name
