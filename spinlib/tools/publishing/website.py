@@ -69,5 +69,8 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
         done = pool.imap_unordered(run, paths)
         for path, outcome in progress_bar(True, "Running", "chapters", done, total=len(paths)):
             if outcome.status == "ok":
-                bundle = CacheBundleIn(nbformat.reads(outcome.notebook, 4), str(path))
+                ran, source = nbformat.reads(outcome.notebook, 4), nbformat.read(path, 4)
+                for cell, original in zip(ran.cells, source.cells, strict=True):
+                    cell.metadata = original.metadata  # by which, too, the cache knows a page
+                bundle = CacheBundleIn(ran, str(path))
                 cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
