@@ -21,9 +21,9 @@ ROD = {"tip": "nanorod", "f_mw_GHz": 41.7}
 CHAPTERS = {
     "00_background": ("polarisation", 0.422, {"temperature_K": 0.3}),
     "01_protocol": ("blur_nm", 2.075, PAIR | ROD | {"model": "bloch"}),
-    "02_bloch": ("halfwidth_mT", 0.0600, {"b1_mT": 0.03, "t2_us": 2}),
-    "03_signal_maps": ("peak_snr", 2.1, PAIR | ROD | {"model": "bloch"}),
-    "04_reverse_monte_carlo": ("success_rate", 0, PAIR | {"iterations": 1500, "chains": 2}),
+    "02_bloch": ("halfwidth_mT", 0.094 / 2, {"b1_mT": 0.03, "t2_us": 2}),
+    "03_signal_maps": ("ring_snr", 59, PAIR | ROD | {"model": "bloch"}),
+    "04_reverse_monte_carlo": ("bound_x_nm", 0.0069, PAIR | {"iterations": 1500, "chains": 2}),
     "05_tikhonov": ("distance_nm", 2.146, PAIR | {"planes": 30, "model": "saturation"}),
     "06_spin_noise": ("readings", 19500, OTHER | {"n_spins": 5}),
 }
@@ -45,6 +45,7 @@ def test_a_chapter_runs_at_its_defaults_and_at_other_settings(copy, name):
     usual, other = (execute(f"{name}.ipynb", s, copy, python=PYTHON) for s in ({}, settings))
     assert usual.results[result] == pytest.approx(expected, rel=0.02)
     assert other.results[result] != pytest.approx(expected, rel=0.02)
+    assert name != "04_reverse_monte_carlo" or usual.results["success_rate"] > 0
     for done in (usual, other):
         assert done.results.get("has_signal", True)
         assert not [text for text in done.printed if "font cache" not in text]
