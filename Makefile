@@ -12,7 +12,7 @@ pdf: book  ## the whole book as _build/book.pdf; needs chromium on PATH
 	$(BIN)/python -m spinlib.tools.publishing.pdf .
 
 test: $(READY)  ## the tests, on up to four cores
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --maxschedchunk 1
 
 test-quick: $(READY)  ## the tests that are not marked slow, for use while editing
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not release and not vendored'

@@ -18,6 +18,16 @@ def pytest_xdist_auto_num_workers():
     return usable_cores() + 1
 
 
+def pytest_collection_modifyitems(items):
+    """One worker compiles while the others sweep, and the quick tests fill the gaps at the end."""
+
+    def turn(item):
+        is_slow = item.get_closest_marker("slow") is not None
+        return "warm_up_leaves" not in item.name, not is_slow, item.path.parent.name != "sweep"
+
+    items.sort(key=turn)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_thread():
     """Tests run side by side, and idle BLAS threads would spin on each other's cores."""

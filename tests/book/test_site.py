@@ -129,7 +129,7 @@ def test_mentions_and_citations_are_links(page):
 
 
 def test_the_reference_leads_to_the_source():
-    assert "_modules/spinlib/physics/signal.html" in (SITE / "book/guide/api.html").read_text()
+    assert "_modules/spinlib/lab/reconstruct.html" in (SITE / "book/guide/api.html").read_text()
 
 
 def test_the_pdf_holds_every_page_and_no_broken_reference(browser, tmp_path):

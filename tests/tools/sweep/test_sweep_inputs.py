@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 from io_support import POINTS, lines_of
+from numba.core.event import install_recorder
 from sweep_support import read_rows, write_notebook
 
-from spinlib import InputError, SpinlibWarning, load_sweep
+from spinlib import Experiment, InputError, SpinlibWarning, load_sweep
+from spinlib.lab.studies.trials import trial
 from spinlib.tools import book_root
 from spinlib.tools.cli import main
 from spinlib.tools.sweep import driver, sources
@@ -165,3 +167,13 @@ def test_a_sweep_of_the_papers_chapters_compiles_nothing(monkeypatch, path):
     )
     driver._compile_for(plan, plan.runs)
     assert len(plan.runs) == 2
+
+
+@pytest.mark.slow
+def test_warm_up_leaves_nothing_for_a_run_to_compile():
+    driver.warm_up(("paper", "bloch"), maps=2)
+    with install_recorder("numba:compile") as compilations:
+        for model in ("paper", "bloch"):
+            e = Experiment(model=model, b1_mT=0.05, pixels=64, spin_label="trityl")
+            assert trial([1, 0, -1], e, 0, draws=20).result.n_spins == 1
+    assert not compilations.buffer
