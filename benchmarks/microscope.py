@@ -5,7 +5,6 @@
 A spin moves at every map, as when a reader drags it.
 """
 
-import shutil
 import time
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from spinlib import PAPER_SPINS_NM, signal_map
+from spinlib.tools.publishing.pdf import launch_chromium
 
 PAGE = Path(__file__).resolve().parents[1] / "_build/html/book/microscope.html"
 MAPS = 300
@@ -42,10 +42,8 @@ def numpy_maps_a_second() -> float:
 
 def main() -> None:
     """Print the median of three rounds."""
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
     with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking"]
-        page = playwright.chromium.launch(executable_path=path, args=quiet).new_page()
+        page = launch_chromium(playwright).new_page()
         page.goto(PAGE.as_uri())
         rounds = [
             (

@@ -2,14 +2,14 @@
 
 import functools
 import http.server
-import shutil
 import threading
 from pathlib import Path
 
 import pytest
 
+from spinlib.tools.publishing.pdf import launch_chromium
+
 SITE = Path(__file__).parents[2] / "_build" / "html"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,5 @@ def address():
 def browser():
     from playwright.sync_api import sync_playwright
 
-    paths = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    assert (path := next(filter(None, paths), None)), "install Chromium, and put it on PATH"
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield launch_chromium(playwright)

@@ -19,7 +19,7 @@ globalThis.Plots = (() => {
     constructor(box, xRange, yRange) {
       const { title, x, y, alt } = box.dataset;
       this.box = box;
-      this.title = add(box, "div", "title", title);
+      add(box, "div", "title", title);
       add(box, "div", "y-name", y);
       this.yTicks = add(box, "div", "y-ticks");
       this.field = add(box, "div", "field");

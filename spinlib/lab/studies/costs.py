@@ -93,15 +93,20 @@ def one_ring_errors_nm(
 
 
 def typical_bound_nm(
-    pair_nm: Array, experiment: Experiment, second_GHz: float | None = None, count: int = 6
+    pair_nm: Array,
+    experiment: Experiment,
+    second_GHz: float | None = None,
+    count: int = 6,
+    lock_in: bool = False,
 ) -> float:
     """The bound on a pair's distance, as its RMS over `count` random orientations of both labels.
 
-    `second_GHz` adds a map of the same length at that frequency.
+    `second_GHz` adds a map of the same length at that frequency. `lock_in` is `cramer_rao_nm`'s.
     """
     maps = [experiment, labels.at_frequency(experiment, second_GHz)] if second_GHz else experiment
-    bound_nm = partial(cramer_rao_nm, pair_nm, maps, nuisance=True, distances=True)
-    bounds_nm = [bound_nm(seed=seed) for seed in range(count)]
+    bound_nm = partial(cramer_rao_nm, pair_nm, maps, nuisance=True, distances=True, lock_in=lock_in)
+    seeds = range(count if labels.label_of(experiment).angles else 1)
+    bounds_nm = [bound_nm(seed=seed) for seed in seeds]
     return float(np.sqrt(np.mean(np.square(bounds_nm))))
 
 

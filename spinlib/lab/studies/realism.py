@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.experiment import Array, Experiment
-from spinlib.lab.bounds import lock_in_cost
 from spinlib.lab.engine.labels import LABELS, WORKING_BROADENING_MT
 from spinlib.lab.planning import time_needed
 from spinlib.lab.studies.costs import typical_bound_nm
@@ -45,10 +44,8 @@ def steps_to_a_laboratory(
     real = strong.replace(spin_label="nitroxide", broadening_mT=WORKING_BROADENING_MT)
 
     def step(name: str, e: Experiment, lock_in: bool = True, second: float | None = None) -> Step:
-        slower = (2 if second else 1) * (lock_in_cost(e) ** 2 if lock_in else 1)
-        averaging_s = max(e.averaging_s / slower, 1e-9)
-        orientations = 1 if e.spin_label == "ideal" else 6
-        sd_nm = typical_bound_nm(pair_nm, e.replace(averaging_s=averaging_s), second, orientations)
+        each_map = e.replace(averaging_s=max(e.averaging_s / (2 if second else 1), 1e-9))
+        sd_nm = typical_bound_nm(pair_nm, each_map, second, lock_in=lock_in)
         plan = time_needed(pair_nm, precision_nm, e, second_GHz=second, lock_in=lock_in)
         return Step(name, sd_nm, plan.hours)
 

@@ -9,6 +9,7 @@ import sys
 import tempfile
 from html import escape
 from pathlib import Path
+from typing import Any
 from urllib.parse import urldefrag, urljoin
 
 import yaml
@@ -68,11 +69,16 @@ def joined_html(folder: Path) -> str:
     )
 
 
-def print_book(folder: Path) -> Path:
-    """Write ``folder/_build/book.pdf``, and return its path."""
+def launch_chromium(playwright: Any) -> Any:
+    """The browser on PATH, with its own use of the network switched off."""
     browsers = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
     if (browser := next(filter(None, browsers), None)) is None:
         raise InputError("Printing needs Chromium or Chrome. Install one, and put it on PATH.")
+    return playwright.chromium.launch(executable_path=browser, args=_QUIET)
+
+
+def print_book(folder: Path) -> Path:
+    """Write ``folder/_build/book.pdf``, and return its path."""
     try:
         from playwright.sync_api import sync_playwright
     except ImportError:
@@ -80,7 +86,7 @@ def print_book(folder: Path) -> Path:
     html, pdf = joined_html(folder), folder / "_build" / "book.pdf"
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         (joined := Path(scratch, "book.html")).write_text(html, encoding="utf-8")
-        page = playwright.chromium.launch(executable_path=browser, args=_QUIET).new_page()
+        page = launch_chromium(playwright).new_page()
         page.goto(joined.as_uri(), timeout=0)
         page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready)")
         with atomic_path(pdf) as path:
