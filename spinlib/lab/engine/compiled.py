@@ -1,16 +1,23 @@
-"""Compile numerical loops with Numba, keep the result on disk, and say so when that takes time."""
+"""Compile numerical loops with Numba, and say so when that takes time."""
 
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import cgutils, event, types
 from numba.extending import intrinsic
+
+from spinlib.errors import InputError
+from spinlib.lab.engine.cache import keep_on_disk
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but spinlib's laboratory calls its loops by their addresses in "
+        "machine code. Unset it. The maps and methods of chapters 0 to 6 need no compiler."
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -22,8 +29,13 @@ def _machine_code(**options: Any) -> Callable[[Function], Function]:
     return numba.njit(**_OPTIONS, **options)
 
 
-compiled = _machine_code(cache=True, nogil=True)
-"""Makes machine code of a function, which may run beside other threads. It must not meet NaN."""
+def compiled(function: Function) -> Function:
+    """Make machine code of a function, which may run beside other threads. It must not meet NaN."""
+    dispatcher = _machine_code(nogil=True)(function)
+    keep_on_disk(dispatcher)
+    return dispatcher
+
+
 internal = _machine_code(no_cpython_wrapper=True)
 """The same for a function that only compiled code calls, which is quicker to compile."""
 inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
@@ -90,16 +102,4 @@ class _Announcer(event.Listener):
         pass
 
 
-def _forget_stale_code() -> None:
-    """Numba notices an edit to a function's own file, but not to what it calls or reads."""
-    package = Path(__file__).parents[2]
-    with suppress(OSError, ValueError):  # another process got there first, or there is no source
-        loops = [path for path in package.glob("lab/**/*.py") if b".compiled " in path.read_bytes()]
-        edited = max(path.stat().st_mtime for path in [*loops, package / "spin.py"])
-        for index in package.glob("lab/**/*.nbi"):
-            if index.stat().st_mtime < edited:
-                index.unlink()
-
-
 event.register("numba:compile", _Announcer())
-_forget_stale_code()
