@@ -6,7 +6,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import spinlib
@@ -39,12 +39,6 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid names: {listing}.")
 
 
-def listed(items: Sequence[object], most: int = 4) -> str:
-    """The first few items, and how many more there are."""
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
-
-
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -69,15 +63,6 @@ def check_integer(name: str, value: object, low: int = 0, high: float = math.inf
     if whole > high:
         raise InputError(f"{name} must be at most {high}, not {value}.")
     return whole
-
-
-def check_numbers(name: str, values: Any, counts: Sequence[int], *limits: float) -> list[float]:
-    """One number or a list of them, each as `check_number` has it, and as many as in `counts`."""
-    items = values.ravel().tolist() if hasattr(values, "ravel") else values
-    items = items if isinstance(items, list | tuple) else [items]
-    if len(items) not in counts:
-        raise InputError(f"{name} takes {' or '.join(map(str, counts))} numbers, not {values!r}.")
-    return [check_number(name, item, *limits) for item in items]
 
 
 def check_seed(seed: object) -> int:

@@ -1,17 +1,18 @@
 """The apparatus, the sample and a scan of it. Every default is from Table I of the paper."""
 
 import dataclasses
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import spinlib
 from spinlib.errors import Checked, InputError, check_number, choice, quantity, unknown_name
 
 Array = NDArray[Any]
 Values = float | Array
 MAX_PIXELS_A_SIDE = 4096
+G_AND_A = ("g_xx", "g_yy", "g_zz", "a_xx_MHz", "a_yy_MHz", "a_zz_MHz")
 PAPER_SPINS_NM = ((0.150, 0.659, -1.814), (-1.505, 1.313, -3.013))
 """The two nitroxide oxygens of T4 lysozyme K65V1/R76V1 (PDB 3K2R), as the paper places them."""
 
@@ -50,6 +51,12 @@ class Experiment(Checked):
     model: str = choice("paper", "how a spin responds to a burst", "MODELS")
     spin_label: str = choice("ideal", "the kind of spin, which sets its lines", "LABELS")
     broadening_mT: float = quantity(0.0, "standard deviation of each line's offset, mT", 0, 10)
+    g_xx: float = quantity(0.0, "a real label's own g along its x; 0 keeps spin_label's", 0, 3)
+    g_yy: float = quantity(0.0, "a real label's own g along its y; 0 keeps spin_label's", 0, 3)
+    g_zz: float = quantity(0.0, "a real label's own g along its z; 0 keeps spin_label's", 0, 3)
+    a_xx_MHz: float = quantity(0.0, "its own hyperfine coupling along x, MHz; 0 likewise", 0, 1e3)
+    a_yy_MHz: float = quantity(0.0, "its own hyperfine coupling along y, MHz; 0 likewise", 0, 1e3)
+    a_zz_MHz: float = quantity(0.0, "its own hyperfine coupling along z, MHz; 0 likewise", 0, 1e3)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,6 +70,13 @@ class Experiment(Checked):
                 f"t2_us = {self.t2_us:g} is more than twice T1 (t1_ms = {self.t1_ms:g}), "
                 "which no spin can do. Check both units."
             )
+        if any(getattr(self, name) for name in G_AND_A):
+            spinlib.load("label_of", "A label's own g or A")(self)  # which checks them
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed. Another `spin_label` drops this one's g and A."""
+        kept = changes.get("spin_label", self.spin_label) == self.spin_label
+        return super().replace(**dict.fromkeys(() if kept else G_AND_A, 0.0) | changes)
 
     @property
     def t1_us(self) -> float:
@@ -99,10 +113,8 @@ def as_experiment(experiment: object) -> Experiment:
     if experiment is None:
         return _TABLE_I
     if not isinstance(experiment, Experiment):
-        raise InputError(
-            f"experiment must be a spinlib.Experiment, not {type(experiment).__name__}. "
-            "Build one with Experiment(name=value, ...)."
-        )
+        kind = type(experiment).__name__
+        raise InputError(f"experiment must be a spinlib.Experiment(name=value, ...), not {kind}.")
     return experiment
 
 
@@ -121,17 +133,17 @@ def as_spins(spins_nm: ArrayLike) -> Array:
     return spins
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Scan:
     """A map of Δk, indexed [y, x], on ascending pixel centres. NaN marks a missing pixel.
 
-    `experiment` and `seed` are None where the source did not record them; `title` is the source's
-    own name for the map. A scan never holds the spins that it was simulated from, so that
-    inference cannot see them.
+    `experiment` and `seed` are None unless the source recorded them; `title` is its name for the
+    map. A scan never holds the spins that it was simulated from, so inference cannot see them.
 
     `swing_deg` is the stated angle of the cantilever's swing, from +x towards +y, kept within
     (-90, 90]. Where it is None the swing is taken to lie along x, unless a fit finds otherwise.
-    `lines_along` is the axis, "x" or "y", along which each scan line was measured.
+    `lines_along` is the axis, "x" or "y", along which each scan line was measured. `travel` is
+    "forward" if the tip moved up that axis, "backward" if down it, or "both" in a mean of the two.
     """
 
     dk_aN_per_nm: Array
@@ -142,10 +154,12 @@ class Scan:
     title: str = ""
     swing_deg: float | None = None
     lines_along: str = "x"
+    travel: str | None = None
 
     def __post_init__(self) -> None:
-        if self.lines_along not in ("x", "y"):
-            raise unknown_name("lines_along", str(self.lines_along), "xy")
+        for name, valid in (("lines_along", "x y"), ("travel", "forward backward both")):
+            if (value := getattr(self, name)) not in (*valid.split(), getattr(Scan, name)):
+                raise unknown_name(name, str(value), valid.split())
         if self.swing_deg is not None:
             swing_deg = check_number("swing_deg", self.swing_deg, -360, 360)
             object.__setattr__(self, "swing_deg", swing_deg + 180 * ((90 - swing_deg) // 180))

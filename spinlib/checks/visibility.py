@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib import magnet, spin
-from spinlib.errors import listed
+from spinlib.checks.lists import listed
 from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.protocol import half_sweep_nm
 from spinlib.rings import ring_snr

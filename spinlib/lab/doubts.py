@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from spinlib.checks.convergence import MIN_ESS
-from spinlib.errors import listed
+from spinlib.checks.lists import listed
 from spinlib.lab.engine.labels import WORKING_BROADENING_MT, dipolar_doubts, offsets_of
 from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.observed import CHANCE_SIGMAS

@@ -1,8 +1,7 @@
 """A reconstruction as a folder of files, and back from the one of them that holds it whole.
 
-That is ``posterior.nc``, in the groups that ArviZ expects. Format 2 adds to format 1, so one reader
-serves both: the labels' angles, the budget, each map's corrections, and for each further map a
-group `map_N` that holds three groups like the first's.
+That is ``posterior.nc``, in the groups that ArviZ expects. Each format only adds to the last, so
+one reader serves them all. A further map has a group `map_N`, with three groups like the first's.
 """
 
 import json
@@ -26,7 +25,7 @@ from spinlib.lab.sampling.chains import Diagnosis, diagnose
 _TEXTS = ("spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 FILES = ("posterior.nc", *_TEXTS)
 _DECIMALS = 7
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_SPINS_WITH_DISTANCES = 10  # the draws of more pairs would dwarf the rest of the file
 _GROUPS = ("posterior", "observed_data", "constant_data")
 _DRAW, _MAP, _SPIN = ("chain", "draw"), ("y_nm", "x_nm"), ("spin", "axis")
@@ -126,7 +125,7 @@ def _groups_of(one: MapResult) -> dict[str, xr.Dataset]:
     scan, (chains, draws) = one.scan, one.amplitude_draws.shape
     grid, recorded = {"x_nm": scan.x_nm, "y_nm": scan.y_nm}, scan.experiment
     source = recorded and recorded.to_dict(), scan.seed, scan.title, scan.swing_deg
-    source_json = json.dumps([*source, scan.lines_along])
+    source_json = json.dumps([*source, scan.lines_along, scan.travel])
     counts = {"chain": np.arange(chains), "draw": np.arange(draws), "term": _TERMS}
     posterior = xr.Dataset({}, counts, {"experiment": json.dumps(one.experiment.to_dict())})
     seen = xr.Dataset({"dk_aN_per_nm": (_MAP, scan.dk_aN_per_nm)}, grid, {"source": source_json})

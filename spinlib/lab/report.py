@@ -76,7 +76,8 @@ def budget_table(result: Reconstruction) -> CaptionedTable:
     sds_nm = result.budget_nm | {"total": np.array([pair.sd_nm for pair in result.distances])}
     cells = np.char.mod("%.3f", np.array([*sds_nm.values()])[:, shown])
     caption = (
-        "Standard deviations in nm, which add in squares: improve the largest first. Noise falls "
+        "Standard deviations in nm, which add roughly in squares: improve the largest first. "
+        "Noise falls "
         "with longer averaging, and the label's share, from its unknown orientation, with a second "
         "frequency. The faults' share is the price of correcting them. "
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.checks.convergence import MIN_ESS
-from spinlib.experiment import Array, Experiment, Scan
+from spinlib.experiment import G_AND_A, Array, Experiment, Scan
 from spinlib.lab.engine.faults import lag_pixels_of
 from spinlib.lab.engine.ring import POSE
 from spinlib.lab.fit.least_squares import Fit
@@ -28,7 +28,7 @@ MEANINGS = {
     "lag_pixels": ("lock-in lag", "pixels", "One time constant; negative if the lines run back."),
     "line_offsets_aN_per_nm": ("line offsets", "aN/nm RMS", "Each line has one constant offset."),
     "patches_aN_per_nm": ("smooth background", "aN/nm RMS", "It is smoother than the rings."),
-    "spikes": ("spikes", "pixels left out", "A pixel far from all its neighbours is not signal."),
+    "spikes": ("spikes", "wild pixels", "A pixel far from all its neighbours is left out."),
 }
 """For each correction: its plain name, its unit, and what it assumes."""
 
@@ -284,6 +284,8 @@ class Reconstruction(MapResult):
         """The label, the model and the apparatus that the error bars assume, in one sentence."""
         e, doubts = self.experiment, self.settings.get("uncertain")
         label = "ideal spins" if e.spin_label == "ideal" else f"{e.spin_label} labels"
+        if own := [f"{name} = {getattr(e, name):g}" for name in G_AND_A if getattr(e, name)]:
+            label += f" with {', '.join(own)}" + "," * (e.broadening_mT > 0)
         label += f" broadened by {e.broadening_mT:g} mT" * (e.broadening_mT > 0)
         apparatus = "the apparatus was taken as exact"
         if isinstance(doubts, dict):

@@ -73,9 +73,9 @@ def test_labels_corrections_doubts_and_several_maps_are_all_kept(tmp_path):
         f"sd_from_{k}_nm" for k in ("noise", "label", "faults", "height_nm")
     ]
     page = (tmp_path / "report.html").read_text()
-    assert all(text in page for text in ("nitroxide labels", "Error budget", "pixels left out"))
+    assert all(text in page for text in ("nitroxide labels", "Error budget", "wild pixels"))
     assert [one.corrections["spikes"].value for one in result.maps] == [3, 3]
-    assert str(result).count("spikes 3 pixels left out") == 2
+    assert str(result).count("spikes 3 wild pixels") == 2
     assert "# map 2: f_mw_GHz = 67" in (tmp_path / "parameters.toml").read_text()
 
 
@@ -89,6 +89,13 @@ def test_a_stored_posterior_of_format_2_opens():
         and "shift_x_nm" in result.maps[1].corrections
     )
     assert list(result.budget_nm) == ["noise", "label", "faults", "height_nm"]
+
+
+def test_a_stored_posterior_of_format_3_opens():
+    result = load_reconstruction(Path(__file__).with_name("posterior_format_3.nc"))
+    assert result.scan.travel == "backward" and result.draws_nm.shape == (2, 10, 1, 3)
+    assert result.experiment.g_xx == result.scan.experiment.g_xx == 2.0083
+    assert "nitroxide labels with g_xx = 2.0083, broadened" in result.assumptions
 
 
 def test_no_spins_gives_empty_tables(tmp_path):
@@ -132,7 +139,7 @@ def test_a_stored_posterior_of_format_1_opens_and_a_later_format_is_refused(tmp_
     later = tmp_path / "later.nc"
     later.write_bytes(stored.read_bytes())
     with h5netcdf.File(later, "a") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         load_reconstruction(later)
     later.write_bytes(stored.read_bytes()[:2000])

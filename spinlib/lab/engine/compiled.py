@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from spinlib.errors import InputError
 from spinlib.lab.engine.cache import keep_on_disk
 
-if numba.config.DISABLE_JIT:
+if vars(numba.config)["DISABLE_JIT"]:
     raise InputError(
         "NUMBA_DISABLE_JIT is set, but spinlib's laboratory calls its loops by their addresses in "
         "machine code. Unset it. The maps and methods of chapters 0 to 6 need no compiler."

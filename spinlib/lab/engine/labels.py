@@ -18,9 +18,10 @@ from numpy.typing import ArrayLike
 from scipy import constants
 from scipy.spatial import KDTree
 
+from spinlib.checks.lists import listed
 from spinlib.checks.visibility import doubts
-from spinlib.errors import InputError, listed
-from spinlib.experiment import Array, Experiment, Values
+from spinlib.errors import InputError
+from spinlib.experiment import G_AND_A, Array, Experiment, Values
 from spinlib.lab.engine.compiled import compiled
 from spinlib.magnet import offset_mT
 from spinlib.noise import random_stream
@@ -28,6 +29,7 @@ from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 
 BOHR_MHZ_PER_MT = constants.value("Bohr magneton in Hz/T") / 1e9
 DIPOLAR_NM = 1.5
+_MOST_G_SHIFT = 0.05  # which would move a line by 35 mT at Table I's frequency
 
 
 class Label(NamedTuple):
@@ -42,9 +44,9 @@ class Label(NamedTuple):
 
     @property
     def angles(self) -> int:
-        """How many of θ and φ move its lines."""
+        """How many of θ and φ are unknowns: θ for any real label, and φ if it moves the lines."""
         values = list(zip(self.g, self.hyperfine_MHz, strict=True))
-        return 2 if values[0] != values[1] else int(values[1] != values[2])
+        return 2 if values[0] != values[1] else int(self.g[0] > 0)
 
 
 _G_TEMPO = (2.00909, 2.00621, 2.00222)  # in methanol: Lebedev (1992), as tabulated in DNPLab
@@ -63,9 +65,29 @@ LABELS = {
 }
 
 
+def g_and_a(experiment: Experiment) -> dict[str, float]:
+    """The six principal values by name: the experiment's own, or else its `spin_label`'s."""
+    named = LABELS[experiment.spin_label]
+    usual = zip(G_AND_A, named.g + named.hyperfine_MHz, strict=True)
+    return {name: getattr(experiment, name) or value for name, value in usual}
+
+
 def label_of(experiment: Experiment) -> Label:
-    """The label that `experiment` names."""
-    return LABELS[experiment.spin_label]
+    """The label that `experiment` names, with any values of its own."""
+    named, values = LABELS[experiment.spin_label], g_and_a(experiment)
+    for name, usual in zip(G_AND_A, named.g + named.hyperfine_MHz, strict=True):
+        if values[name] and not usual:
+            raise InputError(
+                f"spin_label {experiment.spin_label!r} has no {name}. Leave that out, or set "
+                "spin_label to nitroxide or nitroxide_15N."
+            )
+        if name.startswith("g") and abs(values[name] - usual) > _MOST_G_SHIFT:
+            raise InputError(
+                f"{name} = {values[name]:g} is no organic radical's. Give the whole g factor, "
+                f"within {_MOST_G_SHIFT} of {usual}."
+            )
+    g_xx, g_yy, g_zz, a_xx_MHz, a_yy_MHz, a_zz_MHz = values.values()
+    return Label((g_xx, g_yy, g_zz), (a_xx_MHz, a_yy_MHz, a_zz_MHz), named.lines)
 
 
 @compiled
@@ -108,8 +130,9 @@ def evenly_split(experiment: Experiment, count: int) -> Array:
     if label.lines == 1:
         return np.array([[1 / 3, 1 / 2]])[:, : label.angles]
     spans_mT = np.ptp(offsets_of(np.c_[polar, np.full(polar.size, 1 / 2)], experiment), axis=1)
-    steps_mT = np.linspace(spans_mT[0], spans_mT[-1], count)
-    return np.c_[np.interp(steps_mT, spans_mT, polar), np.full(count, 1 / 2)]
+    steps_mT, rising = np.linspace(spans_mT.min(), spans_mT.max(), count), spans_mT.argsort()
+    polar = np.interp(steps_mT, spans_mT[rising], polar[rising])
+    return np.c_[polar, np.full(count, 1 / 2)][:, : label.angles]
 
 
 def resonance_fields_mT(orientations_deg: ArrayLike, experiment: Experiment) -> Array:

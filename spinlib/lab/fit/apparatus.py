@@ -16,7 +16,7 @@ import numpy as np
 from spinlib import magnet
 from spinlib.errors import InputError
 from spinlib.experiment import Array
-from spinlib.lab.engine.labels import depths_at_nm, largest_radii_nm, offsets_of
+from spinlib.lab.engine.labels import depths_at_nm, g_and_a, largest_radii_nm, offsets_of
 from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.options import SCANNER_SCALE
 
@@ -47,7 +47,7 @@ def _refit(fit: Fit, changes: dict[str, float]) -> Fit:
     """With some parameters changed, from spins that keep their rings."""
     scale, maps, depths_nm = 1 + changes.pop(SCANNER_SCALE, 0), [], []
     for data, pose in zip(fit.problem.maps, fit.poses, strict=True):
-        old = data.model.experiment
+        old = data.model.experiment.replace(**g_and_a(data.model.experiment))
         new = old.replace(**{name: getattr(old, name) + by for name, by in changes.items()})
         maps.append(data.but(model=data.model.of(new, scale)))
         z_nm = fit.spins[:, 2] + pose[2]

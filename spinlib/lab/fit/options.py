@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spinlib.errors import InputError, check_integer, check_number, check_numbers, unknown_name
+from spinlib.checks.lists import check_numbers
+from spinlib.errors import InputError, check_integer, check_number, unknown_name
 from spinlib.experiment import PARAMETERS, Array, Experiment, Scan, as_experiment
 from spinlib.lab.engine.faults import FAULTS
+from spinlib.lab.engine.labels import label_of
 from spinlib.lab.engine.ring import POSE
 
 MAX_PIXELS, MIN_PIXELS, MAX_SPINS, MAX_MAPS = 1024**2, 64, 300, 8
@@ -117,6 +119,8 @@ def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experimen
             f"The maps state different values of spin_label ({', '.join(labels)}), so they are not "
             "of one molecule. Set one spin_label for all, or reconstruct them one by one."
         )
+    if len(set(map(label_of, experiments))) > 1:
+        raise InputError("The maps state different values of g or A. Set the same ones for all.")
     for (a, first), (b, second) in combinations(enumerate(scans, 1), 2):
         if np.array_equal(first.dk_aN_per_nm, second.dk_aN_per_nm, equal_nan=True):
             raise InputError(

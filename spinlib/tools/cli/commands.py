@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 import spinlib
-from spinlib.errors import InputError, check_numbers, check_seed, listed
+from spinlib.checks.lists import check_numbers, listed
+from spinlib.errors import InputError, check_seed
 from spinlib.experiment import PAPER_SPINS_NM, Array, Experiment, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments, typed_value
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
 from spinlib.lab.files.writing import csv_text
 from spinlib.tools import copy_book
 
-_READING = "channel trace unit xy_unit first_row layout cantilever_axis swing_deg lines_along"
+_READING = "channel trace unit xy_unit first_row layout"
+_READING += " cantilever_axis swing_deg lines_along travel"
 _DETAILS = "chain residue number atom altloc model occupancy conformers spread_nm theta_deg phi_deg"
 
 

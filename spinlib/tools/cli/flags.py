@@ -52,6 +52,11 @@ def _reading(parser: ArgumentParser) -> None:
         "whatever the scan angle; a rotated scan needs this or --cantilever-axis",
     )
     add("--lines-along", choices=("x", "y"), help="the image's fast scan axis (x, its rows)")
+    add(
+        "--travel",
+        choices=("forward", "backward", "both"),
+        help="whether each line ran up that axis, down it, or both ways (as the trace says)",
+    )
 
 
 def _structure(parser: ArgumentParser) -> None:

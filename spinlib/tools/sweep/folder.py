@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import filelock
 
 from spinlib import __version__
-from spinlib.errors import InputError, listed, warn
+from spinlib.checks.lists import listed
+from spinlib.errors import InputError, warn
 from spinlib.lab.files.refusals import check_format, naming
 from spinlib.lab.files.writing import atomic_path, check_output, csv_text, write_text
 from spinlib.tools.sweep.plan import Run, SweepPlan

@@ -116,3 +116,29 @@ def test_a_second_frequency_keeps_the_rings_in_place():
         line_mT = e.f_mw_GHz / 0.028 - resonance_fields_mT([54.7, 45], e)[0, 1]
         radii_nm.append(magnet.ring_radii_nm(-2, e, line_mT))
     assert radii_nm[1] == pytest.approx(radii_nm[0], abs=0.1)
+
+
+def test_a_labels_own_values_move_its_lines_as_the_formula_says():
+    e = Experiment(spin_label="nitroxide", g_xx=2.0083, a_yy_MHz=13, a_zz_MHz=95)
+    for angles_deg, g, a_MHz in (
+        ([90, 0], 2.0083, 20.2),
+        ([90, 90], 2.00621, 13),
+        ([0, 0], 2.00222, 95),
+    ):
+        expected_mT = (39400 + a_MHz * np.array([-1, 0, 1])) / (13.996245 * g)
+        assert resonance_fields_mT(angles_deg, e)[0] == pytest.approx(expected_mT, abs=1e-3)
+    assert e.replace(b1_mT=0.02).g_xx == e.replace(spin_label="nitroxide").g_xx == 2.0083
+    assert e.replace(spin_label="ideal") == Experiment()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"g_xx": 2.008}, "'ideal' has no g_xx"),
+        ({"spin_label": "trityl", "a_zz_MHz": 90}, "'trityl' has no a_zz_MHz"),
+        ({"spin_label": "nitroxide", "g_zz": 0.002}, "whole g factor"),
+    ],
+)
+def test_values_that_a_label_cannot_have_are_refused(values, message):
+    with pytest.raises(InputError, match=message):
+        Experiment(**values)

@@ -1,5 +1,6 @@
 """Maps in and out. Each format has its own module in `spinlib.lab.files.maps.formats`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -8,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from spinlib.errors import InputError, check_numbers, unknown_name, warn
+from spinlib.checks.lists import check_numbers
+from spinlib.errors import InputError, unknown_name, warn
 from spinlib.experiment import Experiment, Scan, as_experiment
 from spinlib.lab.files.maps import calibrate
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
@@ -34,6 +36,7 @@ def load_scan(
     cantilever_axis: str | None = None,
     swing_deg: float | None = None,
     lines_along: str | None = None,
+    travel: str | None = None,
     experiment: Experiment | None = None,
 ) -> Scan:
     """Read a map from .nc, .sxm, .gwy, .gsf, .h5, .mat, .lvm, .npy, .npz or text, as Δk in aN/nm.
@@ -53,6 +56,8 @@ def load_scan(
     - `swing_deg`: or else the swing's angle in the image, anticlockwise from its rows with y
       upward, whatever scan angle the file records. The map is not turned.
     - `lines_along`: "x" (the default) or "y", the image's axis along which each line was scanned.
+    - `travel`: "forward" if each line ran up that axis, "backward" if down it, or "both" for a
+      mean of the two. By default it is that of the `trace`, where the file names one.
     - `experiment`: the cantilever that converts a frequency shift, by Δk = 2 k Δf / f_c. The
       scan's own `experiment` is only ever the one that the file recorded.
     """
@@ -91,7 +96,9 @@ def load_scan(
         calibrate.check_swing_known(raw, cantilever_axis, swing_deg)
         source = raw.experiment, raw.seed, one_line(raw.title, 200)
         lie = raw.swing_deg if swing_deg is None else swing_deg, lines_along or raw.lines_along
-        scan = Scan(*calibrate.ascending(values, x_nm, y_nm), *source, *lie)
+        in_title = re.search(r"\((forward|backward)\)$", raw.title.lower())  # as Gwyddion has it
+        travel = travel or raw.travel or (in_title[1] if in_title else None)
+        scan = Scan(*calibrate.ascending(values, x_nm, y_nm), *source, *lie, travel)
         if cantilever_axis == "y":
             scan = calibrate.quarter_turn(scan)
         missing = values.size - int(scan.measured.sum())
@@ -138,6 +145,8 @@ def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
         lost.append(f"--swing-deg={scan.swing_deg:g}")
     if scan.lines_along != "x":
         lost.append("--lines-along y")
+    if scan.travel not in (None, "forward"):
+        lost.append(f"--travel {scan.travel}")
     if lost and suffix != ".nc":
         warn(
             f"A {suffix} file records only the map. Give {', '.join(lost)} again when "

@@ -55,6 +55,7 @@ class RawMap:
     seed: int | None = None
     swing_deg: float | None = None
     lines_along: str = "x"
+    travel: str | None = None
 
 
 def centres(count: int, extent: float) -> Array:
@@ -253,6 +254,7 @@ def ascending(values: Array, x_nm: Array, y_nm: Array) -> tuple[Array, Array, Ar
 
 def quarter_turn(scan: Scan) -> Scan:
     """The scan with its y as x. A transposition alone would mirror the molecule."""
+    reversed_ = {"forward": "backward", "backward": "forward"} if scan.lines_along == "x" else {}
     return replace(
         scan,
         dk_aN_per_nm=scan.dk_aN_per_nm.T[::-1],
@@ -260,4 +262,5 @@ def quarter_turn(scan: Scan) -> Scan:
         y_nm=-scan.x_nm[::-1],
         swing_deg=None if scan.swing_deg is None else scan.swing_deg - 90,
         lines_along="y" if scan.lines_along == "x" else "x",
+        travel=reversed_.get(scan.travel or "", scan.travel),
     )

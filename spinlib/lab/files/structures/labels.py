@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from spinlib.errors import InputError, check_integer, listed, warn
+from spinlib.checks.lists import listed
+from spinlib.errors import InputError, check_integer, warn
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, naming, one_line
 from spinlib.lab.files.structures import nitroxides
 from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, RECOVERED_RESIDUE, read_models

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spinlib.errors import InputError, SpinlibWarning, check_numbers, listed, warn
+from spinlib.checks.lists import check_numbers, listed
+from spinlib.errors import InputError, SpinlibWarning, warn
 from spinlib.experiment import Array, as_spins
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, MAX_TEXT_BYTES, naming, one_line
 from spinlib.lab.files.structures.labels import find_labels

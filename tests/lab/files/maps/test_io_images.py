@@ -298,3 +298,14 @@ def test_real_gwyddion_files():
     german = load_quietly(scans / "gwyddion-export-german.txt", unit="aN/nm")
     assert german.dk_aN_per_nm.tolist() == [[9, 9, 9], [0, 0, 0], [-2, -3, -6], [1, 1.5, 3]]
     assert german.pitch_nm == pytest.approx((12340 / 3, 5678.9 / 4))
+
+
+def test_a_trace_knows_its_direction_of_travel_even_when_turned(tmp_path):
+    path = saved(tmp_path, "a.sxm", sxm([SIGNAL]))
+    traces = None, "forward", "backward", "mean"
+    found = [load_scan(path, trace=trace).travel for trace in traces]
+    assert found == ["forward", "forward", "backward", "both"]
+    assert load_scan(path, cantilever_axis="y").travel == "backward"  # as x becomes -y
+    assert load_scan(path, travel="backward").travel == "backward"
+    with pytest.raises(InputError, match="travel"):
+        load_scan(path, travel="left")

@@ -63,6 +63,17 @@ def test_a_map_of_format_2_opens_whole():
     assert load_scan(Path(__file__).parent / "map_format_1.nc").experiment.spin_label == "ideal"
 
 
+def test_a_map_of_format_3_opens_whole(tmp_path):
+    stored = load_scan(Path(__file__).parent / "map_format_3.nc")
+    save_scan(stored, tmp_path / "map.nc")
+    for scan in (stored, load_scan(tmp_path / "map.nc")):
+        assert_is_pattern(scan)
+        assert scan.experiment == Experiment(spin_label="nitroxide", g_xx=2.0083, a_zz_MHz=95)
+        assert scan.travel == "backward"
+    with pytest.warns(SpinlibWarning, match="a_zz_MHz=95.0, --travel backward"):
+        save_scan(stored, tmp_path / "map.csv")
+
+
 def test_a_swing_has_no_sense_so_half_a_turn_is_none():
     swings = [Scan(DK, X_NM, Y_NM, swing_deg=a).swing_deg for a in (0.1, 90, -90, 200, -360)]
     assert swings == [0.1, 90, 90, 20, 0]

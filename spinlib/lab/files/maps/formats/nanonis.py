@@ -5,6 +5,7 @@ to left. Pixels that an aborted scan did not reach are NaN.
 """
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,8 @@ def read(path: Path, hints: Hints) -> RawMap:
         x, y = image_axes(values.shape, *map(number, header["SCAN_RANGE"].split()))
         unit, angle_deg = channels[index]["Unit"], angle_in({"angle": header.get("SCAN_ANGLE")})
         f_c_Hz = number(header.get("OSCILLATION CONTROL>CENTER FREQUENCY (HZ)", "0"))
-    return RawMap(top_down, unit.strip(), name, x, y, ("m", "m"), None, angle_deg, f_c_Hz)
+    raw = RawMap(top_down, unit.strip(), name, x, y, ("m", "m"), None, angle_deg, f_c_Hz)
+    return replace(raw, travel="both" if wanted[1:] else wanted[0])
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:

@@ -20,7 +20,7 @@ from spinlib.lab.files.maps.containers import Stored, from_arrays
 from spinlib.lab.files.refusals import damaged, one_line
 from spinlib.lab.files.text.encoding import decode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _NO_VARIABLE = "This is a netCDF dimension but not"
 _BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST")
@@ -37,6 +37,7 @@ def write(scan: Scan, path: Path) -> None:
         "title": one_line(scan.title, 200) or None,
         "swing_deg": scan.swing_deg,
         "lines_along": scan.lines_along,
+        "travel": scan.travel,
     }
     attributes |= {name: value for name, value in recorded.items() if value is not None}
     signal = {"units": "aN/nm", "long_name": "spring-constant shift"}
@@ -86,6 +87,7 @@ def _provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
         "seed": check_seed,
         "swing_deg": float,
         "lines_along": str,
+        "travel": str,
     }
     return {name: read(attributes[name]) for name, read in readers.items() if name in attributes}
 
