@@ -5,6 +5,7 @@ proposal costs time but adds no bias. Each chain has random numbers of its own, 
 depend on how many chains run at once.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -17,16 +18,18 @@ from spinlib.lab.fit.least_squares import Fit, stiffened
 from spinlib.lab.fit.likelihood import draw_linear, terms_of
 from spinlib.lab.fit.problem import Unknowns
 from spinlib.lab.running import Tick, progress_bar, side_by_side
-from spinlib.lab.sampling.moves import TAILS, Canvas, advance, blocks_for
+from spinlib.lab.sampling.metropolis_loop import Canvas, Turns, advance
+from spinlib.lab.sampling.moves import TAILS, Surrogate, blocks_for, surrogate_of, walk_through
 
 MAX_R_HAT = 1.05  # beyond it, or under MIN_ESS, chains are reported as not converged
 _OVERDISPERSION, _TUNING = 2.0, 0.4
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
-_MOST_TURNS = 8
+_MOST_TURNS, _LEAST_CHANCE, _MOST_LABELS_A_WALK = 8, 0.1, 8
 _REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
 _FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 400, 300, 4000
 _RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
 _AIM_R_HAT, _AIM_ESS = 1.02, 400
+_NO_SURROGATE = Surrogate(np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 
 
 def r_hat(draws: Array) -> Array:
@@ -73,12 +76,16 @@ class Sampler:
         self, fit: Fit, precision: Array, doubtful: Array, chains: int, rng: Generator
     ) -> None:
         precision = stiffened(precision, 1e-7 if fit.problem.per_spin == 3 else 1e-10)
-        self.fit, self.rngs, self.proposed, self.accepted = fit, rng.spawn(chains), 0, 0
+        self.fit, self.rngs = fit, rng.spawn(chains)
         self.unknowns = prior = _within_reach(fit, precision, doubtful)
         inset = 1e-4 * np.minimum(prior.sharpness, prior.high - prior.low)
         self.centre = np.clip(fit.state, prior.low + inset, prior.high - inset)
         self.blocks = blocks_for(fit, self.centre, precision, doubtful)
         self.schedule = np.arange(self.blocks.sizes.size)
+        self.walks = self._walks() if fit.problem.per_spin > 3 and not doubtful.any() else []
+        self.surrogate = surrogate_of(fit, precision) if self.walks else _NO_SURROGATE
+        self.walk_successes = np.full(len(self.walks), 0.5)
+        self.proposed = self.accepted = 0
         self.steps = np.tile(2.38 / np.sqrt(self.blocks.sizes), (chains, 1))
         self.states = np.array([self._scattered(doubtful, rng) for _ in range(chains)])
         self.terms = list(map(terms_of, fit.problem.maps, fit.fixed_noises))
@@ -93,6 +100,34 @@ class Sampler:
             nearest_nm = 0.05 * data.model.experiment.height_nm - pose[2]
             reached_nm[:, 2] = reached_nm[:, 2].clip(nearest_nm - data.model.experiment.height_nm)
             self.kits.append(data.model.kit_for(reached_nm, fit.spins[:, 2].min(), pose))
+
+    def _walks(self) -> list[Array]:
+        """The blocks to walk through together: all at once for a few labels, and each label's."""
+        redrawn = self.blocks.redrawn
+        everything = [self.schedule] * (len(self.fit) <= _MOST_LABELS_A_WALK)
+        held = redrawn.sum(axis=1) == 1
+        each = [np.flatnonzero(held & spin) for spin in redrawn.T] if len(self.fit) > 1 else []
+        return everything + each
+
+    def _plan(self) -> tuple[Turns, Array]:
+        """The turns, and each one's chance in a draw: that of all the walks before it failing."""
+        sets, chances = [*self.walks, *self.schedule[:, None]], []
+        failing = np.ones(self.blocks.sizes.size)
+        for turn, blocks in enumerate(sets):
+            chances.append(max(failing[blocks].max() ** 2, _LEAST_CHANCE))
+            if turn < len(self.walks):
+                failing[blocks] *= 1 - self.walk_successes[turn]
+        routes = [np.r_[walk_through(blocks), 0] for blocks in self.walks] + sets[len(self.walks) :]
+        starts = np.cumsum([0, *map(len, routes)])
+        redrawn = np.array([self.blocks.redrawn[blocks].any(axis=0) for blocks in sets])
+        never = np.zeros((0, len(sets)), bool)
+        return Turns(np.hstack(routes), starts, redrawn, self.surrogate, never), np.array(chances)
+
+    @property
+    def rings_a_draw(self) -> float:
+        """On average, over all chains and maps."""
+        turns, chances = self._plan()
+        return float(len(self.states) * len(self.kits) * chances @ turns.redrawn.sum(axis=1))
 
     def _scattered(self, doubtful: Array, rng: Generator) -> Array:
         """A start wider than the posterior, so that chains which agree have truly met."""
@@ -155,22 +190,30 @@ class Sampler:
         paths = np.empty((chains, draws + 1, self.centre.size))
         paths[:, 0], seen = self.states, np.zeros((chains, draws, len(maps), 6))
 
-        def continue_chain(first: int, last: int, chain: int) -> int:
-            rng, shape = self.rngs[chain], (last - first, self.schedule.size)
+        turns, chances = self._plan()
+        tried, accepted = np.zeros((2, chains, chances.size), np.int64)
+
+        def continue_chain(first: int, last: int, chain: int) -> None:
+            rng, shape = self.rngs[chain], (last - first, turns.route.size)
+            taken = rng.random((last - first, chances.size)) < chances
+            tried[chain] += taken.sum(axis=0)
             scales = np.sqrt(TAILS / rng.chisquare(TAILS, shape))
             normals = rng.standard_normal((*shape, self.blocks.sizes.max()))
             dice = np.dstack([rng.random(shape), scales, rng.exponential(size=shape), normals])
             canvases, steps = tuple(map(self._canvas, maps)), self.steps[chain]
-            records = paths[chain, first : last + 1], seen[chain, first:last]
-            moves = self.blocks, self.schedule, steps, tuning
-            return advance(canvases, self.unknowns, *moves, dice, *records)
+            records = paths[chain, first : last + 1], seen[chain, first:last], accepted[chain]
+            moves = self.blocks, turns._replace(taken=taken), steps, tuning
+            advance(canvases, self.unknowns, *moves, dice, *records)
 
         for first in range(0, draws, _DRAWS_A_CALL):
             last = min(first + _DRAWS_A_CALL, draws)
-            self.accepted += sum(side_by_side(partial(continue_chain, first, last), range(chains)))
+            side_by_side(partial(continue_chain, first, last), range(chains))
             tick(last - first)
         self.states = paths[:, -1].copy()
-        self.proposed += chains * draws * self.schedule.size
+        self.proposed, self.accepted = self.proposed + tried.sum(), self.accepted + accepted.sum()
+        if tuning:
+            successes = (accepted.sum(axis=0) + 1) / (tried.sum(axis=0) + 2)
+            self.walk_successes = successes[: len(self.walks)]
         return paths[:, 1:], seen
 
 
@@ -235,7 +278,7 @@ def sample(
             if not budget or _enough(diagnosis, fit):
                 break
             sampler.favour_slow_blocks(states[:, -length:])
-            rings = chains * len(fit.poses) * int(sampler.blocks.redrawn[sampler.schedule].sum())
+            rings = math.ceil(sampler.rings_a_draw)
             more = min(states.shape[1] // 2, _MOST_DRAWS - states.shape[1], budget // rings)
             if more < length // 8:
                 break
@@ -249,4 +292,5 @@ def sample(
         draw_linear(data, terms, seen[:, :, m], rng)
         for m, (data, terms) in enumerate(zip(fit.problem.maps, sampler.terms, strict=True))
     ]
-    return Draws(spins, poses, linear, sampler.accepted / sampler.proposed, diagnosis, precision)
+    acceptance = float(sampler.accepted / sampler.proposed)
+    return Draws(spins, poses, linear, acceptance, diagnosis, precision)

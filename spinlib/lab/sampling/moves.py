@@ -1,9 +1,13 @@
-"""One chain's moves, in compiled code: what is proposed, and the loop that accepts or rejects it.
+"""What a chain proposes, in compiled code.
 
 A block moves some unknowns and may drag others along the valley that they share, as a label's
 azimuth drags its depth. Most proposals are fresh draws from the block's Gaussian, which least
 squares supplies, given heavier tails; so each is nearly independent of the last. The rest are
 random steps, which carry a chain through where the Gaussian is a poor guide.
+
+A label's angles are bounded, so its blocks must take many turns to cross the posterior, and each
+would draw rings. They take those turns on a `Surrogate`, which draws none, and only the end of that
+walk is proposed. This is the surrogate transition method, or delayed acceptance of a whole walk.
 """
 
 import math
@@ -12,16 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.compiled import call, compiled, internal
-from spinlib.lab.engine.ring import Kit
+from spinlib.lab.engine.compiled import internal
 from spinlib.lab.fit.least_squares import Fit
-from spinlib.lab.fit.likelihood import Terms, add_to_sums, best_amplitude, log_density
 from spinlib.lab.fit.problem import Unknowns
 
 TAILS = 8  # degrees of freedom of the Student-t proposal
 _STEP_SHARE, _ANGLE_STEP_SHARE = 0.15, 0.5
 _MOST_SPINS, _COUPLED = 3, 0.15  # a sum of squared partial correlations
-_STEP_ACCEPTANCE = 0.3
+_TEMPERING, _ROUND_TRIPS = 0.9, 6
 
 
 class Blocks(NamedTuple):
@@ -152,70 +154,8 @@ def propose(
     return ratio, stepped
 
 
-class Canvas(NamedTuple):
-    """One map, and one chain's picture of it.
-
-    `rings` (2, spins, pixels) holds each spin's ring, in the layer that `front` names, and its
-    proposed one in the other. `maps` is their sum and the proposed change to that, and `sums` the
-    likelihood's sums now and as proposed.
-    """
-
-    kit: Kit
-    terms: Terms
-    readout: Array
-    pose: Array
-    slots: Array
-    rings: Array
-    front: Array
-    maps: Array
-    sums: Array
-
-
 @internal
-def _redraw(canvas: Canvas, state: Array, per_spin: int, redrawn: Array) -> float:
-    """Draw some spins as a state has them, and return the change in the log density."""
-    pose, change, sums = canvas.pose, canvas.maps[1], canvas.sums[1]
-    for part in range(pose.size):
-        if canvas.slots[part] >= 0:
-            pose[part] = state[canvas.slots[part]]
-    kept = np.float32(0)
-    for n in range(redrawn.size):
-        if redrawn[n]:
-            old, new = canvas.rings[canvas.front[n], n], canvas.rings[1 - canvas.front[n], n]
-            for i in range(new.size):
-                new[i] = 0
-            spin = state[n * per_spin : (n + 1) * per_spin]
-            call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
-            for i in range(new.size):
-                change[i] = kept * change[i] + (new[i] - old[i])
-            kept = np.float32(1)
-    for t in range(sums.size):
-        sums[t] = canvas.sums[0, t]
-    add_to_sums(canvas.terms, canvas.maps[0], change, sums)
-    return log_density(canvas.terms, sums) - log_density(canvas.terms, canvas.sums[0])
-
-
-@internal
-def _accept(canvas: Canvas, redrawn: Array) -> None:
-    total, change = canvas.maps[0], canvas.maps[1]
-    for i in range(total.size):
-        total[i] += change[i]
-    for t in range(canvas.sums.shape[1]):
-        canvas.sums[0, t] = canvas.sums[1, t]
-    for n in range(redrawn.size):
-        canvas.front[n] ^= redrawn[n]
-
-
-@internal
-def _record(canvas: Canvas, seen: Array) -> None:
-    seen[0], seen[1], seen[2] = best_amplitude(canvas.terms, canvas.sums[0])
-    for row in range(len(canvas.readout)):
-        for t in range(canvas.readout.shape[1]):
-            seen[3 + row] += canvas.readout[row, t] * canvas.sums[0, 2 + t]
-
-
-@internal
-def _log_prior_ratio(unknowns: Unknowns, state: Array, trial: Array) -> float:
+def log_prior_ratio(unknowns: Unknowns, state: Array, trial: Array) -> float:
     ratio = 0.0
     for j in range(state.size):
         if trial[j] != state[j]:
@@ -228,54 +168,55 @@ def _log_prior_ratio(unknowns: Unknowns, state: Array, trial: Array) -> float:
     return ratio
 
 
-@compiled
-def advance(
-    canvases: tuple[Canvas, ...],
+class Surrogate(NamedTuple):
+    """The log-likelihood as least squares has it: slope·d - d·curvature·d / 2, d from `centre`."""
+
+    centre: Array
+    slope: Array
+    curvature: Array
+
+
+def surrogate_of(fit: Fit, precision: Array) -> Surrogate:
+    """A little broader than the fit's own Gaussian, so that no chain sticks in the tails."""
+    state, prior = fit.state, fit.unknowns
+    slope = fit.normal_equations()[1][: state.size] - prior.pull(state)
+    return Surrogate(state, _TEMPERING * slope, _TEMPERING * (precision - np.diag(prior.precision)))
+
+
+def walk_through(blocks: Array) -> Array:
+    """The blocks there and back, several times: only a symmetric route keeps detailed balance."""
+    return np.tile(np.r_[blocks, blocks[::-1]], _ROUND_TRIPS)
+
+
+@internal
+def _log_surrogate(surrogate: Surrogate, state: Array) -> float:
+    total = 0.0
+    for i in range(state.size):
+        pull = 0.0
+        for j in range(state.size):
+            pull += surrogate.curvature[i, j] * (state[j] - surrogate.centre[j])
+        total += (surrogate.slope[i] - pull / 2) * (state[i] - surrogate.centre[i])
+    return total
+
+
+@internal
+def walk(
+    surrogate: Surrogate,
     unknowns: Unknowns,
     blocks: Blocks,
-    schedule: Array,
+    route: Array,
     steps: Array,
-    tuning: float,
     dice: Array,
-    path: Array,
-    seen: Array,
-) -> int:
-    """Continue from path[0] on blank canvases, and count the proposals accepted.
-
-    Each draw fills a row of `path` and of `seen` (see `draw_linear`). A block's random step
-    lengthens after a success and shortens after a failure, at the rate `tuning`.
-    """
-    count, accepted = blocks.redrawn.shape[1], 0
-    state, trial, every = path[0], np.empty(path.shape[1]), np.ones(count, np.bool_)
-    per_spin = state.size
-    for canvas in canvases:
-        for slot in canvas.slots:
-            per_spin -= slot >= 0
-    per_spin //= count
-    for canvas in canvases:
-        _redraw(canvas, state, per_spin, every)
-        _accept(canvas, every)
-    for draw in range(len(dice)):
-        state = path[draw + 1]
-        for j in range(state.size):
-            state[j] = path[draw, j]
-        for turn in range(schedule.size):
-            block = schedule[turn]
-            ratio, stepped = propose(blocks, block, steps[block], dice[draw, turn], state, trial)
-            ratio += _log_prior_ratio(unknowns, state, trial)
-            if ratio > -1e299:
-                for canvas in canvases:
-                    ratio += _redraw(canvas, trial, per_spin, blocks.redrawn[block])
-            accept = ratio > -dice[draw, turn, 2]
-            if accept:
-                accepted += 1
-                for canvas in canvases:
-                    _accept(canvas, blocks.redrawn[block])
-                for j in range(state.size):
-                    state[j] = trial[j]
-            if stepped:
-                growth = math.exp(tuning * (accept - _STEP_ACCEPTANCE))
-                steps[block] = min(steps[block] * growth, 50)
-        for m in range(len(canvases)):
-            _record(canvases[m], seen[draw, m])
-    return accepted
+    end: Array,
+) -> float:
+    """Move `end` by Metropolis under the surrogate and the prior; return the surrogate's fall."""
+    trial = np.empty(end.size)
+    first = now = _log_surrogate(surrogate, end)
+    for k in range(route.size):
+        ratio, _ = propose(blocks, route[k], steps[route[k]], dice[k], end, trial)
+        then = _log_surrogate(surrogate, trial)
+        if ratio + log_prior_ratio(unknowns, end, trial) + then - now > -dice[k, 2]:
+            now = then
+            for j in range(end.size):
+                end[j] = trial[j]
+    return first - now

@@ -1,0 +1,154 @@
+"""One chain's loop, in compiled code: it draws the rings of each proposal, and judges it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.compiled import call, compiled, internal
+from spinlib.lab.engine.ring import Kit
+from spinlib.lab.fit.likelihood import Terms, add_to_sums, best_amplitude, log_density
+from spinlib.lab.fit.problem import Unknowns
+from spinlib.lab.sampling.moves import Blocks, Surrogate, log_prior_ratio, propose, walk
+
+_STEP_ACCEPTANCE = 0.3
+
+
+class Canvas(NamedTuple):
+    """One map, and one chain's picture of it.
+
+    `rings` (2, spins, pixels) holds each spin's ring, in the layer that `front` names, and its
+    proposed one in the other. `maps` is their sum and the proposed change to that, and `sums` the
+    likelihood's sums now and as proposed.
+    """
+
+    kit: Kit
+    terms: Terms
+    readout: Array
+    pose: Array
+    slots: Array
+    rings: Array
+    front: Array
+    maps: Array
+    sums: Array
+
+
+@internal
+def _redraw(canvas: Canvas, state: Array, per_spin: int, redrawn: Array) -> float:
+    """Draw some spins as a state has them, and return the change in the log density."""
+    pose, change, sums = canvas.pose, canvas.maps[1], canvas.sums[1]
+    for part in range(pose.size):
+        if canvas.slots[part] >= 0:
+            pose[part] = state[canvas.slots[part]]
+    kept = np.float32(0)
+    for n in range(redrawn.size):
+        if redrawn[n]:
+            old, new = canvas.rings[canvas.front[n], n], canvas.rings[1 - canvas.front[n], n]
+            for i in range(new.size):
+                new[i] = 0
+            spin = state[n * per_spin : (n + 1) * per_spin]
+            call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
+            for i in range(new.size):
+                change[i] = kept * change[i] + (new[i] - old[i])
+            kept = np.float32(1)
+    for t in range(sums.size):
+        sums[t] = canvas.sums[0, t]
+    add_to_sums(canvas.terms, canvas.maps[0], change, sums)
+    return log_density(canvas.terms, sums) - log_density(canvas.terms, canvas.sums[0])
+
+
+@internal
+def _accept(canvas: Canvas, redrawn: Array) -> None:
+    total, change = canvas.maps[0], canvas.maps[1]
+    for i in range(total.size):
+        total[i] += change[i]
+    for t in range(canvas.sums.shape[1]):
+        canvas.sums[0, t] = canvas.sums[1, t]
+    for n in range(redrawn.size):
+        canvas.front[n] ^= redrawn[n]
+
+
+@internal
+def _record(canvas: Canvas, seen: Array) -> None:
+    seen[0], seen[1], seen[2] = best_amplitude(canvas.terms, canvas.sums[0])
+    for row in range(len(canvas.readout)):
+        for t in range(canvas.readout.shape[1]):
+            seen[3 + row] += canvas.readout[row, t] * canvas.sums[0, 2 + t]
+
+
+class Turns(NamedTuple):
+    """What a chain may do in a draw. Turn t has the blocks route[starts[t]:starts[t + 1]].
+
+    One block is proposed as it is, and several are walked on the `surrogate`, with a spare place
+    at the end for the dice that judge the walk. `redrawn` marks the spins whose rings each turn
+    changes, and `taken` (draw, turn) says when it is tried.
+    """
+
+    route: Array
+    starts: Array
+    redrawn: Array
+    surrogate: Surrogate
+    taken: Array
+
+
+@compiled
+def advance(
+    canvases: tuple[Canvas, ...],
+    unknowns: Unknowns,
+    blocks: Blocks,
+    turns: Turns,
+    steps: Array,
+    tuning: float,
+    dice: Array,
+    path: Array,
+    seen: Array,
+    accepted: Array,
+) -> None:
+    """Continue from path[0] on blank canvases, and count each turn's proposals that are `accepted`.
+
+    Each draw fills a row of `path` and of `seen` (see `draw_linear`). A block's random step
+    lengthens after a success and shortens after a failure, at the rate `tuning`.
+    """
+    count = blocks.redrawn.shape[1]
+    state, trial, every = path[0], np.empty(path.shape[1]), np.ones(count, np.bool_)
+    per_spin = state.size
+    for canvas in canvases:
+        for slot in canvas.slots:
+            per_spin -= slot >= 0
+    per_spin //= count
+    for canvas in canvases:
+        _redraw(canvas, state, per_spin, every)
+        _accept(canvas, every)
+    for draw in range(len(dice)):
+        state = path[draw + 1]
+        for j in range(state.size):
+            state[j] = path[draw, j]
+        for turn in range(accepted.size):
+            if not turns.taken[draw, turn]:
+                continue
+            first, last = turns.starts[turn], turns.starts[turn + 1]
+            block, own_dice = turns.route[first], dice[draw, first:last]
+            if last - first == 1:
+                ratio, stepped = propose(blocks, block, steps[block], own_dice[0], state, trial)
+                ratio += log_prior_ratio(unknowns, state, trial)
+            else:
+                for j in range(state.size):
+                    trial[j] = state[j]
+                route, stepped = turns.route[first : last - 1], False
+                ratio = walk(turns.surrogate, unknowns, blocks, route, steps, own_dice, trial)
+            if ratio > -1e299:
+                for canvas in canvases:
+                    ratio += _redraw(canvas, trial, per_spin, turns.redrawn[turn])
+            accept = ratio > -own_dice[-1, 2]
+            if accept:
+                accepted[turn] += 1
+                for canvas in canvases:
+                    _accept(canvas, turns.redrawn[turn])
+                for j in range(state.size):
+                    state[j] = trial[j]
+            if stepped:
+                growth = math.exp(tuning * (accept - _STEP_ACCEPTANCE))
+                steps[block] = min(steps[block] * growth, 50)
+        for m in range(len(canvases)):
+            _record(canvases[m], seen[draw, m])
