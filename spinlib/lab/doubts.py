@@ -9,23 +9,21 @@ from scipy.special import chdtri
 
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import listed
-from spinlib.lab.engine.labels import WORKING_BROADENING_MT, dipolar_doubts, offsets_of
-from spinlib.lab.fit.least_squares import Fit, refine
+from spinlib.lab.engine.labels import dipolar_doubts, offsets_of
+from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import CHANCE_SIGMAS
 from spinlib.lab.fit.options import Options
 from spinlib.lab.result import MapResult, Reconstruction
 from spinlib.lab.sampling.chains import MAX_R_HAT
 from spinlib.lab.search import tuning
-from spinlib.lab.search.count import Found, find_as
 from spinlib.lab.search.places import close_pairs
-from spinlib.lab.search.polish import Polisher
-from spinlib.lab.search.rings import CROWD, hopeless
-from spinlib.lab.search.symptoms import SUPPORT
+from spinlib.lab.search.selection import unresolved
+from spinlib.lab.search.survey import Found
 
 _SPIKE_SIGMAS = 7.0
 _FINE_DEGREE, _FAR_TOO_NOISY = 20, 30
 _FAINT = 2.5
-_AMPLITUDE_RANGE = (2 / 3, 1.5)
+_AMPLITUDE_RANGE = (tuning.WEAKEST, 1 / tuning.WEAKEST)
 
 _CLOSE_CHI2 = 8.0
 _BANDS, _BY_CHANCE = 10, 2e-4
@@ -44,7 +42,7 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
             f"A map of {span_nm:.3g} nm in pixels of {max(scan.pitch_nm):.3g} nm cannot "
             f"show rings of up to {largest_nm:.0f} nm in radius. Check the unit of x and y."
         )
-    if hopeless(fit):
+    if unresolved(fit):
         yield (
             f"The search gave up at {len(fit)} spins, with much of the map unexplained. Too many "
             "rings overlap, or the model is wrong. Do not use these coordinates."
@@ -62,13 +60,20 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
             f"The noise is {fit.noises[0] / thermal:.3g} times the cantilever's thermal noise at "
             "these settings, so no spin could be seen. Check the channel and the unit."
         )
-    if len(found.left_out_nm):
+    if len(found.answer.left_out_nm):
         yield (
             f"Rings of under half a spin's amplitude were left out, at "
-            f"{listed([_place(point) for point in found.left_out_nm], 3)}. They may be weak spins, "
+            f"{listed([*map(_place, found.answer.left_out_nm)], 3)}. They may be weak spins, "
             "or a sign that the model does not fit."
         )
-    yield from _residual(result, fit, found.search.clutter(fit), options)
+    if scan.travel == "both" and fit.data.treatment.ar1:
+        yield (
+            "This is the mean of two traces, each of which lags its own way, but a lag can only be "
+            "undone one way. The spins are displaced along the lines. Fit the traces as two maps, "
+            "with --trace both (load_scans in Python)."
+        )
+    clutter = found.search.banks(fit)[0].spread(fit.residuals[0])
+    yield from _residual(result, fit, clutter, options)
 
 
 def _amplitude(result: MapResult, options: Options) -> Iterator[str]:
@@ -163,45 +168,17 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
         )
 
 
-def _more_lines(found: Found) -> bool:
-    """Whether most rings come in concentric sets, or broadened nitroxides fit them better."""
-    fit, model = found.fit, found.fit.data.model
-    if found.concentric:
-        return True
-    suspect = (found.off_centre_nm < 1).any() or (fit.amplitudes < 2 / 3).any()
-    if not (suspect and 0 < len(fit) <= 2 * CROWD):
-        return False
-    broadening_mT = model.experiment.broadening_mT or WORKING_BROADENING_MT
-    unscaled = fit.data.but(amplitude=None)
-    labels = find_as("nitroxide", broadening_mT, unscaled, fit.poses, found.search.rng)
-    costs = [found.search.cost(one, fit.noises[0]) for one in (labels, fit)]
-    return len(labels) > 0 and costs[0] < costs[1] - SUPPORT
-
-
-def _fewer_lines(found: Found) -> bool:
-    """Whether one ring for each label fits better than the label's own."""
-    fit, one_line = found.fit, found.search.places.one_line
-    polisher = Polisher(fit.data, fit.poses[0], found.search.places, found.search.rng)
-    target, best_nm = fit.data.values.astype(np.float32), []
-    for spin in fit.spins:
-        rings_nm = polisher.apparent_nm(spin)
-        rings_nm = polisher.rings(rings_nm, [target] * len(rings_nm), 1.0, tuning.TRIALS)
-        best_nm.append(rings_nm[polisher.matches(one_line, rings_nm, target).argmax()])
-    single = fit.but(np.array(best_nm), maps=(fit.data.but(model=one_line),), each=True)
-    return refine(refine(single, 1.5)).chi2(fit.noises) < fit.chi2(fit.noises) - SUPPORT
-
-
 def wrong_label(found: Found) -> Iterator[str]:
-    """Rings that another `spin_label` would explain."""
-    model = found.fit.data.model
+    """Rings that another `spin_label` explains better."""
+    model = found.answer.fit.data.model
     label = model.experiment.spin_label
-    if model.label.lines == 1 and _more_lines(found):
+    if found.better_label == "nitroxide":
         yield (
             f"The rings come in concentric sets, as a nitroxide's do, but spin_label is {label!r}. "
             "Each ring was counted as a spin, so the count and distances are probably wrong. "
-            f"Try spin_label = 'nitroxide', with broadening_mT = {WORKING_BROADENING_MT}."
+            "Try spin_label = 'nitroxide'."
         )
-    elif model.label.lines > 1 and 0 < len(found.fit) <= CROWD and _fewer_lines(found):
+    elif found.better_label:
         yield (
             f"The map is better fitted by single rings than by the {model.label.lines} of "
             f"spin_label {label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
@@ -211,9 +188,9 @@ def wrong_label(found: Found) -> Iterator[str]:
 
 def ambiguous(found: Found) -> Iterator[str]:
     """Labels whose rings fit almost as well as other lines, at another depth."""
-    fit, depths_nm = found.fit, []
-    for n in range(len(fit) if len(fit) <= CROWD else 0):
-        rival = found.search.rival(fit, n)
+    fit, depths_nm = found.answer.fit, []
+    for n in range(len(fit) if len(fit) <= tuning.CROWD else 0):
+        rival = found.search.other_lines(fit, n)
         if rival is None or rival.chi2(fit.noises) > fit.chi2(fit.noises) + _CLOSE_CHI2:
             continue
         both = np.array([fit.spins[n], rival.spins[n]])

@@ -15,21 +15,22 @@ from spinlib.lab.engine.faults import Faults
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import degrees
 from spinlib.lab.fit.apparatus import follow_valley
+from spinlib.lab.fit.broadening import broadening_step
 from spinlib.lab.fit.evidence import Evidence
 from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.observed import Observed, Treatment, step_noise
 from spinlib.lab.fit.options import Options, checked_maps
-from spinlib.lab.result import Reconstruction, map_result, plane_map
+from spinlib.lab.result import Correction, Reconstruction, map_result, plane_map
 from spinlib.lab.running import one_thread, progress_bar
 from spinlib.lab.sampling.chains import MAX_R_HAT, Draws, sample
-from spinlib.lab.search.corrections import Survey
-from spinlib.lab.search.count import Found, with_count
+from spinlib.lab.search.count import with_count
 from spinlib.lab.search.match import together
-from spinlib.lab.search.rings import hopeless
+from spinlib.lab.search.selection import Answer, unresolved
+from spinlib.lab.search.survey import Found, Survey
 from spinlib.noise import random_stream
 
 _ABSURD = 30.0  # times the predicted amplitude
-_HOPELESS_DRAWS, _BETTER_CHI2 = 20, 4.0
+_UNRESOLVED_DRAWS, _BETTER_CHI2 = 20, 4.0
 
 
 def reconstruct(
@@ -69,7 +70,8 @@ def reconstruct(
         faults: By default each fault is corrected where the map supports that. A dict says
             otherwise for some: True fits one, False forbids it, and a number gives its size, as in
             ``{"swing_deg": 15, "lag": False}``. The names are those of `Faults`, or their first
-            words. True or False alone does the same for all.
+            words. True or False alone does the same for all. A real label's "broadening_mT" is
+            treated likewise, except that True alone leaves it to the map.
         uncertain: Standard deviations of the experiment's parameters, and of "scanner_scale" as a
             fraction, to include in the error bars. Each error is taken to be the same in all maps.
 
@@ -80,10 +82,9 @@ def reconstruct(
     known = {"n_spins": n_spins, "amplitude": amplitude, "sign": sign, "background": background}
     known |= {"noise_aN_per_nm": noise_aN_per_nm, "z_range_nm": z_range_nm}
     options = Options(scans, **known, draws=draws, faults=faults, uncertain=uncertain)
+    maps = [*zip(scans, map(options.stated, experiments), strict=True)]
     with one_thread():
-        result = _reconstruct(
-            [*zip(scans, experiments, strict=True)], options, seed, chains, progress
-        )
+        result = _reconstruct(maps, options, seed, chains, progress)
     for message in result.warnings:
         warn(message)
     return result
@@ -109,21 +110,22 @@ def _search(
             bar.set_postfix_str(f"{count} spins")
             bar.update()
 
-        found = Survey(data, scan.swing_deg or 0.0, options, rng, on_round).run()
-    fit, doubts = found.fit, []
+        found = Survey(scan, data, options, rng, on_round).run()
+    fit, doubts = found.answer.fit, []
     if not options.amplitude and fit.amplitudes.max(initial=0) > _ABSURD and fit.correlated:
         doubts.append(
             f"The best rings would need {fit.amplitudes[0, 0]:.3g} times a spin's signal, and "
             "would still not explain the map, so none is reported. Check the channel and the units."
         )
-        found = found._replace(fit=fit.but(fit.spins[:0]), left_out_nm=found.left_out_nm[:0])
+        found = Found(Answer(fit := fit.but(fit.spins[:0]), np.zeros((0, 3))), found.search)
     doubts += wrong_label(found)
-    if options.n_spins not in (None, len(found.fit)):
+    if options.n_spins not in (None, len(fit)):
         doubts.append(
-            f"n_spins is {options.n_spins}, but the map supports {len(found.fit)}. Leave n_spins "
+            f"n_spins is {options.n_spins}, but the map supports {len(fit)}. Leave n_spins "
             "out to let the map decide."
         )
-        found = found._replace(fit=with_count(found.search, found.fit, options.n_spins or 0))
+        fit = with_count(found.search, fit, options.n_spins or 0)
+        found = found._replace(answer=found.answer._replace(fit=fit))
     return found, doubts
 
 
@@ -134,8 +136,28 @@ def _deepest_first(fit: Fit) -> Fit:
 def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """An error in the lag, which was measured on the noise, slides all spins along the lines."""
     lag, model = fit.data.treatment, fit.data.model
-    delay_sd_nm = lag.memory_sd / (1 - abs(lag.memory)) ** 2 * np.diff(model.along_nm).mean()
+    delay_sd_nm = lag.ar1_sd / (1 - abs(lag.ar1)) ** 2 * np.diff(model.along_nm).mean()
     return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
+
+
+def _add_broadenings(
+    fit: Fit, drawn: Draws, stated: list[Experiment], options: Options, rng: np.random.Generator
+) -> list[Correction | None]:
+    """Each map's broadening. Draws of any that was fitted move the coordinates in `drawn`."""
+    choice, widths = options.faults["broadening_mT"], list[Correction | None]()
+    for m, (data, e) in enumerate(zip(fit.problem.maps, stated, strict=True)):
+        fitted = choice is True or data.model.experiment.broadening_mT != e.broadening_mT
+        if len(fit) and fitted and options.may_fit_broadening(e):
+            step = broadening_step(fit, m)
+            drawn_mT2 = step.draws_mT2(drawn.spins.shape[:2], rng)
+            slopes = step.slopes[: fit.spins.size].reshape(fit.spins.shape)[:, :3]
+            drawn.spins[..., :3] += np.multiply.outer(drawn_mT2 - step.now_mT2, slopes)
+            widths.append(
+                Correction(float(np.sqrt(drawn_mT2).mean()), float(np.sqrt(drawn_mT2).std()))
+            )
+        else:
+            widths.append(Correction(choice, given=True) if type(choice) is float else None)
+    return widths
 
 
 def _each_map(fit: Fit) -> tuple[list[Fit], Array]:
@@ -152,7 +174,7 @@ def _sampled(
         alone, support = _each_map(fit)
         # Long chains would only make a wrong fit's error bars precise.
         extend = not (doubted or any(one.correlated for one in alone))
-        length = draws or (_HOPELESS_DRAWS if hopeless(fit) else None)
+        length = draws or (_UNRESOLVED_DRAWS if unresolved(fit) else None)
         drawn = run(fit, fit.precision(), support < threshold, draws=length, extend=extend)
         if last_try or draws or not extend or drawn.diagnosis.r_hat.max(initial=0) <= MAX_R_HAT:
             break
@@ -169,15 +191,19 @@ def _reconstruct(
 ) -> Reconstruction:
     rng, several = random_stream(seed, "chains"), len(maps) > 1
     founds, doubts_of_maps = zip(*(_search(*one, options, rng, bars) for one in maps), strict=True)
-    fit, doubts = together([found.fit for found in founds]) if several else (founds[0].fit, [])
-    fit, threshold, valley = _deepest_first(fit), founds[0].search.threshold, None
+    fits = [found.answer.fit for found in founds]
+    fit, doubts = together(fits) if several else (fits[0], [])
+    fit, threshold, valley = _deepest_first(fit), founds[0].search.score.spin_price, None
     z_range_nm = tuple(fit.problem.box_nm[:, 2].tolist())
     if options.uncertain and len(fit):
         fit, valley = follow_valley(fit, options.uncertain)
 
     run = partial(sample, chains=chains, rng=rng, bars=bars)
     fit, alone, support, drawn = _sampled(fit, threshold, any(doubts_of_maps), options.draws, run)
-    first, *others = (map_result(fit, m, *one, drawn, options) for m, one in enumerate(maps))
+    widths = _add_broadenings(fit, drawn, [e for _, e in maps], options, rng)
+    first, *others = (
+        map_result(fit, m, *one, drawn, options, widths[m]) for m, one in enumerate(maps)
+    )
     result = Reconstruction(
         **vars(first),
         other_maps=tuple(others),

@@ -29,6 +29,7 @@ MEANINGS = {
     "line_offsets_aN_per_nm": ("line offsets", "aN/nm RMS", "Each line has one constant offset."),
     "patches_aN_per_nm": ("smooth background", "aN/nm RMS", "It is smoother than the rings."),
     "spikes": ("spikes", "wild pixels", "A pixel far from all its neighbours is left out."),
+    "broadening_mT": ("broadening", "mT", "Every line of every label has the same Gaussian one."),
 }
 """For each correction: its plain name, its unit, and what it assumes."""
 
@@ -88,8 +89,8 @@ def _corrections(fit: Fit, m: int, poses: Array, options: Options) -> dict:
             found[name] = Correction(mean, float(drawn.std()))
         elif type(options.faults.get(name)) is float:
             found[name] = Correction(mean, given=True)
-    if k := data.treatment.memory:
-        sd = data.treatment.memory_sd
+    if k := data.treatment.ar1:
+        sd = data.treatment.ar1_sd
         low, lag, high = lag_pixels_of(abs(k) + sd * np.array([-1, 0, 1])).tolist()
         found["lag_pixels"] = Correction(math.copysign(lag, k), (high - low) / 2, not sd)
     return found
@@ -109,7 +110,13 @@ def _unevenness(data: Observed, smooth: Array) -> dict[str, Correction]:
 
 
 def map_result(
-    fit: Fit, m: int, scan: Scan, experiment: Experiment, drawn: Draws, options: Options
+    fit: Fit,
+    m: int,
+    scan: Scan,
+    experiment: Experiment,
+    drawn: Draws,
+    options: Options,
+    broadening: Correction | None,
 ) -> MapResult:
     """For map `m`, from the best fit and the draws."""
     data, linear = fit.problem.maps[m], drawn.linear[m]
@@ -123,6 +130,10 @@ def map_result(
     if data.treatment.spikes:
         corrections["spikes"] = Correction(len(data.treatment.spikes))
 
+    corrected = bool(corrections)
+    if broadening:
+        corrections["broadening_mT"] = broadening
+
     def upright(values: Array) -> Array:
         return values if scan.lines_along == "x" else values.T
 
@@ -133,7 +144,7 @@ def map_result(
         noise_draws_aN_per_nm=linear[..., 1],
         background_draws=options.plane + linear[..., 2:],
         fit_aN_per_nm=upright(best) + plane_map(options.plane, scan),
-        corrected_aN_per_nm=upright(rings + residual) if corrections else None,
+        corrected_aN_per_nm=upright(rings + residual) if corrected else None,
         corrections=corrections,
     )
 
@@ -284,9 +295,11 @@ class Reconstruction(MapResult):
         """The label, the model and the apparatus that the error bars assume, in one sentence."""
         e, doubts = self.experiment, self.settings.get("uncertain")
         label = "ideal spins" if e.spin_label == "ideal" else f"{e.spin_label} labels"
+        fitted = any(one.corrections.get("broadening_mT", (0, 0))[1] for one in self.maps)
         if own := [f"{name} = {getattr(e, name):g}" for name in G_AND_A if getattr(e, name)]:
-            label += f" with {', '.join(own)}" + "," * (e.broadening_mT > 0)
-        label += f" broadened by {e.broadening_mT:g} mT" * (e.broadening_mT > 0)
+            label += f" with {', '.join(own)}" + "," * (fitted or e.broadening_mT > 0)
+        if fitted or e.broadening_mT:
+            label += " broadened as fitted" if fitted else f" broadened by {e.broadening_mT:g} mT"
         apparatus = "the apparatus was taken as exact"
         if isinstance(doubts, dict):
             stated = ", ".join(f"{name} ± {sd:g}" for name, sd in doubts.items())

@@ -7,6 +7,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads NumPy's and SciPy's BLAS, for the controller to find)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -15,6 +16,7 @@ Question = TypeVar("Question")
 Answer = TypeVar("Answer")
 Tick = Callable[[int], object]
 """Is told a count as work goes on."""
+_VALUES_A_TASK = 2**18
 _controller = cache(ThreadpoolController)
 
 
@@ -39,6 +41,13 @@ def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) 
         return [work(task) for task in tasks]
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(work, tasks))
+
+
+def tasks_of(items: Any, values_each: int) -> list[Any]:
+    """An array cut into tasks for `side_by_side`, each small enough for the processor's cache."""
+    return np.array_split(
+        items, min(1 + len(items) * values_each // _VALUES_A_TASK, len(items) or 1)
+    )
 
 
 def progress_bar(

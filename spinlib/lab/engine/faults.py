@@ -44,20 +44,20 @@ class Faults(Checked):
 FAULTS = {field.name: field for field in dataclasses.fields(Faults)}
 
 
-def memory_of(lag_pixels: float) -> float:
+def ar1_of(lag_pixels: float) -> float:
     """k in v[i] = (1 - k) s[i] + k v[i - 1], for a lock-in with this time constant."""
     return math.exp(-1 / abs(lag_pixels)) if lag_pixels else 0.0
 
 
-def lag_pixels_of(memory: Array) -> Array:
-    """The inverse of `memory_of`, without its sign."""
-    return -1 / np.log(np.clip(memory, 1e-300, 1 - 1e-9))
+def lag_pixels_of(ar1: Array) -> Array:
+    """The inverse of `ar1_of`, without its sign."""
+    return -1 / np.log(np.clip(ar1, 1e-300, 1 - 1e-9))
 
 
-def lagged(values: Array, memory: float) -> Array:
-    """A map [line, pixel] as a lock-in reads it; `memory` is negative if the lines run backward."""
-    read, k = values.copy(), abs(memory)
-    along = read if memory > 0 else read[:, ::-1]
+def lagged(values: Array, ar1: float) -> Array:
+    """A map [line, pixel] as a lock-in reads it; `ar1` is negative if the lines run backward."""
+    read, k = values.copy(), abs(ar1)
+    along = read if ar1 > 0 else read[:, ::-1]
     for i in range(1, along.shape[1] if k else 0):
         along[:, i] = (1 - k) * along[:, i] + k * along[:, i - 1]
     return read
@@ -94,7 +94,7 @@ class Scanner:
             patches = ndimage.gaussian_filter(patchy.normal(size=np.multiply(shape, 2)), width)
             patches = patches[shape[0] // 2 :, shape[1] // 2 :][: shape[0], : shape[1]]
             values += f.patches_aN_per_nm * (patches - patches.mean()) / patches.std()
-        values = lagged(values, math.copysign(memory_of(f.lag_pixels), f.lag_pixels))
+        values = lagged(values, math.copysign(ar1_of(f.lag_pixels), f.lag_pixels))
         if f.spikes > values.size:
             raise InputError(f"spikes = {f.spikes} is more than the map's {values.size} pixels.")
         sizes = spiked.choice([-1, 1], f.spikes) * spiked.uniform(0.5, 1.5, f.spikes)

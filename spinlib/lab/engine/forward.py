@@ -70,6 +70,15 @@ class ForwardModel:
         how = self._how | ({} if experiment.model == self.experiment.model else {"softened": False})
         return ForwardModel(experiment, scale * self.x_nm, scale * self.y_nm, **how)
 
+    def broadened(self, broadening_mT: float) -> "ForwardModel":
+        """The same model with lines of another width."""
+        e = self.experiment
+        return (
+            self
+            if broadening_mT == e.broadening_mT
+            else self.of(e.replace(broadening_mT=broadening_mT))
+        )
+
     def for_fitting(self, noise_aN_per_nm: float) -> "ForwardModel":
         """This model or, if its rings are slow and their finest fringes lost in noise, one without.
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
+from scipy.special import ndtri
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
@@ -39,11 +40,11 @@ class Background:
         offsets = np.eye(lines.size)[lines & line_offsets]
         self.across = np.vstack([offsets, across[i[kept]]])
         self.which = np.r_[np.zeros(len(offsets), int), j[kept]]
+        self._terms = [np.flatnonzero(self.which == k) for k in range(len(self.along))]
 
         pairs = (self.along[:, None] * self.along) @ measured.T  # [along, along, line]
         gram = np.empty((self.which.size, self.which.size))
-        for k, products in enumerate(pairs):
-            own = self.which == k
+        for own, products in zip(self._terms, pairs, strict=True):
             gram[own] = self.across[own] @ (self.across * products[self.which]).T
         unit = np.eye(len(gram))
         self.whiten = solve_triangular(cholesky(gram + 1e-10 * unit, lower=True), unit, lower=True)
@@ -54,10 +55,11 @@ class Background:
     def coordinates(self, maps: Array, lines: slice = np.s_[:]) -> Array:
         """Of masked maps (n, pixels), or the share in them of some lines: (n, basis)."""
         across, width = self.across[:, lines], self.measured.shape[1]
-        sums = maps.reshape(len(maps), across.shape[1], width) @ self.along.T.astype(maps.dtype)
+        sums = self.along.astype(maps.dtype) @ maps.reshape(-1, width).T
+        sums = sums.reshape(len(self.along), len(maps), across.shape[1]).astype(float)
         products = np.empty((len(maps), self.which.size))
-        for k in range(len(self.along)):
-            products[:, self.which == k] = sums[:, :, k] @ across[self.which == k].T
+        for own, terms in zip(sums, self._terms, strict=True):
+            products[:, terms] = own @ across[terms].T
         return products @ self.whiten.T
 
     def smooth(self, coordinates: Array) -> Array:
@@ -78,29 +80,33 @@ class Background:
 class Treatment:
     """What is taken out of a map before rings are fitted to it. The default is a plane.
 
-    `memory` is the lock-in's k in v[i] = (1 - k) s[i] + k v[i - 1], negative if the scan ran the
-    other way. `memory_sd` is how well that is known, or 0 if it was given.
+    `ar1` is the lock-in's AR(1) coefficient k in v[i] = (1 - k) s[i] + k v[i - 1], negative if the
+    scan ran the other way. `ar1_sd` is how well that is known, or 0 if it was given.
     """
 
     degree: int = 1
     line_offsets: bool = False
-    memory: float = 0.0
-    memory_sd: float = 0.0
+    ar1: float = 0.0
+    ar1_sd: float = 0.0
     spikes: tuple[int, ...] = ()
     """Indices of the pixels to leave out."""
 
 
-def earlier(values: Array, memory: float) -> Array:
+def earlier(values: Array, ar1: float) -> Array:
     """The value that the lock-in read before each pixel; NaN at the start of a line."""
     padded = np.pad(values, [(0, 0), (1, 1)], constant_values=np.nan)
-    return padded[:, :-2] if memory > 0 else padded[:, 2:]
+    return padded[:, :-2] if ar1 > 0 else padded[:, 2:]
+
+
+def robust_sd(values: Array) -> float:
+    """The standard deviation of Gaussian values about zero, from their median size; or 0."""
+    return float(np.median(np.abs(values)) / ndtri(0.75)) if values.size else 0.0
 
 
 def step_noise(values: Array) -> float:
     """A map's noise from differences along its lines, in which rings count for little; or 0."""
-    steps = np.abs(np.diff(values))
-    steps = steps[~np.isnan(steps)]
-    return float(np.median(steps)) / 0.9539 if steps.size else 0.0
+    steps = np.diff(values)
+    return robust_sd(steps[~np.isnan(steps)]) / 2**0.5
 
 
 def correlations(residual: Array, taken: float) -> dict[str, float]:
@@ -135,7 +141,7 @@ class Observed:
         model, treatment, sign = self.model, self.treatment, self.sign
         values = self.dk_aN_per_nm.copy()
         values.flat[list(treatment.spikes)] = np.nan
-        if k := treatment.memory:
+        if k := treatment.ar1:
             # Both neighbours must be there, so that either direction of lag sees the same pixels.
             before, after = earlier(values, k), earlier(values, -k)
             values = (values - abs(k) * before) / (1 - abs(k)) + 0 * after

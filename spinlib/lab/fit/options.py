@@ -16,7 +16,8 @@ from spinlib.lab.engine.ring import POSE
 
 MAX_PIXELS, MIN_PIXELS, MAX_SPINS, MAX_MAPS = 1024**2, 64, 300, 8
 _MAX_AN_PER_NM = 1e12
-CORRECTED = (*POSE[3:], "lag_pixels", "line_offsets_aN_per_nm", "patches_aN_per_nm", "spikes")
+_OF_SCANS = (*POSE[3:], "lag_pixels", "line_offsets_aN_per_nm", "patches_aN_per_nm", "spikes")
+CORRECTED = (*_OF_SCANS, "broadening_mT")
 SCANNER_SCALE = "scanner_scale"
 _WORDS = {"auto": None, "on": True, "off": False}
 
@@ -56,6 +57,17 @@ class Options:
         """The background that was given: its offset and its slopes along x and y."""
         return np.array([*(self.background or []), 0.0, 0.0, 0.0][:3])
 
+    def stated(self, experiment: Experiment) -> Experiment:
+        """With the broadening that `faults` gives, if it does."""
+        given = type(width_mT := self.faults["broadening_mT"]) is float
+        return experiment.replace(broadening_mT=width_mT) if given else experiment
+
+    def may_fit_broadening(self, experiment: Experiment) -> bool:
+        """By default it may for a real label, unless `uncertain` already says how sure it is."""
+        if (choice := self.faults["broadening_mT"]) is None:
+            return experiment.spin_label != "ideal" and "broadening_mT" not in self.uncertain
+        return choice is True
+
     def given(self) -> dict[str, object]:
         """Those that the user gave, by name."""
         values = vars(self) | {"faults": {k: v for k, v in self.faults.items() if v is not None}}
@@ -64,9 +76,9 @@ class Options:
 
 def _choices(faults: Any) -> dict[str, Choice]:
     if faults is None or isinstance(faults, bool):
-        return dict.fromkeys(CORRECTED, faults)
+        return dict.fromkeys(_OF_SCANS, faults) | {"broadening_mT": None if faults else faults}
     if dataclasses.is_dataclass(faults):
-        faults = {name: getattr(faults, name) for name in CORRECTED}
+        faults = {name: getattr(faults, name) for name in _OF_SCANS}
     if not isinstance(faults, Mapping):
         raise InputError("faults must be True, False, or a dict such as {'lag_pixels': False}.")
     choices: dict[str, Choice] = dict.fromkeys(CORRECTED)
@@ -80,7 +92,7 @@ def _choices(faults: Any) -> dict[str, Choice]:
         if choice is not None and not isinstance(choice, bool):
             if len(meant) > 1 and choice:
                 raise InputError(f"Give the size of {' and of '.join(meant)} separately.")
-            choice = check_number(name, choice, *FAULTS[meant[0]].metadata["limits"])
+            choice = check_number(name, choice, *(FAULTS | PARAMETERS)[meant[0]].metadata["limits"])
         choices |= dict.fromkeys(meant, choice)
     return choices
 

@@ -26,7 +26,7 @@ _OVERDISPERSION, _TUNING = 2.0, 0.4
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
 _MOST_TURNS, _LEAST_CHANCE, _MOST_LABELS_A_WALK = 8, 0.1, 8
 _REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
-_FIRST_DRAWS, _CROWD_DRAWS, _MOST_DRAWS = 400, 300, 4000
+_FIRST_DRAWS, _COSTLY_DRAWS, _MOST_DRAWS = 400, 300, 4000
 _RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
 _AIM_R_HAT, _AIM_ESS = 1.02, 400
 _NO_SURROGATE = Surrogate(np.zeros(0), np.zeros(0), np.zeros((0, 0)))
@@ -263,7 +263,9 @@ def sample(
     extend: bool = True,
 ) -> Draws:
     """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
-    length = draws or (_FIRST_DRAWS if len(fit) < 20 else _CROWD_DRAWS)
+    length = draws or (
+        _FIRST_DRAWS if len(fit) < 20 and fit.problem.per_spin == 3 else _COSTLY_DRAWS
+    )
     if not len(fit):
         return _without_spins(fit, precision, (chains, length), rng)
     sampler = Sampler(fit, precision, doubtful, chains, rng)

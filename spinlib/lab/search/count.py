@@ -3,106 +3,62 @@
 A ring of twice the common amplitude is two spins in one place; one of under half is no spin.
 """
 
-from typing import NamedTuple
+import math
+from itertools import product
 
 import numpy as np
-from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.fit.evidence import Evidence, prune
-from spinlib.lab.fit.least_squares import Fit, fit_at, refine
-from spinlib.lab.fit.observed import Observed
+from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.options import MAX_SPINS
-from spinlib.lab.fit.problem import Problem
-from spinlib.lab.search.places import Places, close_pairs
-from spinlib.lab.search.rings import CROWD, Search, convincing, hopeless
+from spinlib.lab.search import tuning
+from spinlib.lab.search.places import close_pairs
+from spinlib.lab.search.rings import Search, downhill
+from spinlib.lab.search.selection import Answer, price, unresolved
 
-_MOST_COPIES, _MOST_PAIRS, _CLOSE_LINEWIDTHS = 3, 10, 18  # bounds on time
-_DIAGONALS = [[1, 1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1], [0, 1, 1], [0, 1, -1]]
-_REPAIRS = 3
-_CONCENTRIC_NM, _SPLITTING_MT = 0.4, (0.3, 8.0)
-_ODD_AMPLITUDE = 4.0  # standard deviations from the common amplitude
+# Along the axes and the faces' diagonals, one of each opposite pair.
+_DIRECTIONS = [way for way in product((0, 1, -1), repeat=3) if way > (0, 0, 0) and 0 in way]
 
 
-class Found(NamedTuple):
-    """The best fit to one map, the places (m, 3) of rings too weak to be spins, and the search."""
+def find(search: Search, start: Fit) -> Answer:
+    """The spins in a map: its rings, and then the spins that explain those.
 
-    fit: Fit
-    left_out_nm: Array
-    search: Search
-
-    @property
-    def off_centre_nm(self) -> Array:
-        """From each ring's centre to the nearest one that could be another line of its label."""
-        model, rings_nm = self.fit.data.model, np.vstack([self.fit.spins[:, :3], self.left_out_nm])
-        apart_nm = rings_nm[:, None] - rings_nm
-        gaps_mT = np.abs(apart_nm[..., 2]) / model.sharpness_nm[2] * model.linewidth_mT
-        split = (gaps_mT > _SPLITTING_MT[0]) & (gaps_mT < _SPLITTING_MT[1])
-        return np.linalg.norm(apart_nm[..., :2], axis=2).min(axis=1, where=split, initial=np.inf)
-
-    @property
-    def concentric(self) -> bool:
-        """Whether most rings come in sets about one centre, as a nitroxide's do."""
-        return 2 * (self.off_centre_nm < _CONCENTRIC_NM).sum() > self.off_centre_nm.size
-
-
-def find(search: Search, empty: Fit, sign: int | None) -> Found:
-    """The spins in a map, whose rings have this sign if it is known."""
-    outcomes = []
-    for tried in [sign] if sign else search.likely_signs(empty):
-        rings = search.rings(empty.but(maps=(empty.data.signed(tried),)))
-        found = spins_of_rings(search, rings)
-        outcomes.append(found if rings.correlated else _repaired(found))
-        fit = outcomes[-1].fit
-        if hopeless(fit) or convincing(fit):
-            break  # nothing is left for the other sign to explain
-    noise = min(found.fit.noises[0] for found in outcomes)
-    return min(outcomes, key=lambda found: search.cost(found.fit, noise))
-
-
-def find_as(label: str, broadening_mT: float, data: Observed, poses: Array, rng: Generator) -> Fit:
-    """The spins in a map, if they were of another label."""
-    rival = data.model.experiment.replace(spin_label=label, broadening_mT=broadening_mT)
-    places = Places(model := data.model.of(rival), None)
-    problem = Problem.of(data.but(model=model), places.box_nm)
-    empty = fit_at(problem, np.zeros((0, problem.per_spin)), poses)
-    return find(Search(empty, places, rng, int), empty, data.sign).fit
-
-
-def _repaired(found: Found) -> Found:
-    """In a crowd, a few rings of odd sizes can stand in for true spins.
-
-    Holding all to one amplitude shows where those spins are, so the search goes on from there.
+    In a crowd, a few rings of odd sizes can stand in for true spins. Holding all to one amplitude
+    shows where those spins are, so the search goes on from there.
     """
-    for _ in range(_REPAIRS):
-        fit, search = found.fit, found.search
-        if len(fit) <= CROWD or not fit.correlated:
+    rings = search.rings(start)
+    answer = spins_of_rings(search, rings)
+    for _ in range(tuning.PASSES):
+        if len(fit := answer.fit) <= tuning.CROWD or rings.correlated or not fit.correlated:
             break
-        spins = np.vstack([fit.spins, search.candidates(fit, 4 * fit.noises[0])])
-        again = spins_of_rings(search, search.rings(fit.but(spins)))
-        if search.cost(again.fit, fit.noises[0]) >= search.cost(fit, fit.noises[0]):
+        more = search.candidates(fit, math.sqrt(price()) * fit.noises[0])
+        again = spins_of_rings(search, search.rings(fit.but(np.vstack([fit.spins, more]))))
+        if search.score(again.fit) >= search.score(fit):
             break
-        found = again
-    return found
+        answer = again
+    return answer
 
 
-def spins_of_rings(search: Search, rings: Fit) -> Found:
-    """The spins that explain the rings."""
-    rings = rings if hopeless(rings) else prune(rings, search.threshold, MAX_SPINS)
-    if not len(rings) or hopeless(rings):
-        return Found(rings.but(each=False), rings.spins[:0, :3], search)
-    noise, amplitudes, known = search.clutter(rings), rings.amplitudes[0], rings.data.amplitude
-    spreads = noise / rings.noises[0] * Evidence(rings).amplitude_spreads
+def spins_of_rings(search: Search, rings: Fit) -> Answer:
+    """The common amplitude is the one given, or else the rings' median or the predicted one."""
+    rings = rings if unresolved(rings) else prune(rings, search.score.spin_price, MAX_SPINS)
+    if not len(rings) or unresolved(rings):
+        return Answer(rings.but(each=False), rings.spins[:0, :3])
+    amplitudes, spreads = rings.amplitudes[0], Evidence(rings).amplitude_spreads
     weights = (amplitudes / spreads) ** 2 + 1e-100
     median = float(np.quantile(amplitudes, 0.5, weights=weights, method="inverted_cdf"))
+    commons = [median, 1.0] if 1 < median < tuning.MOST_COPIES else [median]
     choices = set()
-    for common in [known] if known else [median, 1.0][: 1 + (1 < median < _MOST_COPIES)]:
-        usual = np.abs(amplitudes - common) < _ODD_AMPLITUDE * spreads
-        copies = np.where(usual, 1, np.minimum(np.round(amplitudes / common), _MOST_COPIES))
+    for common in [rings.data.amplitude] if rings.data.amplitude else commons:
+        usual = (amplitudes - common) ** 2 < price() * spreads**2
+        copies = np.where(usual, 1, np.minimum(np.round(amplitudes / common), tuning.MOST_COPIES))
         choices.add(tuple(copies.astype(int)))
-    fits = {copies: _copied(search, rings, np.array(copies)) for copies in sorted(choices)}
-    best = min(fits, key=lambda copies: search.cost(fits[copies], noise))
-    return Found(fits[best], rings.spins[np.array(best) == 0, :3], search)
+    answers = [
+        Answer(_copied(search, rings, copies), rings.spins[copies == 0, :3])
+        for copies in map(np.array, sorted(choices))
+    ]
+    return min(answers, key=lambda answer: search.score(answer.fit))
 
 
 def _copied(search: Search, fit: Fit, copies: Array) -> Fit:
@@ -111,10 +67,10 @@ def _copied(search: Search, fit: Fit, copies: Array) -> Fit:
     doubled = np.repeat(copies > 1, copies)
     spins[doubled, :3] += sharpness_nm * search.rng.normal(size=(doubled.sum(), 3))
     fit = search.reseat(refine(fit.but(spins, each=False)))
-    pairs = close_pairs(fit.spins, sharpness_nm, _CLOSE_LINEWIDTHS)
+    pairs = close_pairs(fit.spins, sharpness_nm, tuning.CLOSE_LINEWIDTHS)
     if fit.problem.per_spin > 3 or fit.correlated:  # labels that close are coupled anyway
         pairs = pairs[doubled[pairs].all(axis=1)]
-    for pair in pairs[:_MOST_PAIRS]:
+    for pair in pairs[: tuning.CROWD]:
         fit = _untangled(fit, pair)
     return refine(fit) if len(pairs) else fit
 
@@ -131,10 +87,10 @@ def _untangled(fit: Fit, pair: Array) -> Fit:
     alone = fit.but(two, maps=(theirs,), free=fit.problem.free & False)
     trials, scale_nm = [alone], data.model.sharpness_nm
     half = max(float(np.linalg.norm(np.diff(two[:, :3], axis=0) / scale_nm)) / 2, 1.0)
-    for direction in np.r_[np.eye(3), _DIAGONALS]:
+    for direction in _DIRECTIONS:
         away_nm = half * scale_nm * direction / np.linalg.norm(direction)
         parted = np.c_[two[:, :3].mean(axis=0) + [away_nm, -away_nm], two[:, 3:]]
-        trials.append(refine(refine(alone.but(parted), 1.5)))
+        trials.append(downhill(alone.but(parted)))
     spins = fit.spins.copy()
     spins[pair] = min(trials, key=lambda trial: trial.squares[0]).spins
     return fit.but(spins)
@@ -147,10 +103,10 @@ def with_count(search: Search, fit: Fit, count: int) -> Fit:
     while len(fit) < count:
         hidden = fit.problem.unknowns(1).mean[: fit.problem.per_spin]
         hidden[2] = fit.problem.box_nm[1, 2]  # too deep to draw a ring
-        extras = [*search.candidates(fit, 0.0)[:4], hidden]
+        extras = [*search.candidates(fit, 0.0)[: tuning.STARTS], hidden]
         trials = [refine(fit.but(np.vstack([fit.spins, extra]))) for extra in extras]
         if len(fit):
             strongest = np.arange(len(fit)) == fit.but(each=True).amplitudes.argmax()
             trials.append(_copied(search, fit, 1 + strongest))
-        fit = min(trials, key=lambda trial: trial.squares[0])
+        fit = min(trials, key=search.score)
     return fit

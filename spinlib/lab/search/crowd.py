@@ -11,12 +11,14 @@ from scipy import fft, ndimage
 from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import Fit, non_negative
-from spinlib.lab.running import Tick, side_by_side
+from spinlib.lab.fit.observed import robust_sd
+from spinlib.lab.fit.options import MAX_SPINS
+from spinlib.lab.running import Tick, side_by_side, tasks_of
 from spinlib.lab.search import tuning
 from spinlib.lab.search.filters import FilterBank
 from spinlib.lab.search.polish import Polisher
 
-_ROUNDS, _CANDIDATES, _VALUES_A_TASK = 14, 200, 2**18  # bounds on time and memory
+_SINGLE_PRECISION = 1e-5  # of a sum over a map, by which its Gram matrix is damped
 
 
 class _Whitener:
@@ -27,10 +29,12 @@ class _Whitener:
         self.mask = fit.data.measured.astype(np.float32)
         self.gains: Array = np.ones(self.shape, np.float32)
         raw = self(residual).reshape(self.shape) ** 2
-        power = ndimage.gaussian_filter(raw, np.divide(self.shape, 32))
+        power = ndimage.gaussian_filter(raw, tuning.SMOOTHING)
         # An offset of each scan line puts all its power in the first column, or the first row.
-        power[:, 0] = np.maximum(power[:, 0], ndimage.gaussian_filter1d(raw[:, 0], 8))
-        power[0] = np.maximum(power[0], ndimage.gaussian_filter1d(raw[0], 8))
+        power[:, 0] = np.maximum(
+            power[:, 0], ndimage.gaussian_filter1d(raw[:, 0], 2 * tuning.SMOOTHING)
+        )
+        power[0] = np.maximum(power[0], ndimage.gaussian_filter1d(raw[0], 2 * tuning.SMOOTHING))
         self.gains = 1 / np.sqrt(power + 1e-12 * power.max() + 1e-30)
         # What the background has taken from the map must not be looked for in a ring.
         across, along = np.indices(self.shape)
@@ -42,7 +46,7 @@ class _Whitener:
         return (fft.dctn(maps, axes=(1, 2), norm="ortho") * self.gains).reshape(flat.shape)
 
     def rings(self, spins: Array) -> Array:
-        tasks = np.array_split(spins, 1 + len(spins) * self.mask.size // _VALUES_A_TASK)
+        tasks = tasks_of(spins, self.mask.size)
         return np.vstack(side_by_side(lambda some: self(self.model.rings(some, self.pose)), tasks))
 
     def target(self, white: Array) -> Array:
@@ -58,43 +62,43 @@ def whitened_scores(fit: Fit) -> Array:
     return np.maximum(fit.amplitudes[0] * sizes + rings @ white(fit.residuals[0]) / sizes, 0)
 
 
-def peel(empty: Fit, bank: FilterBank, polisher: Polisher, most: int, on_round: Tick) -> Array:
+def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Array:
     """Rough apparent places (n, 3) of the rings that stand out, round by round."""
     data, model, trials = empty.data, polisher.places.one_line, tuning.TRIALS
     spins_nm, residual = np.zeros((0, 3)), data.values
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.ROUNDS):
         white = _Whitener(empty, model, residual)
         left = white(residual)
-        target = white.target(left)
-        found_nm, _ = bank.peaks(bank.scores(residual, sharpen=True), 0, _CANDIDATES)
-        for cells, count, share in ((0.7, trials, 0.7), (0.25, trials // 2, 1.0)):
-            found_nm = polisher.rings(found_nm, [target] * len(found_nm), cells, count)
-            rings = white.rings(found_nm)
-            scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
-            least = max(share * tuning.STANDS_OUT, 0.4 * scores.max(initial=0))
-            found_nm = found_nm[scores > least]
+        scores = bank.scores(residual, sharpen=True)
+        least = max(scores.max() / 2, tuning.STANDS_OUT * robust_sd(scores[::2, ::2, ::2]))
+        found_nm, _ = bank.peaks(scores, tuning.NEAR_MISS * least, tuning.PEELED_AT_ONCE)
+        found_nm = polisher.rings(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
+        rings = white.rings(found_nm)
+        scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
+        found_nm = found_nm[
+            scores > max(tuning.STANDS_OUT, scores.max(initial=0) * tuning.NEAR_MISS**2)
+        ]
         if not len(found_nm):
             break
         whole, before_nm = white(data.values), spins_nm
-        spins_nm, rings, amplitudes = _share(white, np.vstack([spins_nm, found_nm]), whole, most)
+        spins_nm, rings, amplitudes = _share(white, np.vstack([spins_nm, found_nm]), whole)
         left = whole - amplitudes @ rings
         own = [white.target(left + part) for part in amplitudes[:, None] * rings]
-        for cells in (0.25, 0.1):
-            spins_nm = polisher.rings(spins_nm, own, cells, trials // 4)
-        spins_nm, _, amplitudes = _share(white, spins_nm, whole, most)
+        spins_nm = polisher.rings(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
+        spins_nm, _, amplitudes = _share(white, spins_nm, whole)
         residual = data.values - data.flatten(model.map(spins_nm, empty.poses[0], amplitudes))
         on_round(len(spins_nm))
         known = np.linalg.norm(spins_nm[:, None] - before_nm, axis=2) < polisher.places.cell_nm
-        if (~known.any(axis=1)).sum() <= 0.05 * len(spins_nm):
+        if (~known.any(axis=1)).sum() <= tuning.STALLED * len(spins_nm):
             break
     return spins_nm
 
 
-def _share(white: _Whitener, spins_nm: Array, whole: Array, most: int) -> tuple[Array, ...]:
+def _share(white: _Whitener, spins_nm: Array, whole: Array) -> tuple[Array, ...]:
     """The spins that keep a clear share of the signal, with whitened rings and amplitudes."""
     rings = white.rings(spins_nm)
     gram = (rings @ rings.T).astype(np.float64)
-    amplitudes = non_negative(gram, rings @ whole, 1e-5)
+    amplitudes = non_negative(gram, rings @ whole, _SINGLE_PRECISION)
     scores = amplitudes * np.sqrt(np.diag(gram))
-    kept = np.argsort(-scores)[: min((scores > tuning.STANDS_OUT - 1).sum(), most)]
+    kept = np.argsort(-scores)[: min((scores > tuning.STANDS_OUT - 1).sum(), MAX_SPINS)]
     return spins_nm[kept], rings[kept], amplitudes[kept].astype(np.float32)

@@ -14,23 +14,35 @@ import numpy as np
 from scipy import fft, ndimage
 
 from spinlib.experiment import Array, Experiment
+from spinlib.lab.engine.compiled import compiled, f32
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.fit.observed import Observed
-from spinlib.lab.running import side_by_side
+from spinlib.lab.fit.observed import Observed, robust_sd
+from spinlib.lab.running import side_by_side, tasks_of
+from spinlib.lab.search import tuning
 from spinlib.lab.search.places import Places
 from spinlib.protocol import half_sweep_nm
 
-_SAMPLES_A_CELL, _PLANES_A_TASK = 4, 8
-_SPLITTINGS = 8  # a cell or so apart
-_REGION = (11, 9, 7)  # planes and pairs of cells, over which a background takes the same share
-_MIN_IN_VIEW = 0.1  # of the ring's squared signal, against its best place in the same plane
+
+@compiled
+def _best_sums(scores: Array, planes: Array, weights: Array, out: Array) -> None:
+    """out[p] is the greatest, over the splittings s, of weights[s, p] · scores[planes[s, p]]."""
+    for p in range(planes.shape[1]):
+        for s in range(planes.shape[0]):
+            (a, b, c), best = weights[s, p], out[p]
+            low, middle, high = (
+                scores[planes[s, p, 0]],
+                scores[planes[s, p, 1]],
+                scores[planes[s, p, 2]],
+            )
+            for i in range(best.size):
+                best[i] = max(best[i], a * low[i] + b * middle[i] + c * high[i])
 
 
 def _spacing_nm(pitch_nm: float, aim_nm: float) -> float:
     """A simple ratio of the pitch, near the aim."""
     if pitch_nm > aim_nm:
-        return pitch_nm / math.ceil(pitch_nm / aim_nm - 0.15)
-    return pitch_nm * math.floor(aim_nm / pitch_nm + 0.25)
+        return pitch_nm / math.ceil(pitch_nm / aim_nm - tuning.PITCH_SLACK)
+    return pitch_nm * math.floor(aim_nm / pitch_nm + tuning.PITCH_SLACK)
 
 
 def _turn(swing_deg: float) -> Array:
@@ -39,12 +51,14 @@ def _turn(swing_deg: float) -> Array:
     return np.array([[cosine, sine], [-sine, cosine]])
 
 
-@lru_cache(maxsize=4)  # each start of a fit, and each map like the last, needs the same ones
+@lru_cache(
+    maxsize=tuning.STARTS
+)  # each start of a fit, and each map like the last, needs the same ones
 def _spectra(
     e: Experiment, softened: bool, z_nm: tuple, pitch_nm: tuple, shape: tuple, reach: tuple
 ) -> Array:
     """The transforms of each ring, with a peak of 1, and of its square. Rings are even."""
-    counts = 2 if half_sweep_nm(e) > pitch_nm[0] else _SAMPLES_A_CELL, _SAMPLES_A_CELL
+    counts = 2 if half_sweep_nm(e) > pitch_nm[0] else tuning.SAMPLES_A_CELL, tuning.SAMPLES_A_CELL
     axes_nm, cosines = [], []
     each_way = zip(np.add(reach, 1), counts, pitch_nm, shape[::-1], strict=True)
     for cells, count, cell_nm, size in each_way:
@@ -61,12 +75,11 @@ def _spectra(
         rings /= np.abs(rings).max(axis=(1, 2), keepdims=True) + 1e-30
         return across @ (np.array([rings, rings**2]) @ along)
 
-    tasks = np.array_split(z_nm, 1 + len(z_nm) // _PLANES_A_TASK)
-    return np.hstack(side_by_side(transforms, tasks))
+    return np.hstack(side_by_side(transforms, tasks_of(z_nm, fine.shape[0] * fine.shape[1])))
 
 
 class FilterBank:
-    """Filters for rings of the given radii, centred up to `margin` radii outside the map.
+    """Filters for rings of the given radii, centred up to `margin` of the map's width outside it.
 
     Cells may be `longest` times as long as wide, since the swing blurs the rings along it.
     Pairs of numbers are along the swing, then across it.
@@ -85,14 +98,14 @@ class FilterBank:
     ) -> None:
         self.z_nm, self.turn = z_nm, _turn(pose[5])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
-        pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > 0.7 else -1]
-        aims_nm = min(max(0.8 * model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
+        pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > abs(self.turn[0, 1]) else -1]
+        aims_nm = min(max(model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
         self.pitch_nm = np.array(list(map(_spacing_nm, pixel_nm, aims_nm)))
         places_nm = self.turn @ data.model.places_nm(pose).reshape(2, -1)
         start_nm = places_nm.min(axis=1) + np.maximum(self.pitch_nm - pixel_nm, 0) / 2
         cells = np.round((places_nm.max(axis=1) - start_nm) / self.pitch_nm).astype(int) + 1
-        blur_nm = np.array([model.half_sweep_nm, 0]) + 4 * cell_nm
-        pad = np.minimum(np.ceil(margin * largest_nm / self.pitch_nm).astype(int), cells // 4)
+        blur_nm = np.array([model.half_sweep_nm, 0]) + tuning.WING_LINEWIDTHS * cell_nm
+        pad = np.minimum(np.ceil(largest_nm / self.pitch_nm), margin * cells).astype(int)
         reach = np.minimum(np.ceil((largest_nm + blur_nm) / self.pitch_nm).astype(int), cells + pad)
         sizes = np.maximum(cells + pad + reach, np.maximum(2 * reach + 1, cells + 2 * pad))
         self.shape = tuple(fft.next_fast_len(int(size), real=True) for size in sizes[::-1])
@@ -101,7 +114,8 @@ class FilterBank:
         self.corner_nm = start_nm - pad * self.pitch_nm - self.turn @ self.middle_nm
         grid = map(tuple, (z_nm, self.pitch_nm, self.shape, reach))
         self.spectra, self.squared = _spectra(model.experiment, model.softened, *grid)
-        self.splittings_nm = Places.splittings_nm(data.model, _SPLITTINGS)
+        self.splittings_nm = Places.splittings_nm(data.model, tuning.SPLITTINGS)
+        self._background: object = None
         self.aim(data, pose)
 
     def bin(self, data: Observed, pose: Array) -> None:
@@ -115,8 +129,11 @@ class FilterBank:
     def aim(self, data: Observed, pose: Array) -> None:
         """`bin`, and scale the scores for what the map's edges and its background leave."""
         self.bin(data, pose)
+        if self._background is data.background:
+            return
+        self._background = data.background
         energy = self._filtered(self.squared, self._spectrum(data.measured))
-        in_view = energy > _MIN_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
+        in_view = energy > tuning.LEAST_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
         self.weights = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
         if len(data.background) <= 3 and self.splittings_nm.shape[1] == 1:
             return
@@ -125,13 +142,24 @@ class FilterBank:
         noises = np.random.default_rng(0).normal(size=(2, data.values.size))
         sample = np.array([self.scores(data.flatten(noise))[:, ::2, ::2] for noise in noises])
         if len(data.background) > 3:
-            seen = ndimage.uniform_filter(in_view[:, ::2, ::2].astype(np.float32), _REGION)
-            left = ndimage.uniform_filter(np.square(sample).mean(axis=0), _REGION) / (seen + 1e-6)
-            left = np.sqrt(np.clip(left, 0.12, 1)).repeat(2, axis=1).repeat(2, axis=2)
+            seen = ndimage.uniform_filter(
+                in_view[:, ::2, ::2].astype(np.float32), tuning.REGION_CELLS
+            )
+            left = ndimage.uniform_filter(np.square(sample).mean(axis=0), tuning.REGION_CELLS) / (
+                seen + 1e-9
+            )
+            left = (
+                np.sqrt(np.clip(left, tuning.LEAST_IN_VIEW, 1)).repeat(2, axis=1).repeat(2, axis=2)
+            )
             self.weights /= left[:, : self.window[1], : self.window[0]]
         planes = sample[0].reshape(self.z_nm.size, -1)
         planes /= np.linalg.norm(planes, axis=1, keepdims=True) + 1e-30
-        self.sums = [self._sum(row_nm, planes @ planes.T) for row_nm in self.splittings_nm]
+        alike = planes @ planes.T
+        sums = [self._sum(row_nm, alike) for row_nm in self.splittings_nm]
+        to_three_lines = [(0, 0), (0, 0), (0, 3 - self.splittings_nm.shape[1])]
+        self.planes, self.shares = (
+            np.pad(part, to_three_lines) for part in zip(*sums, strict=True)
+        )
 
     def _sum(self, deeper_nm: Array, alike: Array) -> tuple[Array, Array]:
         """For each plane, those of a label's other rings, and weights that keep noise's size."""
@@ -149,12 +177,12 @@ class FilterBank:
     def _filtered(self, spectra: Array, data: Array) -> Array:
         out = np.empty((len(spectra), *self.window[::-1]), np.float32)
 
-        def invert(first: int) -> None:
-            some = np.s_[first : first + _PLANES_A_TASK]
+        def invert(planes: Array) -> None:
+            some = np.s_[planes[0] : planes[-1] + 1]
             lines = fft.ifft(spectra[some] * data, axis=1, overwrite_x=True)[:, : self.window[1]]
             out[some] = fft.irfft(lines, self.shape[1])[:, :, : self.window[0]]
 
-        side_by_side(invert, range(0, len(spectra), _PLANES_A_TASK))
+        side_by_side(invert, tasks_of(np.arange(len(spectra)), 2 * data.size))
         return out
 
     def scores(self, residual: Array, sharpen: bool = False, every: int = 1) -> Array:
@@ -162,7 +190,9 @@ class FilterBank:
         data, spectra = self._spectrum(residual), self.spectra[::every]
         if not sharpen:
             return self._filtered(spectra, data) * self.weights[::every]
-        power = ndimage.gaussian_filter(np.abs(data) ** 2, 3, mode=("wrap", "mirror"))
+        power = ndimage.gaussian_filter(
+            np.abs(data) ** 2, tuning.SMOOTHING, mode=("wrap", "mirror")
+        )
         damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
         powers = np.square(spectra).reshape(len(spectra), -1)
         gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
@@ -173,35 +203,31 @@ class FilterBank:
         """A label's score at its best splitting, by the place of its middle ring."""
         if self.splittings_nm.shape[1] == 1:
             return scores
-        best, total = np.full_like(scores, -np.inf), np.empty_like(scores)
-        for planes, weights in self.sums:
-            for plane, (own, shares) in enumerate(zip(planes, weights, strict=True)):
-                np.matmul(shares, scores[own].reshape(own.size, -1), total[plane].reshape(-1))
-            np.maximum(best, total, out=best)
-        return best
+        flat = np.ascontiguousarray(scores, f32).reshape(len(scores), -1)
+        _best_sums(flat, self.planes, self.shares, best := np.full_like(flat, np.finfo(f32).min))
+        return best.reshape(scores.shape)
 
     def peaks(self, scores: Array, above: float, count: int) -> tuple[Array, Array]:
         """The highest local maxima over a threshold: their positions (n, 3), and their scores."""
-        likely = np.quantile(scores.ravel()[::17], 0.98)  # spares a search among the rest
-        best = local_maxima(scores, max(above, likely))[:count]
+        best = local_maxima(scores, above)[:count]
         lateral_nm = (self.corner_nm + best[:, :0:-1] * self.pitch_nm) @ self.turn + self.middle_nm
         return np.c_[lateral_nm, self.z_nm[best[:, 0]]], scores[tuple(best.T)]
 
     def spread(self, residual: Array) -> float:
-        """The scores' standard deviation, from their median size, which a few rings do not move."""
-        sample = self.scores(residual, every=6)[:, ::2, ::2]
-        return float(np.median(np.abs(sample[sample != 0])) / 0.6745) if sample.any() else 0.0
+        """The noise as the matched filter feels it, which is more if pixels are correlated."""
+        sample = self.scores(residual, every=tuning.SAMPLES_A_CELL)[:, ::2, ::2]
+        return robust_sd(sample[sample != 0])
 
 
 def near_bank(
-    data: Observed, pose: Array, places: Places, coarser: float = 1.0, longest: float = 2.0
+    data: Observed, pose: Array, places: Places, coarser: float, margin: float, longest: float = 2.0
 ) -> FilterBank:
     """For rings up to half the map's diagonal in radius."""
     step_nm, first_nm = coarser * places.cell_nm, places.smallest_nm
     last_nm = min(max(places.diagonal_nm / 2, first_nm), places.largest_nm)
     radii_nm = np.arange(first_nm, max(first_nm, last_nm) + step_nm / 2, step_nm)
     z_nm, model = places.depth_nm(radii_nm), places.one_line
-    return FilterBank(data, pose, model, z_nm, radii_nm[-1], step_nm, 1 / coarser**3, longest)
+    return FilterBank(data, pose, model, z_nm, radii_nm[-1], step_nm, margin, longest)
 
 
 def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> list[FilterBank]:
@@ -210,7 +236,10 @@ def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> 
     The larger ones cross the map only as arcs, from a spin towards one of its corners.
     """
     # In a crowd only the rings' edges stand out, and those need fine cells both ways.
-    banks, step_nm = [near_bank(data, pose, places, longest=2 - crowded)], 2 * places.cell_nm
+    banks, step_nm = (
+        [near_bank(data, pose, places, 1, tuning.OUTSIDE, 2 - crowded)],
+        2 * places.cell_nm,
+    )
     first_nm = places.radius_nm(banks[0].z_nm[-1]) + places.cell_nm
     if (far_nm := np.arange(first_nm, places.largest_nm, step_nm)).size:
         z_nm, sketch = places.depth_nm(far_nm), places.one_line.sketch()

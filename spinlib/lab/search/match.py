@@ -7,27 +7,26 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.fit.least_squares import Fit, bounded_step, fit_at, refine, stiffened
 from spinlib.lab.fit.problem import Problem
+from spinlib.lab.search import tuning
+from spinlib.lab.search.selection import price
 
-_SAME_PLACE_NM = np.array([0.6, 0.6, 2.0])  # one map leaves a label's depth far less sure
-_SAME_TILT = 0.1  # in cos²θ
-_NOT_ONE_MOLECULE = 0.1  # of the χ² that the spins explain in the weakest map
-_BY_CHANCE = 30.0
+_SAME_NM = np.array([tuning.SAME_PLACE_NM, tuning.SAME_PLACE_NM, tuning.SAME_DEPTH_NM])
 
 
 def _pairs(first: Fit, other: Fit) -> tuple[Array, Array]:
     """The indices of the same spins in two fits, under the shift that pairs up the most."""
     offsets_nm = other.spins[None, :, :3] - first.spins[:, None, :3]
     best = (np.inf, np.zeros(0, int), np.zeros(0, int))
-    for shift_nm in offsets_nm[:3].reshape(-1, 3):
-        apart = np.minimum((((offsets_nm - shift_nm) / _SAME_PLACE_NM) ** 2).sum(axis=2), 1)
+    for shift_nm in offsets_nm[: tuning.STARTS].reshape(-1, 3):
+        apart = np.minimum((((offsets_nm - shift_nm) / _SAME_NM) ** 2).sum(axis=2), 1)
         i, j = linear_sum_assignment(apart)
         close = apart[i, j] < 1
-        cost = apart[i, j].sum() + 1e-3 * np.linalg.norm(shift_nm)
+        cost = apart[i, j].sum() + 1e-9 * np.linalg.norm(shift_nm)  # which breaks a tie
         best = min(best, (cost, i[close], j[close]), key=lambda each: each[0])
     _, i, j = best
     # A label whose tilts differ has the wrong lines in one map, and so the wrong depth.
     tilt = np.s_[3 : 3 + (first.data.model.label.lines > 1)]
-    agreed = (np.abs(first.spins[i, tilt] - other.spins[j, tilt]) < _SAME_TILT).all(axis=1)
+    agreed = (np.abs(first.spins[i, tilt] - other.spins[j, tilt]) < tuning.SAME_TILT).all(axis=1)
     return (i[agreed], j[agreed]) if agreed.any() else (i, j)
 
 
@@ -74,15 +73,17 @@ def together(fits: list[Fit]) -> tuple[Fit, list[str]]:
     apart = sum(fit.squares[0] / fit.noises[0] ** 2 for fit in fits)
     joints = []
     for lead in np.argsort([-count for count in counts], kind="stable"):
-        joints.append(refine(refine(_start(fits, lead, Problem(maps, box_nm, free)), 1.5)))
+        joints.append(
+            refine(refine(_start(fits, lead, Problem(maps, box_nm, free)), tuning.COARSE_STEP))
+        )
         joint = min(joints, key=lambda one: one.chi2(noises))
         excess = joint.squares @ noises**-2 - apart
-        chance = _BY_CHANCE + 2 * joint.spins.size * len(fits)
+        chance = price(joint.spins.size * len(fits))
         if excess < chance:
             return joint, []
     explained = min((f.data.values @ f.data.values - f.squares[0]) / f.noises[0] ** 2 for f in fits)
     found = f"Alone they show {' and '.join(map(str, counts))} spins, and one set of spins"
-    if excess > chance + _NOT_ONE_MOLECULE * explained:
+    if excess > chance + tuning.NOT_ONE_MOLECULE * explained:
         raise InputError(
             f"These maps are not of one molecule. {found} cannot fit them, however the sample is "
             f"shifted (χ² rises by {excess:.0f}). If the sample was not turned between them, check "

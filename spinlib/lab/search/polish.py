@@ -5,15 +5,12 @@ from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.compiled import call, compiled, f32
-from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import evenly_split, offsets_of
 from spinlib.lab.engine.ring import Kit
 from spinlib.lab.fit.observed import Observed
-from spinlib.lab.running import side_by_side
+from spinlib.lab.running import side_by_side, tasks_of
+from spinlib.lab.search import tuning
 from spinlib.lab.search.places import Places
-
-_FINEST_MT = 0.12  # least squares finds the splitting from this near
-_SPAN_MT = 6.0  # how much the outer lines of a nitroxide can move apart
 
 
 @compiled
@@ -36,21 +33,29 @@ class Polisher:
         self.data, self.model, self.pose = data, data.model, pose.copy()
         self.places, self.rng, self.mask = places, rng, data.measured.astype(f32)
 
-    def matches(self, model: ForwardModel, trials: Array, target: Array) -> Array:
-        """The target's component along each trial's map."""
-        box_nm = np.array([trials[:, :3].min(axis=0), trials[:, :3].max(axis=0)])
-        kit, out = model.kit_for(box_nm, box_nm[:, 2].mean(), self.pose), np.empty(len(trials))
-        _matches(kit, self.pose, trials, target.astype(f32, copy=False).ravel(), self.mask, out)
+    def matches(self, rings_nm: Array, target: Array) -> Array:
+        """The target's component along each of some single rings."""
+        box_nm = np.array([rings_nm.min(axis=0), rings_nm.max(axis=0)])
+        kit = self.places.one_line.kit_for(box_nm, box_nm[:, 2].mean(), self.pose)
+        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel()
+        _matches(kit, self.pose, rings_nm, flat, self.mask, out)
         return out
 
     def exact_matches(self, spins: Array, target: Array) -> Array:
         """`matches` of whole labels, which differ in how much the background takes from them."""
-        parts = np.array_split(spins, 1 + len(spins) * target.size // 2**22)
-        maps = (self.model.rings(part, self.pose) for part in parts)
+        maps = (self.model.rings(some, self.pose) for some in tasks_of(spins, target.size))
         return np.hstack([rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps])
 
     def rings(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
-        """For each place (n, 3), the best single ring of `count` tried within so many cells."""
+        """For each place (n, 3), the best single ring of `count` within so many cells, and then of
+        half as many close to that one.
+        """
+        places_nm = self._best_nearby(places_nm, targets, cells, count)
+        return self._best_nearby(places_nm, targets, cells / tuning.ZOOM, count // 2)
+
+    def _best_nearby(
+        self, places_nm: Array, targets: list[Array], cells: float, count: int
+    ) -> Array:
         places = self.places
         moves_nm = cells * places.cell_nm * self.rng.uniform(-1, 1, (len(places_nm), count + 1, 3))
         z_nm = places_nm[:, 2:]
@@ -61,7 +66,7 @@ class Polisher:
             trials = np.clip(trials, *places.box_nm)
 
         def best(n: int) -> Array:
-            return trials[n, self.matches(places.one_line, trials[n], targets[n]).argmax()]
+            return trials[n, self.matches(trials[n], targets[n]).argmax()]
 
         return np.reshape(side_by_side(best, range(len(trials))), (-1, 3))
 
@@ -71,8 +76,9 @@ class Polisher:
         The splitting is tried in steps of about a linewidth. One map says nothing of the azimuth.
         """
         model, label = self.model, self.model.label
-        splittings = int(_SPAN_MT / max(1.5 * model.linewidth_mT, _FINEST_MT)) + 2
-        angles = evenly_split(model.experiment, splittings)
+        spans_mT = np.ptp(offsets_of(evenly_split(model.experiment, 2), model.experiment), axis=1)
+        step_mT = max(tuning.COARSE_STEP * model.linewidth_mT, tuning.FINEST_SPLITTING_MT)
+        angles = evenly_split(model.experiment, int(np.ptp(spans_mT) / step_mT) + 2)
         z_nm = self.places.same_ring_z_nm(ring_nm[2], 0.0, offsets_of(angles, model.experiment))
         z_nm = np.clip(z_nm, *self.places.box_nm[:, 2])
         trials = np.array([np.c_[np.tile(ring_nm[:2], (len(z), 1)), z, angles] for z in z_nm.T])

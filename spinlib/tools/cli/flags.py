@@ -132,7 +132,8 @@ def reconstruct(parser: ArgumentParser) -> None:
         metavar="NAME=HOW",
         action="append",
         help="on, off or a size, for drift (drift_x_nm, drift_y_nm), swing_deg, lag_pixels, "
-        "line_offsets, patches or spikes; repeatable (default: as the map supports)",
+        "line_offsets, patches, spikes or broadening_mT; repeatable (default: as the map "
+        "supports)",
     )
     add("--no-faults", action="store_true", help="correct none but those named with --fault")
     add(

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from spinlib import PAPER_SPINS_NM, Experiment, Faults, InputError, load_scan, reconstruct, simulate
-from spinlib.lab.engine.faults import memory_of
+from spinlib.lab.engine.faults import ar1_of
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import fit_at
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.problem import Problem
-from spinlib.lab.search.symptoms import symptoms
+from spinlib.lab.search.linear_faults import linear_faults
 from spinlib.lab.studies.trials import ORDINARY_FAULTS, Trial, random_faults, random_spins, trial
 
 PAPER, SPINS = Experiment(), np.array(PAPER_SPINS_NM)
@@ -55,12 +55,12 @@ def test_each_fault_is_measured_and_no_other_is_corrected(sizes):
 
 @pytest.mark.parametrize("lag_pixels", [-4, 4])
 def test_the_rawer_noise_at_the_start_of_a_line_is_no_spike(lag_pixels):
-    treatment = Treatment(memory=math.copysign(memory_of(lag_pixels), lag_pixels))
+    treatment = Treatment(ar1=math.copysign(ar1_of(lag_pixels), lag_pixels))
     for seed in range(10):
         values = simulate([], seed=seed, faults={"lag_pixels": lag_pixels}).dk_aN_per_nm
         problem = Problem.of(Observed(ForwardModel(PAPER), values, treatment), np.eye(2, 3))
         empty = fit_at(problem, np.zeros((0, 3)), np.zeros((1, 6)))
-        assert not symptoms(empty, True, lag_pixels).spikes
+        assert not linear_faults(empty, True, lag_pixels).spikes
 
 
 @pytest.mark.slow

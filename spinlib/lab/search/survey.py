@@ -1,0 +1,123 @@
+"""Search one map from one start after another, and keep the answer with the best score.
+
+The first start is the map as it was measured. The others have the linear faults taken out, and
+come from `pilots` in different poses. Each answer is corrected, and tried as another label.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from spinlib.experiment import Scan
+from spinlib.lab.engine.labels import WORKING_BROADENING_MT
+from spinlib.lab.fit.least_squares import fit_at
+from spinlib.lab.fit.observed import Observed, Treatment
+from spinlib.lab.fit.options import Options
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.running import Tick
+from spinlib.lab.search import tuning
+from spinlib.lab.search.corrections import Corrector, treated
+from spinlib.lab.search.count import find
+from spinlib.lab.search.places import Places
+from spinlib.lab.search.poses import pilots
+from spinlib.lab.search.relabel import as_other_label
+from spinlib.lab.search.rings import Search
+from spinlib.lab.search.selection import Answer, Score, crowded, unresolved
+
+
+class Found(NamedTuple):
+    """An answer under the stated label, its search, and any other label that scores better."""
+
+    answer: Answer
+    search: Search
+    better_label: str | None = None
+
+
+class Survey:
+    """The search of one scan, whose values are in `stated`, as the options allow."""
+
+    def __init__(
+        self, scan: Scan, stated: Observed, options: Options, rng: Generator, on_round: Tick = int
+    ) -> None:
+        e, self.sign = stated.model.experiment, options.known_sign
+        unknown_width = options.may_fit_broadening(e) and not e.broadening_mT
+        model = stated.model.broadened(WORKING_BROADENING_MT) if unknown_width else stated.model
+        places = Places(model, options.z_range_nm)
+        self.score = Score(stated, places.cells)
+        self.corrector = Corrector(scan, options, self.score)
+        problem = Problem((stated.but(model=model),), places.box_nm, self.corrector.forced[None])
+        empty = fit_at(problem, np.zeros((0, problem.per_spin)), self.corrector.stated_poses)
+        self.blank = Search(empty, places, self.score, rng, on_round)
+
+    def run(self) -> Found:
+        """Stop at a complete answer, or when a start gains nothing on one that leaves noise."""
+        found: list[Found] = []
+        rivals: list[Answer] = []
+        for answer, search in self._starts():
+            if not _in_pieces(answer):
+                answer = self.corrector.corrected(search, answer)
+            found.append(Found(answer, search))
+            labels = answer.fit.data.model.label.lines > 1
+            if 0 < len(answer.fit) <= 2 * tuning.CROWD and (labels or not answer.complete):
+                rivals.append(as_other_label(search, answer))
+            best = min([*(one.answer for one in found), *rivals], key=self._of)
+            gained = any(best is newest for newest in (answer, *rivals[-1:]))
+            spent = len(best.fit) > tuning.CROWD or not best.fit.correlated
+            if best.complete or unresolved(best.fit) or (spent and not gained):
+                break
+        answer, search, _ = min(found, key=lambda one: self._of(one.answer))
+        if _in_pieces(answer) and answer is best:
+            best = answer = self.corrector.corrected(search, answer)
+        other = best is not answer and len(best.fit)
+        return Found(answer, search, best.fit.data.model.experiment.spin_label if other else None)
+
+    def _of(self, answer: Answer) -> float:
+        return self.score(answer.fit)
+
+    def _search(self, treatment: Treatment, free: bool) -> Search:
+        first = replace(treatment, degree=min(treatment.degree, tuning.FIRST_DEGREE))
+        empty = treated(self.blank.start, first)
+        return replace(self.blank, start=empty.but(free=self.corrector.free) if free else empty)
+
+    def _of_either_sign(self, search: Search) -> Answer:
+        empty, answers = search.start, []
+        for sign in [self.sign] if self.sign else search.likely_signs(empty):
+            answers.append(answer := find(search, empty.but(maps=(empty.data.signed(sign),))))
+            if unresolved(answer.fit) or (len(answer.fit) and answer.complete):
+                break
+        return min(answers, key=self._of)
+
+    def _starts(self) -> Iterator[tuple[Answer, Search]]:
+        corrector = self.corrector
+        seen = corrector.measured(self.blank.start)
+        asked, supported = corrector.treatment(seen, unasked=False), corrector.treatment(seen)
+        as_measured = not (
+            corrector.forced.any() or asked.ar1_sd or (seen.gross and supported != asked)
+        )
+        if as_measured:
+            search = self._search(asked, free=False)
+            yield (answer := self._of_either_sign(search)), search
+            if supported == asked and not corrector.open.any():
+                return
+            if (
+                self.sign
+                and not len(answer.fit)
+                and search.likely_signs(answer.fit) == [-self.sign]
+            ):
+                return  # rings of the sign that the user ruled out are no background
+        rough = search = self._search(supported, free=True)
+        for pilot in islice(pilots(rough, self.sign), tuning.STARTS):
+            pilot = corrector.with_lags_direction(pilot)
+            search = replace(rough, start=pilot)
+            yield find(search, pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot), search
+        if search is rough:
+            yield self._of_either_sign(rough), rough
+
+
+def _in_pieces(answer: Answer) -> bool:
+    """Whether it has many weak rings, as a wrong pose gives. To correct those is slow, and vain."""
+    return answer.weak and len(answer.fit) > 2 * tuning.PILOT_SPINS
