@@ -24,17 +24,21 @@ _DIRECTIONS = [way for way in product((0, 1, -1), repeat=3) if way > (0, 0, 0) a
 def find(search: Search, start: Fit) -> Answer:
     """The spins in a map: its rings, and then the spins that explain those.
 
-    In a crowd, a few rings of odd sizes can stand in for true spins. Holding all to one amplitude
-    shows where those spins are, so the search goes on from there.
+    Rings of odd sizes can stand in for true spins, which shows once all are held to one amplitude:
+    in a crowd by the residual, and among faint rings by that amplitude. The search then goes on
+    without the weakest.
     """
     rings = search.rings(start)
     answer = spins_of_rings(search, rings)
     for _ in range(tuning.PASSES):
-        if len(fit := answer.fit) <= tuning.CROWD or rings.correlated or not fit.correlated:
+        fit = answer.fit
+        misfit = len(fit) > tuning.CROWD and fit.correlated and not rings.correlated
+        if not (misfit or (answer.short and not answer.weak)):
             break
-        more = search.candidates(fit, math.sqrt(price()) * fit.noises[0])
-        again = spins_of_rings(search, search.rings(fit.but(np.vstack([fit.spins, more]))))
-        if search.score(again.fit) >= search.score(fit):
+        rest = fit.but(np.delete(fit.spins, fit.but(each=True).amplitudes.argmin(), axis=0))
+        more = search.candidates(rest, math.sqrt(price()) * fit.noises[0])
+        again = spins_of_rings(search, search.rings(rest.but(np.vstack([rest.spins, more]))))
+        if search.score(again.fit) >= search.score(fit) - price():
             break
         answer = again
     return answer

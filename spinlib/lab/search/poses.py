@@ -1,10 +1,10 @@
 """A rough drift and swing for a map, from which a search can start.
 
-Softened rings are slid over the map at each drift of a coarse grid. At the best few drifts a
-*pilot* is fitted: the strongest few spins, with the drift free.
+Softened rings are slid over the map at each drift of a coarse grid. From the peaks at each, a
+*pilot* is fitted: the strongest few spins, with the drift free. A peak's height is a poor guide to
+the drift, since one stretched ring can pass for parts of two. A pilot's score is a good one.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
@@ -19,22 +19,24 @@ from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.rings import Search
 from spinlib.lab.search.selection import DRIFT, SWING, crowded, price
 
+_TURNS_DEG = range(90, -90, -tuning.SWING_STEP_DEG)
+
 
 class _Peak(NamedTuple):
-    """`gain` is roughly how far the rings would lower the score."""
+    """The strongest rings of one sign in one pose, and the filter's score for the first."""
 
-    gain: float
+    height: float
     sign: int
     pose: Array
     rings_nm: Array
 
 
 def _peaks(search: Search, signs: list[int]) -> list[_Peak]:
-    """The best few drifts on the grid, and no drift at all."""
+    """At each drift, of the predicted or given sign; and of the other, if that has the best."""
     empty, peaks = search.start, []
     data, stated, sharpen = empty.data, empty.poses[0], crowded(empty)
     bank = near_bank(data, stated, search.places, tuning.SOFTENING, tuning.OUTSIDE / 2)
-    steps_nm = np.ptp(data.model.across_nm) * tuning.MOST_DRIFT * np.linspace(-1, 1, tuning.DRIFTS)
+    steps_nm = np.ptp(data.model.across_nm) * tuning.DRIFT_STEP * np.array([-1, 0, 1])
     drifts_nm = np.array([*product(steps_nm, repeat=2)]) * empty.problem.free[0, DRIFT]
     for drift_nm in np.unique(drifts_nm, axis=0):
         pose = stated.copy()
@@ -45,13 +47,9 @@ def _peaks(search: Search, signs: list[int]) -> list[_Peak]:
             summed = bank.of_labels(sign * scores)
             least = tuning.NEAR_MISS * summed.max()
             rings_nm, heights = bank.peaks(summed, least, tuning.PILOT_SPINS)
-            # The peaks share some pixels, so the lesser ones count for less than their squares.
-            gain = float(np.linalg.norm(heights, 3)) ** 2 - price() * (sign != signs[0])
-            peaks.append(_Peak(gain, sign, pose, rings_nm))
-    peaks.sort(key=lambda peak: -peak.gain)
-    steady = next(peak for peak in peaks if (peak.pose == stated).all())
-    chosen = [steady, *(peak for peak in peaks[: tuning.STARTS] if peak is not steady)]
-    return [peak for peak in chosen if peak.gain >= tuning.NEAR_MISS * peaks[0].gain]
+            peaks.append(_Peak(heights.max(initial=0), sign, pose, rings_nm))
+    best = max(peaks, key=lambda peak: peak.height**2 - price() * (peak.sign != signs[0]))
+    return [peak for peak in peaks if peak.sign in (signs[0], best.sign)]
 
 
 def _pilot(search: Search, peak: _Peak) -> Fit:
@@ -68,9 +66,7 @@ def _pilot(search: Search, peak: _Peak) -> Fit:
 
 def _with_swing(search: Search, fit: Fit) -> Fit:
     """A far turn is a further correction, since a nearly round ring fits at any angle."""
-    right_angle = math.degrees(math.pi / 2)
-    turns_deg = np.arange(right_angle, -right_angle, -tuning.SWING_STEP_DEG)
-    turned = (fit.but(poses=fit.poses + turn * SWING) for turn in turns_deg if turn)
+    turned = (fit.but(poses=fit.poses + turn_deg * SWING) for turn_deg in _TURNS_DEG if turn_deg)
     starts = fit, min(turned, key=search.score)
     near, far = (refine(start, 1, tuning.ITERATIONS) for start in starts)
     return far if search.score(far) + price() < search.score(near) else near

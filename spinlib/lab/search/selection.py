@@ -82,9 +82,20 @@ class Answer(NamedTuple):
         return bool(len(self.fit) and self.fit.amplitudes.max() < tuning.WEAKEST)
 
     @property
+    def short(self) -> bool:
+        """Whether faint rings are short of the predicted amplitude by two of its error bars.
+
+        One that lies on a side lobe of the true ring leaves no other mark.
+        """
+        fit, amplitude = self.fit, self.fit.amplitudes.max(initial=0)
+        explained = (fit.data.values @ fit.data.values - fit.squares[0]) / fit.noises[0] ** 2
+        faint = 0 < explained < tuning.FAINT * fit.data.freedom
+        return bool(faint and len(fit) and (1 - amplitude) * math.sqrt(explained) > 2 * amplitude)
+
+    @property
     def complete(self) -> bool:
         """Whether it leaves only noise, with rings of the predicted size and none left out."""
-        odd = self.weak or self.fit.amplitudes.max(initial=0) > tuning.STRONGEST
+        odd = self.weak or self.short or self.fit.amplitudes.max(initial=0) > tuning.STRONGEST
         return not (odd or self.fit.correlated or len(self.left_out_nm))
 
 

@@ -66,7 +66,9 @@ class Survey:
                 rivals.append(as_other_label(search, answer))
             best = min([*(one.answer for one in found), *rivals], key=self._of)
             gained = any(best is newest for newest in (answer, *rivals[-1:]))
-            spent = len(best.fit) > tuning.CROWD or not best.fit.correlated
+            spent = len(best.fit) > tuning.CROWD or not (
+                best.fit.correlated or (best.short and not best.weak)
+            )
             if best.complete or unresolved(best.fit) or (spent and not gained):
                 break
         answer, search, _ = min(found, key=lambda one: self._of(one.answer))

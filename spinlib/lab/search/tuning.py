@@ -69,6 +69,9 @@ WEAKEST = 2 / 3
 STRONGEST = 1.25
 """Stronger ones may each stand for several."""
 
+FAINT = 0.1
+"""Rings that hold under this share of a map's χ² can be wrong, yet leave a white residual."""
+
 # ---- Crowds
 
 CROWD = 12
@@ -94,17 +97,14 @@ UNRESOLVED = 96
 
 # ---- Faults
 
-MOST_DRIFT = 0.08
-"""Of the scan's height: the reach of the grid of drifts. Least squares goes on from there."""
-
-DRIFTS = 5
-"""Along each side of that grid."""
+DRIFT_STEP = 0.06
+"""Of the scan's height, between drifts on a grid of 3 × 3. Least squares reaches about as far."""
 
 SOFTENING = 1.5
 """Cells this much larger let a ring match between the grid's drifts."""
 
 PILOT_SPINS = 3
-"""Fitted at each drift. One stretched ring can pass for parts of two, so one is too few."""
+"""Fitted at each of those drifts."""
 
 SWING_STEP_DEG = 30
 """Between the swings that are tried."""
