@@ -49,6 +49,12 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
         )
     if len(fit) and options.amplitude is None:
         yield from _amplitude(result, options)
+    drawn = np.abs(result.amplitude_draws)
+    if found.answer.short and result.corrections and drawn.mean() + 2.5 * drawn.std() < 1:
+        yield (
+            f"These faint rings have {drawn.mean():.2f} of the predicted amplitude. Unless the "
+            "calibration explains that, a spin may be missing or misplaced. Average for longer."
+        )
     if fit.data.treatment.degree > _FINE_DEGREE and (options.z_range_nm or options.known_sign):
         yield (
             "The smooth background is as fine as a ring, and may be the ring of a spin that "

@@ -16,7 +16,7 @@ from spinlib.lab.search import tuning
 from spinlib.lab.search.count import find
 from spinlib.lab.search.linear_faults import LinearFaults, linear_faults
 from spinlib.lab.search.rings import Search
-from spinlib.lab.search.selection import DRIFT, SWING, Answer, Score, price
+from spinlib.lab.search.selection import DRIFT, SWING, Answer, Score, price, unresolved
 
 
 def treated(fit: Fit, treatment: Treatment) -> Fit:
@@ -125,7 +125,9 @@ class Corrector:
 
     def corrected(self, search: Search, answer: Answer) -> Answer:
         """Measure the faults and search again, in turn; then withdraw what is not needed."""
-        faulty = self._uncorrected(fit := answer.fit)
+        if unresolved(fit := answer.fit):
+            return answer
+        faulty = self._uncorrected(fit)
         for _ in range(tuning.PASSES):
             before = fit
             if faulty:

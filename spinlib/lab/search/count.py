@@ -33,10 +33,10 @@ def find(search: Search, start: Fit) -> Answer:
     for _ in range(tuning.PASSES):
         fit = answer.fit
         misfit = len(fit) > tuning.CROWD and fit.correlated and not rings.correlated
-        if not (misfit or (answer.short and not answer.weak)):
+        if not (misfit or answer.short):
             break
         rest = fit.but(np.delete(fit.spins, fit.but(each=True).amplitudes.argmin(), axis=0))
-        more = search.candidates(rest, math.sqrt(price()) * fit.noises[0])
+        more = search.candidates(fit, tuning.NEAR_MISS * math.sqrt(price()) * fit.noises[0])
         again = spins_of_rings(search, search.rings(rest.but(np.vstack([rest.spins, more]))))
         if search.score(again.fit) >= search.score(fit) - price():
             break

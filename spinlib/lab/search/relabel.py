@@ -34,6 +34,7 @@ def as_other_label(search: Search, answer: Answer) -> Answer:
     empty = fit_at(problem, np.zeros((0, problem.per_spin)), fit.poses)
     rival = replace(search, start=empty, places=places)
     rings = rival.settle(empty.but(rival.polisher(empty).spins(rings_nm, values)))
-    if data.model.label.lines > 1 and not Answer(rings, rings_nm[:0]).weak:
+    gathered = data.model.label.lines > 1 and not Answer(rings, rings_nm[:0]).weak
+    if gathered or search.score(rings) < search.score(fit):  # else no width could make it win
         rings = with_best_broadening(rings)
     return spins_of_rings(rival, rings)

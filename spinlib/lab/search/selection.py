@@ -82,21 +82,29 @@ class Answer(NamedTuple):
         return bool(len(self.fit) and self.fit.amplitudes.max() < tuning.WEAKEST)
 
     @property
+    def misfit(self) -> bool:
+        """Whether its residual is correlated, and more than the forward model's own error."""
+        return bool(self.fit.correlated and self.fit.noises[0] > self.fit.data.noise_floor)
+
+    @property
     def short(self) -> bool:
         """Whether faint rings are short of the predicted amplitude by two of its error bars.
 
-        One that lies on a side lobe of the true ring leaves no other mark.
+        One that lies on a side lobe of the true ring leaves no other mark. `weak` ones are not
+        counted, since those are more likely a matter of calibration.
         """
         fit, amplitude = self.fit, self.fit.amplitudes.max(initial=0)
         explained = (fit.data.values @ fit.data.values - fit.squares[0]) / fit.noises[0] ** 2
         faint = 0 < explained < tuning.FAINT * fit.data.freedom
-        return bool(faint and len(fit) and (1 - amplitude) * math.sqrt(explained) > 2 * amplitude)
+        return bool(
+            faint and len(fit) and not self.weak and (1 / amplitude - 1) * explained**0.5 > 2
+        )
 
     @property
     def complete(self) -> bool:
         """Whether it leaves only noise, with rings of the predicted size and none left out."""
         odd = self.weak or self.short or self.fit.amplitudes.max(initial=0) > tuning.STRONGEST
-        return not (odd or self.fit.correlated or len(self.left_out_nm))
+        return not (odd or self.misfit or len(self.left_out_nm))
 
 
 def white_noise(fit: Fit) -> float:

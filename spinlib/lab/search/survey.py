@@ -1,7 +1,8 @@
 """Search one map from one start after another, and keep the answer with the best score.
 
 The first start is the map as it was measured. The others have the linear faults taken out, and
-come from `pilots` in different poses. Each answer is corrected, and tried as another label.
+come from `pilots` in different poses. Each that is the best so far is tried as another label, and
+corrected.
 """
 
 from collections.abc import Iterator
@@ -54,28 +55,38 @@ class Survey:
         self.blank = Search(empty, places, self.score, rng, on_round)
 
     def run(self) -> Found:
-        """Stop at a complete answer, or when a start gains nothing on one that leaves noise."""
-        found: list[Found] = []
-        rivals: list[Answer] = []
+        """Stop at a complete answer, or when a start gains nothing on one that shows no fault."""
+        starts: list[Found] = []
+        corrected: list[Found] = []
+        relabelled: list[Answer] = []
         for answer, search in self._starts():
-            if not _in_pieces(answer):
-                answer = self.corrector.corrected(search, answer)
-            found.append(Found(answer, search))
-            labels = answer.fit.data.model.label.lines > 1
-            if 0 < len(answer.fit) <= 2 * tuning.CROWD and (labels or not answer.complete):
-                rivals.append(as_other_label(search, answer))
-            best = min([*(one.answer for one in found), *rivals], key=self._of)
-            gained = any(best is newest for newest in (answer, *rivals[-1:]))
-            spent = len(best.fit) > tuning.CROWD or not (
-                best.fit.correlated or (best.short and not best.weak)
-            )
-            if best.complete or unresolved(best.fit) or (spent and not gained):
+            if not starts and self._of_the_other_sign(answer, search):
+                return Found(answer, search)
+            if gained := not starts or self._of(answer) < self._of(starts[-1].answer):
+                starts.append(Found(answer, search))
+                if _may_be_another_label(answer):
+                    relabelled.append(as_other_label(search, answer))
+                if _worth_correcting(answer) and min([answer, *relabelled], key=self._of) is answer:
+                    corrected.append(self._corrected(starts[-1]))
+            best = min([*(one.answer for one in corrected or starts), *relabelled], key=self._of)
+            wrong = len(best.fit) <= tuning.CROWD and (best.misfit or best.short)
+            if best.complete or unresolved(best.fit) or not (gained or wrong):
                 break
-        answer, search, _ = min(found, key=lambda one: self._of(one.answer))
-        if _in_pieces(answer) and answer is best:
-            best = answer = self.corrector.corrected(search, answer)
-        other = best is not answer and len(best.fit)
-        return Found(answer, search, best.fit.data.model.experiment.spin_label if other else None)
+        if not any(one.search is starts[-1].search for one in corrected):
+            other_label = best.complete and any(best is one for one in relabelled)
+            corrected.append(starts[-1] if other_label else self._corrected(starts[-1]))
+        found = min(corrected, key=lambda one: self._of(one.answer))
+        best = min([found.answer, *(one for one in relabelled if len(one.fit))], key=self._of)
+        label = None if best is found.answer else best.fit.data.model.experiment.spin_label
+        return found._replace(better_label=label)
+
+    def _corrected(self, start: Found) -> Found:
+        return start._replace(answer=self.corrector.corrected(start.search, start.answer))
+
+    def _of_the_other_sign(self, answer: Answer, search: Search) -> bool:
+        """Rings of a sign that the user ruled out must not be corrected away as background."""
+        sign, fit = self.sign, answer.fit
+        return bool(sign and not len(fit) and search.likely_signs(fit) == [-sign])
 
     def _of(self, answer: Answer) -> float:
         return self.score(answer.fit)
@@ -102,15 +113,9 @@ class Survey:
         )
         if as_measured:
             search = self._search(asked, free=False)
-            yield (answer := self._of_either_sign(search)), search
+            yield self._of_either_sign(search), search
             if supported == asked and not corrector.open.any():
                 return
-            if (
-                self.sign
-                and not len(answer.fit)
-                and search.likely_signs(answer.fit) == [-self.sign]
-            ):
-                return  # rings of the sign that the user ruled out are no background
         rough = search = self._search(supported, free=True)
         for pilot in islice(pilots(rough, self.sign), tuning.STARTS):
             pilot = corrector.with_lags_direction(pilot)
@@ -120,6 +125,18 @@ class Survey:
             yield self._of_either_sign(rough), rough
 
 
-def _in_pieces(answer: Answer) -> bool:
-    """Whether it has many weak rings, as a wrong pose gives. To correct those is slow, and vain."""
-    return answer.weak and len(answer.fit) > 2 * tuning.PILOT_SPINS
+def _may_be_another_label(answer: Answer) -> bool:
+    """Three lines can pass for one and seem complete, but one line for three cannot."""
+    several_lines = answer.fit.data.model.label.lines > 1
+    return 0 < len(answer.fit) <= 2 * tuning.CROWD and (several_lines or not answer.complete)
+
+
+def _worth_correcting(answer: Answer) -> bool:
+    """Not yet, if it looks like the work of a wrong pose: many weak rings, or a misfit at rest.
+
+    To correct such an answer is slow, and mostly in vain.
+    """
+    fit = answer.fit
+    in_pieces = answer.weak and len(fit) > 2 * tuning.PILOT_SPINS
+    at_rest = not fit.problem.free.any() and len(fit) <= tuning.CROWD
+    return not (in_pieces or (at_rest and answer.misfit))
