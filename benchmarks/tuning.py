@@ -1,4 +1,4 @@
-"""What it costs to change each of the search's tuned constants.
+"""What it costs to change some of the search's tuned numbers.
 
     python benchmarks/tuning.py
 
@@ -11,7 +11,7 @@ from spinlib import PAPER_SPINS_NM, Experiment
 from spinlib.lab.search import tuning
 from spinlib.lab.studies.trials import random_spins, trial
 
-CHANGES = {"CELLS_A_GAP": 75, "CANDIDATE_SCORE": 1.0, "TRIALS": 4, "CROWDED": 1e9, "STANDS_OUT": 12}
+CHANGES = {"CELLS_A_GAP": 75, "NEAR_MISS": 0.99, "TRIALS": 4, "CROWDED": 1e9, "STANDS_OUT": 16}
 AS_TUNED = {name: getattr(tuning, name) for name in CHANGES}
 FAINT, PAIRS, CROWD = Experiment(model="bloch", averaging_s=1.5), 20, 60
 

@@ -149,12 +149,11 @@ def _add_broadenings(
         fitted = choice is True or data.model.experiment.broadening_mT != e.broadening_mT
         if len(fit) and fitted and options.may_fit_broadening(e):
             step = broadening_step(fit, m)
-            drawn_mT2 = step.draws_mT2(drawn.spins.shape[:2], rng)
+            growths = step.draws(drawn.spins.shape[:2], rng)
             slopes = step.slopes[: fit.spins.size].reshape(fit.spins.shape)[:, :3]
-            drawn.spins[..., :3] += np.multiply.outer(drawn_mT2 - step.now_mT2, slopes)
-            widths.append(
-                Correction(float(np.sqrt(drawn_mT2).mean()), float(np.sqrt(drawn_mT2).std()))
-            )
+            drawn.spins[..., :3] += np.multiply.outer(growths, slopes)
+            drawn_mT = step.broadening_mT(growths)
+            widths.append(Correction(float(drawn_mT.mean()), float(drawn_mT.std())))
         else:
             widths.append(Correction(choice, given=True) if type(choice) is float else None)
     return widths

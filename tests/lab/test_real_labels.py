@@ -35,6 +35,7 @@ def test_one_to_four_nitroxides_with_their_depths_and_tilts(seed):
         {"spin_label": "nitroxide_15N"},
         {"spin_label": "trityl"},
         {"model": "bloch", "b1_mT": 0.05},
+        {"g_xx": 2.0083, "a_xx_MHz": 17, "a_yy_MHz": 13, "a_zz_MHz": 95},
     ],
     ids=str,
 )
@@ -68,6 +69,11 @@ def test_the_wrong_label_is_named(true, told, broadening_mT):
     )
     result = trial(SPINS, made, 0, believed, draws=8).result
     assert any(f"Try spin_label = {true!r}" in warning for warning in result.warnings)
+
+
+def test_a_doubt_about_g_needs_no_value_of_its_own():
+    result = trial(SPINS, NITROXIDE, 0, draws=50, uncertain={"g_xx": 3e-4}).result
+    assert 0 < result.budget_nm["g_xx"][0] < result.budget_nm["label"][0]
 
 
 def test_close_labels_warn_of_their_coupling():

@@ -12,29 +12,41 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from spinlib.experiment import Array
+from spinlib.experiment import Array, Values
+from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import Fit, refine, stiffened
 
 _CURVATURE_STEP = 0.5  # linewidths
 _MOST_STEPS, _MOST_MT = 8, 2.0
-_GROWTH_LIMITS = -math.log(4), math.log(4)  # a step may at most halve or double the linewidth
+_MOST_GROWTH = math.log(4)  # a step may at most halve or double the linewidth
 
 
 class BroadeningStep(NamedTuple):
-    """To first order, the best variance of the broadening with all else free, and its error.
+    """To first order, the best `growth` of a map's lines with all else free, and its error.
 
-    The fit's state follows a change in that variance by `slopes`.
+    Growth is the log of the ratio by which the whole linewidth's square changes, in which χ² is
+    nearly a parabola. The fit's state follows it by `slopes`. `model` has the present width.
     """
 
-    now_mT2: float
-    best_mT2: float
-    sd_mT2: float
+    model: ForwardModel
+    growth: float
+    sd: float
     slopes: Array
 
-    def draws_mT2(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
-        """Of the variance, which cannot be negative."""
-        middle = max(self.best_mT2, 0) / self.sd_mT2
-        return self.sd_mT2 * (middle + ndtri(rng.uniform(ndtr(-middle), 1, shape))).clip(0)
+    def growth_to(self, broadening_mT: float) -> float:
+        """The growth that gives this broadening."""
+        change_mT2 = broadening_mT**2 - self.model.experiment.broadening_mT**2
+        return math.log(max(1 + change_mT2 / self.model.linewidth_mT**2, 1e-9))
+
+    def broadening_mT(self, growth: Values) -> Array:
+        """The inverse of `growth_to`."""
+        change_mT2 = self.model.linewidth_mT**2 * np.expm1(growth)
+        return np.sqrt(np.clip(self.model.experiment.broadening_mT**2 + change_mT2, 0, _MOST_MT**2))
+
+    def draws(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Of the growth, which cannot take the broadening below zero."""
+        middle = max(self.growth, least := self.growth_to(0))
+        return middle + self.sd * ndtri(rng.uniform(ndtr((least - middle) / self.sd), 1, shape))
 
 
 def at_broadening(fit: Fit, broadening_mT: float) -> Fit:
@@ -43,14 +55,12 @@ def at_broadening(fit: Fit, broadening_mT: float) -> Fit:
 
 
 def _slope(fit: Fit, m: int) -> Array:
-    """Of map m by the variance, flat. A change of depth stands in for one of the offset."""
+    """Of map m by the growth, flat. A change of depth stands in for one of the offset."""
     data, model = fit.problem.maps[m], fit.problem.maps[m].model
     deeper = np.eye(fit.poses.shape[1])[2] * _CURVATURE_STEP * model.sharpness_nm[2]
     poses = fit.poses[m] + np.outer([-1, 0, 1], deeper)
     below, middle, above = (model.map(fit.spins, pose, fit.amplitudes[m]) for pose in poses)
-    return (
-        data.flatten(below + above - 2 * middle) / (_CURVATURE_STEP * model.linewidth_mT) ** 2 / 2
-    )
+    return data.flatten(below + above - 2 * middle) / (2 * _CURVATURE_STEP**2)
 
 
 def broadening_step(fit: Fit, m: int = 0) -> BroadeningStep:
@@ -63,22 +73,20 @@ def broadening_step(fit: Fit, m: int = 0) -> BroadeningStep:
     link = probe.normal_equations()[1]  # the slope's product with each of the others
     link[: fit.state.size] -= fit.unknowns.pull(fit.state)
     follows = -np.linalg.solve(stiffened(gram), link)
-    information = max(slope @ slope / noises[m] ** 2 + link @ follows, _MOST_MT**-4)
-    change_mT2 = (slope @ fit.residuals[m] / noises[m] ** 2 + gradient @ follows) / information
-    now_mT2 = fit.problem.maps[m].model.experiment.broadening_mT ** 2
-    slopes = follows[: fit.state.size]
-    return BroadeningStep(now_mT2, now_mT2 + change_mT2, information**-0.5, slopes)
+    information = max(slope @ slope / noises[m] ** 2 + link @ follows, _MOST_GROWTH**-2)
+    growth = (slope @ fit.residuals[m] / noises[m] ** 2 + gradient @ follows) / information
+    model, slopes = fit.problem.maps[m].model, follows[: fit.state.size]
+    return BroadeningStep(model, growth, information**-0.5, slopes)
 
 
 def with_best_broadening(fit: Fit) -> Fit:
-    """Step to within an error bar of the best. χ² is nearly a parabola in the width's log."""
+    """One map's fit, after steps that bring its broadening within an error bar of the best."""
     for _ in range(_MOST_STEPS if len(fit) else 0):
-        step, whole_mT2 = broadening_step(fit), fit.data.model.linewidth_mT**2
-        if abs(max(step.best_mT2, 0) - step.now_mT2) < step.sd_mT2:
+        step = broadening_step(fit)
+        growth = np.clip(max(step.growth, step.growth_to(0)), -_MOST_GROWTH, _MOST_GROWTH)
+        if abs(growth) < step.sd:
             break
-        growth = np.clip((step.best_mT2 - step.now_mT2) / whole_mT2, *_GROWTH_LIMITS)
-        next_mT2 = np.clip(step.now_mT2 + whole_mT2 * math.expm1(growth), 0, _MOST_MT**2)
-        trial = refine(at_broadening(fit, math.sqrt(next_mT2)))
+        trial = refine(at_broadening(fit, float(step.broadening_mT(growth))))
         if not len(trial) or trial.chi2(fit.noises) >= fit.chi2(fit.noises):
             break
         fit = trial

@@ -12,5 +12,5 @@ Stages only propose. One penalised likelihood, `selection.Score`, chooses among 
 | `corrections`, `linear_faults` | The faults, and the lines' broadening, given the spins |
 | `relabel` | The same rings as another kind of label |
 
-`survey` runs them on one map, and `match` joins several maps. Every tuned number is in `tuning`.
+`survey` runs them on one map, and `match` joins several maps. `tuning` has the tuned numbers.
 """

@@ -95,7 +95,7 @@ class Corrector:
         if self.choices["broadening_mT"]:
             return best
         step = broadening_step(best)
-        away = (step.best_mT2 - stated_mT**2) / step.sd_mT2
+        away = (step.growth - step.growth_to(stated_mT)) / step.sd
         if away**2 > 2 * price():  # the stated one could not win
             return best
         return min(refine(at_broadening(best, stated_mT)), best, key=self.score)

@@ -31,10 +31,9 @@ class _Whitener:
         raw = self(residual).reshape(self.shape) ** 2
         power = ndimage.gaussian_filter(raw, tuning.SMOOTHING)
         # An offset of each scan line puts all its power in the first column, or the first row.
-        power[:, 0] = np.maximum(
-            power[:, 0], ndimage.gaussian_filter1d(raw[:, 0], 2 * tuning.SMOOTHING)
-        )
-        power[0] = np.maximum(power[0], ndimage.gaussian_filter1d(raw[0], 2 * tuning.SMOOTHING))
+        for edge in (np.s_[:, 0], np.s_[0]):
+            along_edge = ndimage.gaussian_filter1d(raw[edge], 2 * tuning.SMOOTHING)
+            power[edge] = np.maximum(power[edge], along_edge)
         self.gains = 1 / np.sqrt(power + 1e-12 * power.max() + 1e-30)
         # What the background has taken from the map must not be looked for in a ring.
         across, along = np.indices(self.shape)
@@ -75,9 +74,8 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
         found_nm = polisher.rings(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
         rings = white.rings(found_nm)
         scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
-        found_nm = found_nm[
-            scores > max(tuning.STANDS_OUT, scores.max(initial=0) * tuning.NEAR_MISS**2)
-        ]
+        least = max(tuning.STANDS_OUT, tuning.NEAR_MISS**2 * scores.max(initial=0))
+        found_nm = found_nm[scores > least]
         if not len(found_nm):
             break
         whole, before_nm = white(data.values), spins_nm

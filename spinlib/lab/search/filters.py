@@ -28,12 +28,8 @@ def _best_sums(scores: Array, planes: Array, weights: Array, out: Array) -> None
     """out[p] is the greatest, over the splittings s, of weights[s, p] · scores[planes[s, p]]."""
     for p in range(planes.shape[1]):
         for s in range(planes.shape[0]):
-            (a, b, c), best = weights[s, p], out[p]
-            low, middle, high = (
-                scores[planes[s, p, 0]],
-                scores[planes[s, p, 1]],
-                scores[planes[s, p, 2]],
-            )
+            (a, b, c), (first, second, third), best = weights[s, p], planes[s, p], out[p]
+            low, middle, high = scores[first], scores[second], scores[third]
             for i in range(best.size):
                 best[i] = max(best[i], a * low[i] + b * middle[i] + c * high[i])
 
@@ -51,9 +47,7 @@ def _turn(swing_deg: float) -> Array:
     return np.array([[cosine, sine], [-sine, cosine]])
 
 
-@lru_cache(
-    maxsize=tuning.STARTS
-)  # each start of a fit, and each map like the last, needs the same ones
+@lru_cache(maxsize=tuning.STARTS)  # each start, and each map like the last, needs the same ones
 def _spectra(
     e: Experiment, softened: bool, z_nm: tuple, pitch_nm: tuple, shape: tuple, reach: tuple
 ) -> Array:
@@ -96,7 +90,7 @@ class FilterBank:
         margin: float,
         longest: float = 2.0,
     ) -> None:
-        self.z_nm, self.turn = z_nm, _turn(pose[5])
+        self.z_nm, self.turn = z_nm, _turn(pose[-1])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > abs(self.turn[0, 1]) else -1]
         aims_nm = min(max(model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
@@ -120,7 +114,7 @@ class FilterBank:
 
     def bin(self, data: Observed, pose: Array) -> None:
         """Put this map's pixels in cells as they lie in this pose. Any beyond are left out."""
-        self.turn = _turn(pose[5])
+        self.turn = _turn(pose[-1])
         places_nm = self.turn @ (data.model.places_nm(pose).reshape(2, -1).T - self.middle_nm).T
         cells = np.round((places_nm.T - self.corner_nm) / self.pitch_nm).astype(int)
         self.inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
@@ -190,9 +184,7 @@ class FilterBank:
         data, spectra = self._spectrum(residual), self.spectra[::every]
         if not sharpen:
             return self._filtered(spectra, data) * self.weights[::every]
-        power = ndimage.gaussian_filter(
-            np.abs(data) ** 2, tuning.SMOOTHING, mode=("wrap", "mirror")
-        )
+        power = ndimage.gaussian_filter(abs(data) ** 2, tuning.SMOOTHING, mode=("wrap", "mirror"))
         damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
         powers = np.square(spectra).reshape(len(spectra), -1)
         gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
@@ -236,10 +228,8 @@ def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> 
     The larger ones cross the map only as arcs, from a spin towards one of its corners.
     """
     # In a crowd only the rings' edges stand out, and those need fine cells both ways.
-    banks, step_nm = (
-        [near_bank(data, pose, places, 1, tuning.OUTSIDE, 2 - crowded)],
-        2 * places.cell_nm,
-    )
+    banks = [near_bank(data, pose, places, 1, tuning.OUTSIDE, 2 - crowded)]
+    step_nm = 2 * places.cell_nm
     first_nm = places.radius_nm(banks[0].z_nm[-1]) + places.cell_nm
     if (far_nm := np.arange(first_nm, places.largest_nm, step_nm)).size:
         z_nm, sketch = places.depth_nm(far_nm), places.one_line.sketch()

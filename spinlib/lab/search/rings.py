@@ -22,7 +22,7 @@ from spinlib.lab.search.crowd import peel, whitened_scores
 from spinlib.lab.search.filters import FilterBank, filter_banks
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.polish import Polisher
-from spinlib.lab.search.selection import Score, crowded, price, unresolved, white_noise
+from spinlib.lab.search.selection import Score, crowded, unresolved, white_noise
 from spinlib.maps import FINE_STEP
 
 
@@ -75,10 +75,11 @@ class Search:
             if not len(candidates := self.candidates(fit, least)):
                 break
             trial = self.settle(fit.but(np.vstack([fit.spins, candidates])))
-            gain = self.score(fit) - self.score(trial)
+            gain, grew = self.score(fit) - self.score(trial), len(trial) > len(fit)
             fit = trial if gain > 0 else fit
             self.on_round(len(fit))
-            if gain < (tuning.STALLED * fit.data.freedom if fit.correlated else price()):
+            worthwhile = 0 if grew else self.score.spin_price
+            if gain <= (tuning.STALLED * fit.data.freedom if fit.correlated else worthwhile):
                 break
         return fit if unresolved(fit) else refine(fit)
 

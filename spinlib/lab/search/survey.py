@@ -108,10 +108,8 @@ class Survey:
         corrector = self.corrector
         seen = corrector.measured(self.blank.start)
         asked, supported = corrector.treatment(seen, unasked=False), corrector.treatment(seen)
-        as_measured = not (
-            corrector.forced.any() or asked.ar1_sd or (seen.gross and supported != asked)
-        )
-        if as_measured:
+        surely_faulty = seen.gross and supported != asked
+        if not (surely_faulty or corrector.forced.any() or asked.ar1_sd):
             search = self._search(asked, free=False)
             yield self._of_either_sign(search), search
             if supported == asked and not corrector.open.any():

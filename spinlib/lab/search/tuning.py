@@ -1,4 +1,4 @@
-"""Every number in the search that was chosen by hand, with its reason.
+"""Every number in the search that was chosen by hand, but for halvings and doublings.
 
 Thresholds of significance are not here: they follow from the two rates in `selection`.
 """
@@ -83,8 +83,9 @@ CROWDED = 1.5
 SMOOTHING = 4
 """Frequencies, over which a map's power spectrum is averaged before the map is whitened by it."""
 
-STANDS_OUT = 6.0
-"""The whitened score that a ring needs to be peeled. The best of many wrong places reaches 5."""
+STANDS_OUT = 8.0
+"""The whitened score that a ring needs to be peeled. With 6, wrong rings are taken from a crowd
+of 150, and those hide the true ones for good."""
 
 PEELED_AT_ONCE = 200
 """The most candidates in one round of peeling."""

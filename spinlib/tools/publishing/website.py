@@ -73,9 +73,9 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
     notebooks = [*(folder / "book").rglob("*.ipynb")]
     notebooks += [p for p in (folder / "book").rglob("*.md") if b"\nkernelspec:" in p.read_bytes()]
     paths = [p for p in notebooks if p.relative_to(folder).with_suffix("").as_posix() in listed]
-    # The long pages go first, so that the kernels end together.
-    paths.sort(key=lambda path: (path.stem not in _LONGEST, path.parent.name != "beyond"))
-    paths.sort(key=lambda path: path.stem != _LONGEST[0])  # which runs while the rest compiles
+    # The long pages go first, so that the kernels end together. The first runs during compilation.
+    order = {name: place for place, name in enumerate(_LONGEST)}
+    paths.sort(key=lambda path: (order.get(path.stem, len(order)), path.parent.name != "beyond"))
     gc.set_threshold(100_000)  # Numba compiles a tenth faster with fewer collections
     cache, kernels = get_cache(cache_path), min(usable_cores(), _MOST_KERNELS)
     threads = usable_cores() // kernels  # idle threads would spin on another kernel's core

@@ -163,6 +163,31 @@ def test_forward_and_backward_traces_together():
     assert lags == pytest.approx([1, -1], abs=0.12)
 
 
+def trace(travel, seed=0):
+    lag_pixels = 1.5 if travel == "forward" else -1.5
+    return dataclasses.replace(
+        simulate(SPINS, seed=seed, faults={"lag_pixels": lag_pixels}), travel=travel
+    )
+
+
+@pytest.mark.slow
+def test_a_given_lag_follows_the_direction_of_travel():
+    both = reconstruct([trace("forward", 1), trace("backward")], faults={"lag": 1.5}, draws=100)
+    assert_honest(both)
+    assert [one.corrections["lag_pixels"].value for one in both.maps] == pytest.approx([1.5, -1.5])
+    shift_nm, sd_nm, _ = both.maps[1].corrections["shift_x_nm"]
+    assert abs(shift_nm) < 4 * sd_nm < 0.1
+    assert_honest(reconstruct(trace("backward"), faults={"lag": -1.5}, draws=100))
+
+
+@pytest.mark.slow
+def test_a_lag_in_a_mean_of_two_traces_warns():
+    forward, backward = trace("forward", 1), trace("backward")
+    values = (forward.dk_aN_per_nm + backward.dk_aN_per_nm) / 2
+    mean = dataclasses.replace(forward, dk_aN_per_nm=values, travel="both")
+    assert any("--trace both" in warning for warning in reconstruct(mean, draws=8).warnings)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sizes", [{"curved_drift_nm": 1.5}, {"jump_nm": 0.7}], ids=str)
 def test_what_is_not_modelled_warns(sizes):

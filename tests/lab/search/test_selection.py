@@ -1,0 +1,66 @@
+import ast
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from spinlib import PAPER_SPINS_NM, Experiment, simulate
+from spinlib.lab.engine.faults import ar1_of
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.fit.least_squares import fit_at, refine
+from spinlib.lab.fit.observed import Observed, Treatment
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.search import selection, tuning
+from spinlib.lab.search.filters import near_bank
+from spinlib.lab.search.places import Places
+
+SPINS, AT_REST = np.array(PAPER_SPINS_NM), np.zeros((1, 6))
+
+
+def true_fit(e=None, **faults):
+    scan = simulate(SPINS, e, faults=faults or None)
+    data = Observed(ForwardModel(scan.experiment), scan.dk_aN_per_nm)
+    places = Places(data.model, None)
+    return fit_at(Problem.of(data, places.box_nm), SPINS, AT_REST), places
+
+
+def test_the_truth_scores_better_than_anything_more_or_less():
+    fit, places = true_fit()
+    score, fit = selection.Score(fit.data, places.cells), refine(fit)
+    treatments = Treatment(8), Treatment(line_offsets=True), Treatment(ar1=0.1)
+    rivals = [
+        fit.but(SPINS[:1]),
+        fit.but(np.vstack([SPINS, [20, 20, -0.3]]), each=True),
+        fit.but(free=selection.DRIFT[None]),
+        *(fit.but(maps=(fit.data.treated(treatment),)) for treatment in treatments),
+    ]
+    assert all(score(refine(rival)) > score(fit) + 10 for rival in rivals)
+
+
+def test_undoing_a_true_lag_scores_better_though_it_magnifies_the_noise():
+    fit, places = true_fit(lag_pixels=1)
+    score = selection.Score(fit.data, places.cells)
+    undone = {k: fit.but(maps=(fit.data.treated(Treatment(ar1=k)),)) for k in (0, ar1_of(1), 0.6)}
+    assert min(undone, key=lambda k: score(undone[k])) == ar1_of(1)
+    assert undone[ar1_of(1)].noises > fit.noises
+
+
+def test_a_labels_filter_is_the_best_sum_of_its_rings_filters():
+    fit, places = true_fit(Experiment(spin_label="nitroxide_15N", pixels=48))
+    bank = near_bank(fit.data, AT_REST[0], places, 3, 0)
+    scores = bank.scores(fit.data.values)
+    slow = np.einsum("spl,splyx->spyx", bank.shares, scores[bank.planes]).max(axis=0)
+    assert bank.of_labels(scores) == pytest.approx(slow, abs=1e-5)
+
+
+def test_the_tuned_numbers_are_in_one_file_and_the_guide_counts_them():
+    """Elsewhere there may be small whole numbers, guards against zero, and these few."""
+    allowed = {"selection": [1e-5, 1e-3, 200], "poses": [90, 90], "crowd": [1e-5]}
+    for path in Path(tuning.__file__).parent.glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        numbers = [n.value for n in nodes if type(getattr(n, "value", None)) in (int, float)]
+        inline = sorted(n for n in numbers if n > 1e-9 and n not in (0.5, 1, 2, 3))
+        assert path.stem == "tuning" or inline == allowed.get(path.stem, []), path.name
+    guide = (Path(__file__).parents[3] / "book/guide/performance.md").read_text("utf-8")
+    assert int(re.search(r"(\d+) tuned numbers", guide)[1]) == sum(map(str.isupper, vars(tuning)))
