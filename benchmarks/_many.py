@@ -1,4 +1,4 @@
-"""Run blind trials on every seed from zero up, one a core, and print how they fared."""
+"""Run blind trials on a run of seeds, one a core, and print how they fared."""
 
 import multiprocessing
 import os
@@ -12,6 +12,14 @@ import numpy as np
 
 from spinlib.checks.scoring import share_interval
 from spinlib.lab.studies.trials import Trial
+
+FIRST_SEED = 10_000
+"""No test pins a seed from here on, and nothing was tuned on one. Use others while developing."""
+
+
+def seeds(count: int) -> range:
+    """So many of those."""
+    return range(FIRST_SEED, FIRST_SEED + count)
 
 
 class Outcome(NamedTuple):
@@ -46,11 +54,11 @@ def _timed(run: Callable[[Any], Any], seed: Any) -> Any:
     return outcome._replace(seconds=seconds) if isinstance(outcome, Outcome) else outcome
 
 
-def over_seeds(run: Callable[[Any], Any], seeds: Iterable[Any]) -> list[Any]:
+def over_seeds(run: Callable[[Any], Any], cases: Iterable[Any]) -> list[Any]:
     """Each run has one thread. An `Outcome` gets its processor time."""
     os.environ["NUMBA_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with multiprocessing.get_context("spawn").Pool() as pool:
-        return pool.map(partial(_timed, run), seeds, chunksize=1)
+        return pool.map(partial(_timed, run), cases, chunksize=1)
 
 
 def rate(name: str, outcomes: Iterable[bool]) -> None:

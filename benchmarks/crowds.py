@@ -12,13 +12,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _many import over_seeds
+from _many import over_seeds, seeds
 
 from spinlib import Experiment
 from spinlib.lab.files.writing import csv_text, write_text
 from spinlib.lab.studies.trials import random_spins, trial
 
-SEEDS = {25: 1, 50: 1, 100: 4, 150: 2, 175: 1, 200: 1}
+MAPS = {25: 1, 50: 1, 100: 4, 150: 3, 175: 1, 200: 1}
 HEADER = ["spins", "seed", "recovered", "spurious", "median_error_nm", "warned", "seconds", "MB"]
 
 
@@ -47,7 +47,7 @@ def run(case: tuple[int, int]) -> list[float]:
 
 def main() -> None:
     """Run every crowd, and write the table."""
-    cases = [(count, seed) for count, seeds in SEEDS.items() for seed in range(seeds)]
+    cases = [(count, seed) for count, maps in MAPS.items() for seed in seeds(maps)]
     rows = over_seeds(run, cases)
     write_text(Path(__file__).parents[1] / "book/guide/crowds.csv", csv_text(HEADER, rows))
 

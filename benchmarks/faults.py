@@ -10,7 +10,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from _many import Outcome, outcome_of, over_seeds, rate, report
+from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
 from labels import BLOCH
 
 from spinlib import PAPER_SPINS_NM, Experiment, Faults
@@ -51,18 +51,18 @@ def wrong_tip(seed: int) -> Outcome:
 
 def main(maps: int) -> None:
     """Print the figures."""
-    report("Ideal spins, all faults", over_seeds(partial(few, IDEAL, True), range(maps)))
-    report("The same with no fault", over_seeds(partial(few, IDEAL, False), range(maps)))
-    rate("\nFaulty maps without spins that give one", over_seeds(empty, range(2 * maps)))
-    report("Wrongly believed tips", over_seeds(wrong_tip, range(maps)))
+    report("Ideal spins, all faults", over_seeds(partial(few, IDEAL, True), seeds(maps)))
+    report("The same with no fault", over_seeds(partial(few, IDEAL, False), seeds(maps)))
+    rate("\nFaulty maps without spins that give one", over_seeds(empty, seeds(4 * maps)))
+    report("Wrongly believed tips", over_seeds(wrong_tip, seeds(maps)))
     for name, size_nm in (
         (name, nm) for name in ("curved_drift_nm", "jump_nm") for nm in (0.1, 0.3, 1)
     ):
         faults = Faults(**{name: size_nm})
         rate(
-            f"{name} = {size_nm} warns", over_seeds(partial(unmodelled, faults), range(maps // 10))
+            f"{name} = {size_nm} warns", over_seeds(partial(unmodelled, faults), seeds(maps // 10))
         )
-    nitroxides = over_seeds(partial(few, BLOCH, True), range(maps // 3))
+    nitroxides = over_seeds(partial(few, BLOCH, True), seeds(maps // 2))
     report("Nitroxides under bloch at 50 µT, all faults", nitroxides)
 
 

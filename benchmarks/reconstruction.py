@@ -7,12 +7,15 @@ Each figure comes from a fresh process, after one reconstruction that loads the 
 
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import emcee
 import numpy as np
 from _likelihood import Likelihood
+from _many import seeds
 from _release import RELEASES, TODAY, released, run_with
 
 from spinlib import PAPER_SPINS_NM, reconstruct, simulate
@@ -84,7 +87,7 @@ def beside_the_release() -> None:
     with released(RELEASES[0]) as tree:
         for name, trials in (
             ("The pair", "[trial(PAIR, E(), seed) for seed in range(9)]"),
-            ("100 spins", "[trial(random_spins(100, seed), E(), seed) for seed in range(2)]"),
+            ("100 spins", f"[trial(random_spins(100, seed), E(), seed) for seed in {seeds(5)}]"),
         ):
             (before, _, _), (now, converged, megabytes) = timed(trials, tree), timed(trials)
             print(
@@ -94,6 +97,25 @@ def beside_the_release() -> None:
                 f"converged: {converged}",
                 flush=True,
             )
+
+
+def the_laboratorys_case() -> None:
+    """Two nitroxide maps with all faults under bloch: one thread's time, then and now."""
+    code = f"""import os; os.environ["NUMBA_NUM_THREADS"] = "1"{SET_UP}
+from spinlib.studies.trials import random_faults
+e = E(model="bloch", b1_mT=0.05, spin_label="nitroxide", broadening_mT=0.25)
+trial(PAIR, e.replace(b1_mT=0.04, pixels=48), 0, also_at_GHz=67, draws=8)
+def cost(seed):
+    start = time.process_time()
+    result = trial(PAIR, e, seed, with_faults=random_faults(seed), also_at_GHz=67).result
+    return time.process_time() - start, result.converged and result.n_spins == 2
+print(json.dumps([cost(seed) for seed in {seeds(5)}]))"""
+    with released(RELEASES[1]) as tree, ThreadPoolExecutor(2) as pool:
+        before, now = map(np.array, pool.map(partial(run_with, code=code), (tree, TODAY)))
+    for name, (seconds, good) in ((RELEASES[1], before.T), ("Today", now.T)):
+        print(
+            f"{name}: median {np.median(seconds):.1f} s of {seconds.round(1)}; {good.sum():.0f} good"
+        )
 
 
 def beside_the_pair() -> None:
@@ -128,6 +150,7 @@ trial(PAIR, E(model="bloch", b1_mT=0.03, spin_label="trityl"), 0, also_at_GHz=67
 def main() -> None:
     """Print the figures."""
     beside_the_release()
+    the_laboratorys_case()
     beside_the_pair()
     with one_thread():
         ours, theirs = np.median([samplers(seed) for seed in range(3)], axis=0)

@@ -1,14 +1,12 @@
 """How often the blind reconstruction is right, and whether its error bars hold.
 
-    python benchmarks/reliability.py [MAPS]    # 120 by default; twice as many empty ones
-
-Every seed from 0 up is used, and none is left out.
+python benchmarks/reliability.py [MAPS]    # 120 by default; more of the empty ones
 """
 
 import sys
 
 import numpy as np
-from _many import over_seeds, rate
+from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
 
 from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
 from spinlib.lab.studies.trials import coverage, random_spins, trial
@@ -36,17 +34,24 @@ def quick(seed: int) -> bool:
     return one.result.n_spins == (one.misses_nm < 0.2).sum() == 2
 
 
+def long_burst(seed: int) -> Outcome:
+    """Under model bloch with bursts of 3, 5 or 10 µs, which are fitted with a softened table."""
+    e = Experiment(model="bloch", burst_us=(3, 5, 10)[seed % 3], b1_mT=(0.01, 0.05)[seed // 12 % 2])
+    return outcome_of(trial(random_spins(1 + seed % 4, seed), e, seed))
+
+
 def main(maps: int) -> None:
     """Print the figures."""
-    right, warned, *arrays = zip(*over_seeds(few, range(maps)), strict=True)
+    right, warned, *arrays = zip(*over_seeds(few, seeds(maps)), strict=True)
     ranks, errors, bars = map(np.concatenate, arrays)
     rate("1 to 4 spins, right count", right)
     rate("With a warning or a correction", warned)
     print(f"95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
     print("RMS error over the bound, x y z:", np.sqrt((errors**2).mean(axis=0)).round(3))
     print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
-    rate("Empty maps with a spin", over_seeds(empty, range(2 * maps)))
-    rate("The pair at 0.3 s a pixel", over_seeds(quick, range(maps // 2)))
+    rate("Empty maps with a spin", over_seeds(empty, seeds(3 * maps)))
+    rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
+    report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@
 Each setting meets faint pairs, under model bloch at Table I's 10 µT, and one crowd of 60 spins.
 """
 
-from _many import over_seeds
+from _many import FIRST_SEED, over_seeds, seeds
 
 from spinlib import PAPER_SPINS_NM, Experiment
 from spinlib.lab.search import tuning
@@ -20,8 +20,8 @@ def run(change: dict[str, float]) -> str:
     """One row of the table."""
     vars(tuning).update(AS_TUNED | change)
     quick = {"draws": 8, "faults": False}
-    pairs = [trial(PAPER_SPINS_NM, FAINT, seed, **quick) for seed in range(PAIRS)]
-    crowd = trial(random_spins(CROWD, 0), Experiment(), 0, **quick)
+    pairs = [trial(PAPER_SPINS_NM, FAINT, seed, **quick) for seed in seeds(PAIRS)]
+    crowd = trial(random_spins(CROWD, FIRST_SEED), Experiment(), FIRST_SEED, **quick)
     return (
         f"{change or 'As tuned'}: {sum(len(one.misses_nm) for one in pairs)} of {2 * PAIRS} faint "
         f"spins; {crowd.recovered} of {CROWD} in the crowd"

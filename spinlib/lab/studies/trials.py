@@ -161,7 +161,7 @@ def trial(
     spins_nm: ArrayLike,
     experiment: Experiment,
     seed: int,
-    fitted_with: Experiment | None = None,
+    fitted_with: Experiment | list[Experiment] | None = None,
     *,
     with_faults: Faults | None = None,
     orientations_deg: ArrayLike | None = None,
