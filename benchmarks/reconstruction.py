@@ -113,9 +113,7 @@ print(json.dumps([cost(seed) for seed in {seeds(5)}]))"""
     with released(RELEASES[1]) as tree, ThreadPoolExecutor(2) as pool:
         before, now = map(np.array, pool.map(partial(run_with, code=code), (tree, TODAY)))
     for name, (seconds, good) in ((RELEASES[1], before.T), ("Today", now.T)):
-        print(
-            f"{name}: median {np.median(seconds):.1f} s of {seconds.round(1)}; {good.sum():.0f} good"
-        )
+        print(f"{name}: median {np.median(seconds):.1f} s of {seconds.round(1)}; good: {good > 0}")
 
 
 def beside_the_pair() -> None:

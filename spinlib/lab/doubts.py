@@ -178,11 +178,11 @@ def wrong_label(found: Found) -> Iterator[str]:
     """Rings that another `spin_label` explains better."""
     model = found.answer.fit.data.model
     label = model.experiment.spin_label
-    if found.better_label == "nitroxide":
+    if found.better_label and model.label.lines == 1:
         yield (
             f"The rings come in concentric sets, as a nitroxide's do, but spin_label is {label!r}. "
             "Each ring was counted as a spin, so the count and distances are probably wrong. "
-            "Try spin_label = 'nitroxide'."
+            f"Try spin_label = {found.better_label!r}."
         )
     elif found.better_label:
         yield (

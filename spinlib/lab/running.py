@@ -45,9 +45,8 @@ def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) 
 
 def tasks_of(items: Any, values_each: int) -> list[Any]:
     """An array cut into tasks for `side_by_side`, each small enough for the processor's cache."""
-    return np.array_split(
-        items, min(1 + len(items) * values_each // _VALUES_A_TASK, len(items) or 1)
-    )
+    tasks = 1 + len(items) * values_each // _VALUES_A_TASK
+    return np.array_split(items, min(tasks, len(items) or 1))
 
 
 def progress_bar(

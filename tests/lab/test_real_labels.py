@@ -61,7 +61,9 @@ def test_one_map_leaves_the_azimuth_in_the_error_bar_and_a_second_frequency_take
 
 
 @pytest.mark.parametrize("broadening_mT", [0, 0.25])
-@pytest.mark.parametrize(("true", "told"), [("nitroxide", "ideal"), ("ideal", "nitroxide")])
+@pytest.mark.parametrize(
+    ("true", "told"), [("nitroxide", "ideal"), ("nitroxide_15N", "ideal"), ("ideal", "nitroxide")]
+)
 def test_the_wrong_label_is_named(true, told, broadening_mT):
     made, believed = (
         IDEAL.replace(spin_label=name, broadening_mT=broadening_mT * (name != "ideal"))

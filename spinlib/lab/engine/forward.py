@@ -72,12 +72,8 @@ class ForwardModel:
 
     def broadened(self, broadening_mT: float) -> "ForwardModel":
         """The same model with lines of another width."""
-        e = self.experiment
-        return (
-            self
-            if broadening_mT == e.broadening_mT
-            else self.of(e.replace(broadening_mT=broadening_mT))
-        )
+        other = self.experiment.replace(broadening_mT=broadening_mT)
+        return self if other == self.experiment else self.of(other)
 
     def for_fitting(self, noise_aN_per_nm: float) -> "ForwardModel":
         """This model or, if its rings are slow and their finest fringes lost in noise, one without.

@@ -13,7 +13,7 @@ from spinlib.lab.fit.least_squares import Fit, refine, stiffened
 from spinlib.lab.fit.observed import Treatment
 from spinlib.lab.fit.options import Options
 from spinlib.lab.search import tuning
-from spinlib.lab.search.count import find
+from spinlib.lab.search.count import find, with_count
 from spinlib.lab.search.linear_faults import LinearFaults, linear_faults
 from spinlib.lab.search.rings import Search
 from spinlib.lab.search.selection import DRIFT, SWING, Answer, Score, price, unresolved
@@ -84,14 +84,17 @@ class Corrector:
         fits = [refine(start, 1, tuning.ITERATIONS) for start in starts]
         return min(fits, key=lambda f: self.score(f) + price() * (way * f.data.treatment.ar1 < 0))
 
-    def with_broadening(self, fit: Fit) -> Fit:
-        """At the best broadening or the stated one, whichever scores better."""
+    def with_broadening(self, search: Search, fit: Fit) -> Fit:
+        """At the best broadening or the stated one, whichever scores better.
+
+        Two narrow labels can pass for one broad one, so weak ones are also tried merged.
+        """
         if not (self.fits_broadening and len(fit)):
             return fit
-        stated_mT, best = (
-            self.score.stated.model.experiment.broadening_mT,
-            with_best_broadening(fit),
-        )
+        stated_mT = self.score.stated.model.experiment.broadening_mT
+        best = with_best_broadening(fit)
+        if 0 < (merged := round(best.amplitudes.sum())) < len(best) <= tuning.CROWD:
+            best = min(best, with_best_broadening(with_count(search, best, merged)), key=self.score)
         if self.choices["broadening_mT"]:
             return best
         step = broadening_step(best)
@@ -133,8 +136,8 @@ class Corrector:
             if faulty:
                 fit = treated(fit.but(free=self.free), self.treatment(self.measured(fit)))
                 fit = self.with_lags_direction(fit)
-            fit = self.with_broadening(fit)
-            if not faulty and fit.data.model is before.data.model:
+            fit = self.with_broadening(search, fit)
+            if not faulty and fit.data.model is before.data.model and len(fit) == len(before):
                 break
             fit = (answer := find(search, fit)).fit
             now, then = fit.data.treatment, before.data.treatment

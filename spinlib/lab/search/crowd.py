@@ -62,41 +62,45 @@ def whitened_scores(fit: Fit) -> Array:
 
 
 def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Array:
-    """Rough apparent places (n, 3) of the rings that stand out, round by round."""
+    """Rough apparent places (n, 3) of the rings that stand out, round by round.
+
+    When a round stalls, the bar is lowered once.
+    """
     data, model, trials = empty.data, polisher.places.one_line, tuning.TRIALS
-    spins_nm, residual = np.zeros((0, 3)), data.values
+    spins_nm, residual, bar = np.zeros((0, 3)), data.values, tuning.STANDS_OUT
     for _ in range(tuning.ROUNDS):
         white = _Whitener(empty, model, residual)
         left = white(residual)
         scores = bank.scores(residual, sharpen=True)
-        least = max(scores.max() / 2, tuning.STANDS_OUT * robust_sd(scores[::2, ::2, ::2]))
+        least = max(scores.max() / 2, bar * robust_sd(scores[::2, ::2, ::2]))
         found_nm, _ = bank.peaks(scores, tuning.NEAR_MISS * least, tuning.PEELED_AT_ONCE)
         found_nm = polisher.rings(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
         rings = white.rings(found_nm)
         scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
-        least = max(tuning.STANDS_OUT, tuning.NEAR_MISS**2 * scores.max(initial=0))
+        least = max(bar, tuning.NEAR_MISS**2 * scores.max(initial=0))
         found_nm = found_nm[scores > least]
-        if not len(found_nm):
-            break
-        whole, before_nm = white(data.values), spins_nm
-        spins_nm, rings, amplitudes = _share(white, np.vstack([spins_nm, found_nm]), whole)
-        left = whole - amplitudes @ rings
-        own = [white.target(left + part) for part in amplitudes[:, None] * rings]
-        spins_nm = polisher.rings(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
-        spins_nm, _, amplitudes = _share(white, spins_nm, whole)
-        residual = data.values - data.flatten(model.map(spins_nm, empty.poses[0], amplitudes))
-        on_round(len(spins_nm))
+        before_nm = spins_nm
+        if len(found_nm):
+            spins_nm, amplitudes, parts = _share(white, np.vstack([spins_nm, found_nm]), bar)
+            left = white(data.values) - parts.sum(axis=0)
+            own = [white.target(left + part) for part in parts]  # what the others leave for each
+            spins_nm = polisher.rings(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
+            spins_nm, amplitudes, _ = _share(white, spins_nm, bar)
+            residual = data.values - data.flatten(model.map(spins_nm, empty.poses[0], amplitudes))
+            on_round(len(spins_nm))
         known = np.linalg.norm(spins_nm[:, None] - before_nm, axis=2) < polisher.places.cell_nm
         if (~known.any(axis=1)).sum() <= tuning.STALLED * len(spins_nm):
-            break
+            if bar == tuning.BARELY_STANDS_OUT:
+                break
+            bar = tuning.BARELY_STANDS_OUT
     return spins_nm
 
 
-def _share(white: _Whitener, spins_nm: Array, whole: Array) -> tuple[Array, ...]:
-    """The spins that keep a clear share of the signal, with whitened rings and amplitudes."""
+def _share(white: _Whitener, spins_nm: Array, bar: float) -> tuple[Array, Array, Array]:
+    """The spins that still nearly reach the bar, with their amplitudes and whitened signals."""
     rings = white.rings(spins_nm)
     gram = (rings @ rings.T).astype(np.float64)
-    amplitudes = non_negative(gram, rings @ whole, _SINGLE_PRECISION)
+    amplitudes = non_negative(gram, rings @ white(white.data.values), _SINGLE_PRECISION)
     scores = amplitudes * np.sqrt(np.diag(gram))
-    kept = np.argsort(-scores)[: min((scores > tuning.STANDS_OUT - 1).sum(), MAX_SPINS)]
-    return spins_nm[kept], rings[kept], amplitudes[kept].astype(np.float32)
+    kept = np.argsort(-scores)[: min((scores > bar - 1).sum(), MAX_SPINS)]
+    return spins_nm[kept], amplitudes[kept], rings[kept] * amplitudes[kept, None].astype(np.float32)

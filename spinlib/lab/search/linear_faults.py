@@ -42,14 +42,12 @@ class _Smooth:
     """The smoothest functions on a map's measured lines and columns."""
 
     def __init__(self, model: ForwardModel, measured: Array) -> None:
+        def basis(centres_nm: Array, used: Array) -> Array:
+            degree = min(tuning.MOST_DEGREE, used.sum() // tuning.POINTS_A_DEGREE)
+            return polynomials(centres_nm, used, degree) * used
+
         self.lines, columns = (np.asarray(measured.any(axis=axis)) for axis in (1, 0))
-        self.across, self.along = (
-            polynomials(
-                centres_nm, used, min(tuning.MOST_DEGREE, used.sum() // tuning.POINTS_A_DEGREE)
-            )
-            * used
-            for centres_nm, used in ((model.across_nm, self.lines), (model.along_nm, columns))
-        )
+        self.across, self.along = basis(model.across_nm, self.lines), basis(model.along_nm, columns)
 
     def coefficients(self, level: Array, gaps: Array) -> Array:
         """Of a map that is zero in its gaps, which are filled in from the smooth part."""
@@ -157,7 +155,5 @@ def linear_faults(fit: Fit, find_spikes: bool, direction: float) -> LinearFaults
         line_offsets=line_offsets,
         degree=max(int((gains - AKAIKE * terms).argmax()), 2),
         patchy=bool((gains - AKAIKE * terms).max() > price()),
-        gross=bool(
-            gain - freedom > tuning.GROSS * counts.sum() or (lags and least_ar1 > tuning.GROSS)
-        ),
+        gross=bool(max((gain - freedom) / counts.sum(), lags * least_ar1) > tuning.GROSS),
     )

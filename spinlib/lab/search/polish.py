@@ -50,12 +50,10 @@ class Polisher:
         """For each place (n, 3), the best single ring of `count` within so many cells, and then of
         half as many close to that one.
         """
-        places_nm = self._best_nearby(places_nm, targets, cells, count)
-        return self._best_nearby(places_nm, targets, cells / tuning.ZOOM, count // 2)
+        places_nm = self._best_near(places_nm, targets, cells, count)
+        return self._best_near(places_nm, targets, cells / tuning.ZOOM, count // 2)
 
-    def _best_nearby(
-        self, places_nm: Array, targets: list[Array], cells: float, count: int
-    ) -> Array:
+    def _best_near(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         places = self.places
         moves_nm = cells * places.cell_nm * self.rng.uniform(-1, 1, (len(places_nm), count + 1, 3))
         z_nm = places_nm[:, 2:]

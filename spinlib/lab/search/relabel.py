@@ -14,16 +14,26 @@ from spinlib.lab.search.rings import Search
 from spinlib.lab.search.selection import Answer
 
 
-def as_other_label(search: Search, answer: Answer) -> Answer:
+def other_labels(answer: Answer) -> list[str]:
+    """Those worth trying. Three lines can pass for one and seem complete, but not one for three."""
+    if not 0 < len(answer.fit) <= 2 * tuning.CROWD:
+        return []
+    if answer.fit.data.model.label.lines > 1:
+        return ["ideal"]
+    halves = round(1 / max(answer.fit.amplitudes.max(), 1e-9)) == 2
+    return [] if answer.complete else ["nitroxide", "nitroxide_15N"][: 1 + halves]
+
+
+def as_other_label(search: Search, answer: Answer, label: str) -> Answer:
     """Single rings are gathered into nitroxides. A label of several lines keeps its best ring."""
     fit, polisher = answer.fit, search.polisher(answer.fit)
     e, values = fit.data.model.experiment, fit.data.values
     if fit.data.model.label.lines == 1:
         width_mT = e.broadening_mT or WORKING_BROADENING_MT
-        other = e.replace(spin_label="nitroxide", broadening_mT=width_mT)
+        other = e.replace(spin_label=label, broadening_mT=width_mT)
         rings_nm = np.vstack([*map(polisher.apparent_nm, fit.spins), answer.left_out_nm])
     else:
-        other, best_nm = e.replace(spin_label="ideal"), []
+        other, best_nm = e.replace(spin_label=label), []
         for lines_nm in map(polisher.apparent_nm, fit.spins):
             lines_nm = polisher.rings(lines_nm, [values] * len(lines_nm), 1, tuning.TRIALS)
             best_nm.append(lines_nm[polisher.matches(lines_nm, values).argmax()])

@@ -25,7 +25,7 @@ from spinlib.lab.search.corrections import Corrector, treated
 from spinlib.lab.search.count import find
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.poses import pilots
-from spinlib.lab.search.relabel import as_other_label
+from spinlib.lab.search.relabel import as_other_label, other_labels
 from spinlib.lab.search.rings import Search
 from spinlib.lab.search.selection import Answer, Score, crowded, unresolved
 
@@ -64,8 +64,7 @@ class Survey:
                 return Found(answer, search)
             if gained := not starts or self._of(answer) < self._of(starts[-1].answer):
                 starts.append(Found(answer, search))
-                if _may_be_another_label(answer):
-                    relabelled.append(as_other_label(search, answer))
+                relabelled += [as_other_label(search, answer, one) for one in other_labels(answer)]
                 if _worth_correcting(answer) and min([answer, *relabelled], key=self._of) is answer:
                     corrected.append(self._corrected(starts[-1]))
             best = min([*(one.answer for one in corrected or starts), *relabelled], key=self._of)
@@ -81,7 +80,7 @@ class Survey:
         return found._replace(better_label=label)
 
     def _corrected(self, start: Found) -> Found:
-        return start._replace(answer=self.corrector.corrected(start.search, start.answer))
+        return Found(self.corrector.corrected(start.search, start.answer), start.search)
 
     def _of_the_other_sign(self, answer: Answer, search: Search) -> bool:
         """Rings of a sign that the user ruled out must not be corrected away as background."""
@@ -121,12 +120,6 @@ class Survey:
             yield find(search, pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot), search
         if search is rough:
             yield self._of_either_sign(rough), rough
-
-
-def _may_be_another_label(answer: Answer) -> bool:
-    """Three lines can pass for one and seem complete, but one line for three cannot."""
-    several_lines = answer.fit.data.model.label.lines > 1
-    return 0 < len(answer.fit) <= 2 * tuning.CROWD and (several_lines or not answer.complete)
 
 
 def _worth_correcting(answer: Answer) -> bool:

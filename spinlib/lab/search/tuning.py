@@ -84,8 +84,10 @@ SMOOTHING = 4
 """Frequencies, over which a map's power spectrum is averaged before the map is whitened by it."""
 
 STANDS_OUT = 8.0
-"""The whitened score that a ring needs to be peeled. With 6, wrong rings are taken from a crowd
-of 150, and those hide the true ones for good."""
+"""The whitened score to be peeled at first. With 6, wrong rings hide the true ones among 150."""
+
+BARELY_STANDS_OUT = 6.0
+"""And at last, for a noisy crowd. The best of many wrong places reaches 5."""
 
 PEELED_AT_ONCE = 200
 """The most candidates in one round of peeling."""

@@ -4,7 +4,6 @@ jupyter-book runs pages one at a time. So the notebooks are run first, into a ca
 this build alone and so cannot go stale. One that fails is left for jupyter-book to run and report.
 """
 
-import gc
 import json
 import os
 import subprocess
@@ -76,7 +75,6 @@ def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
     # The long pages go first, so that the kernels end together. The first runs during compilation.
     order = {name: place for place, name in enumerate(_LONGEST)}
     paths.sort(key=lambda path: (order.get(path.stem, len(order)), path.parent.name != "beyond"))
-    gc.set_threshold(100_000)  # Numba compiles a tenth faster with fewer collections
     cache, kernels = get_cache(cache_path), min(usable_cores(), _MOST_KERNELS)
     threads = usable_cores() // kernels  # idle threads would spin on another kernel's core
     with ExitStack() as stack, ThreadPool(kernels) as pool:

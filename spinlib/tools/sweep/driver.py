@@ -160,6 +160,7 @@ def warm_up(models: Iterable[str], maps: int = 1) -> None:
 
     The chains' loop is compiled anew for each number of maps, up to `maps` here.
     """
+    spinlib.reconstruct(spinlib.simulate([], Experiment(spin_label="nitroxide", pixels=16)))
     for model in models:
         e = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
         scans = [spinlib.simulate([0, 0, -1], e, seed) for seed in range(maps)]

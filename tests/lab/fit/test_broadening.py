@@ -50,6 +50,12 @@ def test_a_width_that_is_missing_or_wrong_is_measured(true_mT, stated_mT):
 
 
 @pytest.mark.slow
+def test_in_a_long_scan_two_narrow_labels_do_not_pass_for_a_broad_one():
+    long = UNSTATED.replace(averaging_s=800)
+    assert_measures(reconstruct(scan_of(0.4, long), long, draws=100), 0.4)
+
+
+@pytest.mark.slow
 def test_each_of_two_maps_measures_it():
     stated = [UNSTATED, at_frequency(UNSTATED, 67)]
     scans = [scan_of(0.35, e, seed) for seed, e in enumerate(stated)]
