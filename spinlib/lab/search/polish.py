@@ -53,6 +53,15 @@ class Polisher:
         places_nm = self._best_near(places_nm, targets, cells, count)
         return self._best_near(places_nm, targets, cells / tuning.ZOOM, count // 2)
 
+    def peaks(self, places_nm: Array, target: Array, cells: float, count: int) -> Array:
+        """`rings` for the peaks of a label's filter.
+
+        Those of several lines stay, since the label's other rings would pull a single one astray.
+        """
+        if self.model.label.lines > 1:
+            return places_nm
+        return self.rings(places_nm, [target] * len(places_nm), cells, count)
+
     def _best_near(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         places = self.places
         moves_nm = cells * places.cell_nm * self.rng.uniform(-1, 1, (len(places_nm), count + 1, 3))

@@ -56,8 +56,7 @@ def _pilot(search: Search, peak: _Peak) -> Fit:
     empty = search.start
     fit = empty.but(poses=peak.pose[None], maps=(empty.data.signed(peak.sign),))
     polisher, values = search.polisher(fit), fit.data.values
-    targets = [values] * len(peak.rings_nm)
-    rings_nm = polisher.rings(peak.rings_nm, targets, tuning.SOFTENING, tuning.TRIALS)
+    rings_nm = polisher.peaks(peak.rings_nm, values, tuning.SOFTENING, tuning.TRIALS)
     fit = fit.but(polisher.spins(rings_nm, values), free=empty.problem.free & DRIFT, each=True)
     for linewidths in (2 * tuning.COARSE_STEP, 1):
         fit = refine(fit, linewidths, tuning.ITERATIONS)

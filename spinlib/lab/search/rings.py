@@ -137,9 +137,9 @@ class Search:
         sharp_nm, _ = near.peaks(sharp, max(least, tuning.NEAR_MISS * sharp.max()), tuning.CROWD)
         apart_nm = np.linalg.norm(sharp_nm[:, None] - found_nm, axis=2)
         new = (apart_nm > tuning.SOFTENING * self.places.cell_nm).all(axis=1)
-        found_nm = np.vstack([found_nm, sharp_nm[new]])
-        found_nm = polisher.rings(found_nm, [residual] * len(found_nm), 1, 2 * tuning.TRIALS)
-        return polisher.spins(found_nm, residual)
+        found_nm = polisher.peaks(found_nm, residual, 1, 2 * tuning.TRIALS)
+        sharp_nm = polisher.rings(sharp_nm[new], [residual] * new.sum(), 1, 2 * tuning.TRIALS)
+        return polisher.spins(np.vstack([found_nm, sharp_nm]), residual)
 
 
 def downhill(fit: Fit) -> Fit:
