@@ -74,7 +74,7 @@ def _copied(search: Search, fit: Fit, copies: Array) -> Fit:
     pairs = close_pairs(fit.spins, sharpness_nm, tuning.CLOSE_LINEWIDTHS)
     if fit.problem.per_spin > 3 or fit.correlated:  # labels that close are coupled anyway
         pairs = pairs[doubled[pairs].all(axis=1)]
-    for pair in pairs[: tuning.CROWD]:
+    for pair in pairs[: tuning.CANDIDATES]:
         fit = _untangled(fit, pair)
     return refine(fit) if len(pairs) else fit
 

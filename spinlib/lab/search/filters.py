@@ -47,7 +47,7 @@ def _turn(swing_deg: float) -> Array:
     return np.array([[cosine, sine], [-sine, cosine]])
 
 
-@lru_cache(maxsize=tuning.STARTS)  # each start, and each map like the last, needs the same ones
+@lru_cache(maxsize=tuning.BANKS_KEPT)
 def _spectra(
     e: Experiment, softened: bool, z_nm: tuple, pitch_nm: tuple, shape: tuple, reach: tuple
 ) -> Array:
@@ -207,7 +207,7 @@ class FilterBank:
 
     def spread(self, residual: Array) -> float:
         """The noise as the matched filter feels it, which is more if pixels are correlated."""
-        sample = self.scores(residual, every=tuning.SAMPLES_A_CELL)[:, ::2, ::2]
+        sample = self.scores(residual, every=tuning.SPREAD_PLANES)[:, ::2, ::2]
         return robust_sd(sample[sample != 0])
 
 

@@ -81,7 +81,7 @@ class Places:
     def same_ring_z_nm(self, z_nm: float, line_mT: float, lines_mT: Array) -> Array:
         """The depths at which each of `lines_mT` draws the ring that `line_mT` does at `z_nm`."""
         e = self.one_line.experiment
-        depths_nm = z_nm + (e.height_nm + z_nm) / 2 * np.linspace(1, -1, tuning.DEPTHS**2)
+        depths_nm = z_nm + (e.height_nm + z_nm) / 2 * np.linspace(1, -1, tuning.LEVELS)
         levels_mT = np.array([0.0])
         for _ in range(2):  # on the axis, which gives the ring's radius, and then on the ring
             apparent_nm = np.interp(line_mT, levels_mT, depths_nm) if levels_mT.size > 1 else np.inf

@@ -92,15 +92,16 @@ class Polisher:
         matches = np.array(side_by_side(lambda some: self.exact_matches(some, target), trials))
         return trials[range(label.lines), matches.argmax(axis=1)], matches.max(axis=1)
 
-    def spins(self, rings_nm: Array, target: Array) -> Array:
-        """The spins that best account for some rings; for labels, rings may share one."""
-        if not self.model.label.angles:
+    def spins(self, rings_nm: Array, target: Array, known: Array | None = None) -> Array:
+        """Any `known` spins, and those that best account for the rings that they do not draw."""
+        label = self.model.label
+        if known is None and not label.angles:
             return rings_nm
-        found = np.zeros((0, 3 + self.model.label.angles))
+        found = np.zeros((0, 3 + label.angles)) if known is None else known
         for ring_nm in rings_nm:
             if not any((self.same_rings(spin, ring_nm)).any() for spin in found):
-                labels, matches = self.labels(ring_nm, target)
-                found = np.vstack([found, labels[matches.argmax()]])
+                rivals, matches = self.labels(ring_nm, target) if label.angles else ([ring_nm], 0)
+                found = np.vstack([found, rivals[np.argmax(matches)]])
         return found
 
     def apparent_nm(self, spin: Array) -> Array:

@@ -16,7 +16,7 @@ from spinlib.lab.search.selection import Answer
 
 def other_labels(answer: Answer) -> list[str]:
     """Those worth trying. Three lines can pass for one and seem complete, but not one for three."""
-    if not 0 < len(answer.fit) <= 2 * tuning.CROWD:
+    if not 0 < len(answer.fit) <= 3 * tuning.CROWD:
         return []
     if answer.fit.data.model.label.lines > 1:
         return ["ideal"]

@@ -124,22 +124,28 @@ class Search:
         return None if (spins == fit.spins).all() else downhill(fit.but(spins))
 
     def candidates(self, fit: Fit, least: float) -> Array:
-        """Spins whose rings the residual resembles, by a score of at least `least`."""
+        """Spins whose rings the residual resembles, by a score of at least `least`.
+
+        They come from the matched filter's best peaks, and from others that the sharpened one has.
+        """
         polisher, residual, (near, *others) = self.polisher(fit), fit.residuals[0], self.banks(fit)
-        found_nm, scores = near.peaks(near.of_labels(near.scores(residual)), least, 2)
+        count = 2 * fit.data.model.label.lines  # the more lines, the rougher the filter
+        found_nm, scores = near.peaks(near.of_labels(near.scores(residual)), least, count)
         for bank in others:  # only if the larger ring stands out by itself
             above = max(scores.max(initial=0), least / tuning.NEAR_MISS)
             larger_nm, _ = bank.peaks(bank.of_labels(bank.scores(residual)), above, 1)
-            found_nm = np.vstack([found_nm, larger_nm])
+            found_nm = np.vstack([larger_nm, found_nm])
         if not len(found_nm):
             return fit.spins[:0]
+        spins = polisher.spins(polisher.peaks(found_nm, residual, 1, 2 * tuning.TRIALS), residual)
+        matches = polisher.exact_matches(spins, residual)
+        if matches.max() < least:
+            return fit.spins[:0]
         sharp = near.scores(residual, sharpen=True)
-        sharp_nm, _ = near.peaks(sharp, max(least, tuning.NEAR_MISS * sharp.max()), tuning.CROWD)
-        apart_nm = np.linalg.norm(sharp_nm[:, None] - found_nm, axis=2)
-        new = (apart_nm > tuning.SOFTENING * self.places.cell_nm).all(axis=1)
-        found_nm = polisher.peaks(found_nm, residual, 1, 2 * tuning.TRIALS)
-        sharp_nm = polisher.rings(sharp_nm[new], [residual] * new.sum(), 1, 2 * tuning.TRIALS)
-        return polisher.spins(np.vstack([found_nm, sharp_nm]), residual)
+        least = max(least, tuning.NEAR_MISS * sharp.max())
+        sharp_nm, _ = near.peaks(sharp, least, tuning.CANDIDATES)
+        sharp_nm = polisher.rings(sharp_nm, [residual] * len(sharp_nm), 1, 2 * tuning.TRIALS)
+        return polisher.spins(sharp_nm, residual, spins[np.argsort(-matches)[:2]])
 
 
 def downhill(fit: Fit) -> Fit:

@@ -5,6 +5,7 @@ come from `pilots` in different poses. Each that is the best so far is tried as 
 corrected.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
@@ -31,10 +32,11 @@ from spinlib.lab.search.selection import Answer, Score, crowded, unresolved
 
 
 class Found(NamedTuple):
-    """An answer under the stated label, its search, and any other label that scores better."""
+    """An answer, the search that gave it, and any other label that scores better."""
 
     answer: Answer
     search: Search
+    corrected: bool = False
     better_label: str | None = None
 
 
@@ -55,77 +57,89 @@ class Survey:
         self.blank = Search(empty, places, self.score, rng, on_round)
 
     def run(self) -> Found:
-        """Stop at a complete answer, or when a start gains nothing on one that shows no fault."""
-        starts: list[Found] = []
-        corrected: list[Found] = []
-        relabelled: list[Answer] = []
-        for answer, search in self._starts():
-            if not starts and self._of_the_other_sign(answer, search):
-                return Found(answer, search)
-            if gained := not starts or self._of(answer) < self._of(starts[-1].answer):
-                starts.append(Found(answer, search))
-                relabelled += [as_other_label(search, answer, one) for one in other_labels(answer)]
-                if _worth_correcting(answer) and min([answer, *relabelled], key=self._of) is answer:
-                    corrected.append(self._corrected(starts[-1]))
-            best = min([*(one.answer for one in corrected or starts), *relabelled], key=self._of)
-            wrong = len(best.fit) <= tuning.CROWD and (best.misfit or best.short)
-            if best.complete or unresolved(best.fit) or not (gained or wrong):
+        """The best answer under the stated label. Its `rivals` are those under other labels."""
+        own, rivals, record = list[Found](), list[Found](), math.inf
+        for start in self._starts():
+            if not own and self._of_the_other_sign(start):
+                return start
+            if gained := self._score(start) < record:
+                record = self._score(start)
+                rivals += _relabelled(start)
+                leads = all(record <= self._score(rival) for rival in rivals)
+                own.append(self._corrected(start) if leads and _in_pose(start.answer) else start)
+            if _enough(min(own + rivals, key=self._score).answer, gained):
                 break
-        if not any(one.search is starts[-1].search for one in corrected):
-            other_label = best.complete and any(best is one for one in relabelled)
-            corrected.append(starts[-1] if other_label else self._corrected(starts[-1]))
-        found = min(corrected, key=lambda one: self._of(one.answer))
-        best = min([found.answer, *(one for one in relabelled if len(one.fit))], key=self._of)
-        label = None if best is found.answer else best.fit.data.model.experiment.spin_label
-        return found._replace(better_label=label)
+        return self._choice(min(own, key=self._score), min(rivals, key=self._score, default=None))
+
+    def _choice(self, found: Found, rival: Found | None) -> Found:
+        """Correct what was found, unless its rival leaves nothing to explain; then compare them."""
+        outdone = rival and rival.answer.complete and self._score(rival) < self._score(found)
+        if not (found.corrected or outdone):
+            found = self._corrected(found)
+        if rival and self._score(rival) < self._score(found):
+            return found._replace(better_label=rival.answer.fit.data.model.experiment.spin_label)
+        return found
+
+    def _score(self, found: Found) -> float:
+        return self.score(found.answer.fit)
 
     def _corrected(self, start: Found) -> Found:
-        return Found(self.corrector.corrected(start.search, start.answer), start.search)
+        answer = self.corrector.corrected(start.search, start.answer)
+        return Found(answer, start.search, corrected=True)
 
-    def _of_the_other_sign(self, answer: Answer, search: Search) -> bool:
+    def _of_the_other_sign(self, start: Found) -> bool:
         """Rings of a sign that the user ruled out must not be corrected away as background."""
-        sign, fit = self.sign, answer.fit
-        return bool(sign and not len(fit) and search.likely_signs(fit) == [-sign])
-
-    def _of(self, answer: Answer) -> float:
-        return self.score(answer.fit)
+        sign, fit = self.sign, start.answer.fit
+        return bool(sign and not len(fit) and start.search.likely_signs(fit) == [-sign])
 
     def _search(self, treatment: Treatment, free: bool) -> Search:
         first = replace(treatment, degree=min(treatment.degree, tuning.FIRST_DEGREE))
         empty = treated(self.blank.start, first)
         return replace(self.blank, start=empty.but(free=self.corrector.free) if free else empty)
 
-    def _of_either_sign(self, search: Search) -> Answer:
+    def _of_either_sign(self, search: Search) -> Found:
         empty, answers = search.start, []
         for sign in [self.sign] if self.sign else search.likely_signs(empty):
             answers.append(answer := find(search, empty.but(maps=(empty.data.signed(sign),))))
             if unresolved(answer.fit) or (len(answer.fit) and answer.complete):
                 break
-        return min(answers, key=self._of)
+        return Found(min(answers, key=lambda answer: self.score(answer.fit)), search)
 
-    def _starts(self) -> Iterator[tuple[Answer, Search]]:
+    def _starts(self) -> Iterator[Found]:
+        """The map as measured, unless it is surely faulty; then levelled, in each pilot's pose."""
         corrector = self.corrector
         seen = corrector.measured(self.blank.start)
         asked, supported = corrector.treatment(seen, unasked=False), corrector.treatment(seen)
         surely_faulty = seen.gross and supported != asked
         if not (surely_faulty or corrector.forced.any() or asked.ar1_sd):
-            search = self._search(asked, free=False)
-            yield self._of_either_sign(search), search
+            yield self._of_either_sign(self._search(asked, free=False))
             if supported == asked and not corrector.open.any():
                 return
-        rough = search = self._search(supported, free=True)
-        for pilot in islice(pilots(rough, self.sign), tuning.STARTS):
-            pilot = corrector.with_lags_direction(pilot)
-            search = replace(rough, start=pilot)
-            yield find(search, pilot.but(pilot.spins[:0]) if crowded(pilot) else pilot), search
-        if search is rough:
-            yield self._of_either_sign(rough), rough
+        levelled, pilot = self._search(supported, free=True), None
+        for pilot in islice(pilots(levelled, self.sign), tuning.STARTS):
+            search = replace(levelled, start=(start := corrector.with_lags_direction(pilot)))
+            start = start.but(start.spins[:0]) if crowded(start) else start  # a crowd is peeled
+            yield Found(find(search, start), search)
+        if pilot is None:
+            yield self._of_either_sign(levelled)
 
 
-def _worth_correcting(answer: Answer) -> bool:
-    """Not yet, if it looks like the work of a wrong pose: many weak rings, or a misfit at rest.
+def _relabelled(start: Found) -> list[Found]:
+    answer, search = start.answer, start.search
+    others = (as_other_label(search, answer, label) for label in other_labels(answer))
+    return [Found(other, search) for other in others if len(other.fit)]
 
-    To correct such an answer is slow, and mostly in vain.
+
+def _enough(best: Answer, gained: bool) -> bool:
+    """Whether to stop: at a complete answer, or when a start adds nothing to a plausible one."""
+    implausible = len(best.fit) <= tuning.CROWD and (best.misfit or best.short)
+    return best.complete or unresolved(best.fit) or not (gained or implausible)
+
+
+def _in_pose(answer: Answer) -> bool:
+    """Whether it lacks the marks of a wrong pose: many weak rings, or a misfit at rest.
+
+    To correct an answer that has them is slow, and mostly in vain.
     """
     fit = answer.fit
     in_pieces = answer.weak and len(fit) > 2 * tuning.PILOT_SPINS

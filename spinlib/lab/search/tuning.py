@@ -35,7 +35,13 @@ SPLITTINGS = 8
 DEPTHS = 25
 """At which a ring's radius is tabulated. Between them the slice is a parabola."""
 
+LEVELS = 625
+"""Depths at which the field is tabulated, to turn the shift of a line into one of depth."""
+
 # ---- What to try
+
+CANDIDATES = 12
+"""The most overlapping rings to add, or close pairs to part, at once."""
 
 NEAR_MISS = 0.65
 """A ring on the filters' lattice may score only this share of the true one. So a peak is tried
@@ -152,6 +158,12 @@ PASSES = 3
 
 ITERATIONS = 6
 """Of least squares, for a fit that is only to be compared with others."""
+
+BANKS_KEPT = 4
+"""Sets of filters kept in memory: each start, and each map like the last, needs the same ones."""
+
+SPREAD_PLANES = 4
+"""One plane in so many is enough to measure the filters' noise."""
 
 # ---- Several maps
 

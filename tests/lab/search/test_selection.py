@@ -14,6 +14,7 @@ from spinlib.lab.fit.problem import Problem
 from spinlib.lab.search import selection, tuning
 from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.places import Places
+from spinlib.lab.search.rings import Search
 
 SPINS, AT_REST = np.array(PAPER_SPINS_NM), np.zeros((1, 6))
 
@@ -64,3 +65,17 @@ def test_the_tuned_numbers_are_in_one_file_and_the_guide_counts_them():
         assert path.stem == "tuning" or inline == allowed.get(path.stem, []), path.name
     guide = (Path(__file__).parents[3] / "book/guide/performance.md").read_text("utf-8")
     assert int(re.search(r"(\d+) tuned numbers", guide)[1]) == sum(map(str.isupper, vars(tuning)))
+
+
+def test_a_tilted_label_is_proposed_though_a_fine_background_takes_most_of_it():
+    """Its three rings form a band, in which no single ring marks the label's place."""
+    e = Experiment(spin_label="nitroxide", broadening_mT=0.25)
+    model, rng, shares = ForwardModel(e), np.random.default_rng(0), []
+    places = Places(model, None)
+    for label in rng.uniform([-4, -4, -4.5, 0.3, 0], [4, 4, -3, 0.7, 1], (8, 5)):
+        data = Observed(model, model.ring(label).astype(float), Treatment(14, line_offsets=True))
+        empty = fit_at(Problem.of(data, places.box_nm), np.zeros((0, 5)), AT_REST)
+        search = Search(empty, places, selection.Score(data, places.cells), rng)
+        best = search.polisher(empty).exact_matches(search.candidates(empty, 0), data.values).max()
+        shares.append(best / np.linalg.norm(data.values))
+    assert min(shares) > tuning.NEAR_MISS
