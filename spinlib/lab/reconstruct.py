@@ -140,18 +140,27 @@ def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) ->
     return rng.normal(0, delay_sd_nm, (*shape, 1, 1)) * np.eye(3)["xy".index(model.lines_along)]
 
 
+def _move(drawn: Draws, fit: Fit, moves: Array) -> None:
+    """Add to each draw a change of the state, and then of any free amplitudes."""
+    spins, poses, amplitudes = np.split(moves, [fit.spins.size, fit.state.size], axis=-1)
+    drawn.spins[:] += spins.reshape(drawn.spins.shape)
+    drawn.spins[..., 3:] = drawn.spins[..., 3:].clip(0, 1)
+    drawn.poses[:, :, fit.problem.free] += poses
+    for m in range(amplitudes.shape[-1]):
+        drawn.linear[m][..., 0] += fit.problem.maps[m].sign * amplitudes[..., m]
+
+
 def _add_broadenings(
     fit: Fit, drawn: Draws, stated: list[Experiment], options: Options, rng: np.random.Generator
 ) -> list[Correction | None]:
-    """Each map's broadening. Draws of any that was fitted move the coordinates in `drawn`."""
+    """Each map's broadening. Draws of any that was fitted move the others in `drawn`."""
     choice, widths = options.faults["broadening_mT"], list[Correction | None]()
     for m, (data, e) in enumerate(zip(fit.problem.maps, stated, strict=True)):
         fitted = choice is True or data.model.experiment.broadening_mT != e.broadening_mT
         if len(fit) and fitted and options.may_fit_broadening(e):
             step = broadening_step(fit, m)
             growths = step.draws(drawn.spins.shape[:2], rng)
-            slopes = step.slopes[: fit.spins.size].reshape(fit.spins.shape)[:, :3]
-            drawn.spins[..., :3] += np.multiply.outer(growths, slopes)
+            _move(drawn, fit, np.multiply.outer(growths, step.slopes))
             drawn_mT = step.broadening_mT(growths)
             widths.append(Correction(float(drawn_mT.mean()), float(drawn_mT.std())))
         else:

@@ -25,7 +25,7 @@ class BroadeningStep(NamedTuple):
     """To first order, the best `growth` of a map's lines with all else free, and its error.
 
     Growth is the log of the ratio by which the whole linewidth's square changes, in which χ² is
-    nearly a parabola. The fit's state follows it by `slopes`. `model` has the present width.
+    nearly a parabola. The fit's state, and then any free amplitudes, follow it by `slopes`.
     """
 
     model: ForwardModel
@@ -75,8 +75,7 @@ def broadening_step(fit: Fit, m: int = 0) -> BroadeningStep:
     follows = -np.linalg.solve(stiffened(gram), link)
     information = max(slope @ slope / noises[m] ** 2 + link @ follows, _MOST_GROWTH**-2)
     growth = (slope @ fit.residuals[m] / noises[m] ** 2 + gradient @ follows) / information
-    model, slopes = fit.problem.maps[m].model, follows[: fit.state.size]
-    return BroadeningStep(model, growth, information**-0.5, slopes)
+    return BroadeningStep(fit.problem.maps[m].model, growth, information**-0.5, follows)
 
 
 def with_best_broadening(fit: Fit) -> Fit:

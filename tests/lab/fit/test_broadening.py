@@ -39,6 +39,8 @@ def test_the_step_agrees_with_fitting_again_at_other_widths(changes):
     curvature, slope, _ = np.polyfit(growths, [other.chi2(fit.noises) for other in others], 2)
     assert -slope / (2 * curvature) == pytest.approx(step.growth, abs=step.sd / 2)
     assert curvature**-0.5 == pytest.approx(step.sd, rel=0.2)
+    amplitudes = [other.amplitudes[0, 0] for other in others]
+    assert np.polyfit(growths, amplitudes, 1)[0] == pytest.approx(step.slopes[-1], rel=0.3)
 
 
 @pytest.mark.slow
