@@ -5,10 +5,14 @@
 The contenders take turns, at fresh positions every call, and each ratio is of median times.
 """
 
+import re
+import sys
 import time
 from collections.abc import Callable
+from importlib import import_module
 
 import numpy as np
+from _release import RELEASES, released
 from mrfmsim.component import SphereMagnet
 from mrfmsim.formula import xtrapz_field_gradient
 
@@ -62,6 +66,33 @@ def mrfmsim_map(spins_nm: np.ndarray) -> np.ndarray:
     return total[:, :, 0].T
 
 
+def in_turns(contenders: dict[str, tuple[Callable, int]]) -> dict[str, float]:
+    """The median seconds of each way to draw, which is called so many times a turn."""
+    rng, seconds = np.random.default_rng(0), {name: list[float]() for name in contenders}
+    for _ in range(20):
+        for name, (draw, calls) in contenders.items():
+            for fresh_nm in PAPER_SPINS_NM + rng.uniform(-1, 1, (calls, 2, 3)):
+                start = time.perf_counter()
+                draw(fresh_nm)
+                seconds[name].append(time.perf_counter() - start)
+    return {name: float(np.median(times)) for name, times in seconds.items()}
+
+
+def beside_the_release() -> None:
+    """The engine against the first release's, which is renamed so that one process holds both."""
+    with released(RELEASES[0]) as tree:
+        for path in (tree / "spinlib").rename(tree / "then").rglob("*.py"):
+            path.write_text(re.sub(r"\bspinlib\b", "then", path.read_text("utf-8")), "utf-8")
+        sys.path.append(str(tree))
+        then = import_module("then.physics.forward")
+        for changes in ({}, {"model": "bloch"}, {"pixels": 64}, {"pixels": 512}):
+            now = ForwardModel(Experiment(**changes))
+            before = then.ForwardModel(then.Experiment(**changes))
+            seconds = in_turns({"now": (now.map, 50), "before": (before.map, 50)})
+            ratio = seconds["now"] / seconds["before"]
+            print(f"{changes or 'Table I'}: {ratio:.2f} times the time at {RELEASES[0]}")
+
+
 def main() -> None:
     """Print the times, the ratios and the errors."""
     rng, spins_nm = np.random.default_rng(0), np.array(PAPER_SPINS_NM)
@@ -80,21 +111,16 @@ def main() -> None:
         "a sum over phases": (numpy_map, 2),
         "mrfmsim": (mrfmsim_map, 2),
     }
-    seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(20):
-        for name, (draw, calls) in contenders.items():
-            for fresh_nm in spins_nm + rng.uniform(-1, 1, (calls, 2, 3)):
-                start = time.perf_counter()
-                draw(fresh_nm)
-                seconds[name].append(time.perf_counter() - start)
-    for name, times in seconds.items():
-        ratio = np.median(times) / np.median(seconds["signal_map"])
-        print(f"{name:26}{1e3 * np.median(times):9.3f} ms {ratio:8.2f} times signal_map")
+    seconds = in_turns(contenders)
+    for name, median_s in seconds.items():
+        ratio = median_s / seconds["signal_map"]
+        print(f"{name:26}{1e3 * median_s:9.3f} ms {ratio:8.2f} times signal_map")
     for name in ("signal_map", "the engine", "mrfmsim"):
         places_nm = spins_nm + rng.uniform(-1, 1, (10, 2, 3))
         pairs = [(contenders[name][0](s), numpy_map(s)) for s in places_nm]
         worst = max(np.abs(fast - exact).max() / np.abs(exact).max() for fast, exact in pairs)
         print(f"Worst error of {name} against the sum: {worst:.4%} of the peak")
+    beside_the_release()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from spinlib.lab.engine.cache import keep_on_disk
 if vars(numba.config)["DISABLE_JIT"]:
     raise InputError(
         "NUMBA_DISABLE_JIT is set, but spinlib's laboratory calls its loops by their addresses in "
-        "machine code. Unset it. The maps and methods of chapters 0 to 6 need no compiler."
+        "machine code. Unset it, or use a copy of spinlib without lab/, which needs no compiler."
     )
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -108,13 +108,15 @@ class ForwardModel:
         tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
         return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
 
-    def _needs(self, spin: list[float], pose: list[float]) -> tuple[int, int]:
-        """The slab of depth and the step of reach that a spin's ring needs."""
-        left, right, bottom, top = self._edges_nm
-        x, y, z = spin[0] + pose[0], spin[1] + pose[1], spin[2] + pose[2]
-        reach_nm = math.hypot(max(x - left, right - x), max(y - bottom, top - y))
-        reach_nm += math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
-        return slab_of(z, self.experiment), math.ceil(math.log2(reach_nm))
+    def _needs(self, spins: list[list[float]], pose: list[float]) -> list[tuple[int, int]]:
+        """The slab of depth and the step of reach that each spin's ring needs."""
+        (left, right, bottom, top), e, needs = self._edges_nm, self.experiment, []
+        margin_nm = math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
+        for spin in spins:
+            x, y, z = spin[0] + pose[0], spin[1] + pose[1], spin[2] + pose[2]
+            reach_nm = math.hypot(max(x - left, right - x), max(y - bottom, top - y)) + margin_nm
+            needs.append((slab_of(z, e), math.ceil(math.log2(reach_nm))))
+        return needs
 
     def _kit(self, *key: int) -> Kit:
         """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
@@ -139,9 +141,9 @@ class ForwardModel:
 
         A model's tables are exact no nearer the tip than `likely_z_nm`.
         """
-        corners_nm = product(*box_nm.T.tolist())
-        slabs, reaches = zip(*(self._needs([*at], pose.tolist()) for at in corners_nm), strict=True)
-        tabled, _ = self._needs([0, 0, likely_z_nm], pose.tolist())
+        corners_nm = [[*corner] for corner in product(*box_nm.T.tolist())]
+        slabs, reaches = zip(*self._needs(corners_nm, pose.tolist()), strict=True)
+        tabled = slab_of(likely_z_nm + pose[2], self.experiment)
         return self._kit(min(slabs), max(slabs), tabled, max(reaches))
 
     def add(self, spins: Array, scales: Array, rows: Array, pose: Array, out: Array) -> None:
@@ -152,8 +154,7 @@ class ForwardModel:
         if spins.shape[1] < 3 + self.label.angles:
             spins = oriented(spins[:, :3], None, self.experiment)
         spins, pose, first = np.array(spins, float, order="C"), np.array(pose, float), 0
-        posed = pose.tolist()
-        for (slab, reach), alike in groupby([self._needs(spin, posed) for spin in spins.tolist()]):
+        for (slab, reach), alike in groupby(self._needs(spins.tolist(), pose.tolist())):
             some = slice(first, first := first + len(list(alike)))
             kit = self._kit(slab, slab, slab, reach)
             _add_rings(kit, pose, spins[some], scales[some], rows[some], out)
