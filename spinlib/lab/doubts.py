@@ -20,13 +20,13 @@ from spinlib.lab.search.places import close_pairs
 from spinlib.lab.search.selection import unresolved
 from spinlib.lab.search.survey import Found
 
-_SPIKE_SIGMAS = 7.0
-_FINE_DEGREE, _FAR_TOO_NOISY = 20, 30
-_FAINT = 2.5
+_SPIKE_SIGMAS = 7.0  # which noise reaches in one map of ten million
+_FINE_DEGREE = 20  # of a background whose ripples could be a ring
+_FAR_TOO_NOISY = 30  # times the thermal noise, under which the paper's ring has an SNR of 2
+_FAINT = 2.5  # times the threshold of evidence: a spin that is fainter is only a near miss
 _AMPLITUDE_RANGE = (tuning.WEAKEST, 1 / tuning.WEAKEST)
-
-_CLOSE_CHI2 = 8.0
-_BANDS, _BY_CHANCE = 10, 2e-4
+_CLOSE_CHI2 = 8.0  # within which a rival keeps 2% of the likelihood
+_BANDS, _BY_CHANCE = 10, 2e-4  # of lines; and how often a steady scan is called unsteady
 
 
 def _place(point_nm: Iterable[float]) -> str:
@@ -55,10 +55,11 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
             f"These faint rings have {drawn.mean():.2f} of the predicted amplitude. Unless the "
             "calibration explains that, a spin may be missing or misplaced. Average for longer."
         )
-    if fit.data.treatment.degree > _FINE_DEGREE and (options.z_range_nm or options.known_sign):
+    more = fit.data.treatment.degree > _FINE_DEGREE or fit.correlated or found.better_label
+    if more and (options.z_range_nm or options.known_sign):
         yield (
-            "The smooth background is as fine as a ring, and may be the ring of a spin that "
-            "z_range_nm or sign rules out. Look at the map before its correction."
+            "The map holds more than these spins explain, which may be the ring of a spin that "
+            "z_range_nm or sign rules out. Try without them, and look at the uncorrected map."
         )
     thermal = fit.data.model.noise_aN_per_nm
     if not len(fit) and fit.noises[0] > _FAR_TOO_NOISY * thermal:
