@@ -5,6 +5,7 @@ from spinlib import PAPER_SPINS_NM, Experiment, InputError, reconstruct, simulat
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import at_frequency, oriented
 from spinlib.lab.fit.broadening import at_broadening, broadening_step, with_best_broadening
+from spinlib.lab.fit.evidence import Evidence
 from spinlib.lab.fit.least_squares import fit_at, refine
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.problem import Problem
@@ -40,7 +41,8 @@ def test_the_step_agrees_with_fitting_again_at_other_widths(changes):
     assert -slope / (2 * curvature) == pytest.approx(step.growth, abs=step.sd / 2)
     assert curvature**-0.5 == pytest.approx(step.sd, rel=0.2)
     amplitudes = [other.amplitudes[0, 0] for other in others]
-    assert np.polyfit(growths, amplitudes, 1)[0] == pytest.approx(step.slopes[-1], rel=0.3)
+    moves = step.sd * np.array([np.polyfit(growths, amplitudes, 1)[0], step.slopes[-1]])
+    assert np.ptp(moves) < Evidence(fit).amplitude_spreads.min() / 10
 
 
 @pytest.mark.slow
