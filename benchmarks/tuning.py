@@ -11,7 +11,13 @@ from spinlib import PAPER_SPINS_NM, Experiment
 from spinlib.lab.search import tuning
 from spinlib.lab.studies.trials import random_spins, trial
 
-CHANGES = {"CELLS_A_GAP": 75, "NEAR_MISS": 0.99, "TRIALS": 4, "CROWDED": 1e9, "STANDS_OUT": 16}
+CHANGES = {
+    "CELLS_A_GAP": 75,
+    "NEAR_MISS": 0.99,
+    "TRIALS": 4,
+    "CLUTTER_RATIO": 1e9,
+    "STANDS_OUT": 16,
+}
 AS_TUNED = {name: getattr(tuning, name) for name in CHANGES}
 FAINT, PAIRS, CROWD = Experiment(model="bloch", averaging_s=1.5), 20, 60
 

@@ -49,8 +49,8 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
         )
     if len(fit) and options.amplitude is None:
         yield from _amplitude(result, options)
-    drawn = np.abs(result.amplitude_draws)
-    if found.answer.short and result.corrections and drawn.mean() + 2.5 * drawn.std() < 1:
+    drawn, deficit = np.abs(result.amplitude_draws), found.answer.amplitude_deficit
+    if deficit and result.corrections and drawn.mean() + 2.5 * drawn.std() < 1:
         yield (
             f"These faint rings have {drawn.mean():.2f} of the predicted amplitude. Unless the "
             "calibration explains that, a spin may be missing or misplaced. Average for longer."
@@ -196,7 +196,7 @@ def wrong_label(found: Found) -> Iterator[str]:
 def ambiguous(found: Found) -> Iterator[str]:
     """Labels whose rings fit almost as well as other lines, at another depth."""
     fit, depths_nm = found.answer.fit, []
-    for n in range(len(fit) if len(fit) <= tuning.CROWD else 0):
+    for n in range(len(fit) if len(fit) <= tuning.MANY_SPINS else 0):
         rival = found.search.other_lines(fit, n)
         if rival is None or rival.chi2(fit.noises) > fit.chi2(fit.noises) + _CLOSE_CHI2:
             continue

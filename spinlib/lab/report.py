@@ -77,9 +77,8 @@ def budget_table(result: Reconstruction) -> CaptionedTable:
     cells = np.char.mod("%.3f", np.array([*sds_nm.values()])[:, shown])
     caption = (
         "Standard deviations in nm, which add roughly in squares: improve the largest first. "
-        "Noise falls "
-        "with longer averaging, and the label's share, from its unknown orientation, with a second "
-        "frequency. The faults' share is the price of correcting them. "
+        "Noise falls with longer averaging, and the label's share, from its unknown orientation, "
+        "with a second frequency. The faults' share is the price of correcting them. "
     )
     summed_nm = np.linalg.norm(list(result.budget_nm.values()), axis=0)
     if len(result.apparatus) > 1 and any(summed_nm > [1.2 * d.sd_nm for d in result.distances]):

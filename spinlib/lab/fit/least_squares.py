@@ -162,9 +162,9 @@ class Fit:
         poses[self.problem.free] = state[self.spins.size :]
         return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
 
-    def alone(self, index: int, **changes: Any) -> "Fit":
+    def alone(self, index: int) -> "Fit":
         """The fit to one of the maps, with its pose held."""
-        problem = Problem.of(self.problem.maps[index], self.problem.box_nm).but(**changes)
+        problem = Problem.of(self.problem.maps[index], self.problem.box_nm)
         return fit_at(problem, self.spins, self.poses[[index]])
 
     def normal_equations(self, linewidths: float = FINE_STEP) -> tuple[Array, Array]:

@@ -263,9 +263,8 @@ def sample(
     extend: bool = True,
 ) -> Draws:
     """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
-    length = draws or (
-        _FIRST_DRAWS if len(fit) < 20 and fit.problem.per_spin == 3 else _COSTLY_DRAWS
-    )
+    cheap = len(fit) < 20 and fit.problem.per_spin == 3
+    length = draws or (_FIRST_DRAWS if cheap else _COSTLY_DRAWS)
     if not len(fit):
         return _without_spins(fit, precision, (chains, length), rng)
     sampler = Sampler(fit, precision, doubtful, chains, rng)

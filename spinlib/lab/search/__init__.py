@@ -1,16 +1,17 @@
 """Find the spins in a map, and whatever must be corrected for them to fit. Chapter 11 has the idea.
 
-Stages only propose. One penalised likelihood, `selection.Score`, chooses among all that they do.
+Stages propose, and one penalised likelihood, `selection.Score`, chooses among whole answers. Within
+a stage, rings and faults are tested at that score's prices, but to first order, which is quicker.
+A map's *pose* is its drift and the angle of its swing. Each row calls those below it.
 
 | Stage | Proposes |
 | --- | --- |
-| `filters`, `polish` | Places whose ring the residual resembles |
-| `crowd` | Many such places at once, where rings overlap |
-| `rings` | More rings, each with an amplitude of its own |
-| `count` | Spins of one common amplitude, in place of those rings |
-| `poses` | A rough drift and swing, to start from |
-| `corrections`, `linear_faults` | The faults, and the lines' broadening, given the spins |
+| `match`, `survey` | One fit of several maps; the best answer to one map, over several starts |
+| `poses` | A rough pose, to start from |
 | `relabel` | The same rings as another kind of label |
-
-`survey` runs them on one map, and `match` joins several maps. `tuning` has the tuned numbers.
+| `corrections`, `linear_faults` | The faults, and the lines' broadening, given the spins |
+| `count` | Spins of one common amplitude, in place of rings |
+| `rings` | More rings, each with an amplitude of its own |
+| `crowd` | Many rings at once, by peeling a cluttered map |
+| `filters`, `polish`, `places` | Places whose ring the residual resembles |
 """

@@ -29,29 +29,24 @@ def treated(fit: Fit, treatment: Treatment) -> Fit:
 
 
 class Corrector:
-    """For one scan. `forced` and `open` mark what must, and may, be fitted of its pose."""
+    """For one scan. `forced` and `optional` mark what must, and may, be fitted of its pose."""
 
     def __init__(self, scan: Scan, options: Options, score: Score) -> None:
         self.choices, self.score, self.travel = options.faults, score, scan.travel
         choices = [self.choices.get(name, False) for name in POSE]
         self.forced = np.array([choice is True for choice in choices])
-        self.open = np.array([choice is None for choice in choices])
-        self.free = (self.forced | self.open)[None]
+        self.optional = np.array([choice is None for choice in choices])
+        self.free = (self.forced | self.optional)[None]
         self.stated_poses = (SWING * (scan.swing_deg or 0.0))[None]
         given = [type(choice) is float for choice in choices]
         self.stated_poses[0, given] = [choice for choice in choices if type(choice) is float]
         self.fits_broadening = options.may_fit_broadening(score.stated.model.experiment)
 
-    def _direction(self, ar1: float) -> float:
-        """Of the lag: backward if it was given as negative, and else as found or as travelled."""
-        if type(lag := self.choices["lag_pixels"]) is float and lag < 0:
-            return -1.0
-        return ar1 or (-1.0 if self.travel == "backward" else 1.0)
-
-    def measured(self, fit: Fit) -> LinearFaults:
-        """The linear faults in what a fit leaves of the map."""
-        spikes = self.choices["spikes"] not in (False, 0.0)
-        return linear_faults(fit, spikes, self._direction(fit.data.treatment.ar1))
+    def faults_in(self, fit: Fit) -> LinearFaults:
+        """In what a fit leaves. A lag runs backward if given so, and else as found or travelled."""
+        lag, spikes = self.choices["lag_pixels"], self.choices["spikes"] not in (False, 0.0)
+        found = fit.data.treatment.ar1 or (-1.0 if self.travel == "backward" else 1.0)
+        return linear_faults(fit, spikes, -1.0 if type(lag) is float and lag < 0 else found)
 
     def treatment(self, seen: LinearFaults, unasked: bool = True) -> Treatment:
         """For the faults that the user asks for, and perhaps for those that the map supports."""
@@ -93,7 +88,7 @@ class Corrector:
             return fit
         stated_mT = self.score.stated.model.experiment.broadening_mT
         best = with_best_broadening(fit)
-        if 0 < (merged := round(best.amplitudes.sum())) < len(best) <= tuning.CROWD:
+        if 0 < (merged := round(best.amplitudes.sum())) < len(best) <= tuning.MANY_SPINS:
             best = min(best, with_best_broadening(with_count(search, best, merged)), key=self.score)
         if self.choices["broadening_mT"]:
             return best
@@ -104,22 +99,22 @@ class Corrector:
         return min(refine(at_broadening(best, stated_mT)), best, key=self.score)
 
     def _pose_needed(self, fit: Fit, gram: Array, moves: Array) -> Array:
-        """The open parts of a pose whose `moves` from the stated one are worth their price."""
+        """The optional parts of a pose whose `moves` from the stated one are worth their price."""
         covariance, slots = np.linalg.inv(stiffened(gram)), fit.problem.slots(len(fit))[0]
-        needed = np.zeros(len(POSE), bool)
-        for parts in (together & self.open & fit.problem.free[0] for together in (DRIFT, SWING)):
+        needed, in_question = np.zeros(len(POSE), bool), self.optional & fit.problem.free[0]
+        for parts in (DRIFT & in_question, SWING & in_question):
             own = covariance[np.ix_(slots[parts], slots[parts])]
             needed[parts] = moves[parts] @ np.linalg.solve(own, moves[parts]) > price(parts.sum())
         return needed
 
-    def _uncorrected(self, fit: Fit) -> bool:
+    def _needs_correction(self, fit: Fit) -> bool:
         """Whether a fit has a pose to settle, or shows a fault that it has not corrected.
 
         For the pose this is Rao's score test: one step of least squares predicts the gain.
         """
-        if fit.problem.free.any() or self.treatment(self.measured(fit)) != fit.data.treatment:
+        if fit.problem.free.any() or self.treatment(self.faults_in(fit)) != fit.data.treatment:
             return True
-        if not (self.open.any() and len(fit)):
+        if not (self.optional.any() and len(fit)):
             return False
         free = fit.but(free=self.free)
         gram, gradient = free.normal_equations()
@@ -130,11 +125,11 @@ class Corrector:
         """Measure the faults and search again, in turn; then withdraw what is not needed."""
         if unresolved(fit := answer.fit):
             return answer
-        faulty = self._uncorrected(fit)
+        faulty = self._needs_correction(fit)
         for _ in range(tuning.PASSES):
             before = fit
             if faulty:
-                fit = treated(fit.but(free=self.free), self.treatment(self.measured(fit)))
+                fit = treated(fit.but(free=self.free), self.treatment(self.faults_in(fit)))
                 fit = self.with_lags_direction(fit)
             fit = self.with_broadening(search, fit)
             if not faulty and fit.data.model is before.data.model and len(fit) == len(before):
@@ -143,10 +138,10 @@ class Corrector:
             now, then = fit.data.treatment, before.data.treatment
             if len(fit) == len(before) and (now.ar1 - then.ar1) ** 2 <= price() * now.ar1_sd**2:
                 break
-        return answer._replace(fit=self._withdrawn(fit) if faulty else fit)
+        return answer._replace(fit=self._without_needless(fit) if faulty else fit)
 
-    def _withdrawn(self, fit: Fit) -> Fit:
-        fit = refine(treated(fit, self.treatment(self.measured(fit))))
+    def _without_needless(self, fit: Fit) -> Fit:
+        fit = refine(treated(fit, self.treatment(self.faults_in(fit))))
         for _ in range(2):  # the drift may be needed only while the swing is free, or the reverse
             gram, moves = fit.normal_equations()[0], (fit.poses - self.stated_poses)[0]
             free = (self.forced | (self._pose_needed(fit, gram, moves) & bool(len(fit))))[None]

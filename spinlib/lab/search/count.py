@@ -1,6 +1,7 @@
 """From rings with amplitudes of their own to spins, which all give the same signal.
 
-A ring of twice the common amplitude is two spins in one place; one of under half is no spin.
+A ring of twice the common amplitude is two spins in one place; one of under half is no spin,
+unless noise could explain the difference.
 """
 
 import math
@@ -32,8 +33,8 @@ def find(search: Search, start: Fit) -> Answer:
     answer = spins_of_rings(search, rings)
     for _ in range(tuning.PASSES):
         fit = answer.fit
-        misfit = len(fit) > tuning.CROWD and fit.correlated and not rings.correlated
-        if not (misfit or answer.short):
+        newly_correlated = len(fit) > tuning.MANY_SPINS and fit.correlated and not rings.correlated
+        if not (newly_correlated or answer.amplitude_deficit):
             break
         rest = fit.but(np.delete(fit.spins, fit.but(each=True).amplitudes.argmin(), axis=0))
         more = search.candidates(fit, tuning.NEAR_MISS * math.sqrt(price()) * fit.noises[0])
@@ -70,7 +71,7 @@ def _copied(search: Search, fit: Fit, copies: Array) -> Fit:
     spins, sharpness_nm = np.repeat(fit.spins, copies, axis=0), fit.data.model.sharpness_nm
     doubled = np.repeat(copies > 1, copies)
     spins[doubled, :3] += sharpness_nm * search.rng.normal(size=(doubled.sum(), 3))
-    fit = search.reseat(refine(fit.but(spins, each=False)))
+    fit = search.with_best_lines(refine(fit.but(spins, each=False)))
     pairs = close_pairs(fit.spins, sharpness_nm, tuning.CLOSE_LINEWIDTHS)
     if fit.problem.per_spin > 3 or fit.correlated:  # labels that close are coupled anyway
         pairs = pairs[doubled[pairs].all(axis=1)]

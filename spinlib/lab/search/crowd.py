@@ -74,7 +74,7 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
         scores = bank.scores(residual, sharpen=True)
         least = max(scores.max() / 2, bar * robust_sd(scores[::2, ::2, ::2]))
         found_nm, _ = bank.peaks(scores, tuning.NEAR_MISS * least, tuning.PEELED_AT_ONCE)
-        found_nm = polisher.rings(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
+        found_nm = polisher.polished(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
         rings = white.rings(found_nm)
         scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
         least = max(bar, tuning.NEAR_MISS**2 * scores.max(initial=0))
@@ -84,7 +84,7 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
             spins_nm, amplitudes, parts = _share(white, np.vstack([spins_nm, found_nm]), bar)
             left = white(data.values) - parts.sum(axis=0)
             own = [white.target(left + part) for part in parts]  # what the others leave for each
-            spins_nm = polisher.rings(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
+            spins_nm = polisher.polished(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
             spins_nm, amplitudes, _ = _share(white, spins_nm, bar)
             residual = data.values - data.flatten(model.map(spins_nm, empty.poses[0], amplitudes))
             on_round(len(spins_nm))

@@ -8,7 +8,7 @@ map's own power spectrum in place of |T|² + λ.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -136,24 +136,17 @@ class FilterBank:
         noises = np.random.default_rng(0).normal(size=(2, data.values.size))
         sample = np.array([self.scores(data.flatten(noise))[:, ::2, ::2] for noise in noises])
         if len(data.background) > 3:
-            seen = ndimage.uniform_filter(
-                in_view[:, ::2, ::2].astype(np.float32), tuning.REGION_CELLS
-            )
-            left = ndimage.uniform_filter(np.square(sample).mean(axis=0), tuning.REGION_CELLS) / (
-                seen + 1e-9
-            )
-            left = (
-                np.sqrt(np.clip(left, tuning.LEAST_IN_VIEW, 1)).repeat(2, axis=1).repeat(2, axis=2)
-            )
+            local_mean = partial(ndimage.uniform_filter, size=tuning.REGION_CELLS)
+            seen = local_mean(in_view[:, ::2, ::2].astype(np.float32))
+            left = local_mean(np.square(sample).mean(axis=0)) / (seen + 1e-9)
+            left = np.clip(left, tuning.LEAST_IN_VIEW, 1).repeat(2, axis=1).repeat(2, axis=2) ** 0.5
             self.weights /= left[:, : self.window[1], : self.window[0]]
         planes = sample[0].reshape(self.z_nm.size, -1)
         planes /= np.linalg.norm(planes, axis=1, keepdims=True) + 1e-30
         alike = planes @ planes.T
         sums = [self._sum(row_nm, alike) for row_nm in self.splittings_nm]
-        to_three_lines = [(0, 0), (0, 0), (0, 3 - self.splittings_nm.shape[1])]
-        self.planes, self.shares = (
-            np.pad(part, to_three_lines) for part in zip(*sums, strict=True)
-        )
+        to_three = [(0, 0), (0, 0), (0, 3 - self.splittings_nm.shape[1])]
+        self.planes, self.shares = (np.pad(part, to_three) for part in zip(*sums, strict=True))
 
     def _sum(self, deeper_nm: Array, alike: Array) -> tuple[Array, Array]:
         """For each plane, those of a label's other rings, and weights that keep noise's size."""
@@ -222,13 +215,13 @@ def near_bank(
     return FilterBank(data, pose, model, z_nm, radii_nm[-1], step_nm, margin, longest)
 
 
-def filter_banks(data: Observed, pose: Array, places: Places, crowded: bool) -> list[FilterBank]:
+def filter_banks(data: Observed, pose: Array, places: Places, cluttered: bool) -> list[FilterBank]:
     """The near bank, and a coarser one for larger rings.
 
     The larger ones cross the map only as arcs, from a spin towards one of its corners.
     """
     # In a crowd only the rings' edges stand out, and those need fine cells both ways.
-    banks = [near_bank(data, pose, places, 1, tuning.OUTSIDE, 2 - crowded)]
+    banks = [near_bank(data, pose, places, 1, tuning.OUTSIDE, 1 if cluttered else 2)]
     step_nm = 2 * places.cell_nm
     first_nm = places.radius_nm(banks[0].z_nm[-1]) + places.cell_nm
     if (far_nm := np.arange(first_nm, places.largest_nm, step_nm)).size:

@@ -73,9 +73,8 @@ def together(fits: list[Fit]) -> tuple[Fit, list[str]]:
     apart = sum(fit.squares[0] / fit.noises[0] ** 2 for fit in fits)
     joints = []
     for lead in np.argsort([-count for count in counts], kind="stable"):
-        joints.append(
-            refine(refine(_start(fits, lead, Problem(maps, box_nm, free)), tuning.COARSE_STEP))
-        )
+        start = _start(fits, lead, Problem(maps, box_nm, free))
+        joints.append(refine(refine(start, tuning.COARSE_STEP)))
         joint = min(joints, key=lambda one: one.chi2(noises))
         excess = joint.squares @ noises**-2 - apart
         chance = price(joint.spins.size * len(fits))

@@ -54,9 +54,8 @@ class Places:
         self.radii_nm = np.maximum.accumulate(largest_radii_nm(self.z_nm, e))
         self.smallest_nm = float(self.radius_nm(high_nm - least_nm))
         self.largest_nm = min(self.radii_nm[-1], math.inf if z_range_nm else self.diagonal_nm)
-        self.cells = np.prod(
-            np.maximum([*spans_nm, self.diagonal_nm / 2], gap_nm / 2) / self.cell_nm
-        )
+        sides_nm = np.maximum([*spans_nm, self.diagonal_nm / 2], gap_nm / 2)
+        self.cells = np.prod(sides_nm / self.cell_nm)
         corners_nm = np.array([model.x_nm[[0, -1]], model.y_nm[[0, -1]]]).T
         self.box_nm = np.c_[
             corners_nm + [[-self.largest_nm], [self.largest_nm]],

@@ -46,21 +46,21 @@ class Polisher:
         maps = (self.model.rings(some, self.pose) for some in tasks_of(spins, target.size))
         return np.hstack([rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps])
 
-    def rings(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
+    def polished(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         """For each place (n, 3), the best single ring of `count` within so many cells, and then of
         half as many close to that one.
         """
         places_nm = self._best_near(places_nm, targets, cells, count)
         return self._best_near(places_nm, targets, cells / tuning.ZOOM, count // 2)
 
-    def peaks(self, places_nm: Array, target: Array, cells: float, count: int) -> Array:
-        """`rings` for the peaks of a label's filter.
+    def of_peaks(self, places_nm: Array, target: Array, cells: float, count: int) -> Array:
+        """`polished` for the peaks of a label's filter.
 
         Those of several lines stay, since the label's other rings would pull a single one astray.
         """
         if self.model.label.lines > 1:
             return places_nm
-        return self.rings(places_nm, [target] * len(places_nm), cells, count)
+        return self.polished(places_nm, [target] * len(places_nm), cells, count)
 
     def _best_near(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         places = self.places

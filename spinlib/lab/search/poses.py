@@ -17,7 +17,7 @@ from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.search import tuning
 from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.rings import Search
-from spinlib.lab.search.selection import DRIFT, SWING, crowded, price
+from spinlib.lab.search.selection import DRIFT, SWING, cluttered, price
 
 _TURNS_DEG = range(90, -90, -tuning.SWING_STEP_DEG)
 
@@ -34,7 +34,7 @@ class _Peak(NamedTuple):
 def _peaks(search: Search, signs: list[int]) -> list[_Peak]:
     """At each drift, of the predicted or given sign; and of the other, if that has the best."""
     empty, peaks = search.start, []
-    data, stated, sharpen = empty.data, empty.poses[0], crowded(empty)
+    data, stated, sharpen = empty.data, empty.poses[0], cluttered(empty)
     bank = near_bank(data, stated, search.places, tuning.SOFTENING, tuning.OUTSIDE / 2)
     steps_nm = np.ptp(data.model.across_nm) * tuning.DRIFT_STEP * np.array([-1, 0, 1])
     drifts_nm = np.array([*product(steps_nm, repeat=2)]) * empty.problem.free[0, DRIFT]
@@ -56,7 +56,7 @@ def _pilot(search: Search, peak: _Peak) -> Fit:
     empty = search.start
     fit = empty.but(poses=peak.pose[None], maps=(empty.data.signed(peak.sign),))
     polisher, values = search.polisher(fit), fit.data.values
-    rings_nm = polisher.peaks(peak.rings_nm, values, tuning.SOFTENING, tuning.TRIALS)
+    rings_nm = polisher.of_peaks(peak.rings_nm, values, tuning.SOFTENING, tuning.TRIALS)
     fit = fit.but(polisher.spins(rings_nm, values), free=empty.problem.free & DRIFT, each=True)
     for linewidths in (2 * tuning.COARSE_STEP, 1):
         fit = refine(fit, linewidths, tuning.ITERATIONS)

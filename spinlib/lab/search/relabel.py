@@ -16,16 +16,19 @@ from spinlib.lab.search.selection import Answer
 
 def other_labels(answer: Answer) -> list[str]:
     """Those worth trying. Three lines can pass for one and seem complete, but not one for three."""
-    if not 0 < len(answer.fit) <= 3 * tuning.CROWD:
+    if not 0 < len(answer.fit) <= 3 * tuning.MANY_SPINS:
         return []
     if answer.fit.data.model.label.lines > 1:
         return ["ideal"]
     halves = round(1 / max(answer.fit.amplitudes.max(), 1e-9)) == 2
-    return [] if answer.complete else ["nitroxide", "nitroxide_15N"][: 1 + halves]
+    return [] if answer.explains_map else ["nitroxide", "nitroxide_15N"][: 1 + halves]
 
 
 def as_other_label(search: Search, answer: Answer, label: str) -> Answer:
-    """Single rings are gathered into nitroxides. A label of several lines keeps its best ring."""
+    """Single rings are gathered into nitroxides. A label of several lines keeps its best ring.
+
+    A given amplitude or range of depth holds for the stated label only.
+    """
     fit, polisher = answer.fit, search.polisher(answer.fit)
     e, values = fit.data.model.experiment, fit.data.values
     if fit.data.model.label.lines == 1:
@@ -35,7 +38,7 @@ def as_other_label(search: Search, answer: Answer, label: str) -> Answer:
     else:
         other, best_nm = e.replace(spin_label=label), []
         for lines_nm in map(polisher.apparent_nm, fit.spins):
-            lines_nm = polisher.rings(lines_nm, [values] * len(lines_nm), 1, tuning.TRIALS)
+            lines_nm = polisher.polished(lines_nm, [values] * len(lines_nm), 1, tuning.TRIALS)
             best_nm.append(lines_nm[polisher.matches(lines_nm, values).argmax()])
         rings_nm = np.array(best_nm)
     data = fit.data.but(model=fit.data.model.of(other), amplitude=None)
@@ -43,8 +46,8 @@ def as_other_label(search: Search, answer: Answer, label: str) -> Answer:
     problem = fit.problem.but(maps=(data,), box_nm=places.box_nm, each=True)
     empty = fit_at(problem, np.zeros((0, problem.per_spin)), fit.poses)
     rival = replace(search, start=empty, places=places)
-    rings = rival.settle(empty.but(rival.polisher(empty).spins(rings_nm, values)))
-    gathered = data.model.label.lines > 1 and not Answer(rings, rings_nm[:0]).weak
+    rings = rival.refined_and_pruned(empty.but(rival.polisher(empty).spins(rings_nm, values)))
+    gathered = data.model.label.lines > 1 and rings.amplitudes.max(initial=0) > tuning.WEAKEST
     if gathered or search.score(rings) < search.score(fit):  # else no width could make it win
         rings = with_best_broadening(rings)
     return spins_of_rings(rival, rings)

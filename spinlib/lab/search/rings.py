@@ -22,7 +22,7 @@ from spinlib.lab.search.crowd import peel, whitened_scores
 from spinlib.lab.search.filters import FilterBank, filter_banks
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.polish import Polisher
-from spinlib.lab.search.selection import Score, crowded, unresolved, white_noise
+from spinlib.lab.search.selection import Score, cluttered, unresolved, white_noise
 from spinlib.maps import FINE_STEP
 
 
@@ -41,7 +41,8 @@ class Search:
 
     @cached_property
     def _banks(self) -> list[FilterBank]:
-        return filter_banks(self.start.data, self.start.poses[0], self.places, crowded(self.start))
+        start = self.start
+        return filter_banks(start.data, start.poses[0], self.places, cluttered(start))
 
     def banks(self, fit: Fit) -> list[FilterBank]:
         """The filters, for this fit's pose and background."""
@@ -55,7 +56,7 @@ class Search:
 
     def likely_signs(self, empty: Fit) -> list[int]:
         """The sign of the strongest ring, or both if that is in doubt."""
-        values, sharpen = empty.data.signed(1).values, crowded(empty)
+        values, sharpen = empty.data.signed(1).values, cluttered(empty)
         every = 2 if empty.data.model.label.lines == 1 else 1
         scores = [(bank, bank.scores(values, sharpen, every)) for bank in self.banks(empty)]
         best = {sign: max(b.of_labels(sign * s).max() for b, s in scores) for sign in (1, -1)}
@@ -65,16 +66,16 @@ class Search:
         """Add spins for as long as that lowers the score."""
         fit = start.but(each=True)
         if len(fit):
-            fit = self.settle(fit)
-        elif crowded(fit):
+            fit = self.refined_and_pruned(fit)
+        elif cluttered(fit):
             polisher = self.polisher(fit)
             rough_nm = peel(fit, self.banks(fit)[0], polisher, self.on_round)
-            fit = self.settle(fit.but(polisher.spins(rough_nm, fit.data.values)))
+            fit = self.refined_and_pruned(fit.but(polisher.spins(rough_nm, fit.data.values)))
         for _ in range(tuning.ROUNDS):
             least = tuning.NEAR_MISS * math.sqrt(self.score.spin_price) * white_noise(fit)
             if not len(candidates := self.candidates(fit, least)):
                 break
-            trial = self.settle(fit.but(np.vstack([fit.spins, candidates])))
+            trial = self.refined_and_pruned(fit.but(np.vstack([fit.spins, candidates])))
             gain, grew = self.score(fit) - self.score(trial), len(trial) > len(fit)
             fit = trial if gain > 0 else fit
             self.on_round(len(fit))
@@ -83,7 +84,7 @@ class Search:
                 break
         return fit if unresolved(fit) else refine(fit)
 
-    def settle(self, fit: Fit) -> Fit:
+    def refined_and_pruned(self, fit: Fit) -> Fit:
         """Refine and prune, first by the rings' broad shape and then by their detail.
 
         A ring that is not yet in place has less evidence, so the bar doubles at each step.
@@ -93,14 +94,14 @@ class Search:
         for later_steps, linewidths in zip((2, 1, 0), steps, strict=True):
             fit = refine(fit, linewidths, tuning.ITERATIONS)
             fit = prune(fit, self.score.spin_price / 2**later_steps, MAX_SPINS)
-        fit = self.reseat(fit)
+        fit = self.with_best_lines(fit)
         if len(fit) and fit.correlated:  # scan lines, say, pass for flat arcs
             fit = fit.but(fit.spins[whitened_scores(fit) ** 2 > self.score.spin_price])
         return fit
 
-    def reseat(self, fit: Fit) -> Fit:
+    def with_best_lines(self, fit: Fit) -> Fit:
         """Give each label its `other_lines` where they score better."""
-        for n in range(len(fit) if len(fit) <= tuning.CROWD else 0):
+        for n in range(len(fit) if len(fit) <= tuning.MANY_SPINS else 0):
             if n < len(fit) and (rival := self.other_lines(fit, n)) is not None:
                 fit = min(fit, rival, key=self.score)
         return fit
@@ -137,14 +138,15 @@ class Search:
             found_nm = np.vstack([larger_nm, found_nm])
         if not len(found_nm):
             return fit.spins[:0]
-        spins = polisher.spins(polisher.peaks(found_nm, residual, 1, 2 * tuning.TRIALS), residual)
+        found_nm = polisher.of_peaks(found_nm, residual, 1, 2 * tuning.TRIALS)
+        spins = polisher.spins(found_nm, residual)
         matches = polisher.exact_matches(spins, residual)
         if matches.max() < least:
             return fit.spins[:0]
         sharp = near.scores(residual, sharpen=True)
         least = max(least, tuning.NEAR_MISS * sharp.max())
         sharp_nm, _ = near.peaks(sharp, least, tuning.CANDIDATES)
-        sharp_nm = polisher.rings(sharp_nm, [residual] * len(sharp_nm), 1, 2 * tuning.TRIALS)
+        sharp_nm = polisher.polished(sharp_nm, [residual] * len(sharp_nm), 1, 2 * tuning.TRIALS)
         return polisher.spins(sharp_nm, residual, spins[np.argsort(-matches)[:2]])
 
 

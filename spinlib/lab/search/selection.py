@@ -1,8 +1,9 @@
 """The one rule that chooses among answers, and the tests that say when to stop proposing them.
 
 An answer's score is -2 log(likelihood), plus a price for each thing that it adds to what the user
-stated: a spin, a correction, a broadening, another label or the other sign. Each price is the fall
-in χ² that noise alone brings at a stated rate, so a comparison is a likelihood-ratio test.
+stated: a spin, a drift, a swing, the linear faults together, a broadening, another label or the
+other sign. Each price is the fall in χ² that noise alone brings at a stated rate, so a comparison
+is a likelihood-ratio test. Only a broadening of which nothing was stated is cheaper.
 """
 
 import math
@@ -77,9 +78,10 @@ class Answer(NamedTuple):
     left_out_nm: Array
 
     @property
-    def weak(self) -> bool:
-        """Whether its rings are well short of the predicted amplitude."""
-        return bool(len(self.fit) and self.fit.amplitudes.max() < tuning.WEAKEST)
+    def amplitude(self) -> float:
+        """Over the one expected, which is the user's or else the prediction; 1 with no spin."""
+        fit = self.fit
+        return float(fit.amplitudes.max()) / (fit.data.amplitude or 1) if len(fit) else 1.0
 
     @property
     def misfit(self) -> bool:
@@ -87,24 +89,22 @@ class Answer(NamedTuple):
         return bool(self.fit.correlated and self.fit.noises[0] > self.fit.data.noise_floor)
 
     @property
-    def short(self) -> bool:
-        """Whether faint rings are short of the predicted amplitude by two of its error bars.
+    def amplitude_deficit(self) -> bool:
+        """Whether faint rings are short of the expected amplitude by two of its error bars.
 
-        One that lies on a side lobe of the true ring leaves no other mark. `weak` ones are not
-        counted, since those are more likely a matter of calibration.
+        One that lies on a side lobe of the true ring leaves no other mark. A shortfall beyond
+        `WEAKEST` is not counted, since that is more likely a matter of calibration.
         """
-        fit, amplitude = self.fit, self.fit.amplitudes.max(initial=0)
+        fit, amplitude = self.fit, self.amplitude
         explained = (fit.data.values @ fit.data.values - fit.squares[0]) / fit.noises[0] ** 2
-        faint = 0 < explained < tuning.FAINT * fit.data.freedom
-        return bool(
-            faint and len(fit) and not self.weak and (1 / amplitude - 1) * explained**0.5 > 2
-        )
+        faint = 0 < explained < tuning.FAINT * fit.data.freedom and amplitude >= tuning.WEAKEST
+        return bool(faint and (1 / amplitude - 1) * explained**0.5 > 2)
 
     @property
-    def complete(self) -> bool:
-        """Whether it leaves only noise, with rings of the predicted size and none left out."""
-        odd = self.weak or self.short or self.fit.amplitudes.max(initial=0) > tuning.STRONGEST
-        return not (odd or self.misfit or len(self.left_out_nm))
+    def explains_map(self) -> bool:
+        """Whether it leaves only noise, with rings of the expected size and none left out."""
+        usual = tuning.WEAKEST <= self.amplitude <= tuning.STRONGEST and not self.amplitude_deficit
+        return usual and not (self.misfit or len(self.left_out_nm))
 
 
 def white_noise(fit: Fit) -> float:
@@ -115,9 +115,9 @@ def white_noise(fit: Fit) -> float:
     return float(np.clip(steps, fit.data.noise_floor, noise))
 
 
-def crowded(fit: Fit) -> bool:
+def cluttered(fit: Fit) -> bool:
     """Whether what is left of the map is mostly rings, and little noise."""
-    return math.sqrt(fit.squares[0] / fit.data.freedom) > tuning.CROWDED * white_noise(fit)
+    return math.sqrt(fit.squares[0] / fit.data.freedom) > tuning.CLUTTER_RATIO * white_noise(fit)
 
 
 def unresolved(fit: Fit) -> bool:

@@ -1,8 +1,8 @@
 """Search one map from one start after another, and keep the answer with the best score.
 
 The first start is the map as it was measured. The others have the linear faults taken out, and
-come from `pilots` in different poses. Each that is the best so far is tried as another label, and
-corrected.
+come from `pilots` in different poses. Each that is the best so far is tried as another label and,
+if it still leads and its pose is plausible, is corrected.
 """
 
 import math
@@ -28,7 +28,7 @@ from spinlib.lab.search.places import Places
 from spinlib.lab.search.poses import pilots
 from spinlib.lab.search.relabel import as_other_label, other_labels
 from spinlib.lab.search.rings import Search
-from spinlib.lab.search.selection import Answer, Score, crowded, unresolved
+from spinlib.lab.search.selection import Answer, Score, cluttered, unresolved
 
 
 class Found(NamedTuple):
@@ -57,7 +57,7 @@ class Survey:
         self.blank = Search(empty, places, self.score, rng, on_round)
 
     def run(self) -> Found:
-        """The best answer under the stated label. Its `rivals` are those under other labels."""
+        """The best answer under the stated label, and the name of any label that beats it."""
         own, rivals, record = list[Found](), list[Found](), math.inf
         for start in self._starts():
             if not own and self._of_the_other_sign(start):
@@ -66,14 +66,15 @@ class Survey:
                 record = self._score(start)
                 rivals += _relabelled(start)
                 leads = all(record <= self._score(rival) for rival in rivals)
-                own.append(self._corrected(start) if leads and _in_pose(start.answer) else start)
-            if _enough(min(own + rivals, key=self._score).answer, gained):
+                promising = leads and _pose_plausible(start.answer)
+                own.append(self._corrected(start) if promising else start)
+            if _stop_searching(min(own + rivals, key=self._score).answer, gained):
                 break
         return self._choice(min(own, key=self._score), min(rivals, key=self._score, default=None))
 
     def _choice(self, found: Found, rival: Found | None) -> Found:
         """Correct what was found, unless its rival leaves nothing to explain; then compare them."""
-        outdone = rival and rival.answer.complete and self._score(rival) < self._score(found)
+        outdone = rival and rival.answer.explains_map and self._score(rival) < self._score(found)
         if not (found.corrected or outdone):
             found = self._corrected(found)
         if rival and self._score(rival) < self._score(found):
@@ -101,24 +102,24 @@ class Survey:
         empty, answers = search.start, []
         for sign in [self.sign] if self.sign else search.likely_signs(empty):
             answers.append(answer := find(search, empty.but(maps=(empty.data.signed(sign),))))
-            if unresolved(answer.fit) or (len(answer.fit) and answer.complete):
+            if unresolved(answer.fit) or (len(answer.fit) and answer.explains_map):
                 break
         return Found(min(answers, key=lambda answer: self.score(answer.fit)), search)
 
     def _starts(self) -> Iterator[Found]:
         """The map as measured, unless it is surely faulty; then levelled, in each pilot's pose."""
         corrector = self.corrector
-        seen = corrector.measured(self.blank.start)
+        seen = corrector.faults_in(self.blank.start)
         asked, supported = corrector.treatment(seen, unasked=False), corrector.treatment(seen)
         surely_faulty = seen.gross and supported != asked
         if not (surely_faulty or corrector.forced.any() or asked.ar1_sd):
             yield self._of_either_sign(self._search(asked, free=False))
-            if supported == asked and not corrector.open.any():
+            if supported == asked and not corrector.optional.any():
                 return
         levelled, pilot = self._search(supported, free=True), None
         for pilot in islice(pilots(levelled, self.sign), tuning.STARTS):
             search = replace(levelled, start=(start := corrector.with_lags_direction(pilot)))
-            start = start.but(start.spins[:0]) if crowded(start) else start  # a crowd is peeled
+            start = start.but(start.spins[:0]) if cluttered(start) else start  # a crowd is peeled
             yield Found(find(search, start), search)
         if pilot is None:
             yield self._of_either_sign(levelled)
@@ -130,18 +131,18 @@ def _relabelled(start: Found) -> list[Found]:
     return [Found(other, search) for other in others if len(other.fit)]
 
 
-def _enough(best: Answer, gained: bool) -> bool:
+def _stop_searching(best: Answer, gained: bool) -> bool:
     """Whether to stop: at a complete answer, or when a start adds nothing to a plausible one."""
-    implausible = len(best.fit) <= tuning.CROWD and (best.misfit or best.short)
-    return best.complete or unresolved(best.fit) or not (gained or implausible)
+    implausible = len(best.fit) <= tuning.MANY_SPINS and (best.misfit or best.amplitude_deficit)
+    return best.explains_map or unresolved(best.fit) or not (gained or implausible)
 
 
-def _in_pose(answer: Answer) -> bool:
+def _pose_plausible(answer: Answer) -> bool:
     """Whether it lacks the marks of a wrong pose: many weak rings, or a misfit at rest.
 
     To correct an answer that has them is slow, and mostly in vain.
     """
     fit = answer.fit
-    in_pieces = answer.weak and len(fit) > 2 * tuning.PILOT_SPINS
-    at_rest = not fit.problem.free.any() and len(fit) <= tuning.CROWD
+    in_pieces = answer.amplitude < tuning.WEAKEST and len(fit) > 2 * tuning.PILOT_SPINS
+    at_rest = not fit.problem.free.any() and len(fit) <= tuning.MANY_SPINS
     return not (in_pieces or (at_rest and answer.misfit))

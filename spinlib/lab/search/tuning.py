@@ -1,6 +1,6 @@
-"""Every number in the search that was chosen by hand, but for halvings and doublings.
+"""Every number in the search that was chosen by hand, but for factors and counts of up to three.
 
-Thresholds of significance are not here: they follow from the two rates in `selection`.
+Thresholds of significance are not here: they follow from the rates in `selection`.
 """
 
 # ---- Where to look
@@ -80,10 +80,10 @@ FAINT = 0.1
 
 # ---- Crowds
 
-CROWD = 12
+MANY_SPINS = 12
 """Spins, beyond which they are no longer tried one by one, nor from many starts."""
 
-CROWDED = 1.5
+CLUTTER_RATIO = 1.5
 """A map's spread over its noise, above which it is peeled first. Without that, crowds fail."""
 
 SMOOTHING = 4

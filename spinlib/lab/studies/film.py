@@ -161,9 +161,8 @@ def _sharp_sweep(e: Experiment, thickness_nm: float) -> tuple[Array, Array]:
         span_mT = _in_cells(pair_mT[1] - pair_mT[0])
         middle = _in_cells((-np.mean(pair_mT, axis=0) - bins_mT[0]) / bin_mT)
         # Spread each cell over bins with the variance of the fields within it.
-        half = (
-            np.sqrt((span_mT / float(bin_mT)) ** 2 + sum(map(np.square, np.gradient(middle)))) / 2
-        )
+        sideways = sum(map(np.square, np.gradient(middle)))
+        half = np.sqrt((span_mT / float(bin_mT)) ** 2 + sideways) / 2
         first = np.clip(middle - half, 0, _FIELD_BINS - 2).astype(int).ravel()
         beyond = np.clip(middle + half, 0, _FIELD_BINS - 2).astype(int).ravel() + 1
         a_bin = (_in_cells(response * weight) * span_mT).ravel() / (beyond - first)

@@ -248,16 +248,13 @@ def write_csv(table: SweepTable) -> str | None:
                 scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
             ):
                 for row in itertools.chain([table.header], (row.values() for row in table)):
-                    file.write(csv_text([_cell(value) for value in row], []))
+                    cells = [json.dumps(v) if isinstance(v, list | dict) else v for v in row]
+                    file.write(csv_text(cells, []))
             if name == TABLE:
                 with suppress(OSError):
                     (table.folder / SPARE_TABLE).unlink()
             return name
     return None
-
-
-def _cell(value: Any) -> Any:
-    return json.dumps(value) if isinstance(value, list | dict) else value
 
 
 def load_sweep(folder: str | Path) -> "pandas.DataFrame":

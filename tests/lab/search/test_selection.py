@@ -79,3 +79,11 @@ def test_a_tilted_label_is_proposed_though_a_fine_background_takes_most_of_it():
         best = search.polisher(empty).exact_matches(search.candidates(empty, 0), data.values).max()
         shares.append(best / np.linalg.norm(data.values))
     assert min(shares) > tuning.NEAR_MISS
+
+
+def test_an_amplitude_that_the_user_gives_is_the_one_expected():
+    fit, _ = true_fit()
+    half = fit.data.but(values=fit.data.values / 2)
+    answers = [fit.but(maps=(data,)) for data in (fit.data, half, half.but(amplitude=0.5))]
+    explained = [selection.Answer(one, SPINS[:0]).explains_map for one in answers]
+    assert explained == [True, False, True]
