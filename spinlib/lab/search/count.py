@@ -25,20 +25,23 @@ _DIRECTIONS = [way for way in product((0, 1, -1), repeat=3) if way > (0, 0, 0) a
 def find(search: Search, start: Fit) -> Answer:
     """The spins in a map: its rings, and then the spins that explain those.
 
-    Rings of odd sizes can stand in for true spins, which shows once all are held to one amplitude:
-    in a crowd by the residual, and among faint rings by that amplitude. The search then goes on
-    without the weakest.
+    Rings of odd sizes can stand in for true spins, in a crowd and among faint rings. The search
+    then goes on without them.
     """
-    rings = search.rings(start)
-    answer = spins_of_rings(search, rings)
+    answer = spins_of_rings(search, search.rings(start))
     for _ in range(tuning.PASSES):
-        fit = answer.fit
-        newly_correlated = len(fit) > tuning.MANY_SPINS and fit.correlated and not rings.correlated
-        if not (newly_correlated or answer.amplitude_deficit):
+        fit, faint = answer.fit, answer.amplitude_deficit
+        if not (faint or (answer.uneven and len(fit) > tuning.MANY_SPINS)):
             break
-        rest = fit.but(np.delete(fit.spins, fit.but(each=True).amplitudes.argmin(), axis=0))
-        more = search.candidates(fit, tuning.NEAR_MISS * math.sqrt(price()) * fit.noises[0])
-        again = spins_of_rings(search, search.rings(rest.but(np.vstack([rest.spins, more]))))
+        own, near_miss = fit.but(each=True), tuning.NEAR_MISS * math.sqrt(price())
+        excess = (own.amplitudes - fit.amplitudes)[0] / Evidence(own).amplitude_spreads
+        kept = fit.spins[excess > (excess.min() if faint else -near_miss)]
+        if faint:
+            more = search.candidates(fit, near_miss * fit.noises[0])
+        else:
+            held = fit.data.but(amplitude=fit.amplitudes[0, 0])
+            more = search.peeled(fit.but(kept, maps=(held,)))
+        again = spins_of_rings(search, search.rings(fit.but(np.vstack([kept, more]))))
         if search.score(again.fit) >= search.score(fit) - price():
             break
         answer = again
@@ -54,14 +57,14 @@ def spins_of_rings(search: Search, rings: Fit) -> Answer:
     weights = (amplitudes / spreads) ** 2 + 1e-100
     median = float(np.quantile(amplitudes, 0.5, weights=weights, method="inverted_cdf"))
     commons = [median, 1.0] if 1 < median < tuning.MOST_COPIES else [median]
-    choices = set()
+    choices = {}
     for common in [rings.data.amplitude] if rings.data.amplitude else commons:
         usual = (amplitudes - common) ** 2 < price() * spreads**2
         copies = np.where(usual, 1, np.minimum(np.round(amplitudes / common), tuning.MOST_COPIES))
-        choices.add(tuple(copies.astype(int)))
+        choices[tuple(copies.astype(int))] = not usual.all()
     answers = [
-        Answer(_copied(search, rings, copies), rings.spins[copies == 0, :3])
-        for copies in map(np.array, sorted(choices))
+        Answer(_copied(search, rings, np.array(copies)), rings.spins[np.equal(copies, 0), :3], odd)
+        for copies, odd in sorted(choices.items())
     ]
     return min(answers, key=lambda answer: search.score(answer.fit))
 

@@ -68,9 +68,7 @@ class Search:
         if len(fit):
             fit = self.refined_and_pruned(fit)
         elif cluttered(fit):
-            polisher = self.polisher(fit)
-            rough_nm = peel(fit, self.banks(fit)[0], polisher, self.on_round)
-            fit = self.refined_and_pruned(fit.but(polisher.spins(rough_nm, fit.data.values)))
+            fit = self.refined_and_pruned(fit.but(self.peeled(fit)))
         for _ in range(tuning.ROUNDS):
             least = tuning.NEAR_MISS * math.sqrt(self.score.spin_price) * white_noise(fit)
             if not len(candidates := self.candidates(fit, least)):
@@ -83,6 +81,12 @@ class Search:
             if gain <= (tuning.STALLED * fit.data.freedom if fit.correlated else worthwhile):
                 break
         return fit if unresolved(fit) else refine(fit)
+
+    def peeled(self, fit: Fit) -> Array:
+        """The spins that `peel` finds in what a fit leaves."""
+        polisher, left = self.polisher(fit), fit.data.but(values=fit.residuals[0])
+        empty = fit.but(fit.spins[:0], maps=(left,))
+        return polisher.spins(peel(empty, self.banks(fit)[0], polisher, self.on_round), left.values)
 
     def refined_and_pruned(self, fit: Fit) -> Fit:
         """Refine and prune, first by the rings' broad shape and then by their detail.

@@ -72,10 +72,14 @@ class Score:
 
 
 class Answer(NamedTuple):
-    """A fit to one map, and the places (m, 3) of any rings that were too weak to be spins."""
+    """A fit to one map, and the places (m, 3) of any rings that were too weak to be spins.
+
+    It is `uneven` if some ring's own amplitude differed from the common one beyond chance.
+    """
 
     fit: Fit
     left_out_nm: Array
+    uneven: bool = False
 
     @property
     def amplitude(self) -> float:

@@ -15,6 +15,7 @@ from spinlib.lab.search import selection, tuning
 from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.rings import Search
+from spinlib.lab.studies.trials import random_spins
 
 SPINS, AT_REST = np.array(PAPER_SPINS_NM), np.zeros((1, 6))
 
@@ -87,3 +88,15 @@ def test_an_amplitude_that_the_user_gives_is_the_one_expected():
     answers = [fit.but(maps=(data,)) for data in (fit.data, half, half.but(amplitude=0.5))]
     explained = [selection.Answer(one, SPINS[:0]).explains_map for one in answers]
     assert explained == [True, False, True]
+
+
+@pytest.mark.slow
+def test_what_a_crowds_fit_lacks_is_peeled_from_its_residual():
+    spins_nm = random_spins(40, 0)
+    scan = simulate(spins_nm)
+    data = Observed(ForwardModel(scan.experiment), scan.dk_aN_per_nm, amplitude=1.0)
+    places = Places(data.model, None)
+    fit = fit_at(Problem.of(data, places.box_nm), spins_nm[6:], AT_REST)
+    search = Search(fit, places, selection.Score(data, places.cells), np.random.default_rng(0))
+    apart_nm = np.linalg.norm(search.peeled(fit) - spins_nm[:6, None], axis=2)
+    assert apart_nm.min(axis=1).max() < places.cell_nm
