@@ -18,6 +18,7 @@ MAX_TABLE_BYTES = 1536 * MB
 MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
 MAX_CONTAINER_BYTES = 512 * MB
 MAX_STRUCTURE_BYTES = 128 * MB
+MAX_POINTS, MAX_ELEMENTS = MAX_MAP_PIXELS // 4, 5000  # in a container's list, and in one cell
 MAX_LISTED_SPINS, MAX_NAMED_COLUMNS = 100_000, 200
 
 
@@ -59,6 +60,15 @@ def check_table_size(rows: int, width: int) -> None:
         check_shape(rows - 1, width - 1)
     if rows * width > MAX_TABLE_CELLS:
         raise InputError(f"The table has more than {MAX_TABLE_CELLS} cells. Crop or bin the map.")
+
+
+def check_unpacked(unpacked_bytes: int, file_bytes: int) -> None:
+    """Refuse to unpack far more than the largest map, and than measured values would pack to."""
+    if unpacked_bytes > 16 * MAX_MAP_PIXELS + 64 * file_bytes:
+        raise InputError(
+            f"Reading it would take {unpacked_bytes / MB:.0f} MB, over the limit for a file of its "
+            "size. Save the map alone, as a plain array."
+        )
 
 
 def check_data_size(promised_bytes: int, held_bytes: int) -> None:

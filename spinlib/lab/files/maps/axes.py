@@ -8,7 +8,7 @@ import numpy as np
 from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.refusals import MAX_MAP_PIXELS, check_shape, one_line
-from spinlib.lab.files.text.units import length_nm
+from spinlib.lab.files.text.units import length_nm, words_of
 
 MERGED = "rounding has merged neighbouring pixels. Export the coordinates with more digits"
 LONG = 8  # this many values of noise are in order once in 20,000 times
@@ -20,13 +20,17 @@ _JITTER = 0.25  # of the spacing between lines
 _MIN_FILL = 0.05
 
 
-def best_named(candidates: Sequence[tuple[str, str]]) -> int:
-    """Which of several names and units, all x or all y, is the axis.
+def rank(name: str, unit: str) -> tuple[int, ...]:
+    """How likely an array called x or y is the axis. A lock-in's outputs are X and Y too.
 
-    A lock-in's outputs are X and Y too. So a unit of length goes first, then no unit, and then
-    a name in lower case.
+    So a unit of length goes first, then no unit, then a name in lower case, then a short one.
     """
-    ranks = [(bool(length_nm(unit)), not unit, name[:1].islower()) for name, unit in candidates]
+    return bool(length_nm(unit)), not unit, name[:1].islower(), -len(words_of(name))
+
+
+def best_named(candidates: Sequence[tuple[str, str]]) -> int:
+    """Which of several names and units, all x or all y, is the axis."""
+    ranks = [rank(*candidate) for candidate in candidates]
     if ranks.count(max(ranks)) > 1:
         names = one_line(", ".join(name for name, _ in candidates), 200)
         raise InputError(f"Several of {names} could be the axis. Keep one, or rename the others.")
@@ -132,10 +136,11 @@ def looks_gridded(x: Array, y: Array) -> bool:
 def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
     """The map [y, x] and its ascending x and y. A pixel that no point gives is NaN."""
     placed = np.isfinite(x) & np.isfinite(y)
-    if not placed.all():
-        if (lost := ~placed & ~np.isnan(values)).any():
-            raise InputError(f"Point {lost.argmax() + 1} has a value but lacks x or y. Mend it.")
-        x, y, values = x[placed], y[placed], values[placed]
+    if (lost := ~placed & ~np.isnan(values)).any():
+        raise InputError(f"Point {lost.argmax() + 1} has a value but lacks x or y. Mend it.")
+    blank = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
+    placed &= ~np.logical_and.accumulate(blank[::-1])[::-1]  # allocated, and never written
+    x, y, values = x[placed], y[placed], values[placed]
     if x.size == 0:
         raise InputError("It has a header but no data. Check that it was saved completely.")
     (xs, columns), (ys, rows) = _pixels(x, y)

@@ -22,7 +22,7 @@ def x_column(block: Array, hints: Hints) -> int | None:
     rows, columns = block.shape
     if hints.layout == "columns" and columns < 3:
         raise InputError("It has fewer than three columns, so they are not x, y and a value.")
-    if hints.layout != "columns" and (hints.layout or not 3 <= columns < rows):
+    if hints.layout != "columns" and (hints.layout or not 2 <= columns < rows):
         return None
     for index in range(columns - 2):
         if looks_gridded(block[:, index], block[:, index + 1]):
@@ -39,6 +39,8 @@ def x_column(block: Array, hints: Hints) -> int | None:
 
 def from_block(block: Array, hints: Hints) -> RawMap:
     """The map that `block` holds, with no units."""
+    if not hints.layout and len(block) * _MOST_COLUMNS < block.shape[1] and len(block) < 5:
+        block = block.T  # a few channels, a row each
     if hints.layout != "matrix" and states_size(block[0], block[1:].shape):
         block = block[1:]
     if (ix := x_column(block, hints)) is not None:

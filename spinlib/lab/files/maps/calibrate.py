@@ -19,7 +19,8 @@ from spinlib.lab.files.text.units import (
 )
 
 _MAX_LISTED = 40
-_ANGLE = re.compile(r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_deg| ?[(\[].*)?")
+ELSEWHERE = "in another file"  # in place of the unit of a channel that may be the signal
+ANGLE = re.compile(r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_deg|_rad| ?[(\[].*)?")
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
 _MAX_ANGLE_DEG = 0.05
 _USUAL_PITCH_NM = (1e-4, 1e4)
@@ -80,11 +81,11 @@ def angle_in(metadata: Mapping[str, object]) -> float:
         name = re.split("::|>", key.lower())[-1]
         if name == "scanfield":  # Nanonis: the centre's x and y, width, height and angle
             value = "".join(str(value).split(";")[4:5])
-        elif not _ANGLE.fullmatch(name):
+        elif not ANGLE.fullmatch(name):
             continue
         angle = re.match(r"\s*[+-]?\d+(\.\d*)?(e[+-]?\d+)?", str(value).replace(",", ".").lower())
         if angle and float(angle[0]):
-            return float(angle[0])
+            return float(np.degrees(float(angle[0])) if "rad" in name else angle[0])
     return 0.0
 
 
@@ -102,7 +103,9 @@ def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
     elif len(channels) == 1:
         matches = [0]
     else:
-        matches = [index for index, (_, unit) in enumerate(channels) if is_signal(unit)]
+        matches = [
+            i for i, (_, unit) in enumerate(channels) if is_signal(unit) or unit == ELSEWHERE
+        ]
     suffix = f"({hints.trace or 'forward'})"  # as Gwyddion names the traces of a channel
     matches = [index for index in matches if channels[index][0].lower().endswith(suffix)] or matches
     if len(matches) == 1:
@@ -119,9 +122,10 @@ def _named(wanted: str, names: list[str]) -> list[int]:
     """Channels of exactly that name; else but for case, spacing, unit or group; else by number."""
 
     def loose(name: str) -> str:
-        return re.sub(r"[\s_]+", " ", name).strip(" /").casefold()
+        return re.sub(r"[\s_]+", " ", name.replace("_per_", "/")).strip(" /").casefold()
 
-    for spell in (str, loose, lambda n: loose(split_unit(n)[0]), lambda n: loose(n.split("/")[-1])):
+    bare, group = lambda n: loose(split_unit(n)[0]), lambda n: loose(n.rpartition("/")[0])
+    for spell in (str, loose, bare, lambda n: loose(n.split("/")[-1]), group):
         typed = wanted if spell is str else loose(wanted)
         if matches := [index for index, name in enumerate(names) if spell(name) == typed]:
             return matches

@@ -22,6 +22,7 @@ _WORDS = {
     r"^kg(s-2|/s2)$": "n/m",
 }
 _FILLERS = {"pos", "position", "coord", "coordinate", "tip", "scan", "axis", "spin", "cartn"}
+_FILLERS |= {"piezo", "stage", "scanner"}
 
 
 def _plain(unit: str) -> str:
@@ -74,8 +75,12 @@ def split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
+def words_of(heading: str) -> set[str]:
+    """In lower case, without the unit."""
+    return set(re.findall(r"[^\W_]+", split_unit(heading)[0].lower()))
+
+
 def axis_of(heading: str) -> str:
     """The coordinate that a heading such as "X position (nm)" names: "x", "y", "z" or ""."""
-    words = [w for w in re.findall(r"[^\W_]+", split_unit(heading)[0].lower()) if w not in _FILLERS]
-    match = re.fullmatch(r"(?:pos)?([xyz])(?:pos|coord)?", " ".join(words))
+    match = re.fullmatch(r"(?:pos)?([xyz])(?:pos|coord)?", " ".join(words_of(heading) - _FILLERS))
     return match[1] if match else ""

@@ -21,13 +21,16 @@ _FORMATS = {  # module: its suffixes, and the bytes that its files start with
 
 def format_of(path: str | Path) -> str:
     """The module that reads this file, by its first bytes."""
-    if not check_file(path):
+    if not (size := check_file(path)):
         raise InputError(f"{path} is empty. Copy or save it again.")
     with open(path, "rb") as file:
-        start = file.read(4096)
+        start, user_blocks = file.read(4096), range(9, size.bit_length())  # as MATLAB's header is
+        if any(file.seek(2**n) and file.read(4) == b"\x89HDF" for n in user_blocks):
+            return "netcdf"
+        octave = re.match(rb"(# Created by Octave.*\s+)?# name:", start) and not file.seek(0)
+        if octave and sum(line.startswith(b"# name:") for line in file) > 1:
+            raise InputError("It is in Octave's text format. Save it with save -v7.")
     suffix = Path(path).suffix.lower()
-    if b"\x89HDF" in (start[at : at + 4] for at in (512, 1024, 2048)):  # as after MATLAB's header
-        return "netcdf"
     as_text = decode(start[:64]).encode()  # An .lvm file may be saved in any encoding.
     for module, (_, marks) in _FORMATS.items():
         if start.startswith(marks) or as_text.startswith(marks):

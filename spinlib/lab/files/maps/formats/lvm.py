@@ -2,39 +2,64 @@
 
 import io
 import re
+from itertools import zip_longest
 from pathlib import Path
 
-from spinlib.errors import InputError
+import numpy as np
+
+from spinlib.errors import InputError, warn
+from spinlib.lab.files.maps.axes import looks_gridded
+from spinlib.lab.files.maps.bare import from_block
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
-from spinlib.lab.files.maps.formats.text_map import from_table
+from spinlib.lab.files.maps.containers import from_arrays
+from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
-from spinlib.lab.files.text.table import parse_table
+from spinlib.lab.files.text.table import TextTable, parse_table
 from spinlib.lab.files.text.units import axis_of, split_unit
 
 _SPECIAL = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
+_NO_CHANNEL = ("X_Value", "Comment", "")
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """The channels of all segments, without LabVIEW's own time and comment columns."""
-    text = _SPECIAL.sub(lambda block: "\n" * block[0].count("\n"), read_text(path))
+    """Channels x, y and a value; or each channel an image, a segment a line; or one matrix."""
+    channels, sizes, table = _segments(read_text(path))
+    names, units = map(list, zip(*channels, strict=True))
+    columns = [table.column(i + 1) for i in range(len(names))]
+    if not {"x", "y"} <= set(map(axis_of, names)):
+        grids = [i for i in range(len(names) - 2) if looks_gridded(*columns[i : i + 2])]
+        if grids and not hints.layout:
+            if not names[ix := grids[0]].startswith("Untitled"):
+                warn(f"{names[ix]!r} is taken as x, and {names[ix + 1]!r} as y. Name them so.")
+            names, units, columns = ["x", "y", *names[ix + 2 :]], units[ix:], columns[ix:]
+        elif len(names) < min(len(sizes), sizes[0]) and hints.layout != "columns":
+            segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
+            columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
+        else:
+            return from_block(np.transpose(columns), hints)
+    paths = (f"{n} ({u})".removesuffix(" ()") for n, u in zip(names, units, strict=True))
+    each = zip((path.replace("/", "_per_") for path in paths), columns, strict=True)
+    return from_arrays([Stored(path, c.shape, c.dtype, c.view) for path, c in each], hints)
+
+
+def _segments(text: str) -> tuple[list[tuple[str, str]], list[int], TextTable]:
+    """Each channel's name and unit, each segment's length, and a table of 0 and the channels."""
+    text = _SPECIAL.sub(lambda block: "\n" * block[0].count("\n"), text)
     separator = "," if re.search(r"^Separator,", text, re.MULTILINE) else "\t"
-    names: dict[int, str] = {}
-    units: dict[int, str] = {}
-    lines = []  # one for each of the file's, so that an error can name it
-    for cells in (line.split(separator) for line in text.split("\n")):
-        kept = []
+    channels, labels, sizes = dict[int, tuple[str, str]](), dict[int, str](), list[int]()
+    lines = text.split("\n")  # which keep their places, so that an error can name one
+    for line, cells in enumerate(line.split(separator) for line in lines):
+        lines[line] = ""
         if cells[0] == "Y_Unit_Label":
-            units = dict(enumerate(cells))
+            labels = dict(enumerate(cells))
         elif cells[0] == "X_Value":
-            found = {i: n for i, n in enumerate(cells) if n not in ("X_Value", "Comment", "")}
-            if names and found != names:
-                raise InputError("Its segments have different channels. Save one scan a file.")
-            if not names and {"x", "y"} <= set(map(axis_of, found.values())):
-                unitless = [i for i, n in found.items() if units.get(i) and not split_unit(n)[1]]
-                kept = [f"{n} ({units[i]})" if i in unitless else n for i, n in found.items()]
-            names = found
-        elif number(cells[0]) is not None and any(cells):
-            kept = [cells[i] if i < len(cells) else "" for i in names]
-        lines.append("\t".join(kept))
-    return from_table(parse_table(io.StringIO("\n".join(lines))), hints)
+            own = {i: split_unit(n) for i, n in enumerate(cells) if n not in _NO_CHANNEL}
+            found = {i: (n, u or labels.get(i, "")) for i, (n, u) in own.items()}
+            if channels and found != channels:
+                raise InputError("Its segments differ in channels or units. Save them alike.")
+            channels, sizes = found, [*sizes, 0]
+        elif sizes and number(cells[0]) is not None and any(cells):
+            lines[line] = "\t".join(["0", *("".join(cells[i : i + 1]) or "nan" for i in channels)])
+            sizes[-1] += 1
+    return [*channels.values()], sizes, parse_table(io.StringIO("\n".join(lines)))

@@ -1,41 +1,87 @@
-"""MATLAB's .mat before version 7.3, which is HDF5. A matrix is indexed (y, x), as by meshgrid."""
+"""MATLAB's .mat before version 7.3, which is HDF5. A matrix is indexed (y, x), as by meshgrid.
+
+SciPy cannot list a struct without making every array in it. So the file's tagged elements are
+walked here, as MathWorks' "MAT-File Format" lays them out, and an array is only a view of them.
+"""
 
 import math
+import zlib
 from collections.abc import Iterator
+from io import BytesIO
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 
-from spinlib.errors import InputError
+from spinlib.experiment import Array
+from spinlib.lab.files import refusals
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
-from spinlib.lab.files.maps.containers import Stored, from_arrays
-from spinlib.lab.files.refusals import MAX_CONTAINER_BYTES, MAX_TABLE_CELLS, check_file, damaged
+from spinlib.lab.files.maps.containers import from_arrays
+from spinlib.lab.files.maps.stored import Stored, element_paths
+
+_TYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_COMPRESSED, _CELL, _STRUCT, _NUMERIC, _LOGICAL, _COMPLEX = 15, 1, 2, range(6, 16), 0x200, 0x800
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """A variable, or a field of a struct as ``scan/df``."""
-    check_file(path, MAX_CONTAINER_BYTES)
-    with damaged("MATLAB"), path.open("rb") as file:
-        try:
-            listing = whosmat(file)
-        except TypeError:  # how SciPy meets a table, a string or another object
-            listing = []
-        count = sum(math.prod(shape) for _, shape, kind in listing if kind != "sparse")
-        if count > MAX_TABLE_CELLS:
-            raise InputError(f"It holds more than {MAX_TABLE_CELLS} values. Save the map alone.")
-        masks = {name for name, _, kind in listing if kind == "logical"}
-        variables = loadmat(file, simplify_cells=True)
-        variables |= {name: variables[name] != 0 for name in masks}
-        named = [item for item in variables.items() if not item[0].startswith("__")]
-        arrays = [array for name, value in named for array in _arrays(name, value)]
-    return from_arrays(arrays, hints)
+    """A variable, a field of a struct as ``scan/df``, or an element as ``scans/2``."""
+    size, unpacked = refusals.check_file(path, refusals.MAX_CONTAINER_BYTES), 0
+    data, arrays = path.read_bytes(), list[Stored]()
+    with refusals.damaged("MATLAB"):
+        if not data.startswith(b"MATLAB"):  # version 4 is flat, and never compressed
+            named = [item for item in loadmat(BytesIO(data)).items() if hasattr(item[1], "flat")]
+            return from_arrays([Stored(n, v.shape, v.dtype, v.view) for n, v in named], hints)
+        order = "<" if data[126:128] == b"IM" else ">"
+        for kind, element in _elements(memoryview(data)[128:], order):
+            if kind == _COMPRESSED:
+                tag = zlib.decompressobj().decompress(element, 8)
+                count = 8 + int(np.frombuffer(tag, f"{order}u4")[1])
+                refusals.check_unpacked(unpacked := unpacked + count, size)
+                element = memoryview(zlib.decompressobj().decompress(element, count + 1))[8:]
+            arrays += _arrays("", element, order)
+        return from_arrays(arrays, hints)
 
 
-def _arrays(path: str, value: Any) -> Iterator[Stored]:
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield Stored(path, value.shape, value.dtype, lambda: value)
-    elif isinstance(value, dict | list) or (isinstance(value, np.ndarray) and value.ndim):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _arrays(f"{path}/{name}", item)
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the content of each. A small one shares its eight bytes with its tag."""
+    while len(data) >= 8:
+        kind, size = np.frombuffer(data, f"{order}u4", 2).tolist()
+        start, size = (4, kind >> 16) if kind >> 16 else (8, size)
+        refusals.check_data_size(size, len(element := data[start : start + size]))
+        yield kind & 0xFFFF, element
+        data = data[start + size + (-(start + size) % 8) * (kind != _COMPRESSED) :]
+
+
+def _arrays(path: str, matrix: memoryview, order: str) -> Iterator[Stored]:
+    """Those in one matrix, whose parts are its flags, shape and name, and then its contents."""
+    parts = _elements(matrix, order)
+
+    def take(dtype: str = "") -> Array:
+        kind, part = next(parts)
+        return np.frombuffer(part, order + (dtype or _TYPES[kind]))
+
+    flags = int(take()[0]) if matrix else 0
+    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, *_NUMERIC):
+        return
+    shape, name = tuple(take().tolist()), take("u1").tobytes().decode("latin-1")
+    if kind in _NUMERIC and (path or name) and all(shape):
+        values = take().reshape(shape, order="F")
+        dtype = bool if flags & _LOGICAL else complex if flags & _COMPLEX else values.dtype
+        yield Stored(path or name, shape, np.dtype(dtype), values.view)
+    elif kind not in _NUMERIC and 0 < math.prod(shape) <= refusals.MAX_ELEMENTS:
+        names = take(f"S{take()[0] or 1}") if kind == _STRUCT else [b""]
+        paths = product(element_paths(path or name, shape), (n.decode("latin-1") for n in names))
+        for (element, field), (_, part) in zip(paths, parts, strict=False):
+            yield from _arrays(f"{element}/{field}".rstrip("/"), part, order)

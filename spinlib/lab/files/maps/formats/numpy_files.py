@@ -12,8 +12,9 @@ import numpy as np
 from spinlib.errors import InputError
 from spinlib.experiment import Array, Scan
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
-from spinlib.lab.files.maps.containers import Stored, from_arrays
-from spinlib.lab.files.refusals import check_data_size, damaged
+from spinlib.lab.files.maps.containers import from_arrays
+from spinlib.lab.files.maps.stored import Stored
+from spinlib.lab.files.refusals import check_data_size, check_unpacked, damaged
 
 
 def write(scan: Scan, path: Path) -> None:
@@ -24,12 +25,13 @@ def write(scan: Scan, path: Path) -> None:
 
 def read(path: Path, hints: Hints) -> RawMap:
     """A lone array, or those of an archive."""
+    size = path.stat().st_size
     with damaged("NumPy"), path.open("rb") as file:
         if file.read(2) != b"PK":
-            return from_arrays([_stored("", lambda: path.open("rb"), path.stat().st_size)], hints)
+            return from_arrays([_stored("", lambda: path.open("rb"), size, size)], hints)
         with zipfile.ZipFile(file) as archive:
             arrays = [
-                _stored(member.filename[:-4], partial(archive.open, member), member.file_size)
+                _stored(member.filename[:-4], partial(archive.open, member), member.file_size, size)
                 for member in archive.infolist()
                 if member.filename.endswith(".npy")
             ]
@@ -40,16 +42,19 @@ def read(path: Path, hints: Hints) -> RawMap:
             return from_arrays(arrays, hints)
 
 
-def _stored(name: str, reopen: Callable[[], IO[bytes]], size_bytes: int) -> Stored:
+def _stored(
+    name: str, reopen: Callable[[], IO[bytes]], size_bytes: int, packed_bytes: int
+) -> Stored:
     npy = np.lib.format
     with reopen() as file:
         old = npy.read_magic(file)[0] == 1
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
         held_bytes = size_bytes - file.tell()
 
-    def load() -> Array:
+    def load(*field: str) -> Array:
         check_data_size(math.prod(shape) * dtype.itemsize, held_bytes)
+        check_unpacked(held_bytes, packed_bytes)
         with reopen() as file:
-            return npy.read_array(file, allow_pickle=False)
+            return npy.read_array(file, allow_pickle=False)[field[0] if field else ()]
 
     return Stored(name, shape, dtype, load)

@@ -1,0 +1,438 @@
+"""What a container states wins, and nothing else is read in the signal's place.
+
+The map here is square, since only then can a wrong order or another scan's axes pass unseen.
+"""
+
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from io_support import lines_of, saved
+from scipy.io import savemat
+
+from spinlib import InputError, SpinlibWarning, load_scan
+
+pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
+
+DK, OTHER = np.random.default_rng(0).normal(size=(2, 12, 12)).round(3)
+X, Y = np.arange(12) / 2 - 2, np.arange(12) * 0.8 + 10
+SCAN = {"dk_aN_per_nm": DK, "x_nm": X, "y_nm": Y}
+COARSE = {"dk_aN_per_nm": OTHER, "x_nm": 4 * X, "y_nm": 4 * Y}
+BARE = {"unit": "aN/nm", "pixel_nm": (0.5, 0.8), "first_row": "bottom"}
+POINTS = dict(zip(SCAN, (a.ravel() for a in (DK, *np.meshgrid(X, Y))), strict=True))
+
+
+def assert_right(path, **reading):
+    scan = load_scan(path, **reading)
+    np.testing.assert_allclose(scan.dk_aN_per_nm, DK)
+    assert scan.pitch_nm == pytest.approx((0.5, 0.8))
+
+
+def fill(group, tree):
+    """A dict is a group, and a key such as "dk@units" an attribute."""
+    for key, value in tree.items():
+        name, _, attribute = key.partition("@")
+        if attribute:
+            group[name or "."].attrs[attribute] = value
+        elif isinstance(value, dict):
+            fill(group.create_group(name), value)
+        else:
+            group[name] = value
+
+
+def hdf5(path, tree, **options):
+    with h5py.File(path, "w", **options) as file:
+        fill(file, tree)
+    return path
+
+
+def mat73(path, tree):
+    """A list is a cell or, if it holds dicts, a struct array."""
+
+    def references(items):
+        return np.array([[put(refs, str(len(refs)), item).ref] for item in items], h5py.ref_dtype)
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            node, kind = group.create_group(name), "struct"
+            for item in value.items():
+                put(node, *item)
+        elif isinstance(value, list) and isinstance(value[0], dict):
+            node, kind = group.create_group(name), "struct"
+            for field in value[0]:
+                node[field] = references(item[field] for item in value)
+        elif isinstance(value, list):
+            node, kind = group.create_dataset(name, data=references(value)), "cell"
+        else:
+            data = np.atleast_2d(value).T
+            kind = "logical" if data.dtype == bool else "double"
+            node = group.create_dataset(name, data=data.astype("u1" if kind == "logical" else "f8"))
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        refs = file.create_group("#refs#")
+        for item in tree.items():
+            put(file, *item)
+    return path
+
+
+def mat5(path, tree, compressed=True):
+    def converted(value):
+        if isinstance(value, dict):
+            return {name: converted(item) for name, item in value.items()}
+        if isinstance(value, list) and isinstance(value[0], dict):
+            return np.array([tuple(item.values()) for item in value], [(n, "O") for n in value[0]])
+        if isinstance(value, list):
+            (cell := np.empty(len(value), object))[:] = value
+            return cell
+        return value
+
+    savemat(path, converted(tree), do_compression=compressed, appendmat=False)
+    return path
+
+
+def flattened(tree, prefix=""):
+    for name, value in tree.items():
+        is_group = isinstance(value, dict)
+        yield from flattened(value, f"{prefix}{name}/") if is_group else [(prefix + name, value)]
+
+
+def npz(path, tree):
+    with path.open("wb") as file:
+        np.savez_compressed(file, **dict(flattened(tree)))
+    return path
+
+
+def netcdf(path, tree):
+    """Every variable has the dimensions that its name or its shape suggests."""
+    groups = {}
+    for key, value in flattened(tree):
+        group, _, name = key.rpartition("/")
+        dimensions = [(), (name[0] + "_",), ("y_", "x_"), ("y_", "x_", "repeat")][np.ndim(value)]
+        groups.setdefault(group, {})[name] = dimensions, value
+    for n, (group, variables) in enumerate(groups.items()):
+        xr.Dataset(variables).to_netcdf(path, "a" if n else "w", group=group, engine="h5netcdf")
+    return path
+
+
+@pytest.fixture(params=[hdf5, mat73, mat5, npz, netcdf])
+def write(request, tmp_path):
+    return lambda tree: request.param(tmp_path / "scan.bin", tree)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "scan.h5"
+
+
+# ---- What the file states
+
+
+TURNED = SCAN | {"dk_aN_per_nm": DK.T}
+STATEMENTS = {
+    "NeXus": {"@signal": "dk_aN_per_nm", "@axes": ["x_nm", "y_nm"], "errors_aN_per_nm": OTHER},
+    "in bytes": {"@axes": np.array([b"x_nm", b"y_nm"])},
+    "one axis": {"@axes": [".", "y_nm"]},
+    "indices": {"@axes": ["y_nm", "x_nm"], "@x_nm_indices": 0, "@y_nm_indices": [1]},
+    "indices alone": {"@x_nm_indices": 0},
+    "old NeXus": {"dk_aN_per_nm@signal": 1, "dk_aN_per_nm@axes": "x_nm:y_nm", "k_Hz": OTHER},
+    "labels": {"dk_aN_per_nm@DIMENSION_LABELS": ["x", "y"]},
+    "longer names": {"@axes": ["x_fine_nm", "y_fine_nm"], "x_fine_nm": X, "y_fine_nm": Y}
+    | {"x_nm": 4 * X, "y_nm": 4 * Y},
+}
+
+
+@pytest.mark.parametrize("name", STATEMENTS)
+def test_a_stated_order_wins(path, name):
+    assert_right(hdf5(path, {"entry": TURNED | STATEMENTS[name]}))
+
+
+@pytest.mark.parametrize("attached", [[0], [1], [0, 1]], ids=str)
+@pytest.mark.parametrize("records", [False, True])
+def test_one_dimension_scale_is_enough(path, attached, records):
+    values = np.rec.fromarrays([DK.T, OTHER], names="dk_aN_per_nm,phase") if records else DK.T
+    with h5py.File(path, "w") as file:
+        fill(file, {"dk_aN_per_nm": values, "x_nm": X, "y_nm": Y, "log": X, "gone": X})
+        for axis in attached:
+            file["dk_aN_per_nm"].dims[axis].attach_scale(file[["x_nm", "y_nm"][axis]])
+        file["log"].dims[0].attach_scale(file["gone"])
+        del file["gone"]
+    assert_right(path)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("meshes", [False, True])
+def test_cf_coordinates(path, engine, meshes):
+    x, y = ((("i", "j"), mesh.T) for mesh in np.meshgrid(X, Y)) if meshes else (("i", X), ("j", Y))
+    axes = {"x_true_nm": x, "y_true_nm": y, "i": range(12), "j": range(12)}
+    xr.Dataset({"dk_aN_per_nm": (("i", "j"), DK.T)}, axes).to_netcdf(path, engine=engine)
+    assert_right(path)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_links_give_one_array_several_names(path, soft):
+    raw = {"lockin": DK, "lockin@units": "aN/nm", "fast": X, "slow": Y}
+    with h5py.File(hdf5(path, {"instrument": raw, "plot": {}, "overview": COARSE}), "a") as file:
+        for name, target in {"dk": "lockin", "x_nm": "fast", "y_nm": "slow"}.items():
+            target = f"/instrument/{target}"
+            file["plot"][name] = h5py.SoftLink(target) if soft else file[target]
+        file["plot/top"], file["loop"], file["lost"] = map(h5py.SoftLink, ("/", "/loop", "/no"))
+    for channel in ("plot/dk", "instrument/lockin", "dk"):
+        assert_right(path, channel=channel)
+    with pytest.raises(InputError, match=r"It holds 1: [^,]*, 2: [^,]*\. Choose"):
+        load_scan(path)
+
+
+def test_two_ends_say_which_way_the_axes_run_but_not_the_pixels_size(tmp_path):
+    ends = {"dk_aN_per_nm": DK[::-1, ::-1], "x_nm": X[[-1, 0]], "y_nm": Y[[-1, 0]]}
+    with pytest.raises(InputError, match="--pixel-nm"):
+        load_scan(path := mat5(tmp_path / "a.mat", ends))
+    assert_right(path, pixel_nm=(0.5, 0.8))
+
+
+@pytest.mark.parametrize("size", [512, 4096, 2**16])
+def test_a_user_block_of_any_size(path, size):
+    assert_right(hdf5(path, SCAN, userblock_size=size))
+
+
+# ---- Whose axes
+
+
+ALONE = {"dk_aN_per_nm": DK}
+NOT_ITS_AXES = {
+    "a sibling's": {"overview": COARSE, "zoom": ALONE},
+    "a parent's map's": COARSE | {"zoom": ALONE},
+    "a height image's": {"overview": {"z_nm": OTHER, "x_nm": 4 * X, "y_nm": 4 * Y}, "zoom": ALONE},
+    "perhaps another's": {"x_nm": 4 * X, "y_nm": 4 * Y, "old": {"df_Hz": OTHER}, "zoom": ALONE},
+    "its own are nearer": {"x_nm": 4 * X, "y_nm": 4 * Y, "zoom": ALONE | {"x_b": X, "y_b": Y}},
+}
+
+
+@pytest.mark.parametrize("write", [hdf5, mat73, mat5, npz], indirect=True)
+@pytest.mark.parametrize("name", NOT_ITS_AXES)
+def test_axes_that_may_be_anothers_are_asked_for(write, name):
+    """In netCDF a parent's dimension is a statement, so the question does not arise."""
+    path = write(NOT_ITS_AXES[name])
+    with pytest.raises(InputError, match="--pixel-nm"):
+        load_scan(path, channel="zoom/dk_aN_per_nm")
+    assert_right(path, channel="zoom/dk_aN_per_nm", **BARE)
+
+
+def test_a_second_map_in_the_group_does_not_take_the_firsts_axes(path):
+    hdf5(path, SCAN | {"dk_zoom_aN_per_nm": OTHER, "x_zoom_nm": X / 4, "y_zoom_nm": Y / 4})
+    assert_right(path, channel="dk")
+    with pytest.raises(InputError, match="--pixel-nm"):
+        load_scan(path, channel="dk_zoom")
+
+
+def test_each_scan_keeps_its_own_axes_and_angle(write):
+    path = write({"temperature": np.ones(3), "one": COARSE | {"angle": 30}, "two": SCAN})
+    assert_right(path, channel="two")
+
+
+# ---- In the signal's place
+
+
+@pytest.mark.parametrize("unit", ["_aN_per_nm", ""])
+def test_a_stack_is_refused_by_name(write, unit):
+    stack = np.dstack([DK, OTHER])
+    path = write({"x_nm": X, "y_nm": Y, f"dk{unit}": stack, f"sd{unit}": OTHER})
+    with pytest.raises(InputError, match=r"'dk\w*' is a stack of shape \(12, 12, 2\)"):
+        load_scan(path, unit="aN/nm")
+    assert_right(write(SCAN | {"raw_aN_per_nm": stack}))
+
+
+@pytest.mark.parametrize("kind", ["link", "link by a link", "virtual", "raw"])
+@pytest.mark.parametrize("name", ["dk", "data"])
+def test_no_other_file_is_read(path, kind, name):
+    other = str(hdf5(path.with_name("other.h5"), {name: DK}))
+    with h5py.File(hdf5(path, {"x_nm": X, "y_nm": Y, "sd_aN_per_nm": OTHER}), "a") as file:
+        if kind == "virtual":
+            (layout := h5py.VirtualLayout(DK.shape, "f8"))[:] = h5py.VirtualSource(
+                other, name, (12, 12)
+            )
+            file.create_virtual_dataset(name, layout)
+        elif kind == "raw":
+            file.create_dataset(name, DK.shape, "f8", external=[(other, 0, DK.nbytes)])
+        elif kind == "link":
+            file[name] = h5py.ExternalLink(other, name)
+        else:
+            file["#raw"], file[name] = h5py.ExternalLink(other, "/"), h5py.SoftLink(f"#raw/{name}")
+    with pytest.raises(InputError, match="only links to" if name == "dk" else "in another file"):
+        load_scan(path)
+    with pytest.raises(InputError, match="only links to"):
+        load_scan(path, channel=name)
+
+
+@pytest.mark.parametrize("write", [hdf5, mat73, mat5, npz], indirect=True)
+def test_channels_are_no_image(write):
+    table = np.array([POINTS["x_nm"], POINTS["y_nm"], DK.ravel()])
+    assert_right(write({"table": table}), unit="aN/nm", xy_unit="nm")
+    for narrow in (np.array([DK.ravel(), OTHER.ravel()]), np.c_[DK.ravel(), OTHER.ravel()]):
+        with pytest.raises(InputError, match="very narrow"):
+            load_scan(write({"table": narrow}), **BARE)
+
+
+def test_octaves_formats(path):
+    def text(name, rows):
+        return f"# name: {name}\n# type: matrix\n" + lines_of(rows, " ") + "\n\n"
+
+    one = "# Created by Octave 8.4.0\n" + text("dk", DK)
+    assert_right(saved(path.parent, "a.mat", one), **BARE)
+    hdf5(path, {"dk": {"@OCTAVE_NEW_FORMAT": 1, "value": DK.T}})
+    assert_right(path, layout="transposed", **BARE)
+    several = saved(path.parent, "a.mat", one + text("x", [X]))
+    for refused in (path, several, saved(path.parent, "b.mat", b"Octave-1-L\0\2\0\0\0dk")):
+        with pytest.raises(InputError, match="Octave's.*save -v7"):
+            load_scan(refused, **BARE)
+
+
+# ---- Alike in every container
+
+
+DEPTHS = {
+    "beside it": lambda notes: SCAN | notes,
+    "deep": lambda notes: {"night": {"scan": SCAN | notes}},
+    "above it": lambda notes: notes | {"night": {"scan": SCAN}},
+    "in the settings": lambda notes: {"scan": SCAN, "settings": {"scanner": notes}},
+}
+
+
+@pytest.mark.parametrize("depth", DEPTHS)
+def test_a_scan_angle_or_a_mask_as_a_variable(write, depth):
+    with pytest.raises(InputError, match="rotated.*30°"):
+        load_scan(write(DEPTHS[depth]({"scan_angle": 30})))
+    assert_right(write(DEPTHS[depth]({"scan_angle": 0})))
+    for mask in ({"bad": DK > 1}, {"mask": (DK > 1) * 1.0}):
+        with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
+            assert_right(write(DEPTHS[depth](mask)))
+
+
+@pytest.mark.parametrize("depth", DEPTHS)
+def test_the_same_as_an_attribute_or_as_text(path, depth):
+    for note in ({"@ScanAngle": 30}, {"@angle_rad": np.pi / 6}, {"scan_angle": "30 deg"}):
+        with pytest.raises(InputError, match="rotated.*30°"):
+            load_scan(hdf5(path, DEPTHS[depth](note)))
+    with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
+        assert_right(hdf5(path, DEPTHS[depth]({"@mask": DK > 1})))
+
+
+@pytest.mark.parametrize("write", [hdf5, mat73, mat5, npz], indirect=True)
+@pytest.mark.parametrize("blank", [0, np.nan])
+def test_points_and_lines_that_were_never_written(write, blank):
+    def until(count, array):
+        return np.where((np.indices(array.shape)[0] < count), array, blank)
+
+    with pytest.warns(SpinlibWarning, match="8 of 108"):
+        scan = load_scan(write({name: until(100, array) for name, array in POINTS.items()}))
+    np.testing.assert_allclose(scan.dk_aN_per_nm.ravel()[:100], DK.ravel()[:100])
+    scan = load_scan(write({"dk_aN_per_nm": until(9, DK), "x_nm": X, "y_nm": until(9, Y)}))
+    np.testing.assert_allclose(scan.dk_aN_per_nm, DK[:9])
+
+
+@pytest.mark.parametrize("write", [mat73, mat5], indirect=True)
+def test_cells_and_struct_arrays(write):
+    path = write(SCAN | {"dk_aN_per_nm": [DK, *[OTHER] * 10]})
+    with pytest.raises(InputError, match="1: dk_aN_per_nm/1 .*2: dk_aN_per_nm/2 .*11: "):
+        load_scan(path)
+    assert_right(path, channel=1)
+    path = write({"night": {"scan": [COARSE, SCAN]}})
+    for channel in (2, "night/scan/2", "night/scan/2/dk_aN_per_nm"):
+        assert_right(path, channel=channel)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("kind", ["f8", "f4", "i1", "u2", "i4", "i8"])
+def test_matlabs_elements_are_read_as_scipy_wrote_them(tmp_path, compressed, kind):
+    values = (np.random.default_rng(1).random((5, 7)) * 99).astype(kind)
+    extras = {"text": "µ", "empty": [[], {}], "none": np.zeros((0, 0)), "z": 1j * X, "s": {"t": {}}}
+    path = mat5(tmp_path / "a.mat", extras | {"a": {"b": [values]}}, compressed)
+    np.testing.assert_array_equal(load_scan(path, **BARE).dk_aN_per_nm, values)
+    with pytest.raises(InputError, match="complex"):
+        load_scan(mat5(path, {"dk": 1j * DK}), **BARE)
+
+
+# ---- LabVIEW
+
+
+def lvm(folder, segments):
+    """Each segment is a dict of columns, by "name|unit"."""
+    rows = [["LabVIEW Measurement", ""], ["Separator", "Tab"], ["***End_of_Header***", ""]]
+    for columns in segments:
+        names, units = zip(*(key.split("|") for key in columns), strict=True)
+        rows += [["Y_Unit_Label", *units], ["***End_of_Header***"], ["X_Value", *names, "Comment"]]
+        rows += [[n, *row] for n, row in enumerate(zip(*columns.values(), strict=True))]
+    return saved(folder, "a.lvm", lines_of(rows, "\t"))
+
+
+def test_labviews_names_and_units(tmp_path):
+    x, y, dk = POINTS["x_nm"] / 1e3, POINTS["y_nm"], DK.ravel()
+    named = {"Piezo Y|nm": y, "Piezo X|um": x, "dk (aN/nm)|": dk, "Dev1/ai0|Volts": dk + 1}
+    assert_right(lvm(tmp_path, [named]))
+    assert_right(lvm(tmp_path, [named]), channel="dk (aN/nm)")
+    with pytest.warns(SpinlibWarning, match="'fast' is taken as x"):
+        assert_right(lvm(tmp_path, [{"fast|um": x, "slow|nm": y, "dk|aN/nm": dk}]))
+    halves = {"x|um": x[:72], "y|nm": y[:72]}, {"x|um": x[72:], "y|nm": y[72:]}
+    changed = halves[0] | {"dk|aN/nm": dk[:72]}, halves[1] | {"dk|fN/nm": dk[72:] / 1e3}
+    with pytest.raises(InputError, match="segments differ"):
+        load_scan(lvm(tmp_path, changed))
+
+
+def test_labviews_segments_as_lines_and_its_channels_as_columns(tmp_path):
+    for more in ({}, {"Amplitude|nm": Y}):
+        assert_right(lvm(tmp_path, [{"dk|aN/nm": line} | more for line in DK]), **BARE)
+    blocks = [{f"Untitled {n}|": c for n, c in enumerate(part.T)} for part in np.split(DK, 3)]
+    assert_right(lvm(tmp_path, blocks), **BARE)
+    with pytest.raises(InputError, match="very narrow"):
+        load_scan(lvm(tmp_path, [{"dk|aN/nm": DK.ravel(), "R|V": OTHER.ravel()}]), **BARE)
+
+
+# ---- Limits
+
+
+def declared(shape, dtype="f8", **storage):
+    def write(path):
+        with h5py.File(path, "w") as file:
+            made = file.create_dataset("dk_aN_per_nm", shape, dtype, **storage)
+            made.id.write_direct_chunk((0,) * len(shape), b"never unpacked")
+            if len(shape) == 1:
+                file["x_nm"], file["y_nm"] = (file.create_dataset(None, shape, "f8") for _ in "xy")
+
+    return write
+
+
+WIDE = np.dtype([("dk_aN_per_nm", "f8"), ("trace", "f8", 4096)])
+GZIP = {"compression": "gzip"}
+TOO_LARGE = {
+    "shape": declared((8192, 8192), chunks=(64, 64), **GZIP),
+    "points": declared((2**24,), chunks=(64,), **GZIP),
+    "chunk": declared((12, 12), chunks=(2**14, 2**14), maxshape=(None, None), **GZIP),
+    "many chunks": declared((4096, 4096), chunks=(1, 1), **GZIP),
+    "records": declared((512, 512), WIDE, chunks=(8, 8), **GZIP),
+    "struct": lambda path: mat5(path, {"scan": SCAN | {"log": np.zeros(4 * 10**8, "u1")}}),
+    "archive": lambda path: npz(path, {"scan": np.zeros((110, 110), WIDE)}),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TOO_LARGE)
+def test_limits_come_before_memory(path, name):
+    TOO_LARGE[name](path)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="limit"):
+        load_scan(path, **BARE)
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert path.stat().st_size < 2**20 and peak_bytes < 2**24
+
+
+def test_only_the_wanted_column_of_records_is_read(path):
+    (records := np.zeros((12, 12), WIDE))["dk_aN_per_nm"] = DK
+    assert_right(hdf5(path, {"scan": records, "x_nm": X, "y_nm": Y}))
+    with h5py.File(path, "w") as file:
+        file.create_dataset("scan", (512, 512), WIDE, chunks=(1, 1))
+    with pytest.warns(SpinlibWarning, match="never written"):
+        assert load_scan(path, **BARE).dk_aN_per_nm.shape == (512, 512)
