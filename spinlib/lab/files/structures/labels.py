@@ -20,6 +20,7 @@ _HOW_TO_SELECT = (
 )
 _MOST_NAMED = 30
 _Seen = list[tuple[Site, "LabelledSite", Residue]]
+_SAME_ANCHOR_ANGSTROM, _RECENT = 1.4, 200  # half the least step of a backbone; sites to look back
 _REACH_NM = 2  # no two rotamers of a label are further apart
 
 
@@ -74,7 +75,7 @@ def find_labels(
             spins = chosen.items() if patterns else list(enumerate(_spin_atoms(residue)))
             for which, positions in spins:
                 found = [_label(atom, residue, number) for atom in positions]
-                if not patterns and len(found) == 1 and found[0].altloc:
+                if not patterns or nitroxides.nitroxide_oxygens(residue):
                     site = _shared_site(site, found[0], residue, alternates)
                 sites.setdefault((site, which), []).extend(found)
             if not (spins or patterns):
@@ -175,11 +176,18 @@ def _label(atom: Atom, residue: Residue, model: int) -> LabelledSite:
 
 
 def _shared_site(site: Site, label: LabelledSite, residue: Residue, alternates: _Seen) -> Site:
-    """Alternate locations numbered as separate residues are one site where their atoms overlap."""
-    for other_site, other, other_residue in alternates:
-        rival = other.model == label.model and other.altloc != label.altloc
-        if rival and overlap(residue, other_residue):
-            return other_site
+    """Rotamers are one site, even if they are numbered as separate residues.
+
+    They share their CA or CB. Failing those they overlap, and cannot both be fully there.
+    """
+    anchors = {atom.name: atom.xyz for atom in residue.atoms if atom.name in ("CA", "CB")}
+    place_nm = label.position_nm
+    for other_site, other, theirs in alternates[-_RECENT:]:
+        if other.model == label.model and math.dist(other.position_nm, place_nm) < 2 * _REACH_NM:
+            apart = [math.dist(a.xyz, anchors[a.name]) for a in theirs.atoms if a.name in anchors]
+            rival = label.altloc != other.altloc or 0 < label.occupancy + other.occupancy <= 1.01
+            if min(apart) < _SAME_ANCHOR_ANGSTROM if apart else rival and overlap(residue, theirs):
+                return other_site
     alternates.append((site, label, residue))
     return site
 

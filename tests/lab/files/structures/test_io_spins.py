@@ -93,6 +93,7 @@ ENSEMBLES = {
     "altlocs": residue(number=5, altloc="A", **MINOR) + residue(number=5, altloc="B", **MAJOR),
     "numbered apart": residue(number=5, altloc="A", **MINOR)
     + residue(number=6, altloc="B", **MAJOR),
+    "numbered apart, with no altloc": residue(number=5, **MINOR) + residue(number=6, **MAJOR),
     "repeated atoms": residue(number=5, **MINOR) + residue(number=5, **MAJOR),
     "frames": f"{residue(number=5, **MINOR)}END\n{residue(number=5, **MAJOR)}END\n",
     "models": "".join(f"MODEL {n}\n{residue((n, 0, 0), 5)}ENDMDL\n" for n in (1, 2)),
@@ -104,6 +105,20 @@ def test_one_spin_a_site(tmp_path, name):
     with pytest.warns(SpinlibWarning, match="most occupied"):
         (label,) = find_labels(saved(tmp_path, "a.pdb", ENSEMBLES[name]))
     assert (label.position_nm, label.conformers, label.spread_nm) == ((0.1, 0, 0), 2, 0.1)
+
+
+@pytest.mark.parametrize("occupancy", [0.3, 1])
+def test_rotamers_share_a_backbone_and_neighbours_do_not(tmp_path, occupancy):
+    def rotamer(number, backbone_x, ring_at, occupancy):
+        backbone = {"N": (-1.2, 0, 0), "CA": (0, 0, 0), "C": (1.2, 0, 0)}
+        common = {"number": number, "occupancy": occupancy}
+        return residue((backbone_x, -9, 0), atoms=backbone, **common) + residue(ring_at, **common)
+
+    rotamers = [rotamer(n + 1, 0, (-8 * n, 0, 0), occupancy / (1 + (n != 1))) for n in range(3)]
+    path = saved(tmp_path, "a.pdb", "".join(rotamers) + rotamer(4, 3.8, (8, 0, 0), occupancy))
+    for selection in ({}, {"atoms": "OX"}):
+        with pytest.warns(SpinlibWarning, match="most occupied"):
+            assert positions(path, **selection) == [(-0.8, 0, 0), (0.8, 0, 0)]
 
 
 def test_choosing_model_chain_and_atoms(tmp_path):
