@@ -62,14 +62,19 @@ def test_a_nights_scans_become_one_table():
 
 def test_analyse_lays_its_parameters_over_the_files_and_passes_on_the_reading_options():
     scan = simulate(PAPER_SPINS_NM, Experiment(f_mw_GHz=39.35, pixels=96), 1)
-    np.savetxt("bare.txt", 1e-9 * scan.dk_aN_per_nm[::-1])
+    np.savetxt("20240105", 1e-9 * scan.dk_aN_per_nm[::-1])
     Path("lab.toml").write_text("f_mw_GHz = 39.0\nseed = 5\n")
-    parameters = {"scan_file": "bare.txt", "parameter_file": "lab.toml", "f_mw_GHz": 39.35}
+    parameters = {"scan_file": 20240105, "parameter_file": "lab.toml", "f_mw_GHz": 39.35}
     parameters |= {"unit": "N/m", "pixel_nm": f"{50 / 95},{50 / 95}", "first_row": "top"}
     done = papermill.execute_notebook(GUIDE / "analyse.ipynb", "out.ipynb", parameters)
     results = done.cells[-1].outputs[0].data["application/json"]["spinlib_results"]
     assert results["distances_nm"] == pytest.approx([PAIR_NM], abs=0.04)
     assert results["amplitude"] == pytest.approx(1, abs=0.06) and not results["warnings"]
+    assert results["simulated"] is False
+
+    misspelt = {"scanfile": "a.nc", "pixels": 48, "draws": 8}
+    done = papermill.execute_notebook(GUIDE / "analyse.ipynb", "out.ipynb", misspelt)
+    assert done.cells[-1].outputs[0].data["application/json"]["spinlib_results"]["simulated"]
 
     with pytest.raises(papermill.PapermillExecutionError, match="Only a simulated scan takes"):
         papermill.execute_notebook(GUIDE / "analyse.ipynb", "out.ipynb", parameters | {"spikes": 3})

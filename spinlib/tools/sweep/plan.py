@@ -57,7 +57,7 @@ def plan_sweep(
     notebook, settings = _read_sources(source, config)
     axes, values = _override({}, {}, *map(settings.get, ("grid", "set", "seed")))
     axes, values = _override(axes, values, grid, fixed, seed)
-    axes = {name: sources.expand(name, read_axis(name, given)) for name, given in axes.items()}
+    axes = {name: sources.expanded_axis(name, given) for name, given in axes.items()}
     if (repeats := settings.get("repeats") if repeats is None else repeats) is not None:
         repeats = check_integer("repeats", as_type("repeats", repeats, int), low=1)
     if (timeout_s := settings.get("timeout_s") if timeout_s is None else timeout_s) is not None:

@@ -12,7 +12,7 @@ from spinlib.errors import InputError, unknown_name, warn
 from spinlib.lab.files import config
 from spinlib.lab.files.text.encoding import is_legacy, read_text
 from spinlib.tools import book_root, is_book
-from spinlib.tools.sweep.values import parse_yaml
+from spinlib.tools.sweep.values import parse_yaml, read_axis
 
 YAML_SUFFIXES = (".yaml", ".yml")
 _KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
@@ -84,18 +84,27 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value != ""}
 
 
-def expand(name: str, values: Any) -> Any:
-    """The values of one axis, with each pattern such as ``night/*.sxm`` replaced by its files."""
-    if not (name.endswith(_SUFFIX) and isinstance(values, list | tuple)):
-        return values
+def _matching(pattern: str) -> list[str]:
+    """The files, at any depth for ``**``. Brackets may be a folder's own, or a set of letters."""
+    if os.path.exists(pattern) or not {*"*?"} & {*pattern}:
+        return [pattern] * os.path.exists(pattern)
+    spellings = map(os.path.expanduser, (pattern, pattern.replace("[", "[[]")))
+    found = {path for spelling in spellings for path in glob.glob(spelling, recursive=True)}
+    return sorted(path for path in found if not os.path.isdir(path))
+
+
+def expanded_axis(name: str, given: Any) -> Any:
+    """`read_axis`, with each pattern such as ``night/*.sxm`` replaced by its files."""
+    if not name.endswith(_SUFFIX):
+        return read_axis(name, given)
+    if isinstance(given, str) and (found := _matching(given)):  # whatever commas it holds
+        return found
     expanded = []
-    for value in values:
-        if isinstance(value, str) and {*"*?"} & {*value} and not os.path.exists(value):
-            if not (found := sorted(glob.glob(os.path.expanduser(value)))):
-                raise InputError(f"No file matches {name}={value}, from {Path.cwd()}.")
-            expanded += found
-        else:
-            expanded.append(value)
+    for value in read_axis(name, given):
+        is_pattern = isinstance(value, str) and {*"*?"} & {*value}
+        if not (found := _matching(value) if is_pattern else [value]):
+            raise InputError(f"No file matches {name}={value}, from {Path.cwd()}.")
+        expanded += found
     return expanded
 
 

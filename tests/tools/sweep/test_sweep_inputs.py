@@ -85,6 +85,20 @@ def test_patterns_give_their_files_in_order():
         plan_sweep("analyse", grid={"scan_file": "day/*.sxm"})
 
 
+def test_patterns_reach_every_depth_through_brackets_and_commas():
+    def files(text):
+        return plan_sweep("analyse", grid={"scan_file": text}).grid["scan_file"]
+
+    paths = ["night/a/b/1.nc", "night/run [4K]/2.nc", "night/top,3.nc", "night/x, y/4.nc"]
+    for path in map(Path, paths):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    assert files("night/**/*.nc") == files("night/**") == paths
+    patterns = "night/[a-c]/*/*.nc", "night/run [4K]/*.nc", paths[2], "night/x, y/*.nc"
+    assert [files(pattern) for pattern in patterns] == [[path] for path in paths]
+    assert files(f'"{paths[2]}","{patterns[3]}"') == paths[2:]
+
+
 def test_a_run_elsewhere_is_given_the_full_path(tmp_path):
     own = write_notebook(tmp_path / "own.ipynb", "scan_file = ''\nnote = ''")
     Path("a").touch()
