@@ -49,7 +49,10 @@ def find(search: Search, start: Fit) -> Answer:
 
 
 def spins_of_rings(search: Search, rings: Fit) -> Answer:
-    """The common amplitude is the one given, or else the rings' median or the predicted one."""
+    """The common amplitude is the one given, or else the rings' median or the predicted one.
+
+    A weak ring counts as left out only if the spins cannot do without it.
+    """
     rings = rings if unresolved(rings) else prune(rings, search.score.spin_price, MAX_SPINS)
     if not len(rings) or unresolved(rings):
         return Answer(rings.but(each=False), rings.spins[:0, :3])
@@ -60,13 +63,12 @@ def spins_of_rings(search: Search, rings: Fit) -> Answer:
     choices = {}
     for common in [rings.data.amplitude] if rings.data.amplitude else commons:
         usual = (amplitudes - common) ** 2 < price() * spreads**2
-        copies = np.where(usual, 1, np.minimum(np.round(amplitudes / common), tuning.MOST_COPIES))
-        choices[tuple(copies.astype(int))] = not usual.all()
-    answers = [
-        Answer(_copied(search, rings, np.array(copies)), rings.spins[np.equal(copies, 0), :3], odd)
-        for copies, odd in sorted(choices.items())
-    ]
-    return min(answers, key=lambda answer: search.score(answer.fit))
+        counts = np.where(usual, 1, np.minimum(np.round(amplitudes / common), tuning.MOST_COPIES))
+        choices[tuple(counts.astype(int))] = not usual.all()
+    fits = {copies: _copied(search, rings, np.array(copies)) for copies in sorted(choices)}
+    copies, fit = min(fits.items(), key=lambda choice: search.score(choice[1]))
+    missed = fit.chi2(rings.noises) > rings.chi2(rings.noises) + search.score.spin_price
+    return Answer(fit, rings.spins[np.equal(copies, 0) & missed, :3], choices[copies])
 
 
 def _copied(search: Search, fit: Fit, copies: Array) -> Fit:

@@ -12,6 +12,7 @@ from spinlib.lab.fit.least_squares import fit_at, refine
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.problem import Problem
 from spinlib.lab.search import selection, tuning
+from spinlib.lab.search.count import spins_of_rings
 from spinlib.lab.search.filters import near_bank
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.rings import Search
@@ -100,3 +101,14 @@ def test_what_a_crowds_fit_lacks_is_peeled_from_its_residual():
     search = Search(fit, places, selection.Score(data, places.cells), np.random.default_rng(0))
     apart_nm = np.linalg.norm(search.peeled(fit) - spins_nm[:6, None], axis=2)
     assert apart_nm.min(axis=1).max() < places.cell_nm
+
+
+def test_a_weak_ring_is_left_out_unless_it_was_only_a_piece_of_another():
+    fit, places = true_fit()
+    search = Search(fit, places, selection.Score(fit.data, places.cells), np.random.default_rng(0))
+    third = fit.data.flatten(0.3 * fit.data.model.ring(np.array([4.0, -3, -2])))
+    with_third = fit.data.but(values=fit.data.values + third)
+    rings = fit.but(np.vstack([SPINS, [4, -3, -2]]), maps=(with_third,), each=True)
+    assert spins_of_rings(search, rings).left_out_nm.tolist() == [[4, -3, -2]]
+    split = np.vstack([SPINS + [[0, 0.02, 0], [0, 0, 0]], SPINS[0] - [0, 0.15, 0]])
+    assert not len(spins_of_rings(search, fit.but(split, each=True)).left_out_nm)
