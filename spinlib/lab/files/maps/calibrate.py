@@ -85,7 +85,7 @@ def angle_in(metadata: Mapping[str, object]) -> float:
             continue
         angle = re.match(r"\s*[+-]?\d+(\.\d*)?(e[+-]?\d+)?", str(value).replace(",", ".").lower())
         if angle and float(angle[0]):
-            return float(np.degrees(float(angle[0])) if "rad" in name else angle[0])
+            return float(np.degrees(float(angle[0])) if "rad" in f"{name}{value}" else angle[0])
     return 0.0
 
 

@@ -4,7 +4,6 @@ What the file states wins. What it leaves open is taken only from near the signa
 """
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,22 +13,22 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
-from spinlib.lab.files.maps.axes import best_named, rank, to_grid
+from spinlib.lab.files.maps.axes import best_named, to_grid
 from spinlib.lab.files.maps.bare import from_block
-from spinlib.lab.files.maps.calibrate import ANGLE, ELSEWHERE, Hints, RawMap, angle_in, choose
-from spinlib.lab.files.maps.stored import Stored, plain
+from spinlib.lab.files.maps.calibrate import ANGLE, Hints, RawMap, angle_in
+from spinlib.lab.files.maps.channels import signal_among
+from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.refusals import MAX_POINTS, one_line
-from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit, words_of
+from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, words_of
 
 _ORDER = "--layout matrix if it is indexed [y, x], or --layout transposed if [x, y]"
-_SIGNAL = re.compile(r"(d|δ|delta_?)[kf]")
 
 
 def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     """The signal on its axes, with any scan angle that is noted near it."""
     stored = [part for whole in listed for part in _fields(whole)]
     arrays = [a for a in stored if (a.shape or a.elsewhere) and a.dtype.kind not in "SU"]
-    signal, channels = _signal([array for array in arrays if not array.is_mask], hints)
+    signal, channels = signal_among(arrays, hints)
 
     def depth(other: Stored) -> int:
         return len(commonprefix([other.group, signal.group]))
@@ -37,9 +36,10 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     def branch(other: Stored) -> tuple[str, ...]:
         return other.group[: depth(other) + 1]
 
-    # Axes beside another channel are its own. So is all in the branch of a rival, another scan.
+    # Axes beside other data are theirs. So is all in the branch of a rival, another scan.
     others = [a for a in channels if a.group != signal.group]
     rivals = [a for a in others if a.unit == signal.unit or is_signal(a.unit)]
+    others += [a for a in arrays if a.group[depth(a) :] and not axis_of(a.name) and not a.axis]
     taken, theirs = {*map(branch, others)}, {branch(a) for a in rivals if a.group[depth(a) :]}
     least = min(max(map(depth, rivals), default=-1) + 1, len(signal.group))
     free = (a for a in arrays if depth(a) >= least and branch(a) not in taken)
@@ -52,9 +52,10 @@ def _angle_deg(signal: Stored, near: list[Stored]) -> float:
     """By the attributes of the signal and of groups, or by a variable. A mask there is named."""
     noted = [a for a in near if a is signal or not a.name]
     notes = {f"{a.path}::{key}": value for a in noted for key, value in a.attributes.items()}
-    scalars = (a for a in near if not a.shape and ANGLE.fullmatch(a.name.lower()))
-    notes |= plain({f"{a.path}::{a.name}": a.read() for a in scalars})
-    masks = [a.path for a in near if a.is_mask and math.prod(a.shape) == math.prod(signal.shape)]
+    angles = (a for a in near if ANGLE.fullmatch(a.name.lower()) and len(a.shape) < 2)
+    settings = (a for a in angles if a.shape != signal.shape or "scan" in a.name.lower())
+    notes |= {f"{a.path}::{a.name}": a.text() for a in settings}  # and not a lock-in's phase
+    masks = [a.path for a in near if a.is_mask and a.shape == signal.shape and a is not signal]
     for mask in masks + [k for k, v in notes.items() if "mask" in words_of(k) and np.ndim(v) == 2]:
         warn(f"The mask {one_line(mask)!r} is not applied. Mark missing pixels with NaN.")
     return angle_in(notes)
@@ -70,45 +71,6 @@ def _fields(array: Stored) -> list[Stored]:
     return columns or [array]
 
 
-def _signal(arrays: list[Stored], hints: Hints) -> tuple[Stored, list[Stored]]:
-    """The array asked for or stated, and all the channels. Beside a stack, dk or df is meant."""
-    ranked = sorted((a for a in arrays if a.axis), key=lambda a: rank(a.name, a.unit))
-    axes = {(a.group, a.axis): a for a in ranked}
-
-    def described(alias: Stored) -> tuple[bool, ...]:
-        return "signal" in alias.attributes, any(alias.dimensions), (alias.group, "x") in axes
-
-    aliases = {a.source: a for a in sorted(arrays[::-1], key=described)}  # the best of each's names
-    kept = {*aliases.values()} - {*axes.values()}
-    channels = _channels([a for a in arrays if a in kept], {(a.axis, a.shape) for a in ranked})
-    if asked := [a for a in arrays if a.path and a.path == (hints.channel or "").lstrip("/")]:
-        return max(asked[0], aliases[asked[0].source], key=described), channels
-    if arrays and not channels:
-        shapes = ", ".join(f"{array.path} {array.shape}".strip() for array in arrays[:20])
-        raise InputError(f"Its arrays are {one_line(shapes, 300)}. Save one map, indexed [y, x].")
-    possible = [a for a in channels if is_signal(a.unit) or not a.unit]
-    meant = [a for a in possible if str(a.attributes.get("signal")) == "1"]
-    if not meant and any(len(a.shape) != 2 for a in channels):
-        meant = [*filter(_named_signal, possible)]
-    if hints.channel is None and len(meant) == 1:
-        return meant[0], channels
-    listing = [(a.path, ELSEWHERE if a.elsewhere else a.unit) for a in channels]
-    return channels[choose(listing, hints)], channels
-
-
-def _channels(arrays: list[Stored], axes: set[tuple]) -> list[Stored]:
-    """The images; then the lists of points, the stacks and the links, which could be the signal."""
-    images = [a for a in arrays if len(a.shape) == 2]
-    sides = {(size,) for image in images for size in image.shape}
-    lists = [a for a in arrays if len(a.shape) == 1 and a.shape not in sides]
-    points = [a for a in lists if {("x", a.shape), ("y", a.shape)} <= axes or _named_signal(a)]
-    return images + points + [a for a in arrays if len(a.shape) not in (1, 2)]
-
-
-def _named_signal(array: Stored) -> bool:
-    return bool(_SIGNAL.fullmatch(split_unit(array.name)[0].lower()))
-
-
 def _nearest(letter: str, signal: Stored, nearness: dict[Stored, tuple]) -> list[Stored]:
     """The nearest arrays called x, or y; none if something else may be this signal's axis."""
     fitting = [a for a in nearness if len(a.shape) == 1 and a.shape[0] in signal.shape]
@@ -116,7 +78,7 @@ def _nearest(letter: str, signal: Stored, nearness: dict[Stored, tuple]) -> list
     named = [a for a in nearness if a.axis == letter]
     best = max((nearness[a] for a in named + others), default=None)
     named = [a for a in named if nearness[a] == best]
-    matched = any(words_of(a.name) & words_of(signal.name) for a in others)  # x_zoom and dk_zoom
+    matched = any(a.letter and words_of(a.name) & words_of(signal.name) for a in others)  # x_zoom
     return [] if matched or len({a.group for a in named}) > 1 else named
 
 
@@ -134,8 +96,8 @@ def _axes(
         for path, own in zip(paths, along, strict=True)
     ]
     order = {"matrix": "yx", "transposed": "xy"}.get(layout or "", "")
-    if len(paths) == 2 and not order:
-        order = {"x": "xy", "y": "yx"}.get(letters[0]) or {"x": "yx", "y": "xy"}.get(letters[1], "")
+    said = "|".join(letter or path for letter, path in zip(letters, paths, strict=True))
+    order = order or ("xy" * (said in ("x|y", "x|", "|y")) + "yx" * (said in ("y|x", "y|", "|x")))
     axes = {}
     for letter in "xy":
         own = along[order.index(letter)] if order and len(paths) == 2 else []
@@ -143,10 +105,12 @@ def _axes(
         if found := found or _nearest(letter, signal, nearness):
             axes[letter] = found[best_named([(a.name, a.unit) for a in found])]
     meshes = [axis.shape for axis in axes.values()] == [signal.shape] * 2
-    if len(paths) == 2 and all(paths) and not (order or meshes):
+    numbered = [a.path for a in axes.values() if str(a.attributes.get("axis")).isdigit()]
+    unclear = paths if all(paths) and paths else numbered  # old NeXus counts from either end
+    if len(unclear) == 2 and not (order or meshes):
         raise InputError(
-            f"{one_line(signal.path)!r} has the dimensions {one_line(', '.join(paths))}. Name "
-            f"them x and y, or give {_ORDER}."
+            f"{one_line(signal.path)!r} has the dimensions {one_line(', '.join(unclear))}, whose "
+            f"order is unclear. Give {_ORDER}."
         )
     return axes, order
 
@@ -176,13 +140,13 @@ def _placed(
     elif x.size == y.size == 2 < min(values.shape):  # the ends: of the scan, or its outer pixels?
         first_row = "bottom" if y[0] < y[1] else "top"
         return RawMap(values[:, :: 1 if x[0] < x[1] else -1], first_row=first_row)
-    elif x.ndim == y.ndim == 1 and (stated or values.shape == (y.size, x.size)):
+    elif x.ndim == y.ndim == 1 and sum(np.equal(values.shape, (y.size, x.size))) >= 2 - stated:
         rows, columns = _written(y, values), _written(x, values.T)
         values, x, y = values[:rows, :columns], x[:columns], y[:rows]
     if x.ndim != 1 or values.shape != (*y.shape, x.size):
         raise InputError(
             f"{one_line(signal.path)!r} has the shape {signal.shape}, x {x.shape} and y {y.shape}. "
-            "Rows must be y and columns x: give --layout transposed if it is indexed [x, y]."
+            "Save an x for each column and a y for each row, or give --layout transposed."
         )
     return RawMap(values, x=x, y=y, xy_units=(axes["x"].unit, axes["y"].unit))
 

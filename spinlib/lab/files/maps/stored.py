@@ -13,7 +13,7 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.missing import unpacked
-from spinlib.lab.files.refusals import check_shape, one_line
+from spinlib.lab.files.refusals import MAX_POINTS, check_shape, one_line
 from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit, words_of
 
@@ -62,7 +62,7 @@ class Stored:
         """Whether it is "x" or "y". An image called X may be a lock-in's output."""
         letter = axis_of(self.path.split("/")[-1]) or axis_of(str(self.attributes.get("axis", "")))
         if letter in ("x", "y") and len(self.shape) == 2 and not length_nm(self.unit):
-            mesh = self.load()
+            mesh = self.load() if math.prod(self.shape) <= MAX_POINTS else np.zeros((2, 2))
             letter *= is_steady(mesh[0]) or is_steady(mesh[:, 0])
         return letter.strip("z") if len(self.shape) < 3 else ""
 
@@ -78,12 +78,21 @@ class Stored:
         words = {str(self.dtype), *kinds, *words_of(self.name)}
         return bool(words & {"bool", "logical", "mask"}) and not is_signal(self.unit)
 
+    def text(self) -> str:
+        """A setting: its characters, or its largest number and its unit."""
+        if self.dtype.hasobject or math.prod(self.shape) > MAX_POINTS:
+            return ""
+        values = np.ravel(self.read()).tolist()
+        if self.dtype.kind in "SU":  # MATLAB stores the characters' numbers
+            return "".join(chr(v) if type(v) is int else plain({"": v})[""] for v in values)
+        return f"{max(values, key=abs, default=0)} {self.unit}"
+
     def load(self) -> Array:
         """The values as floats, once they are known to be real numbers, and not too many."""
         if self.elsewhere:
             raise InputError(
                 f"{one_line(self.path)!r} only links to {one_line(self.elsewhere)}, which is not "
-                "opened. Read that file, or copy the values into this one."
+                "followed. Read the array where it lies, or copy its values here."
             )
         check_shape(max(self.shape[0], 2), max(math.prod(self.shape[1:]), 2))
         if self.dtype.kind not in "fiu":
@@ -96,7 +105,7 @@ class Stored:
 def plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes with bytes as text, and an array of one value as that value."""
     found = {}
-    for name in attributes.keys() - {"REFERENCE_LIST"}:
+    for name in (key for key in attributes if type(key) is str and key != "REFERENCE_LIST"):
         value = attributes[name]
         value = value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
         found[name] = decode(value) if isinstance(value, bytes) else value

@@ -66,9 +66,12 @@ def mat73(path, tree):
         elif isinstance(value, list):
             node, kind = group.create_dataset(name, data=references(value)), "cell"
         else:
-            data = np.atleast_2d(value).T
-            kind = "logical" if data.dtype == bool else "double"
-            node = group.create_dataset(name, data=data.astype("u1" if kind == "logical" else "f8"))
+            data = np.atleast_2d([*map(ord, value)] if isinstance(value, str) else value).T
+            kind = (
+                "char" if isinstance(value, str) else "logical" if data.dtype == bool else "double"
+            )
+            dtype = {"char": "u2", "logical": "u1", "double": "f8"}[kind]
+            node = group.create_dataset(name, data=data.astype(dtype))
         node.attrs["MATLAB_class"] = np.bytes_(kind)
         return node
 
@@ -198,6 +201,34 @@ def test_a_user_block_of_any_size(path, size):
     assert_right(hdf5(path, SCAN, userblock_size=size))
 
 
+@pytest.mark.parametrize(
+    ("tree", "cause"),
+    [
+        ({"@axes": ["z_nm", "x_nm"], "z_nm": Y}, "order is unclear"),
+        ({"x_nm@axis": 1, "y_nm@axis": 2}, "order is unclear"),
+        ({"@axes": ["y_nm", "x_nm"], "x_nm": np.r_[X, X + 6], "y_nm": np.r_[Y, Y + 9]}, "an x for"),
+        ({"@signal": "lockin", "lockin": DK, "lockin@units": "V", "dk_aN_per_nm": [1]}, "is in V"),
+    ],
+)
+def test_a_statement_that_makes_no_map_is_not_bent_into_one(path, tree, cause):
+    rival = {"f0_Hz": OTHER} if "lockin" in tree else {}
+    with pytest.raises(InputError, match=cause):
+        load_scan(hdf5(path, SCAN | rival | tree))
+
+
+def test_remarks_and_other_arrays_are_no_statement(path):
+    remarks = {"@axes": "x, y", "@channel_indices": "all", "photo": np.ones((30, 40, 3))}
+    log = {"drift": {"x": np.arange(50), "y": np.arange(50), "t": np.arange(50)}}
+    assert_right(hdf5(path, {"map": DK, "x_nm": X, "y_nm": Y} | remarks | log), unit="aN/nm")
+    assert_right(hdf5(path, {"gradient_aN_per_nm": DK, "df": OTHER, "log": {"df": X[:5]}}), **BARE)
+
+
+def test_a_scan_that_never_began_keeps_its_axes(path):
+    hdf5(path, {"aborted": COARSE | {"dk_aN_per_nm": np.zeros((0, 12))}, "zoom": {"df_Hz": DK}})
+    with pytest.raises(InputError, match="--pixel-nm"):
+        load_scan(path)
+
+
 # ---- Whose axes
 
 
@@ -206,6 +237,7 @@ NOT_ITS_AXES = {
     "a sibling's": {"overview": COARSE, "zoom": ALONE},
     "a parent's map's": COARSE | {"zoom": ALONE},
     "a height image's": {"overview": {"z_nm": OTHER, "x_nm": 4 * X, "y_nm": 4 * Y}, "zoom": ALONE},
+    "a curve's": {"approach": {"x_nm": 4 * X, "y_nm": 4 * Y, "current": X}, "zoom": ALONE},
     "perhaps another's": {"x_nm": 4 * X, "y_nm": 4 * Y, "old": {"df_Hz": OTHER}, "zoom": ALONE},
     "its own are nearer": {"x_nm": 4 * X, "y_nm": 4 * Y, "zoom": ALONE | {"x_b": X, "y_b": Y}},
 }
@@ -243,6 +275,11 @@ def test_a_stack_is_refused_by_name(write, unit):
     with pytest.raises(InputError, match=r"'dk\w*' is a stack of shape \(12, 12, 2\)"):
         load_scan(path, unit="aN/nm")
     assert_right(write(SCAN | {"raw_aN_per_nm": stack}))
+
+
+def test_errors_are_not_read_for_want_of_a_map(write):
+    with pytest.raises(InputError, match="may be errors.*--channel"):
+        load_scan(write({"x_nm": X, "y_nm": Y, "sd_aN_per_nm": OTHER}))
 
 
 @pytest.mark.parametrize("kind", ["link", "link by a link", "virtual", "raw"])
@@ -303,8 +340,9 @@ DEPTHS = {
 
 @pytest.mark.parametrize("depth", DEPTHS)
 def test_a_scan_angle_or_a_mask_as_a_variable(write, depth):
-    with pytest.raises(InputError, match="rotated.*30°"):
-        load_scan(write(DEPTHS[depth]({"scan_angle": 30})))
+    for angle in (30, "30", np.array([0, 30])):
+        with pytest.raises(InputError, match="rotated.*30°"):
+            load_scan(write(DEPTHS[depth]({"scan_angle": angle})))
     assert_right(write(DEPTHS[depth]({"scan_angle": 0})))
     for mask in ({"bad": DK > 1}, {"mask": (DK > 1) * 1.0}):
         with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
@@ -375,6 +413,8 @@ def test_labviews_names_and_units(tmp_path):
     assert_right(lvm(tmp_path, [named]), channel="dk (aN/nm)")
     with pytest.warns(SpinlibWarning, match="'fast' is taken as x"):
         assert_right(lvm(tmp_path, [{"fast|um": x, "slow|nm": y, "dk|aN/nm": dk}]))
+    with pytest.warns(SpinlibWarning, match="'Y_set' is taken as y"):
+        assert_right(lvm(tmp_path, [{"Y_set|nm": y, "X_set|um": x, "dk|aN/nm": dk}]))
     halves = {"x|um": x[:72], "y|nm": y[:72]}, {"x|um": x[72:], "y|nm": y[72:]}
     changed = halves[0] | {"dk|aN/nm": dk[:72]}, halves[1] | {"dk|fN/nm": dk[72:] / 1e3}
     with pytest.raises(InputError, match="segments differ"):
@@ -382,12 +422,14 @@ def test_labviews_names_and_units(tmp_path):
 
 
 def test_labviews_segments_as_lines_and_its_channels_as_columns(tmp_path):
-    for more in ({}, {"Amplitude|nm": Y}):
+    for more in ({}, {"Amplitude|nm": Y}, {"X|V": OTHER[0], "Y|V": OTHER[1]}):
         assert_right(lvm(tmp_path, [{"dk|aN/nm": line} | more for line in DK]), **BARE)
     blocks = [{f"Untitled {n}|": c for n, c in enumerate(part.T)} for part in np.split(DK, 3)]
     assert_right(lvm(tmp_path, blocks), **BARE)
-    with pytest.raises(InputError, match="very narrow"):
-        load_scan(lvm(tmp_path, [{"dk|aN/nm": DK.ravel(), "R|V": OTHER.ravel()}]), **BARE)
+    for count in (12, 144):
+        channels = {"dk|aN/nm": DK.ravel()[:count], "R|V": OTHER.ravel()[:count]}
+        with pytest.raises(InputError, match="is a list"):
+            load_scan(lvm(tmp_path, [channels]), **BARE)
 
 
 # ---- Limits

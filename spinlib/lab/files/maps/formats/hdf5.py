@@ -15,8 +15,10 @@ from spinlib.experiment import Array
 from spinlib.lab.files.maps.stored import Stored, element_paths, plain
 from spinlib.lab.files.refusals import MAX_ELEMENTS, check_unpacked, one_line
 from spinlib.lab.files.text.encoding import decode
+from spinlib.lab.files.text.units import axis_of
 
 _MOST_LINKS = 8  # in a chain, or to one group; more are taken for a loop
+_NO_VALUES = ("MATLAB_empty", "is a netCDF dimension but not")
 _CHUNK_BYTES = 2048  # that the library spends on each chunk, however small
 
 
@@ -33,7 +35,7 @@ def listed(root: h5py.File) -> list[Stored]:
         visits[node] += 1
         if isinstance(node, h5py.Group):
             found[place] = Stored(path := f"{path}/".lstrip("/"), attributes=attributes)
-            names = sorted(node) if visits[node] <= _MOST_LINKS else []
+            names = sorted(n for n in node if type(n) is str and visits[node] <= _MOST_LINKS)
             children = [(path + n, _follow(node, n)) for n in names if n[0] != "#"]  # MATLAB's own
         elif node.is_virtual or node.external:  # even its shape may need the other file
             sources = node.external or [source[1:] for source in node.virtual_sources()] or ["?"]
@@ -45,20 +47,11 @@ def listed(root: h5py.File) -> list[Stored]:
             owner, _, field = (path, "", "") if attributes else path.rpartition("/")
             pairs = zip(element_paths(owner, node.shape[::-1]), np.ravel(node[()]), strict=True)
             children = [(f"{own}/{field}".rstrip("/"), ref and root[ref]) for own, ref in pairs]
-        elif node.size and _holds_numbers(node, attributes):
-            found[place] = _stored(path, node, attributes, above)
+        elif not any(mark in str(attributes) for mark in _NO_VALUES):
+            empty = Stored(path, (0,), read=np.zeros(0).view)
+            found[place] = _stored(path, node, attributes, above) if node.size else empty
         queue += [((*place, n), *child, attributes) for n, child in enumerate(children)]
     return [found[place] for place in sorted(found)]
-
-
-def _holds_numbers(dataset: h5py.Dataset, attributes: dict) -> bool:
-    """Or one text, which may spell a number."""
-    return not (
-        (dataset.dtype.kind == "O" and dataset.size > 1)
-        or "MATLAB_empty" in attributes
-        or attributes.get("MATLAB_class") == "char"
-        or "not a netCDF variable" in str(attributes.get("NAME"))
-    )
 
 
 def _follow(group: Any, path: str, links: int = 0) -> Any:
@@ -81,29 +74,32 @@ def _stored(path: str, dataset: h5py.Dataset, attributes: dict, above: dict) -> 
     if above.get("signal") == path.split("/")[-1]:
         attributes["signal"] = 1  # as NeXus once marked it
     order = -1 if "MATLAB_class" in attributes else 1  # which stores its columns first
-    dimensions = _dimensions(path, dataset, above | attributes)
+    is_remark = type(above.get("axes")) is str and not above.keys() & {"signal", "NX_class"}
+    dimensions = _dimensions(path, dataset, attributes if is_remark else above | attributes)
+    is_text = dataset.dtype.kind == "O" or attributes.get("MATLAB_class") == "char"
+    shape, dtype = dataset.shape[::order], np.dtype(str) if is_text else dataset.dtype
     read = partial(_read, dataset, order)
-    return Stored(
-        path, dataset.shape[::order], dataset.dtype, read, attributes, dimensions, dataset
-    )
+    return Stored(path, shape, dtype, read, attributes, dimensions, source=dataset)
 
 
 def _dimensions(path: str, dataset: h5py.Dataset, stated: dict) -> list[str]:
     """By dimension scales, or else their labels, or NeXus's `axes` and their indices."""
     given = stated.get("axes", stated.get("DIMENSION_LABELS", ""))
     text = ",".join(decode(n) if isinstance(n, bytes) else str(n) for n in np.ravel(given))
-    names = list("xyzt"[: dataset.ndim]) if "IGORWaveType" in stated else re.split("[,:]", text)
-    names = [name.strip(" []'\".") for name in names]
+    names = [name.strip(" []'\".") for name in re.split("[,:]" if "," in text else "[: ]", text)]
+    names = list("xyzt"[: dataset.ndim]) if "IGORWaveType" in stated else names
     names = names if len(names) == dataset.ndim else [""] * dataset.ndim
     for key, index in stated.items() if dataset.ndim > 1 else ():
-        name, single = key.removesuffix("_indices"), np.size(index) == 1
-        if name != key and single and int(index) < dataset.ndim and {name, ""} & {*names}:
+        name = key.removesuffix("_indices")
+        is_axis = name != key and (name in names or (axis_of(name) and "" in names))
+        if is_axis and str(index).isdigit() and int(index) < dataset.ndim:
             names.remove(name if name in names else "")
             names.insert(int(index), name)
     paths = [name and path[: path.rfind("/") + 1] + name for name in names]
     for i, scales in enumerate(dataset.attrs.get("DIMENSION_LIST", ())):
         with suppress(LookupError, ValueError, OSError, AttributeError):  # none, or since deleted
-            paths[i] = dataset.file[scales[0]].name.lstrip("/")
+            own = [dataset.file[scale].name.lstrip("/") for scale in scales]
+            paths[i] = max(own, key=lambda scale: bool(axis_of(scale.split("/")[-1])))
     return paths
 
 

@@ -16,7 +16,7 @@ from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import TextTable, parse_table
-from spinlib.lab.files.text.units import axis_of, split_unit
+from spinlib.lab.files.text.units import axis_of, split_unit, words_of
 
 _SPECIAL = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
 _NO_CHANNEL = ("X_Value", "Comment", "")
@@ -27,17 +27,22 @@ def read(path: Path, hints: Hints) -> RawMap:
     channels, sizes, table = _segments(read_text(path))
     names, units = map(list, zip(*channels, strict=True))
     columns = [table.column(i + 1) for i in range(len(names))]
-    if not {"x", "y"} <= set(map(axis_of, names)):
-        grids = [i for i in range(len(names) - 2) if looks_gridded(*columns[i : i + 2])]
-        if grids and not hints.layout:
-            if not names[ix := grids[0]].startswith("Untitled"):
-                warn(f"{names[ix]!r} is taken as x, and {names[ix + 1]!r} as y. Name them so.")
-            names, units, columns = ["x", "y", *names[ix + 2 :]], units[ix:], columns[ix:]
-        elif len(names) < min(len(sizes), sizes[0]) and hints.layout != "columns":
-            segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
-            columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
-        else:
-            return from_block(np.transpose(columns), hints)
+    named = {"x", "y"} <= set(map(axis_of, names))
+    grids = [i for i in range(len(names) - 2) if looks_gridded(*columns[i : i + 2])]
+    # The channels of a matrix that was saved in blocks are its columns, and have no names.
+    most_channels = (
+        min(len(sizes), sizes[0]) if "Untitled" in names[0] else len(sizes[1:]) * sizes[0]
+    )
+    if grids and not (named or hints.layout):
+        letters = "yx" if "y" in words_of(names[ix := grids[0]]) else "xy"
+        if not names[ix].startswith("Untitled"):
+            warn(f"{names[ix]!r} is taken as {letters[0]}, and the next as {letters[1]}.")
+        names, units, columns = [*letters, *names[ix + 2 :]], units[ix:], columns[ix:]
+    elif most_channels > len(names) and not grids and hints.layout != "columns":
+        segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
+        columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
+    elif not named and (len(set(units)) == 1 or hints.layout):
+        return from_block(np.transpose(columns), hints)
     paths = (f"{n} ({u})".removesuffix(" ()") for n, u in zip(names, units, strict=True))
     each = zip((path.replace("/", "_per_") for path in paths), columns, strict=True)
     return from_arrays([Stored(path, c.shape, c.dtype, c.view) for path, c in each], hints)

@@ -32,7 +32,9 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_COMPRESSED, _CELL, _STRUCT, _NUMERIC, _LOGICAL, _COMPLEX = 15, 1, 2, range(6, 16), 0x200, 0x800
+_TYPES |= {16: "u1", 17: "u2", 18: "u4"}  # Unicode
+_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_COMPRESSED, _LOGICAL, _COMPLEX = 15, 0x200, 0x800
 
 
 def read(path: Path, hints: Hints) -> RawMap:
@@ -50,7 +52,7 @@ def read(path: Path, hints: Hints) -> RawMap:
                 count = 8 + int(np.frombuffer(tag, f"{order}u4")[1])
                 refusals.check_unpacked(unpacked := unpacked + count, size)
                 element = memoryview(zlib.decompressobj().decompress(element, count + 1))[8:]
-            arrays += _arrays("", element, order)
+            arrays += _arrays("", element, order, refusals.MAX_ELEMENTS)
         return from_arrays(arrays, hints)
 
 
@@ -64,8 +66,11 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         data = data[start + size + (-(start + size) % 8) * (kind != _COMPRESSED) :]
 
 
-def _arrays(path: str, matrix: memoryview, order: str) -> Iterator[Stored]:
-    """Those in one matrix, whose parts are its flags, shape and name, and then its contents."""
+def _arrays(path: str, matrix: memoryview, order: str, most: int) -> Iterator[Stored]:
+    """Those in one matrix, whose parts are its flags, shape and name, and then its contents.
+
+    A cell of more than `most` elements, with those of its own cells, is a log and is passed over.
+    """
     parts = _elements(matrix, order)
 
     def take(dtype: str = "") -> Array:
@@ -73,15 +78,17 @@ def _arrays(path: str, matrix: memoryview, order: str) -> Iterator[Stored]:
         return np.frombuffer(part, order + (dtype or _TYPES[kind]))
 
     flags = int(take()[0]) if matrix else 0
-    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, *_NUMERIC):
+    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
         return
     shape, name = tuple(take().tolist()), take("u1").tobytes().decode("latin-1")
     if kind in _NUMERIC and (path or name) and all(shape):
         values = take().reshape(shape, order="F")
         dtype = bool if flags & _LOGICAL else complex if flags & _COMPLEX else values.dtype
         yield Stored(path or name, shape, np.dtype(dtype), values.view)
-    elif kind not in _NUMERIC and 0 < math.prod(shape) <= refusals.MAX_ELEMENTS:
+    elif kind == _CHAR and all(shape):
+        yield Stored(path or name, (), np.dtype(str), take()[:80].view)
+    elif kind in (_CELL, _STRUCT) and 0 < (count := math.prod(shape)) <= most:
         names = take(f"S{take()[0] or 1}") if kind == _STRUCT else [b""]
         paths = product(element_paths(path or name, shape), (n.decode("latin-1") for n in names))
         for (element, field), (_, part) in zip(paths, parts, strict=False):
-            yield from _arrays(f"{element}/{field}".rstrip("/"), part, order)
+            yield from _arrays(f"{element}/{field}".rstrip("/"), part, order, most // count)
