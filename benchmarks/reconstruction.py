@@ -83,18 +83,19 @@ def samplers(seed: int) -> tuple[float, float]:
 
 
 def beside_the_release() -> None:
-    """The paper's pair and 100 spins, then and now."""
+    """The paper's pair and 100 spins, then and now. They take turns, as machines' speeds drift."""
+    cases = {"The pair": ["[trial(PAIR, E(), seed) for seed in range(9)]"] * 3}
+    cases["100 spins"] = [f"[trial(random_spins(100, {seed}), E(), {seed})]" for seed in seeds(5)]
     with released(RELEASES[0]) as tree:
-        for name, trials in (
-            ("The pair", "[trial(PAIR, E(), seed) for seed in range(9)]"),
-            ("100 spins", f"[trial(random_spins(100, seed), E(), seed) for seed in {seeds(5)}]"),
-        ):
-            (before, _, _), (now, converged, megabytes) = timed(trials, tree), timed(trials)
+        for name, turns in cases.items():
+            before, now = zip(*((timed(one, tree), timed(one)) for one in turns), strict=True)
+            before_s, now_s = (
+                np.median([one[0] for one in runs], axis=1) for runs in (before, now)
+            )
             print(
-                f"{name}: {np.median(now):.2f} s against {np.median(before):.2f} s at "
-                f"{RELEASES[0]}, "
-                f"{np.median(before) / np.median(now):.1f} times as fast; {megabytes} MB; "
-                f"converged: {converged}",
+                f"{name}: {np.median(now_s):.2f} s, {np.median(before_s / now_s):.1f} times as "
+                f"fast as at {RELEASES[0]}; {max(one[2] for one in now)} MB; "
+                f"converged: {all(one[1] for one in now)}",
                 flush=True,
             )
 
