@@ -140,7 +140,8 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
         raise InputError(f"Point {lost.argmax() + 1} has a value but lacks x or y. Mend it.")
     blank = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
     placed &= ~np.logical_and.accumulate(blank[::-1])[::-1]  # allocated, and never written
-    x, y, values = x[placed], y[placed], values[placed]
+    if not placed.all():
+        x, y, values = x[placed], y[placed], values[placed]
     if x.size == 0:
         raise InputError("It has a header but no data. Check that it was saved completely.")
     (xs, columns), (ys, rows) = _pixels(x, y)
