@@ -49,7 +49,7 @@ within this share of the threshold, or of its best rival. With 1, faint rings ar
 
 TRIALS = 40
 """Random places tried around a peak. Pixels sample a ring's thin parts unevenly, so a gradient
-stops at the first of many small maxima. With a tenth as many, faint rings are missed."""
+stops at the first of many small maxima."""
 
 ZOOM = 3
 """The best of those is tried again, within a region this many times smaller."""
@@ -84,7 +84,7 @@ MANY_SPINS = 12
 """Spins, beyond which they are no longer tried one by one, nor from many starts."""
 
 CLUTTER_RATIO = 1.5
-"""A map's spread over its noise, above which it is peeled first. Without that, crowds fail."""
+"""A map's spread over its noise, above which it is peeled first, which is far quicker."""
 
 SMOOTHING = 4
 """Frequencies, over which a map's power spectrum is averaged before the map is whitened by it."""
