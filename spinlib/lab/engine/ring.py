@@ -8,7 +8,7 @@ import numpy as np
 from spinlib.experiment import Array
 from spinlib.interpolation import Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import call, compiled, internal
+from spinlib.lab.engine.compiled import borrowing, call, compiled, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial, series_places
@@ -82,26 +82,16 @@ def _along_lines(powers: Array, line_places: Array) -> Array:
     return columns
 
 
-@internal
+@borrowing
 def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
-    """Evaluate each layer at the pixels of some lines; three at once keep the processor busy."""
-    last = len(layers) - 1
-    for k in range(0, last + 1, 3):
-        first, second, third = layers[k], layers[min(k + 1, last)], layers[min(k + 2, last)]
+    """Evaluate each layer at the pixels of some lines."""
+    for k in range(len(layers)):
+        layer = layers[k]
         for line in lines:
             # Indices are unsigned, or the check for a negative one would stop vectorisation.
-            base, a = np.uint64((line - lines.start) * places.size), eight(columns, k, line)
-            if k + 2 <= last:
-                b, c = eight(columns, k + 1, line), eight(columns, k + 2, line)
-                for i in range(np.uint64(places.size)):
-                    t = places[i]
-                    first[base + i], second[base + i] = polynomial(a, t), polynomial(b, t)
-                    third[base + i] = polynomial(c, t)
-                continue
-            for layer in range(k, last + 1):
-                a = eight(columns, layer, line)
-                for i in range(np.uint64(places.size)):
-                    layers[layer, base + i] = polynomial(a, places[i])
+            base, c = np.uint64((line - lines.start) * places.size), eight(columns, k, line)
+            for i in range(np.uint64(places.size)):
+                layer[base + i] = polynomial(c, places[i])
 
 
 @internal
@@ -123,7 +113,7 @@ def _under_sweep(places: Array, line_places: Array, u_nm: Array, half_sweep_nm: 
     return ends
 
 
-@internal
+@borrowing
 def _pass_overhead(columns: Array, lines: range, places: Array, ends: Array, layers: Array) -> None:
     """Where the tip passes over the spin, the offset there replaces that at the nearer end."""
     first, second = layers[0], layers[1]
@@ -132,6 +122,12 @@ def _pass_overhead(columns: Array, lines: range, places: Array, ends: Array, lay
         for i in range(ends[line, 0], ends[line, 1]):
             first[base + i] = min(first[base + i], second[base + i])
             second[base + i] = polynomial(c, places[i])
+
+
+@borrowing
+def _respond(response: Response, layers: Array, lines_mT: Array, scale: float, out: Array) -> None:
+    for line_mT in lines_mT:
+        call(response.code, (response, layers, line_mT, scale / lines_mT.size, out))
 
 
 @compiled
@@ -158,8 +154,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
             start, count = (bottom + first) * width + left, len(lines) * places.size
             whole = places.size == width
             block = out[start : start + count] if whole else np.zeros(count, np.float32)
-            for line_mT in lines_mT:
-                call(response.code, (response, layers, line_mT, scale / lines_mT.size, block))
+            _respond(response, layers, lines_mT, scale, block)
             for line in range(0 if whole else len(lines)):
                 row, own = np.uint64(start + line * width), np.uint64(line * places.size)
                 for i in range(np.uint64(places.size)):

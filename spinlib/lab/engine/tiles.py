@@ -18,7 +18,6 @@ from spinlib.magnet import offset_mT, weight_mT_per_nm2
 ORDER = 8
 NODES = chebpts1(ORDER)[::-1].copy()
 _TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
-POINTS = 64  # evaluated at once; a fixed number lets the compiler vectorise
 
 
 class Axis(NamedTuple):
@@ -97,10 +96,22 @@ def eight(c: Array, group: int, column: int) -> tuple[float, ...]:
 
 
 @internal
+def _chebyshev(places: Array, count: int) -> Array:
+    """The first polynomials [degree, place]; there are at least two."""
+    terms = np.empty((count, places.size))
+    for i in range(places.size):
+        terms[0, i], terms[1, i] = 1.0, places[i]
+    for k in range(2, count):
+        for i in range(places.size):
+            terms[k, i] = 2 * places[i] * terms[k - 1, i] - terms[k - 2, i]
+    return terms
+
+
+@internal
 def series_places(fields: Fields, distances_nm: Array, shift_nm: float) -> Array:
-    """The series' variable, 2 t / t_max - 1, at `POINTS` distances less a shift."""
-    out, scale_nm, stretch = np.empty(POINTS), fields.scale_nm, 2 / fields.t_max
-    for i in range(POINTS):
+    """The series' variable, 2 t / t_max - 1, at some distances less a shift."""
+    out, scale_nm, stretch = np.empty(distances_nm.size), fields.scale_nm, 2 / fields.t_max
+    for i in range(out.size):
         t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
         out[i] = min(stretch * t - 1, 1.0)
     return out
@@ -110,30 +121,26 @@ def series_places(fields: Fields, distances_nm: Array, shift_nm: float) -> Array
 def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_places: Array) -> Array:
     """The coefficients [x term, point] that one of the series leaves at a depth and at each y."""
     z = min(max((z_nm - fields.z_middle_nm) / fields.z_half_nm, -1.0), 1.0)
-    factors, y_terms = np.zeros((series.shape[2], POINTS)), np.ones(2 * POINTS)
-    for i in range(POINTS):
-        y_terms[POINTS + i] = y_places[i]  # the present term, and then the one before
-    for m in range(series.shape[1]):
-        for k in range(series.shape[2]):
-            coefficient, term, before = 0.0, 1.0, z
-            for n in range(series.shape[0]):
-                coefficient += term * series[n, m, k]
-                term, before = 2 * z * term - before, term
-            for i in range(POINTS):
-                factors[k, i] += coefficient * y_terms[i]
-        for i in range(POINTS):
-            following = 2 * y_places[i] * y_terms[i] - y_terms[POINTS + i]
-            y_terms[POINTS + i], y_terms[i] = y_terms[i], following
+    depths, rows, columns = series.shape
+    at_depth, term, before = np.zeros(rows * columns), 1.0, z
+    for plane in series.reshape(depths, rows * columns):
+        for i in range(plane.size):
+            at_depth[i] += term * plane[i]
+        term, before = 2 * z * term - before, term
+    factors, y_terms = np.zeros((columns, y_places.size)), _chebyshev(y_places, rows)
+    for m in range(rows):
+        for k in range(columns):
+            coefficient = at_depth[m * columns + k]
+            for i in range(y_places.size):
+                factors[k, i] += coefficient * y_terms[m, i]
     return factors
 
 
 @internal
 def sum_over_x(factors: Array, x_places: Array) -> Array:
-    """The field at each point, from `sum_over_z_and_y`, by Clenshaw's recurrence."""
-    sums = np.zeros(2 * POINTS)
-    for k in range(len(factors) - 1, -1, -1):
-        twice = 2.0 if k else 1.0
-        for i in range(POINTS):
-            following = factors[k, i] + twice * x_places[i] * sums[i] - sums[POINTS + i]
-            sums[POINTS + i], sums[i] = sums[i], following
-    return sums[:POINTS]
+    """The field at each point, from `sum_over_z_and_y`."""
+    sums, x_terms = np.zeros(x_places.size), _chebyshev(x_places, len(factors))
+    for k in range(len(factors)):
+        for i in range(sums.size):
+            sums[i] += factors[k, i] * x_terms[k, i]
+    return sums

@@ -16,7 +16,7 @@ from spinlib.lab.fit.problem import Problem, Unknowns
 from spinlib.lab.running import side_by_side
 from spinlib.maps import FINE_STEP
 
-_BAND_VALUES = 2**21
+_BAND_VALUES = 2**22  # of J in memory at once; each further band sets every ring up again
 _SINGLE_PRECISION_FROM = 12  # spins without angles, whose valleys would need more digits
 
 Point = tuple[Array, Array, Array]
@@ -69,7 +69,7 @@ def products(data: Observed, target: Array, point: Point, columns: Columns) -> t
         own = rows @ rows.T, rows @ target[pixels].astype(rows.dtype)
         return own[0].astype(float), own[1].astype(float), data.background.coordinates(rows, lines)
 
-    count = 2 * (1 + size // (2 * _BAND_VALUES)) if size > _BAND_VALUES / 8 else 1
+    count = 2 * (1 + size // (2 * _BAND_VALUES)) if size > _BAND_VALUES / 16 else 1
     parts = side_by_side(band_products, _bands(data.model, min(count, data.model.shape[0])))
     gram, gradient, background = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     return gram - background @ background.T, gradient

@@ -53,22 +53,23 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @compiled
-def add_to_sums(terms: Terms, total: Array, change: Array, sums: Array) -> None:
-    """Mask a `change` to the map `total`, and update the map's sums for it."""
+def add_to_sums(terms: Terms, before: Array, after: Array, sums: Array) -> None:
+    """Update a map's sums for its change from `before` to `after`."""
     count, width = terms.along.shape
-    by_line = np.empty((count, change.size // width), f32)
+    by_line, change = np.empty((count, after.size // width), f32), np.empty(width, f32)
     for line in range(by_line.shape[1]):
         start, squares, products = np.uint64(line * width), f32(0), f32(0)
-        for i in range(start, start + np.uint64(width)):
-            change[i] *= terms.mask[i]
-            squares += change[i] * (total[i] + total[i] + change[i])
-            products += change[i] * terms.values[i]
+        for i in range(np.uint64(width)):
+            old, new = before[start + i], after[start + i]
+            change[i] = (new - old) * terms.mask[start + i]
+            squares += change[i] * (old + new)
+            products += change[i] * terms.values[start + i]
         sums[0] += squares
         sums[1] += products
         for k in range(count):
             weighted = f32(0)
             for i in range(np.uint64(width)):
-                weighted += change[start + i] * terms.along[k, i]
+                weighted += change[i] * terms.along[k, i]
             by_line[k, line] = weighted
     moments = np.empty(terms.which.size, f32)
     for t in range(moments.size):

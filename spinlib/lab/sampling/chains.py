@@ -178,11 +178,11 @@ class Sampler:
 
     def _canvas(self, m: int) -> Canvas:
         data, pose, slots = self._maps[m]
-        count, pixels = len(self.fit), data.values.size
-        rings, front = np.zeros((2, count, pixels), np.float32), np.zeros(count, np.int64)
-        maps, sums = np.zeros((2, pixels), np.float32), np.zeros((2, 2 + len(data.background)))
+        rows, spare = np.arange(2 * len(self.fit) + 2).reshape(2, -1)
+        maps = np.zeros((2 * rows.size, data.values.size), np.float32)
+        sums = np.zeros((2, 2 + len(data.background)))
         fixed = self.kits[m], self.terms[m], data.readout
-        return Canvas(*fixed, pose.copy(), slots, rings, front, maps, sums)
+        return Canvas(*fixed, pose.copy(), slots, maps, rows, spare, sums)
 
     def run(self, draws: int, tick: Tick = int, tuning: float = 0.0) -> tuple[Array, Array]:
         """Continue each chain: states (chain, draw, unknown), and what `draw_linear` needs."""
@@ -280,7 +280,7 @@ def sample(
                 break
             sampler.favour_slow_blocks(states[:, -length:])
             rings = math.ceil(sampler.rings_a_draw)
-            more = min(states.shape[1] // 2, _MOST_DRAWS - states.shape[1], budget // rings)
+            more = min(states.shape[1] // 4, _MOST_DRAWS - states.shape[1], budget // rings)
             if more < length // 8:
                 break
             budget -= more * rings

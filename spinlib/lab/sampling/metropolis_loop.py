@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.compiled import call, compiled, internal
+from spinlib.lab.engine.compiled import borrowing, call, compiled
 from spinlib.lab.engine.ring import Kit
 from spinlib.lab.fit.likelihood import Terms, add_to_sums, best_amplitude, log_density
 from spinlib.lab.fit.problem import Unknowns
@@ -18,9 +18,10 @@ _STEP_ACCEPTANCE = 0.3
 class Canvas(NamedTuple):
     """One map, and one chain's picture of it.
 
-    `rings` (2, spins, pixels) holds each spin's ring, in the layer that `front` names, and its
-    proposed one in the other. `maps` is their sum and the proposed change to that, and `sums` the
-    likelihood's sums now and as proposed.
+    Row `rows[n]` of `maps` is spin n's ring, and `rows[-1]` is the rings' sum. A proposal is drawn
+    in the `spare` rows, the first for the sum, and trades rows if it is accepted. So no map is
+    copied, and the spare ones stay in the processor's cache. `sums` are the likelihood's sums now
+    and as proposed.
     """
 
     kit: Kit
@@ -28,48 +29,60 @@ class Canvas(NamedTuple):
     readout: Array
     pose: Array
     slots: Array
-    rings: Array
-    front: Array
     maps: Array
+    rows: Array
+    spare: Array
     sums: Array
 
 
-@internal
-def _redraw(canvas: Canvas, state: Array, per_spin: int, redrawn: Array) -> float:
+@borrowing
+def _redraw(canvas: Canvas, state: Array, per_spin: int, spins: Array) -> float:
     """Draw some spins as a state has them, and return the change in the log density."""
-    pose, change, sums = canvas.pose, canvas.maps[1], canvas.sums[1]
+    pose, maps, sums = canvas.pose, canvas.maps, canvas.sums[1]
     for part in range(pose.size):
         if canvas.slots[part] >= 0:
             pose[part] = state[canvas.slots[part]]
-    kept = np.float32(0)
-    for n in range(redrawn.size):
-        if redrawn[n]:
-            old, new = canvas.rings[canvas.front[n], n], canvas.rings[1 - canvas.front[n], n]
+    before, after = maps[canvas.rows[-1]], maps[canvas.spare[0]]
+    for k, n in enumerate(spins):
+        old, new = maps[canvas.rows[n]], maps[canvas.spare[k + 1]]
+        for i in range(new.size):
+            new[i] = 0
+        spin = state[n * per_spin : (n + 1) * per_spin]
+        call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
+        if k:
             for i in range(new.size):
-                new[i] = 0
-            spin = state[n * per_spin : (n + 1) * per_spin]
-            call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
+                after[i] += new[i] - old[i]
+        else:
             for i in range(new.size):
-                change[i] = kept * change[i] + (new[i] - old[i])
-            kept = np.float32(1)
+                after[i] = before[i] + (new[i] - old[i])
     for t in range(sums.size):
         sums[t] = canvas.sums[0, t]
-    add_to_sums(canvas.terms, canvas.maps[0], change, sums)
+    add_to_sums(canvas.terms, before, after, sums)
     return log_density(canvas.terms, sums) - log_density(canvas.terms, canvas.sums[0])
 
 
-@internal
-def _accept(canvas: Canvas, redrawn: Array) -> None:
-    total, change = canvas.maps[0], canvas.maps[1]
-    for i in range(total.size):
-        total[i] += change[i]
+@borrowing
+def _accept(canvas: Canvas, spins: Array) -> None:
+    rows, spare = canvas.rows, canvas.spare
+    rows[-1], spare[0] = spare[0], rows[-1]
+    for k, n in enumerate(spins):
+        rows[n], spare[k + 1] = spare[k + 1], rows[n]
     for t in range(canvas.sums.shape[1]):
         canvas.sums[0, t] = canvas.sums[1, t]
-    for n in range(redrawn.size):
-        canvas.front[n] ^= redrawn[n]
 
 
-@internal
+@borrowing
+def _try(canvases: tuple, state: Array, per_spin: int, spins: Array, least: float) -> bool:
+    """Redraw some spins in every map, and keep them if the log density rises by over `least`."""
+    for canvas in canvases:
+        least -= _redraw(canvas, state, per_spin, spins)
+    if least < 0:
+        for canvas in canvases:
+            _accept(canvas, spins)
+    return least < 0
+
+
+@borrowing
 def _record(canvas: Canvas, seen: Array) -> None:
     seen[0], seen[1], seen[2] = best_amplitude(canvas.terms, canvas.sums[0])
     for row in range(len(canvas.readout)):
@@ -111,15 +124,13 @@ def advance(
     lengthens after a success and shortens after a failure, at the rate `tuning`.
     """
     count = blocks.redrawn.shape[1]
-    state, trial, every = path[0], np.empty(path.shape[1]), np.ones(count, np.bool_)
+    state, trial = path[0], np.empty(path.shape[1])
     per_spin = state.size
     for canvas in canvases:
         for slot in canvas.slots:
             per_spin -= slot >= 0
     per_spin //= count
-    for canvas in canvases:
-        _redraw(canvas, state, per_spin, every)
-        _accept(canvas, every)
+    _try(canvases, state, per_spin, np.arange(count), -1e300)
     for draw in range(len(dice)):
         state = path[draw + 1]
         for j in range(state.size):
@@ -137,14 +148,9 @@ def advance(
                     trial[j] = state[j]
                 route, stepped = turns.route[first : last - 1], False
                 ratio = walk(turns.surrogate, unknowns, blocks, route, steps, own_dice, trial)
-            if ratio > -1e299:
-                for canvas in canvases:
-                    ratio += _redraw(canvas, trial, per_spin, turns.redrawn[turn])
-            accept = ratio > -own_dice[-1, 2]
-            if accept:
+            spins, least = np.flatnonzero(turns.redrawn[turn]), -own_dice[-1, 2] - ratio
+            if accept := ratio > -1e299 and _try(canvases, trial, per_spin, spins, least):
                 accepted[turn] += 1
-                for canvas in canvases:
-                    _accept(canvas, turns.redrawn[turn])
                 for j in range(state.size):
                     state[j] = trial[j]
             if stepped:

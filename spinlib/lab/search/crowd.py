@@ -74,11 +74,7 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
         scores = bank.scores(residual, sharpen=True)
         least = max(scores.max() / 2, bar * robust_sd(scores[::2, ::2, ::2]))
         found_nm, _ = bank.peaks(scores, tuning.NEAR_MISS * least, tuning.PEELED_AT_ONCE)
-        found_nm = polisher.polished(found_nm, [white.target(left)] * len(found_nm), 1 / 2, trials)
-        rings = white.rings(found_nm)
-        scores = rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)
-        least = max(bar, tuning.NEAR_MISS**2 * scores.max(initial=0))
-        found_nm = found_nm[scores > least]
+        found_nm = _standing_out(found_nm, white, left, polisher, bar)
         before_nm = spins_nm
         if len(found_nm):
             spins_nm, amplitudes, parts = _share(white, np.vstack([spins_nm, found_nm]), bar)
@@ -94,6 +90,26 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
                 break
             bar = tuning.BARELY_STANDS_OUT
     return spins_nm
+
+
+def _standing_out(
+    peaks_nm: Array, white: _Whitener, left: Array, polisher: Polisher, bar: float
+) -> Array:
+    """The peaks that reach the bar once polished, and are not far below the best.
+
+    They are taken in batches, the highest first, until some have stood out and a batch adds none.
+    """
+    found_nm, scores, kept = peaks_nm[:0], np.zeros(0), np.zeros(0, bool)
+    target, batch = white.target(left), 2 * tuning.CANDIDATES
+    for first in range(0, len(peaks_nm), batch):
+        some_nm = peaks_nm[first : first + batch]
+        some_nm = polisher.polished(some_nm, [target] * len(some_nm), 1 / 2, tuning.TRIALS)
+        rings, found_nm = white.rings(some_nm), np.vstack([found_nm, some_nm])
+        scores = np.r_[scores, rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)]
+        kept = scores > max(bar, tuning.NEAR_MISS**2 * scores.max())
+        if kept.any() and not kept[first:].any():
+            break
+    return found_nm[kept]
 
 
 def _share(white: _Whitener, spins_nm: Array, bar: float) -> tuple[Array, Array, Array]:

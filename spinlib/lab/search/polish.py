@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.compiled import call, compiled, f32
+from spinlib.lab.engine.compiled import call, compiled, f32, with_fixed_types
 from spinlib.lab.engine.labels import evenly_split, offsets_of
 from spinlib.lab.engine.ring import Kit
 from spinlib.lab.fit.observed import Observed
@@ -13,6 +13,7 @@ from spinlib.lab.search import tuning
 from spinlib.lab.search.places import Places
 
 
+@with_fixed_types
 @compiled
 def _matches(kit: Kit, pose: Array, trials: Array, target: Array, mask: Array, out: Array) -> None:
     ring = np.zeros(target.size, f32)
@@ -30,7 +31,7 @@ class Polisher:
     """For one map in one pose. A `target` is a flat map that is zero at the missing pixels."""
 
     def __init__(self, data: Observed, pose: Array, places: Places, rng: Generator) -> None:
-        self.data, self.model, self.pose = data, data.model, pose.copy()
+        self.data, self.model, self.pose = data, data.model, np.array(pose, float)
         self.places, self.rng, self.mask = places, rng, data.measured.astype(f32)
 
     def matches(self, rings_nm: Array, target: Array) -> Array:
@@ -38,7 +39,7 @@ class Polisher:
         box_nm = np.array([rings_nm.min(axis=0), rings_nm.max(axis=0)])
         kit = self.places.one_line.kit_for(box_nm, box_nm[:, 2].mean(), self.pose)
         out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel()
-        _matches(kit, self.pose, rings_nm, flat, self.mask, out)
+        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.mask, out)
         return out
 
     def exact_matches(self, spins: Array, target: Array) -> Array:
