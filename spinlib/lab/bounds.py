@@ -109,6 +109,14 @@ def _as_if_faultless(fit: Fit) -> Fit:
     return dataclasses.replace(fit, problem=fit.problem.but(maps=maps, free=free))
 
 
+def _distance_variances(draws_nm: Array) -> Array:
+    """Of each pair's distance over some draws (draw, n, 3), a draw at a time to spare memory."""
+    sums, squares = np.zeros((2, (first_nm := pdist(draws_nm[0])).size))
+    for away_nm in (pdist(draw_nm) - first_nm for draw_nm in draws_nm):
+        sums, squares = sums + away_nm, squares + away_nm**2
+    return (squares - sums**2 / len(draws_nm)) / (len(draws_nm) - 1)
+
+
 def fit_budget_nm(fit: Fit, precision: Array, draws_nm: Array) -> dict[str, Array]:
     """Standard deviations that add in squares to the spread of each distance in the chains.
 
@@ -119,8 +127,7 @@ def fit_budget_nm(fit: Fit, precision: Array, draws_nm: Array) -> dict[str, Arra
     def variances(one: Fit, own: Array) -> Array:
         return distance_sd_nm(fit.spins[:, :3], place_covariance(one, own, angles_known=True)) ** 2
 
-    pooled_nm = np.concatenate(draws_nm)
-    total = np.var([pdist(draw_nm) for draw_nm in pooled_nm], axis=0, ddof=1)
+    total = _distance_variances(np.concatenate(draws_nm))
     with_faults = noise = variances(fit, precision)
     treatments = {data.treatment for data in fit.problem.maps}
     if treatments - {Treatment(), Treatment(degree=-1)} or fit.problem.free[:, 3:].any():

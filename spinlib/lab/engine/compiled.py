@@ -25,8 +25,9 @@ f32: Any = np.float32
 """Marks a number as single precision, which keeps the arithmetic around it so."""
 
 
-def _machine_code(allocates: bool = True, **options: Any) -> Callable[[Function], Function]:
-    return numba.njit(**_OPTIONS, **options, _nrt=allocates)
+def _machine_code(**options: Any) -> Callable[[Function], Function]:
+    options.setdefault("_nrt", True)  # or a function would take it from its first caller
+    return numba.njit(**_OPTIONS, **options)
 
 
 def compiled(function: Function) -> Function:
@@ -38,7 +39,7 @@ def compiled(function: Function) -> Function:
 
 internal = _machine_code(no_cpython_wrapper=True)
 """The same for a function that only compiled code calls, which is quicker to compile."""
-borrowing = _machine_code(allocates=False, no_cpython_wrapper=True)
+borrowing = _machine_code(no_cpython_wrapper=True, _nrt=False)
 """The same for one that makes no array, and so need not count references to those it is given."""
 inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
 """The same within a loop over pixels, which a call would stop vectorising."""

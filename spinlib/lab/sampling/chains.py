@@ -26,7 +26,7 @@ _OVERDISPERSION, _TUNING = 2.0, 0.4
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
 _MOST_TURNS, _LEAST_CHANCE, _MOST_LABELS_A_WALK = 8, 0.1, 8
 _REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
-_FIRST_DRAWS, _COSTLY_DRAWS, _MOST_DRAWS = 400, 300, 4000
+_FIRST_DRAWS, _COSTLY_DRAWS, _MOST_DRAWS = 400, 240, 4000
 _RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
 _AIM_R_HAT, _AIM_ESS = 1.02, 400
 _NO_SURROGATE = Surrogate(np.zeros(0), np.zeros(0), np.zeros((0, 0)))
@@ -84,7 +84,7 @@ class Sampler:
         self.schedule = np.arange(self.blocks.sizes.size)
         self.walks = self._walks() if fit.problem.per_spin > 3 and not doubtful.any() else []
         self.surrogate = surrogate_of(fit, precision) if self.walks else _NO_SURROGATE
-        self.walk_successes = np.full(len(self.walks), 0.5)
+        self.successes = np.full(len(self.walks) + self.schedule.size, 0.5)  # of each turn
         self.proposed = self.accepted = 0
         self.steps = np.tile(2.38 / np.sqrt(self.blocks.sizes), (chains, 1))
         self.states = np.array([self._scattered(doubtful, rng) for _ in range(chains)])
@@ -116,7 +116,7 @@ class Sampler:
         for turn, blocks in enumerate(sets):
             chances.append(max(failing[blocks].max() ** 2, _LEAST_CHANCE))
             if turn < len(self.walks):
-                failing[blocks] *= 1 - self.walk_successes[turn]
+                failing[blocks] *= 1 - self.successes[turn]
         routes = [np.r_[walk_through(blocks), 0] for blocks in self.walks] + sets[len(self.walks) :]
         starts = np.cumsum([0, *map(len, routes)])
         redrawn = np.array([self.blocks.redrawn[blocks].any(axis=0) for blocks in sets])
@@ -155,6 +155,8 @@ class Sampler:
                     self._restart_if_improbable(state, block)
         states = self.run(draws - draws // 4, tick, _TUNING)[0]
         self.blocks.adapt(states.reshape(-1, self.centre.size))
+        # Random steps are wasted on a block whose fresh draws mostly succeed.
+        self.blocks.step_share[:] *= np.minimum(2 - 2 * self.successes[len(self.walks) :], 1) ** 3
         self.favour_slow_blocks(states)
         self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
         self.proposed = self.accepted = 0
@@ -212,8 +214,7 @@ class Sampler:
         self.states = paths[:, -1].copy()
         self.proposed, self.accepted = self.proposed + tried.sum(), self.accepted + accepted.sum()
         if tuning:
-            successes = (accepted.sum(axis=0) + 1) / (tried.sum(axis=0) + 2)
-            self.walk_successes = successes[: len(self.walks)]
+            self.successes = (accepted.sum(axis=0) + 1) / (tried.sum(axis=0) + 2)
         return paths[:, 1:], seen
 
 

@@ -32,6 +32,7 @@ class Blocks(NamedTuple):
     A block lies pull · state - origin from its conditional mean, and a move of it changes the state
     by move · push. `root` is that of its covariance, and `whiten` the inverse. `redrawn` marks the
     spins whose rings change. `angle` is the index of the one squared cosine that it moves, or -1.
+    `step_share` is how many of its proposals are random steps.
     """
 
     sizes: Array
@@ -42,6 +43,7 @@ class Blocks(NamedTuple):
     whiten: Array
     redrawn: Array
     angle: Array
+    step_share: Array
 
     def away(self, states: Array, block: int) -> Array:
         """The block's distance from its conditional mean, in each of the states."""
@@ -98,7 +100,8 @@ def blocks_for(fit: Fit, centre: Array, precision: Array, doubtful: Array) -> Bl
     pull, push = np.zeros((2, *shape, centre.size))
     root, whiten = np.zeros((2, *shape, sizes.max()))
     redrawn, angle = np.zeros((len(parts), len(fit)), bool), np.full(len(parts), -1)
-    blocks = Blocks(sizes, pull, np.zeros(shape), push, root, whiten, redrawn, angle)
+    shares = np.full(len(parts), _STEP_SHARE)
+    blocks = Blocks(sizes, pull, np.zeros(shape), push, root, whiten, redrawn, angle, shares)
     for block, (moved, dragged) in enumerate(parts):
         link = precision[np.ix_(dragged, moved)]
         drag = -np.linalg.solve(precision[np.ix_(dragged, dragged)], link).T
@@ -110,7 +113,7 @@ def blocks_for(fit: Fit, centre: Array, precision: Array, doubtful: Array) -> Bl
         blocks.shape(block, covariance)
         redrawn[block] = own[:, : fit.spins.size].any(axis=0).reshape(fit.spins.shape).any(axis=1)
         if moved.size == 1 and fit.unknowns.a[moved[0]] != 1:
-            angle[block] = moved[0]
+            angle[block], shares[block] = moved[0], _ANGLE_STEP_SHARE
     return blocks
 
 
@@ -130,7 +133,7 @@ def propose(
     `dice` holds a uniform number, the Student-t's scale, one number for the caller, then normals.
     """
     size, angle, ratio = blocks.sizes[block], blocks.angle[block], 0.0
-    stepped = dice[0] < (_ANGLE_STEP_SHARE if angle >= 0 else _STEP_SHARE)
+    stepped = dice[0] < blocks.step_share[block]
     away, scale, old, new = np.empty(size), step if stepped else dice[1], 0.0, 0.0
     for j in range(state.size):
         trial[j] = state[j]

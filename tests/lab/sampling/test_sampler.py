@@ -58,7 +58,7 @@ def test_a_sampler_without_hastings_ratio_fails_that_test(known, monkeypatch):
     def without_ratio(canvases, unknowns, blocks, schedule, steps, tuning, dice, *records):
         squares = dice[..., 1] ** 2 * np.square(dice[..., 3:]).sum(axis=-1)
         log_ratio = (moves.TAILS + 3) / 2 * np.log1p(squares / moves.TAILS)
-        dice[..., 2] -= log_ratio * (dice[..., 0] >= moves._STEP_SHARE)
+        dice[..., 2] -= log_ratio * (dice[..., 0] >= blocks.step_share[0])
         blind = blocks._replace(whiten=0 * blocks.whiten)
         return advance(canvases, unknowns, blind, schedule, steps, tuning, dice, *records)
 
