@@ -13,7 +13,7 @@ import numpy as np
 from spinlib.checks.scoring import share_interval
 from spinlib.lab.studies.trials import Trial
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 """No test pins a seed from here on, and nothing was tuned on one. Use others while developing."""
 
 

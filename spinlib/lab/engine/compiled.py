@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numba
@@ -30,16 +30,16 @@ def _machine_code(**options: Any) -> Callable[[Function], Function]:
     return numba.njit(**_OPTIONS, **options)
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Make machine code of a function, which may run beside other threads. It must not meet NaN."""
-    dispatcher = _machine_code(nogil=True)(function)
+    dispatcher = _machine_code(nogil=True, **options)(function)
     keep_on_disk(dispatcher)
     return dispatcher
 
 
 internal = _machine_code(no_cpython_wrapper=True)
 """The same for a function that only compiled code calls, which is quicker to compile."""
-borrowing = _machine_code(no_cpython_wrapper=True, _nrt=False)
+borrowing = partial(compiled, no_cpython_wrapper=True, _nrt=False)
 """The same for one that makes no array, and so need not count references to those it is given."""
 inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
 """The same within a loop over pixels, which a call would stop vectorising."""

@@ -7,14 +7,14 @@ needs to smooth F.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from spinlib.experiment import Array, Experiment
-from spinlib.lab.engine.compiled import address_of, call, compiled, f32, inlined
+from spinlib.lab.engine.compiled import address_of, borrowing, call, f32, inlined
 from spinlib.lab.engine.passage import Burst
 from spinlib.lab.engine.table import ResponseTable
 from spinlib.magnet import falls_away
@@ -69,7 +69,7 @@ def _edge(u: float, bend2: float, c: tuple[float, ...]) -> float:
     return even + s * (c[1] + t * (c[3] + t * (c[5] + t * (c[7] + t * c[9]))))
 
 
-@compiled
+@borrowing
 def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out: Array) -> None:
     """See `Response`."""
     line = response.line
@@ -124,16 +124,18 @@ def response_by(add: Callable[..., None], *fields: Any, **named: Any) -> Respons
     return blank._replace(code=address_of(add, blank, layers, 0.0, 1.0, layers[0]))
 
 
-@compiled
-def _respond(response: Response, layers: Array, out: Array) -> None:
-    call(response.code, (response, layers, 0.0, 1.0, out))
+@partial(borrowing, no_cpython_wrapper=False)
+def add_lines(response: Response, layers: Array, lines_mT: Array, scale: float, out: Array) -> None:
+    """Add the response of each of a label's lines, which share the `scale`."""
+    for line_mT in lines_mT:
+        call(response.code, (response, layers, line_mT, scale / lines_mT.size, out))
 
 
 def response_at(offsets_mT: Array, response: Response) -> Array:
     """R of one line, for each column of offsets (shifts, n)."""
     layers = np.ones((len(offsets_mT) + 1, offsets_mT.shape[1]), np.float32)
     layers[:-1], out = offsets_mT, np.zeros(offsets_mT.shape[1], np.float32)
-    _respond(response, layers, out)
+    add_lines(response, layers, np.zeros(1), 1.0, out)
     return out
 
 

@@ -10,7 +10,7 @@ from spinlib.interpolation import Fields
 from spinlib.lab.engine import tiles
 from spinlib.lab.engine.compiled import borrowing, call, compiled, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
-from spinlib.lab.engine.response import Response
+from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial, series_places
 
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
@@ -124,12 +124,6 @@ def _pass_overhead(columns: Array, lines: range, places: Array, ends: Array, lay
             second[base + i] = polynomial(c, places[i])
 
 
-@borrowing
-def _respond(response: Response, layers: Array, lines_mT: Array, scale: float, out: Array) -> None:
-    for line_mT in lines_mT:
-        call(response.code, (response, layers, line_mT, scale / lines_mT.size, out))
-
-
 @compiled
 def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> None:
     """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`."""
@@ -154,7 +148,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
             start, count = (bottom + first) * width + left, len(lines) * places.size
             whole = places.size == width
             block = out[start : start + count] if whole else np.zeros(count, np.float32)
-            _respond(response, layers, lines_mT, scale, block)
+            add_lines(response, layers, lines_mT, scale, block)
             for line in range(0 if whole else len(lines)):
                 row, own = np.uint64(start + line * width), np.uint64(line * places.size)
                 for i in range(np.uint64(places.size)):

@@ -28,16 +28,12 @@ class Axis(NamedTuple):
     places: Array
 
 
-def _turns(centres_nm: Array) -> Array:
-    """Where a new tile must start for the pixels of each to be in order."""
-    return np.r_[False, False, np.diff(np.sign(np.diff(centres_nm))) != 0][: centres_nm.size]
-
-
 def cut(centres_nm: Array, span_nm: float) -> Axis:
-    """Tiles no wider than `span_nm` along one axis."""
+    """Tiles no wider than `span_nm` along one axis, each with its pixels in order."""
+    turns = np.r_[False, False, np.diff(np.sign(np.diff(centres_nm))) != 0][: centres_nm.size]
     length_nm = np.ptp(centres_nm) * (1 + 1e-9) + 1e-12
     tile = np.floor((centres_nm - centres_nm.min()) / length_nm * np.ceil(length_nm / span_nm))
-    starts = np.flatnonzero((np.diff(tile, prepend=-1) != 0) | _turns(centres_nm))
+    starts = np.flatnonzero((np.diff(tile, prepend=-1) != 0) | turns)
     low_nm, high_nm = (f.reduceat(centres_nm, starts) for f in (np.minimum, np.maximum))
     extents_nm = np.c_[high_nm + low_nm, high_nm - low_nm + 1e-12] / 2
     starts = np.append(starts, centres_nm.size)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.compiled import compiled, f32
+from spinlib.lab.engine.compiled import compiled, f32, inlined
 from spinlib.lab.fit.observed import Observed
 
 
@@ -44,11 +44,11 @@ def terms_of(data: Observed, noise_aN_per_nm: float | None) -> Terms:
     return Terms._make([*arrays, basis.which, *numbers])
 
 
-@compiled
-def _dot(a: Array, b: Array) -> float:
+@inlined
+def _dot(rows: Array, row: int, values: Array) -> float:
     total = f32(0)
-    for i in range(b.size):
-        total += a[i] * b[i]
+    for i in range(values.size):
+        total += rows[row, i] * values[i]
     return total
 
 
@@ -67,14 +67,11 @@ def add_to_sums(terms: Terms, before: Array, after: Array, sums: Array) -> None:
         sums[0] += squares
         sums[1] += products
         for k in range(count):
-            weighted = f32(0)
-            for i in range(np.uint64(width)):
-                weighted += change[i] * terms.along[k, i]
-            by_line[k, line] = weighted
+            by_line[k, line] = _dot(terms.along, k, change)
     moments = np.empty(terms.which.size, f32)
     for t in range(moments.size):
-        moments[t] = _dot(terms.across[t], by_line[terms.which[t]])
-        sums[2 + t] += _dot(terms.whiten[t], moments[: t + 1])  # it is lower triangular
+        moments[t] = _dot(terms.across, t, by_line[terms.which[t]])
+        sums[2 + t] += _dot(terms.whiten, t, moments[: t + 1])  # it is lower triangular
 
 
 @compiled

@@ -182,8 +182,8 @@ class Sampler:
         data, pose, slots = self._maps[m]
         rows, spare = np.arange(2 * len(self.fit) + 2).reshape(2, -1)
         maps = np.zeros((2 * rows.size, data.values.size), np.float32)
-        sums = np.zeros((2, 2 + len(data.background)))
-        fixed = self.kits[m], self.terms[m], data.readout
+        sums = np.zeros((len(maps), 2 + len(data.background)))
+        fixed = self.kits[m], self.terms[m], data.readout, self.fit.problem.per_spin
         return Canvas(*fixed, pose.copy(), slots, maps, rows, spare, sums)
 
     def run(self, draws: int, tick: Tick = int, tuning: float = 0.0) -> tuple[Array, Array]:

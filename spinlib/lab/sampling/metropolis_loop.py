@@ -18,15 +18,15 @@ _STEP_ACCEPTANCE = 0.3
 class Canvas(NamedTuple):
     """One map, and one chain's picture of it.
 
-    Row `rows[n]` of `maps` is spin n's ring, and `rows[-1]` is the rings' sum. A proposal is drawn
-    in the `spare` rows, the first for the sum, and trades rows if it is accepted. So no map is
-    copied, and the spare ones stay in the processor's cache. `sums` are the likelihood's sums now
-    and as proposed.
+    Row `rows[n]` of `maps` is spin n's ring, and `rows[-1]` is their sum, whose likelihood's sums
+    are that row of `sums`. A proposal is drawn in the `spare` rows, the first for the sum, and
+    trades rows if it is accepted. So no map is copied, and the spare ones stay in the cache.
     """
 
     kit: Kit
     terms: Terms
     readout: Array
+    per_spin: int
     pose: Array
     slots: Array
     maps: Array
@@ -36,18 +36,18 @@ class Canvas(NamedTuple):
 
 
 @borrowing
-def _redraw(canvas: Canvas, state: Array, per_spin: int, spins: Array) -> float:
+def _redraw(canvas: Canvas, state: Array, spins: Array) -> float:
     """Draw some spins as a state has them, and return the change in the log density."""
-    pose, maps, sums = canvas.pose, canvas.maps, canvas.sums[1]
+    pose, maps, now, proposed = canvas.pose, canvas.maps, canvas.rows[-1], canvas.spare[0]
     for part in range(pose.size):
         if canvas.slots[part] >= 0:
             pose[part] = state[canvas.slots[part]]
-    before, after = maps[canvas.rows[-1]], maps[canvas.spare[0]]
+    before, after, sums = maps[now], maps[proposed], canvas.sums
     for k, n in enumerate(spins):
         old, new = maps[canvas.rows[n]], maps[canvas.spare[k + 1]]
         for i in range(new.size):
             new[i] = 0
-        spin = state[n * per_spin : (n + 1) * per_spin]
+        spin = state[n * canvas.per_spin : (n + 1) * canvas.per_spin]
         call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
         if k:
             for i in range(new.size):
@@ -55,10 +55,10 @@ def _redraw(canvas: Canvas, state: Array, per_spin: int, spins: Array) -> float:
         else:
             for i in range(new.size):
                 after[i] = before[i] + (new[i] - old[i])
-    for t in range(sums.size):
-        sums[t] = canvas.sums[0, t]
-    add_to_sums(canvas.terms, before, after, sums)
-    return log_density(canvas.terms, sums) - log_density(canvas.terms, canvas.sums[0])
+    for t in range(sums.shape[1]):
+        sums[proposed, t] = sums[now, t]
+    add_to_sums(canvas.terms, before, after, sums[proposed])
+    return log_density(canvas.terms, sums[proposed]) - log_density(canvas.terms, sums[now])
 
 
 @borrowing
@@ -67,15 +67,13 @@ def _accept(canvas: Canvas, spins: Array) -> None:
     rows[-1], spare[0] = spare[0], rows[-1]
     for k, n in enumerate(spins):
         rows[n], spare[k + 1] = spare[k + 1], rows[n]
-    for t in range(canvas.sums.shape[1]):
-        canvas.sums[0, t] = canvas.sums[1, t]
 
 
 @borrowing
-def _try(canvases: tuple, state: Array, per_spin: int, spins: Array, least: float) -> bool:
+def _try(canvases: tuple, state: Array, spins: Array, least: float) -> bool:
     """Redraw some spins in every map, and keep them if the log density rises by over `least`."""
     for canvas in canvases:
-        least -= _redraw(canvas, state, per_spin, spins)
+        least -= _redraw(canvas, state, spins)
     if least < 0:
         for canvas in canvases:
             _accept(canvas, spins)
@@ -84,10 +82,11 @@ def _try(canvases: tuple, state: Array, per_spin: int, spins: Array, least: floa
 
 @borrowing
 def _record(canvas: Canvas, seen: Array) -> None:
-    seen[0], seen[1], seen[2] = best_amplitude(canvas.terms, canvas.sums[0])
+    sums = canvas.sums[canvas.rows[-1]]
+    seen[0], seen[1], seen[2] = best_amplitude(canvas.terms, sums)
     for row in range(len(canvas.readout)):
         for t in range(canvas.readout.shape[1]):
-            seen[3 + row] += canvas.readout[row, t] * canvas.sums[0, 2 + t]
+            seen[3 + row] += canvas.readout[row, t] * sums[2 + t]
 
 
 class Turns(NamedTuple):
@@ -123,14 +122,8 @@ def advance(
     Each draw fills a row of `path` and of `seen` (see `draw_linear`). A block's random step
     lengthens after a success and shortens after a failure, at the rate `tuning`.
     """
-    count = blocks.redrawn.shape[1]
-    state, trial = path[0], np.empty(path.shape[1])
-    per_spin = state.size
-    for canvas in canvases:
-        for slot in canvas.slots:
-            per_spin -= slot >= 0
-    per_spin //= count
-    _try(canvases, state, per_spin, np.arange(count), -1e300)
+    trial = np.empty(path.shape[1])
+    _try(canvases, path[0], np.arange(blocks.redrawn.shape[1]), -1e300)
     for draw in range(len(dice)):
         state = path[draw + 1]
         for j in range(state.size):
@@ -149,7 +142,7 @@ def advance(
                 route, stepped = turns.route[first : last - 1], False
                 ratio = walk(turns.surrogate, unknowns, blocks, route, steps, own_dice, trial)
             spins, least = np.flatnonzero(turns.redrawn[turn]), -own_dice[-1, 2] - ratio
-            if accept := ratio > -1e299 and _try(canvases, trial, per_spin, spins, least):
+            if accept := ratio > -1e299 and _try(canvases, trial, spins, least):
                 accepted[turn] += 1
                 for j in range(state.size):
                     state[j] = trial[j]

@@ -1,7 +1,5 @@
 """Turn a filter's peak into a start for the fit, by trying rings near it against a map."""
 
-from itertools import chain
-
 import numpy as np
 from numpy.random import Generator
 
@@ -10,7 +8,7 @@ from spinlib.lab.engine.compiled import call, compiled, f32, with_fixed_types
 from spinlib.lab.engine.labels import evenly_split, offsets_of
 from spinlib.lab.engine.ring import Kit
 from spinlib.lab.fit.observed import Observed
-from spinlib.lab.running import cores, side_by_side, tasks_of
+from spinlib.lab.running import side_by_side, tasks_of
 from spinlib.lab.search import tuning
 from spinlib.lab.search.places import Places
 
@@ -75,11 +73,10 @@ class Polisher:
         if not self.model.label.angles:
             trials = np.clip(trials, *places.box_nm)
 
-        def best(some: Array) -> list[Array]:
-            return [trials[n, self.matches(trials[n], targets[n]).argmax()] for n in some]
+        def best(n: int) -> Array:
+            return trials[n, self.matches(trials[n], targets[n]).argmax()]
 
-        parts = side_by_side(best, np.array_split(np.arange(len(trials)), cores()))
-        return np.reshape([*chain(*parts)], (-1, 3))
+        return np.reshape(side_by_side(best, range(len(trials))), (-1, 3))
 
     def labels(self, ring_nm: Array, target: Array) -> tuple[Array, Array]:
         """For each line that a ring could be, the label that best explains a target, and its match.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spinlib import PAPER_SPINS_NM, Experiment, simulate
+from spinlib import PAPER_SPINS_NM, Experiment, SpinlibWarning, simulate
 from spinlib.lab.engine.faults import ar1_of
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import fit_at, refine
@@ -94,7 +94,8 @@ def test_an_amplitude_that_the_user_gives_is_the_one_expected():
 @pytest.mark.slow
 def test_what_a_crowds_fit_lacks_is_peeled_from_its_residual():
     spins_nm = random_spins(40, 0)
-    scan = simulate(spins_nm)
+    with pytest.warns(SpinlibWarning, match="leaves the scan"):
+        scan = simulate(spins_nm)
     data = Observed(ForwardModel(scan.experiment), scan.dk_aN_per_nm, amplitude=1.0)
     places = Places(data.model, None)
     fit = fit_at(Problem.of(data, places.box_nm), spins_nm[6:], AT_REST)

@@ -20,19 +20,8 @@ from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.stored import Stored, element_paths
 
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_TYPES |= {16: "u1", 17: "u2", 18: "u4"}  # Unicode
+_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
+_TYPES |= {7: "f4", 9: "f8", 16: "u1", 17: "u2", 18: "u4"}  # floats, and Unicode
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPRESSED, _LOGICAL, _COMPLEX = 15, 0x200, 0x800
 
