@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.compiled import compiled, f32, inlined, internal
@@ -116,13 +116,14 @@ def tabulate(
         return None
     means = np.linspace(-reach_mT, reach_mT, every * (sizes[2] - 1) + 1)
     slopes = np.linspace(root_low, root_high, sizes[1])[:, None] ** 2 - _SLOPE_FLOOR_MT
+    half = round(4 * (sigma := broadening_mT / (means[1] - means[0]) + 1e-9))
+    kernel = np.exp(-((np.arange(-half, half + 1) / sigma) ** 2) / 2).astype(f32)
     values = np.empty(sizes, f32)
     for plane, bend in zip(values, np.linspace(low[0], high[0], sizes[0]), strict=True):
         ends = means + 2 * bend / 3
         offsets_mT = np.array(np.broadcast_arrays(ends - slopes, means - bend / 3, ends + slopes))
         fine = response(offsets_mT.reshape(3, -1)).reshape(sizes[1], -1)
-        if (sigma := broadening_mT / (means[1] - means[0])) > 0.01:
-            fine = gaussian_filter1d(fine, sigma, mode="nearest")
-        plane[:] = fine[:, ::every]
+        windows = sliding_window_view(np.pad(fine, [(0, 0), (half, half)], "edge"), kernel.size, 1)
+        plane[:] = np.einsum("smk,k->sm", windows[:, ::every], kernel / kernel.sum())
     per = (sizes - 1) / np.subtract(high, low)
     return wings._replace(values=values, low=tuple(map(float, low)), per=tuple(per.tolist()))

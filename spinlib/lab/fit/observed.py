@@ -35,12 +35,13 @@ class Background:
         self.measured, lines = measured, np.asarray(measured.any(axis=1))
         across = polynomials(axes_nm[0], lines, max(degree, 0))
         self.along = polynomials(axes_nm[1], np.asarray(measured.any(axis=0)), max(degree, 0))
-        i, j = np.indices((len(across), len(self.along))).reshape(2, -1)
+        j, i = np.indices((len(self.along), len(across))).reshape(2, -1)
         kept = (np.hypot(i, j) <= degree) & ((j > 0) | (not line_offsets))
         offsets = np.eye(lines.size)[lines & line_offsets]
         self.across = np.vstack([offsets, across[i[kept]]])
         self.which = np.r_[np.zeros(len(offsets), int), j[kept]]
-        self._terms = [np.flatnonzero(self.which == k) for k in range(len(self.along))]
+        starts = np.searchsorted(self.which, range(len(self.along) + 1))
+        self._terms = [*map(slice, starts[:-1], starts[1:])]
 
         pairs = (self.along[:, None] * self.along) @ measured.T  # [along, along, line]
         gram = np.empty((self.which.size, self.which.size))
@@ -55,11 +56,9 @@ class Background:
     def coordinates(self, maps: Array, lines: slice = np.s_[:]) -> Array:
         """Of masked maps (n, pixels), or the share in them of some lines: (n, basis)."""
         across, width = self.across[:, lines], self.measured.shape[1]
-        sums = self.along.astype(maps.dtype) @ maps.reshape(-1, width).T
-        sums = sums.reshape(len(self.along), len(maps), across.shape[1]).astype(float)
-        products = np.empty((len(maps), self.which.size))
-        for own, terms in zip(sums, self._terms, strict=True):
-            products[:, terms] = own @ across[terms].T
+        sums = maps.reshape(-1, width) @ self.along.T.astype(maps.dtype, "C")
+        sums = sums.T.astype(float, "C").reshape(len(self.along), len(maps), across.shape[1])
+        products = np.hstack([own @ across[t].T for own, t in zip(sums, self._terms, strict=True)])
         return products @ self.whiten.T
 
     def smooth(self, coordinates: Array) -> Array:

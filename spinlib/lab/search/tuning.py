@@ -41,7 +41,7 @@ LEVELS = 625
 # ---- What to try
 
 CANDIDATES = 12
-"""The most overlapping rings to add, or close pairs to part, at once."""
+"""The most overlapping rings to add, or close pairs to part, at once; half a batch in peeling."""
 
 NEAR_MISS = 0.65
 """A ring on the filters' lattice may score only this share of the true one. So a peak is tried
