@@ -94,8 +94,8 @@ def beside_the_release() -> None:
             )
             print(
                 f"{name}: {np.median(now_s):.2f} s, {np.median(before_s / now_s):.1f} times as "
-                f"fast as at {RELEASES[0]}; {max(one[2] for one in now)} MB; "
-                f"converged: {all(one[1] for one in now)}",
+                f"fast as at {RELEASES[0]}, the median of {(before_s / now_s).round(1)}; "
+                f"{max(one[2] for one in now)} MB; converged: {all(one[1] for one in now)}",
                 flush=True,
             )
 

@@ -99,3 +99,26 @@ def test_only_coupled_spins_move_together():
     precision = np.eye(12)
     precision[0, 6] = precision[6, 0] = precision[3, 9] = precision[9, 3] = 0.8
     assert moves.groups(precision, np.arange(4) == 3) == [[0, 2], [1], [3]]
+
+
+def test_random_steps_give_way_only_where_fresh_draws_succeed(known):
+    def share(precision_scale):
+        fit, rng = known[0], np.random.default_rng(0)
+        sampler = chains.Sampler(fit, precision_scale * fit.precision(), np.zeros(1, bool), 4, rng)
+        sampler.warm_up(200)
+        return sampler.blocks.step_share[0]
+
+    assert share(1) < moves._STEP_SHARE / 2
+    assert share(0.05) == moves._STEP_SHARE
+
+
+def test_a_chain_that_redraws_two_spins_at_once_keeps_its_sums():
+    """What it has added up, change by change, is the sum of squares at its last state."""
+    fit = best_fit(SMALL, np.vstack([SPIN, SPIN + np.array([0.15, 0, 0])]))
+    sampler = chains.Sampler(fit, fit.precision(), np.zeros(2, bool), 2, np.random.default_rng(0))
+    assert sampler.blocks.redrawn.all()
+    states, seen = sampler.run(200)
+    assert sampler.accepted > 20
+    for state, (amplitude, _, squares) in zip(states[:, -1], seen[:, -1, 0, :3], strict=True):
+        there = fit.at(state)
+        assert (amplitude, squares) == pytest.approx((there.amplitudes[0, 0], *there.squares), 1e-4)
