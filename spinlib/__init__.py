@@ -31,6 +31,7 @@ _PUBLIC = {
     "lab.reconstruct": "reconstruct",
     "lab.result": "Reconstruction",
     "lab.planning": "plan_experiment",
+    "lab.campaign.run": "Campaign",
     "lab.files.maps": "load_scan load_scans save_scan",
     "lab.files.structures.spins": "load_spins load_orientations",
     "lab.export": "load_reconstruction save_reconstruction",

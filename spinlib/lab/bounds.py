@@ -100,13 +100,13 @@ def lock_in_cost(experiment: Experiment) -> float:
 
 
 def _as_if_faultless(fit: Fit) -> Fit:
-    """The same signal and noise, with every pixel there and nothing to correct but a plane."""
+    """The same signal and noise, with every pixel there, no motion, and a plane to correct."""
     maps = tuple(
         data.treated(Treatment(min(data.treatment.degree, 1))).but(noise_aN_per_nm=noise)
         for data, noise in zip(fit.problem.maps, fit.noises, strict=True)
     )
-    free = fit.problem.free & (np.arange(fit.poses.shape[1]) < 3)
-    return dataclasses.replace(fit, problem=fit.problem.but(maps=maps, free=free))
+    free = fit.problem.free & (np.arange(fit.poses.shape[1]) < 3) & (not fit.problem.motion)
+    return dataclasses.replace(fit, problem=fit.problem.but(maps=maps, free=free, motion=None))
 
 
 def _distance_variances(draws_nm: Array) -> Array:

@@ -48,7 +48,7 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
             "rings overlap, or the model is wrong. Do not use these coordinates."
         )
     if len(fit) and options.amplitude is None:
-        yield from _amplitude(result, options)
+        yield from of_amplitude(result, options)
     drawn, deficit = np.abs(result.amplitude_draws), found.answer.amplitude_deficit
     if deficit and result.corrections and drawn.mean() + 2.5 * drawn.std() < 1:
         yield (
@@ -83,7 +83,7 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
     yield from _residual(result, fit, clutter, options)
 
 
-def _amplitude(result: MapResult, options: Options) -> Iterator[str]:
+def of_amplitude(result: MapResult, options: Options) -> Iterator[str]:
     """A signal of the wrong size or sign."""
     amplitude, slack = result.amplitude_draws.mean(), 3 * result.amplitude_draws.std()
     if amplitude < 0 and options.sign is None:
@@ -104,7 +104,8 @@ def _amplitude(result: MapResult, options: Options) -> Iterator[str]:
 
 def _residual(result: MapResult, fit: Fit, clutter: float, options: Options) -> Iterator[str]:
     """A residual that is not independent Gaussian noise of the stated size."""
-    values, scan = result.residual_aN_per_nm, result.scan
+    values, scan = fit.data.as_map(fit.residuals[0]), result.scan
+    values = values if scan.lines_along == "x" else values.T
     spread = math.sqrt(fit.squares[0] / fit.data.freedom)
     noise, faults = float(result.noise_draws_aN_per_nm.mean()), []
     if spread < 0.5 * noise and options.noise_aN_per_nm is None:
@@ -216,10 +217,10 @@ def unsteady(fit: Fit) -> bool:
     data, (lines, width) = fit.data, fit.data.model.shape
     if not len(fit) or lines < 2 * _BANDS:
         return False
-    steps = np.diag(np.r_[data.model.sharpness_nm, 0, 0, 0])[:2] / 2
     draw, pose = partial(data.model.map, fit.spins), fit.poses[0]
+    steps = np.eye(2, pose.size) * data.model.sharpness_nm[0] / 2
     slopes = np.array([draw(pose + step) - draw(pose - step) for step in steps])
-    slopes *= data.measured.reshape(lines, width)
+    slopes *= data.weights.reshape(lines, width)
     starts = np.linspace(0, lines, _BANDS, endpoint=False).astype(int)
     grams = np.add.reduceat(np.einsum("ajk,bjk->jab", slopes, slopes), starts).astype(float)
     pulls = np.einsum("ajk,jk->ja", slopes, fit.residuals[0].reshape(lines, width))

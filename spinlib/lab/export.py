@@ -2,6 +2,7 @@
 
 That is ``posterior.nc``, in the groups that ArviZ expects. Each format only adds to the last, so
 one reader serves them all. A further map has a group `map_N`, with three groups like the first's.
+A campaign's two tables are in the group `campaign`.
 """
 
 import json
@@ -19,13 +20,13 @@ from spinlib.experiment import Experiment, Scan
 from spinlib.lab.files.refusals import check_file, check_format, damaged, naming
 from spinlib.lab.files.structures.pdb import pdb_text
 from spinlib.lab.files.writing import atomic_path, check_output, csv_text
-from spinlib.lab.result import Correction, Distance, MapResult, Reconstruction
+from spinlib.lab.result import Correction, Distance, Log, MapResult, Reconstruction
 from spinlib.lab.sampling.chains import Diagnosis, diagnose
 
 _TEXTS = ("spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 FILES = ("posterior.nc", *_TEXTS)
 _DECIMALS = 7
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MAX_SPINS_WITH_DISTANCES = 10  # the draws of more pairs would dwarf the rest of the file
 _GROUPS = ("posterior", "observed_data", "constant_data")
 _DRAW, _MAP, _SPIN = ("chain", "draw"), ("y_nm", "x_nm"), ("spin", "axis")
@@ -37,6 +38,7 @@ _OF_EACH_MAP = {
     "background_draws": ("posterior", "background", (*_DRAW, "term")),
     "fit_aN_per_nm": ("constant_data", "fit_aN_per_nm", _MAP),
     "corrected_aN_per_nm": ("constant_data", "corrected_aN_per_nm", _MAP),
+    "pixel_noise_aN_per_nm": ("constant_data", "pixel_noise_aN_per_nm", _MAP),
 }
 _OF_THE_SPINS = {
     "draws_nm": ("posterior", "spins_nm", (*_DRAW, *_SPIN)),
@@ -166,6 +168,10 @@ def write_posterior(result: Reconstruction, path: Path) -> None:
     if result.budget_nm:
         fit["budget_nm"] = ("source", "pair"), np.array([*result.budget_nm.values()])
         fit["source"] = list(result.budget_nm)
+    if log := result.campaign:
+        groups["campaign"] = xr.Dataset(attrs={"ending": log.ending})
+        for name, table in zip(Log._fields[1:], log[1:], strict=True):
+            groups[f"campaign/{name}"] = xr.Dataset({k: ("row", v) for k, v in table.items()})
     xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
 
 
@@ -191,6 +197,11 @@ def _read_map(tree: Any) -> MapResult:
     )
 
 
+def _read_log(tree: Any) -> Log:
+    tables = ({k: v.values for k, v in tree[name].variables.items()} for name in Log._fields[1:])
+    return Log(tree.attrs["ending"], *tables)
+
+
 def _read(tree: Any) -> Reconstruction:
     about = tree.attrs
     if "spinlib_version" not in about or "posterior" not in tree.children:
@@ -213,4 +224,5 @@ def _read(tree: Any) -> Reconstruction:
         budget_nm=dict(zip(map(str, fit.get("source", [])), fit.get("budget_nm", []), strict=True)),
         apparatus={k: (a, b) for k, (a, b) in json.loads(about.get("apparatus", "{}")).items()},
         diagnosis=stored or diagnose(spins["draws_nm"]),
+        campaign=_read_log(tree["campaign"]) if "campaign" in tree.children else None,
     )

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +40,7 @@ def reconstruct(
     n_spins: int | None = None,
     seed: int = 0,
     *,
-    noise_aN_per_nm: float | None = None,
+    noise_aN_per_nm: ArrayLike | None = None,
     amplitude: float | None = None,
     sign: int | None = None,
     background: ArrayLike | None = None,
@@ -58,7 +59,8 @@ def reconstruct(
         experiment: The apparatus, or one for each map. By default a scan's own, or the paper's.
         n_spins: How many spins there are.
         seed: For the search's trial positions and for the chains.
-        noise_aN_per_nm: The standard deviation of a pixel.
+        noise_aN_per_nm: The standard deviation of a pixel. Or an array [y, x] of each pixel's own,
+            by which the fit weighs them; for several maps, a list of such arrays.
         amplitude: The signal over the prediction, with its sign; 1 trusts the prediction.
         sign: +1 if the rings are negative in Δk, as predicted; -1 if they are positive.
         background: A constant (aN/nm), or a plane: that and its slopes along x and y (aN/nm²).
@@ -90,19 +92,24 @@ def reconstruct(
     return result
 
 
-def _search(
+def search_map(
     scan: Scan, experiment: Experiment, options: Options, rng: np.random.Generator, bars: bool
 ) -> tuple[Found, list[str]]:
     """The spins in one map, in the number that the user gave; and any doubts."""
+
+    def by_line(values: Array) -> Array:
+        return np.ascontiguousarray(values if scan.lines_along == "x" else values.T)
+
     model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
-    values = scan.dk_aN_per_nm - plane_map(options.plane, scan)
-    values = np.ascontiguousarray(values if scan.lines_along == "x" else values.T)
+    values = by_line(scan.dk_aN_per_nm - plane_map(options.plane, scan))
+    pixel_noise = options.pixel_noise(scan)
     data = Observed(
         model.for_fitting(options.noise_aN_per_nm or step_noise(values) or model.noise_aN_per_nm),
         values,
         Treatment(degree=1 if options.background is None else -1),
         options.amplitude and abs(options.amplitude),
         options.noise_aN_per_nm,
+        sureness=None if pixel_noise is None else options.noise_aN_per_nm / by_line(pixel_noise),
     )
     with progress_bar(bars, "Searching", "rounds") as bar:
 
@@ -145,26 +152,35 @@ def _move(drawn: Draws, fit: Fit, moves: Array) -> None:
     spins, poses, amplitudes = np.split(moves, [fit.spins.size, fit.state.size], axis=-1)
     drawn.spins[:] += spins.reshape(drawn.spins.shape)
     drawn.spins[..., 3:] = drawn.spins[..., 3:].clip(0, 1)
-    drawn.poses[:, :, fit.problem.free] += poses
+    drawn.poses[:] += np.inner(poses, fit.problem.links)
     for m in range(amplitudes.shape[-1]):
         drawn.linear[m][..., 0] += fit.problem.maps[m].sign * amplitudes[..., m]
+
+
+def _drawn_broadening(
+    fit: Fit, drawn: Draws, only: int | None, rng: np.random.Generator
+) -> Correction:
+    """See `broadening_step`. Its draws move the others in `drawn`."""
+    step = broadening_step(fit, only)
+    growths = step.draws(drawn.spins.shape[:2], rng)
+    _move(drawn, fit, np.multiply.outer(growths, step.slopes))
+    drawn_mT = step.broadening_mT(growths)
+    return Correction(float(drawn_mT.mean()), float(drawn_mT.std()))
 
 
 def _add_broadenings(
     fit: Fit, drawn: Draws, stated: list[Experiment], options: Options, rng: np.random.Generator
 ) -> list[Correction | None]:
-    """Each map's broadening. Draws of any that was fitted move the others in `drawn`."""
+    """Each scan's broadening. The maps of one run, which a `motion` ties, share theirs."""
     choice, widths = options.faults["broadening_mT"], list[Correction | None]()
-    for m, (data, e) in enumerate(zip(fit.problem.maps, stated, strict=True)):
+    for m, (data, e) in enumerate(zip(fit.problem.maps, stated, strict=False)):
         fitted = choice is True or data.model.experiment.broadening_mT != e.broadening_mT
-        if len(fit) and fitted and options.may_fit_broadening(e):
-            step = broadening_step(fit, m)
-            growths = step.draws(drawn.spins.shape[:2], rng)
-            _move(drawn, fit, np.multiply.outer(growths, step.slopes))
-            drawn_mT = step.broadening_mT(growths)
-            widths.append(Correction(float(drawn_mT.mean()), float(drawn_mT.std())))
-        else:
+        if not (len(fit) and fitted and options.may_fit_broadening(e)):
             widths.append(Correction(choice, given=True) if type(choice) is float else None)
+        elif fit.problem.motion:
+            return [_drawn_broadening(fit, drawn, None, rng)] * len(stated)
+        else:
+            widths.append(_drawn_broadening(fit, drawn, m, rng))
     return widths
 
 
@@ -194,20 +210,25 @@ def _sampled(
     return fit, alone, support, drawn
 
 
-def _reconstruct(
-    maps: list[tuple[Scan, Experiment]], options: Options, seed: int, chains: int, bars: bool
-) -> Reconstruction:
-    rng, several = random_stream(seed, "chains"), len(maps) > 1
-    founds, doubts_of_maps = zip(*(_search(*one, options, rng, bars) for one in maps), strict=True)
-    fits = [found.answer.fit for found in founds]
-    fit, doubts = together(fits) if several else (fits[0], [])
-    fit, threshold, valley = _deepest_first(fit), founds[0].search.score.spin_price, None
-    z_range_nm = tuple(fit.problem.box_nm[:, 2].tolist())
+def posterior(
+    fit: Fit,
+    maps: list[tuple[Scan, Experiment]],
+    options: Options,
+    threshold: float,
+    doubted: bool,
+    seed: int,
+    rng: np.random.Generator,
+    **sampling: Any,
+) -> tuple[Reconstruction, list[Fit]]:
+    """Sample around a fit whose first maps are these; and the fit to each map alone.
+
+    The result warns only of the spins. A `doubted` fit gets short chains.
+    """
+    z_range_nm, fit, valley = tuple(fit.problem.box_nm[:, 2].tolist()), _deepest_first(fit), None
     if options.uncertain and len(fit):
         fit, valley = follow_valley(fit, options.uncertain)
-
-    run = partial(sample, chains=chains, rng=rng, bars=bars)
-    fit, alone, support, drawn = _sampled(fit, threshold, any(doubts_of_maps), options.draws, run)
+    run = partial(sample, rng=rng, **sampling)
+    fit, alone, support, drawn = _sampled(fit, threshold, doubted, options.draws, run)
     widths = _add_broadenings(fit, drawn, [e for _, e in maps], options, rng)
     first, *others = (
         map_result(fit, m, *one, drawn, options, widths[m]) for m, one in enumerate(maps)
@@ -226,11 +247,24 @@ def _reconstruct(
         acceptance=drawn.acceptance,
         diagnosis=drawn.diagnosis,
     )
+    budget_nm = fit_budget_nm(fit, drawn.precision, result.draws_nm)
+    result = dataclasses.replace(result, budget_nm=budget_nm, warnings=(*of_spins(result, fit),))
+    return with_apparatus(result, valley, options.uncertain, rng) if valley else result, alone
+
+
+def _reconstruct(
+    maps: list[tuple[Scan, Experiment]], options: Options, seed: int, chains: int, bars: bool
+) -> Reconstruction:
+    rng, several = random_stream(seed, "chains"), len(maps) > 1
+    searches = [search_map(*one, options, rng, bars) for one in maps]
+    founds, doubts_of_maps = zip(*searches, strict=True)
+    fits, threshold = [found.answer.fit for found in founds], founds[0].search.score.spin_price
+    fit, doubts = together(fits) if several else (fits[0], [])
+    result, alone = posterior(
+        fit, maps, options, threshold, any(doubts_of_maps), seed, rng, chains=chains, bars=bars
+    )
     for m, (one, found) in enumerate(zip(alone, founds, strict=True)):
         own = [*doubts_of_maps[m], *of_map(result.maps[m], one, found, options)]
         doubts += [f"Map {m + 1}: " * several + doubt for doubt in own]
     doubts += [] if several else ambiguous(founds[0])
-    doubts += of_spins(result, fit)
-    budget_nm = fit_budget_nm(fit, drawn.precision, result.draws_nm)
-    result = dataclasses.replace(result, budget_nm=budget_nm, warnings=tuple(doubts))
-    return with_apparatus(result, valley, options.uncertain, rng) if valley else result
+    return dataclasses.replace(result, warnings=(*doubts, *result.warnings))

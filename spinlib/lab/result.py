@@ -59,6 +59,8 @@ class MapResult:
     """The map less its background, lag and spikes; None if nothing was corrected."""
     corrections: dict[str, Correction] = field(default_factory=dict)
     """By the names of `Faults`; a later map also has the sample's `shift_x_nm` and so on."""
+    pixel_noise_aN_per_nm: Array | None = None
+    """Each pixel's standard deviation, if those were given."""
 
     @property
     def residual_aN_per_nm(self) -> Array:
@@ -82,7 +84,7 @@ class MapResult:
 
 def _corrections(fit: Fit, m: int, poses: Array, options: Options) -> dict:
     data, found = fit.problem.maps[m], {}
-    for name, free, drawn in zip(POSE, fit.problem.free[m], np.moveaxis(poses, -1, 0), strict=True):
+    for name, free, drawn in zip(POSE, fit.problem.free[m], poses.T, strict=False):
         mean = float(drawn.mean())
         mean = (mean + 90) % 180 - 90 if name == "swing_deg" else mean
         if free and len(fit):
@@ -121,8 +123,8 @@ def map_result(
     """For map `m`, from the best fit and the draws."""
     data, linear = fit.problem.maps[m], drawn.linear[m]
     rings = data.sign * data.model.map(fit.spins, fit.poses[m], fit.amplitudes[m]).astype(float)
-    residual = data.sign * data.as_map(fit.residuals[m])
-    left = (data.unlagged - rings.ravel()) * data.measured
+    residual = data.sign * data.as_map(data.unweighted(fit.residuals[m]))
+    left = (data.unlagged - rings.ravel()) * data.weights
     smooth = data.background.smooth(data.background.coordinates(left[None])[0])
     best = np.where(np.isnan(data.dk_aN_per_nm), rings + smooth, data.dk_aN_per_nm - residual)
 
@@ -146,6 +148,7 @@ def map_result(
         fit_aN_per_nm=upright(best) + plane_map(options.plane, scan),
         corrected_aN_per_nm=upright(rings + residual) if corrected else None,
         corrections=corrections,
+        pixel_noise_aN_per_nm=options.pixel_noise(scan),
     )
 
 
@@ -163,6 +166,14 @@ class Distance(NamedTuple):
     sd_nm: float
     low_nm: float
     high_nm: float
+
+
+class Log(NamedTuple):
+    """Why a campaign ended, and two tables by column: of its batches, and of all its readings."""
+
+    ending: str
+    batches: dict[str, Array]
+    readings: dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -196,6 +207,8 @@ class Reconstruction(MapResult):
     apparatus: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each name in `uncertain`, the change that the maps made to it, and its spread."""
     diagnosis: Diagnosis
+    campaign: Log | None = None
+    """If a `Campaign` gave this result. Its surveys are then the `maps`."""
 
     @property
     def maps(self) -> tuple[MapResult, ...]:
@@ -334,6 +347,8 @@ class Reconstruction(MapResult):
             if one.corrections:
                 where = f" in map {number}" if self.other_maps else ""
                 lines.append(f"Corrected{where}: {one.summary()}.")
+        if self.campaign:
+            lines.append(self.campaign.ending)
         if self.n_spins:
             lines.append(self.assumptions)
         if not self.converged:

@@ -14,7 +14,7 @@ from spinlib.lab.engine import bloch, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
 from spinlib.lab.engine.response import Response, at_nearest_offset
-from spinlib.lab.engine.ring import POSE, Kit, add_ring, add_rings
+from spinlib.lab.engine.ring import MOVING, POSE, Kit, add_ring, add_rings
 from spinlib.maps import FINE_STEP, sharpness_nm
 from spinlib.noise import noise_aN_per_nm
 from spinlib.spin import MODELS
@@ -33,6 +33,9 @@ class ForwardModel:
     ``tabulate=False`` to draw a few maps at each of many settings, where a model's tables would
     cost more than they save. For `softened`, see `for_fitting`.
     """
+
+    batches = 1
+    """How many poses the map has."""
 
     def __init__(
         self,
@@ -118,6 +121,11 @@ class ForwardModel:
             needs.append((slab_of(z, e), math.ceil(math.log2(reach_nm))))
         return needs
 
+    def _grid(self, near_nm: float, tolerance_mT: float) -> tuple:
+        """The loop that draws a ring, and the axes along and across the lines that it reads."""
+        span_nm = tiles.widest_nm(self.experiment, near_nm, tolerance_mT)
+        return add_ring, tiles.cut(self.along_nm, span_nm), tiles.cut(self.across_nm, span_nm)
+
     def _kit(self, *key: int) -> Kit:
         """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
         if key not in self._kits:
@@ -127,12 +135,11 @@ class ForwardModel:
             tabulated = self.tabulate or self.softened or e.broadening_mT
             response = response_of(e, tabled_nm if tabulated else None, self.softened)
             tolerance_mT = min(_TILE_TOLERANCE_MT, 0.005 * response.linewidth_mT)
-            span_nm = tiles.widest_nm(e, near_nm, tolerance_mT)
-            along, across = (tiles.cut(axis, span_nm) for axis in (self.along_nm, self.across_nm))
+            loop, along, across = self._grid(near_nm, tolerance_mT)
             grid = along, across, self.lines_along == "y", *self._clock_nm
             fields = fit_fields(e, near, far, 2.0**reach)
             kit = Kit(0, fields, response, self.label, e.f_mw_GHz, *grid)
-            code = address_of(add_ring, kit, AT_REST, AT_REST, 1.0, kit.along.places)
+            code = address_of(loop, kit, AT_REST, AT_REST, 1.0, kit.along.places)
             self._kits[key] = kit._replace(code=code)
         return self._kits[key]
 
@@ -141,6 +148,11 @@ class ForwardModel:
 
         A model's tables are exact no nearer the tip than `likely_z_nm`.
         """
+        if pose.size > len(POSE):  # the box takes in all that the sample's motion reaches
+            each = pose.reshape(-1, len(MOVING))[: self.batches]
+            shifts_nm, drifts_nm = each[:, :3], np.abs(each[:, [3, 4, 6]]) / 2
+            moves_nm = (shifts_nm - drifts_nm).min(axis=0), (shifts_nm + drifts_nm).max(axis=0)
+            box_nm, likely_z_nm, pose = box_nm + moves_nm, likely_z_nm + moves_nm[0][2], AT_REST
         corners_nm = [[*corner] for corner in product(*box_nm.T.tolist())]
         slabs, reaches = zip(*self._needs(corners_nm, pose.tolist()), strict=True)
         tabled = slab_of(likely_z_nm + pose[2], self.experiment)
@@ -154,6 +166,10 @@ class ForwardModel:
         if spins.shape[1] < 3 + self.label.angles:
             spins = oriented(spins[:, :3], None, self.experiment)
         spins, pose, first = np.array(spins, float, order="C"), np.array(pose, float), 0
+        if pose.size > len(POSE) and len(spins):
+            box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
+            _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
+            return
         for (slab, reach), alike in groupby(self._needs(spins.tolist(), pose.tolist())):
             some = slice(first, first := first + len(list(alike)))
             kit = self._kit(slab, slab, slab, reach)

@@ -16,6 +16,8 @@ from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial, seri
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
 """How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
 drifts steadily from the lowest line to the highest. The swing is turned from x towards y."""
+MOVING = (*POSE, "drift_z_nm")
+"""The pose of a batch in a longer run. Only several batches together can tell a drift in z."""
 
 _BATCH_PIXELS = 2048  # whose fields fit the processor's cache
 
@@ -23,7 +25,7 @@ _BATCH_PIXELS = 2048  # whose fields fit the processor's cache
 class Kit(NamedTuple):
     """All that compiled code needs to draw rings on one grid, within one range of depth.
 
-    `code` is the address of `add_ring`.
+    `code` is the address of `add_ring`, or of `points.add_at_points`.
     """
 
     code: int
@@ -39,35 +41,63 @@ class Kit(NamedTuple):
 
 
 @internal
-def _from_tip_nm(kit: Kit, pose: Array, spin: Array, along_nm: Array, across_nm: Array) -> tuple:
-    """The spin's distance along the swing and across it, from each node of one tile."""
-    u_nm, v_nm = np.empty(ORDER**2), np.empty(ORDER**2)
-    cosine, sine = math.cos(math.radians(pose[5])), math.sin(math.radians(pose[5]))
+def _nodes(kit: Kit, along_nm: Array, across_nm: Array) -> Array:
+    """x and y (nm), and the time from the scan's middle as a share of it, at one tile's nodes."""
+    nodes, along = np.empty((ORDER**2, 3)), int(kit.lines_along_y)
     for j in range(ORDER):
         line_nm = across_nm[0] + across_nm[1] * NODES[j]
-        time = (line_nm - kit.middle_nm) / kit.span_nm
         for i in range(ORDER):
-            pixel_nm = along_nm[0] + along_nm[1] * NODES[i]
-            x_nm = spin[0] + pose[0] + time * pose[3] - (line_nm if kit.lines_along_y else pixel_nm)
-            y_nm = spin[1] + pose[1] + time * pose[4] - (pixel_nm if kit.lines_along_y else line_nm)
-            u_nm[j * ORDER + i] = cosine * x_nm + sine * y_nm
-            v_nm[j * ORDER + i] = cosine * y_nm - sine * x_nm
-    return u_nm, v_nm
+            nodes[j * ORDER + i, along] = along_nm[0] + along_nm[1] * NODES[i]
+            nodes[j * ORDER + i, 1 - along] = line_nm
+            nodes[j * ORDER + i, 2] = (line_nm - kit.middle_nm) / kit.span_nm
+    return nodes
 
 
 @internal
-def _polynomials(kit: Kit, spin_z_nm: float, u_nm: Array, v_nm: Array) -> Array:
-    """One tile's polynomial of each layer that the response takes, and of the offset overhead."""
+def _factors(
+    fields: Fields, series: Array, z_nm: float, drift_nm: float, y: Array, tips: Array
+) -> Array:
+    """`sum_over_z_and_y`, through which a drift in z draws a parabola in time."""
+    factors = tiles.sum_over_z_and_y(fields, series, z_nm, y)
+    if drift_nm:
+        first = tiles.sum_over_z_and_y(fields, series, z_nm - drift_nm / 2, y)
+        last = tiles.sum_over_z_and_y(fields, series, z_nm + drift_nm / 2, y)
+        for k in range(len(factors)):
+            for i in range(y.size):
+                bend = 2 * (first[k, i] + last[k, i]) - 4 * factors[k, i]
+                factors[k, i] += tips[i, 2] * (last[k, i] - first[k, i] + tips[i, 2] * bend)
+    return factors
+
+
+@internal
+def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, Array]:
+    """From each of some `tips` like `_nodes`: the spin's distance along the swing; and each layer
+    that the response takes, followed by the offset with the tip swung over the spin.
+    """
+    u_nm, v_nm = np.empty(len(tips)), np.empty(len(tips))
+    cosine, sine = math.cos(math.radians(pose[5])), math.sin(math.radians(pose[5]))
+    for i in range(len(tips)):
+        x_nm = spin[0] + pose[0] + tips[i, 2] * pose[3] - tips[i, 0]
+        y_nm = spin[1] + pose[1] + tips[i, 2] * pose[4] - tips[i, 1]
+        u_nm[i], v_nm[i] = cosine * x_nm + sine * y_nm, cosine * y_nm - sine * x_nm
     fields, shifts_nm, count = kit.fields, kit.response.shifts_nm, kit.response.shifts_nm.size
-    powers = np.empty((ORDER, ORDER * (count + 2)), np.float32)
-    x, y = series_places(fields, u_nm, 0.0), series_places(fields, v_nm, 0.0)
-    factors = tiles.sum_over_z_and_y(fields, fields.weights, spin_z_nm, y)
-    tiles.to_powers(tiles.sum_over_x(factors, x), powers, ORDER * count)
-    factors = tiles.sum_over_z_and_y(fields, fields.offsets, spin_z_nm, y)
+    z_nm, drift_nm = spin[2] + pose[2], pose[6] if pose.size > 6 else 0.0
+    layers, y = np.zeros((count + 2, len(tips))), series_places(fields, v_nm, 0.0)
+    factors = _factors(fields, fields.weights, z_nm, drift_nm, y, tips)
+    tiles.sum_over_x(factors, series_places(fields, u_nm, 0.0), layers[count])
+    factors = _factors(fields, fields.offsets, z_nm, drift_nm, y, tips)
     for k in range(count):
-        x = series_places(fields, u_nm, shifts_nm[k])
-        tiles.to_powers(tiles.sum_over_x(factors, x), powers, ORDER * k)
-    tiles.to_powers(tiles.sum_over_x(factors, np.full(y.size, -1.0)), powers, ORDER * (count + 1))
+        tiles.sum_over_x(factors, series_places(fields, u_nm, shifts_nm[k]), layers[k])
+    tiles.sum_over_x(factors, np.full(y.size, -1.0), layers[count + 1])
+    return u_nm, layers
+
+
+@internal
+def _polynomials(at_nodes: Array) -> Array:
+    """One tile's polynomial of each layer."""
+    powers = np.empty((ORDER, ORDER * len(at_nodes)), np.float32)
+    for k in range(len(at_nodes)):
+        tiles.to_powers(at_nodes[k], powers, ORDER * k)
     return powers
 
 
@@ -131,11 +161,11 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
     for index in range(len(kit.across.extents_nm) * len(kit.along.extents_nm)):
         band, tile = divmod(index, len(kit.along.extents_nm))
         along_nm, across_nm = kit.along.extents_nm[tile], kit.across.extents_nm[band]
-        u_nm, v_nm = _from_tip_nm(kit, pose, spin, along_nm, across_nm)
+        u_nm, at_nodes = fields_at(kit, pose, spin, _nodes(kit, along_nm, across_nm))
         left, bottom, width = kit.along.starts[tile], kit.across.starts[band], kit.along.places.size
         places = kit.along.places[left : kit.along.starts[tile + 1]]
         line_places = kit.across.places[bottom : kit.across.starts[band + 1]]
-        columns = _along_lines(_polynomials(kit, spin[2] + pose[2], u_nm, v_nm), line_places)
+        columns = _along_lines(_polynomials(at_nodes), line_places)
         ends = _under_sweep(places, line_places, u_nm, response.shifts_nm[-1])
         batch = _BATCH_PIXELS * (1 if response.extremes else 4) // places.size
         batch = min(max(batch, 1), line_places.size)

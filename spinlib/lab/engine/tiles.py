@@ -133,10 +133,9 @@ def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_places: Array
 
 
 @internal
-def sum_over_x(factors: Array, x_places: Array) -> Array:
-    """The field at each point, from `sum_over_z_and_y`."""
-    sums, x_terms = np.zeros(x_places.size), _chebyshev(x_places, len(factors))
+def sum_over_x(factors: Array, x_places: Array, sums: Array) -> None:
+    """Add the field at each point, from `sum_over_z_and_y`."""
+    x_terms = _chebyshev(x_places, len(factors))
     for k in range(len(factors)):
         for i in range(sums.size):
             sums[i] += factors[k, i] * x_terms[k, i]
-    return sums

@@ -50,36 +50,42 @@ class BroadeningStep(NamedTuple):
 
 
 def at_broadening(fit: Fit, broadening_mT: float) -> Fit:
-    """The same spins in one map, with lines of another width."""
-    return fit.but(maps=(fit.data.but(model=fit.data.model.broadened(broadening_mT)),))
+    """The same spins, with lines of another width in every map."""
+    maps = (data.but(model=data.model.broadened(broadening_mT)) for data in fit.problem.maps)
+    return fit.but(maps=tuple(maps))
 
 
 def _slope(fit: Fit, m: int) -> Array:
     """Of map m by the growth, flat. A change of depth stands in for one of the offset."""
     data, model = fit.problem.maps[m], fit.problem.maps[m].model
-    deeper = np.eye(fit.poses.shape[1])[2] * _CURVATURE_STEP * model.sharpness_nm[2]
-    poses = fit.poses[m] + np.outer([-1, 0, 1], deeper)
-    below, middle, above = (model.map(fit.spins, pose, fit.amplitudes[m]) for pose in poses)
+    deeper = np.eye(fit.spins.shape[1])[2] * _CURVATURE_STEP * model.sharpness_nm[2]
+    below, middle, above = (
+        model.map(fit.spins + way * deeper, fit.poses[m], fit.amplitudes[m]) for way in (-1, 0, 1)
+    )
     return data.flatten(below + above - 2 * middle) / (2 * _CURVATURE_STEP**2)
 
 
-def broadening_step(fit: Fit, m: int = 0) -> BroadeningStep:
-    """For map m. The ratio of the step to its error is Rao's score test of the present width."""
-    slope, noises = _slope(fit, m), fit.noises
+def broadening_step(fit: Fit, only: int | None = None) -> BroadeningStep:
+    """For a width that all maps share, or for `only` one's own.
+
+    The ratio of the step to its error is Rao's score test of the present width.
+    """
+    noises, each = fit.noises, enumerate(fit.residuals)
+    slopes = tuple(_slope(fit, m) if only in (None, m) else 0 * left for m, left in each)
     gram, gradient = fit.normal_equations()
     maps = (d.but(noise_aN_per_nm=noise) for d, noise in zip(fit.problem.maps, noises, strict=True))
-    as_residuals = tuple(slope if k == m else 0 * r for k, r in enumerate(fit.residuals))
-    probe = replace(fit, problem=fit.problem.but(maps=tuple(maps)), residuals=as_residuals)
+    probe = replace(fit, problem=fit.problem.but(maps=tuple(maps)), residuals=slopes)
     link = probe.normal_equations()[1]  # the slope's product with each of the others
     link[: fit.state.size] -= fit.unknowns.pull(fit.state)
     follows = -np.linalg.solve(stiffened(gram), link)
-    information = max(slope @ slope / noises[m] ** 2 + link @ follows, _MOST_GROWTH**-2)
-    growth = (slope @ fit.residuals[m] / noises[m] ** 2 + gradient @ follows) / information
-    return BroadeningStep(fit.problem.maps[m].model, growth, information**-0.5, follows)
+    information = max(probe.squares @ noises**-2 + link @ follows, _MOST_GROWTH**-2)
+    pull = np.array(list(map(np.dot, slopes, fit.residuals))) @ noises**-2 + gradient @ follows
+    model = fit.problem.maps[only or 0].model
+    return BroadeningStep(model, pull / information, information**-0.5, follows)
 
 
 def with_best_broadening(fit: Fit) -> Fit:
-    """One map's fit, after steps that bring its broadening within an error bar of the best."""
+    """The fit, after steps that bring its maps' broadening within an error bar of the best."""
     for _ in range(_MOST_STEPS if len(fit) else 0):
         step = broadening_step(fit)
         growth = np.clip(max(step.growth, step.growth_to(0)), -_MOST_GROWTH, _MOST_GROWTH)

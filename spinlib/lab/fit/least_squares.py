@@ -21,9 +21,9 @@ _SINGLE_PRECISION_FROM = 12  # spins without angles, whose valleys would need mo
 
 Point = tuple[Array, Array, Array]
 """The spins, the pose and the spins' amplitudes."""
-Columns = tuple[Array, dict[int, Array], int]
-"""The two ends (2, n, unknowns) of each spin's differences; the same for parts of the pose; and the
-number of amplitudes, which is none, one for all spins, or one for each."""
+Columns = tuple[Array, list[tuple[Array, float]], int]
+"""The two ends (2, n, unknowns) of each spin's differences; two poses and the step between, for
+each unknown that moves the pose; and the number of amplitudes: none, one for all, or one each."""
 
 _MAX_MOVE_LINEWIDTHS = 12
 
@@ -45,9 +45,8 @@ def _draw(model: ForwardModel, point: Point, columns: Columns) -> Array:
     weights = (amplitudes[:, None] / (ends[1] - ends[0])).ravel()
     rows = np.tile(np.arange(count * each), 2)
     model.add(moved.reshape(-1, spins.shape[1]), np.r_[-weights, weights], rows, pose, out)
-    for row, (part, (low, high)) in enumerate(pose_ends.items(), count * each):
-        for value, weight in ((low, -1 / (high - low)), (high, 1 / (high - low))):
-            posed = np.where(np.arange(pose.size) == part, value, pose)
+    for row, (poses, step) in enumerate(pose_ends, count * each):
+        for posed, weight in zip(poses, (-1 / step, 1 / step), strict=True):
             model.add(spins, weight * amplitudes, np.full(count, row), posed, out)
     if scales:
         model.add(spins, np.ones(count), len(out) - scales + np.arange(count) % scales, pose, out)
@@ -64,8 +63,8 @@ def products(data: Observed, target: Array, point: Point, columns: Columns) -> t
         lines, model = band
         pixels = slice(lines.start * width, lines.stop * width)
         rows: Array = np.asarray(_draw(model, point, columns), np.float32 if single else float)
-        if not data.measured[pixels].all():
-            rows *= data.measured[pixels]
+        if data.sureness is not None or not data.measured[pixels].all():
+            rows *= data.weights[pixels]
         own = rows @ rows.T, rows @ target[pixels].astype(rows.dtype)
         return own[0].astype(float), own[1].astype(float), data.background.coordinates(rows, lines)
 
@@ -110,7 +109,7 @@ class Fit:
     @property
     def state(self) -> Array:
         """The unknowns as one vector."""
-        return np.r_[self.spins.ravel(), self.poses[self.problem.free]]
+        return np.r_[self.spins.ravel(), self.problem.moves_of(self.poses)]
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -158,13 +157,12 @@ class Fit:
 
     def at(self, state: Array) -> "Fit":
         """`fit_at` another state."""
-        poses = self.poses.copy()
-        poses[self.problem.free] = state[self.spins.size :]
+        poses = self.problem.poses_of(state[self.spins.size :], self.poses)
         return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
 
     def alone(self, index: int) -> "Fit":
         """The fit to one of the maps, with its pose held."""
-        problem = Problem.of(self.problem.maps[index], self.problem.box_nm)
+        problem = Problem.of(self.problem.maps[index], self.problem.box_nm, self.poses.shape[1])
         return fit_at(problem, self.spins, self.poses[[index]])
 
     def normal_equations(self, linewidths: float = FINE_STEP) -> tuple[Array, Array]:
@@ -180,14 +178,19 @@ class Fit:
         steps = linewidths * unknowns.sharpness
         inside = np.clip(self.state, unknowns.low, unknowns.high)  # a start may lie beyond
         ends = np.clip(inside + [-steps, steps], unknowns.low, unknowns.high)
-        for m, slots in enumerate(problem.slots(len(self))):
-            spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
-            pose_ends = {int(part): ends[:, slots[part]] for part in np.flatnonzero(slots >= 0)}
+        spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
+        moves, move_ends = self.state[self.spins.size :], ends[:, self.spins.size :]
+        posed = problem.poses_of(
+            np.where(np.eye(moves.size), move_ends[:, None], moves), self.poses
+        )
+        for m, links in enumerate(problem.links):
+            moving = np.flatnonzero(links.any(axis=0))
+            pose_ends = [(posed[:, j, m], move_ends[1, j] - move_ends[0, j]) for j in moving]
             point = self.spins, self.poses[m], self.amplitudes[m]
             columns = spin_ends, pose_ends, counts[m]
             own_gram, own_gradient = products(problem.maps[m], self.residuals[m], point, columns)
             scales = size + sum(counts[:m]) + np.arange(counts[m])
-            own = np.r_[np.arange(self.spins.size), slots[slots >= 0], scales]
+            own = np.r_[np.arange(self.spins.size), self.spins.size + moving, scales]
             gram[np.ix_(own, own)] += own_gram / self.noises[m] ** 2
             gradient[own] += own_gradient / self.noises[m] ** 2
         return gram, gradient
@@ -204,7 +207,7 @@ def fit_at(problem: Problem, spins: Array, poses: Array) -> Fit:
     amplitudes, residuals = np.ones((len(poses), len(spins))), []
     for data, pose, scales in zip(problem.maps, poses, amplitudes, strict=True):
         if problem.each and len(spins) > 1:
-            columns: Columns = np.zeros((2, len(spins), 0)), {}, len(spins)
+            columns: Columns = np.zeros((2, len(spins), 0)), [], len(spins)
             scales[:] = non_negative(*products(data, data.values, (spins, pose, scales), columns))
             signal = data.flatten(data.model.map(spins, pose, scales))
         else:

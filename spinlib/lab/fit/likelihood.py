@@ -21,7 +21,10 @@ from spinlib.lab.fit.observed import Observed
 
 
 class Terms(NamedTuple):
-    """An `Observed` as compiled code reads it. An unknown `amplitude` or `noise` is zero."""
+    """An `Observed` as compiled code reads it. An unknown `amplitude` or `noise` is zero.
+
+    The `values` are not weighted, and the `mask` is the square of the weights.
+    """
 
     values: Array
     mask: Array
@@ -38,7 +41,8 @@ class Terms(NamedTuple):
 def terms_of(data: Observed, noise_aN_per_nm: float | None) -> Terms:
     """For a map whose noise is known, or None."""
     basis, single = data.background, partial(np.array, dtype=f32, order="C")
-    arrays = map(single, (data.values, data.measured, basis.along, basis.across, basis.whiten))
+    of_pixels = data.unweighted(data.values), data.weights * data.weights
+    arrays = map(single, (*of_pixels, basis.along, basis.across, basis.whiten))
     squares, freedom = data.values @ data.values, data.freedom - (data.amplitude is None)
     numbers = map(float, (squares, freedom, data.amplitude or 0, noise_aN_per_nm or 0))
     return Terms._make([*arrays, basis.which, *numbers])
@@ -105,7 +109,7 @@ def draw_linear(data: Observed, terms: Terms, seen: Array, rng: np.random.Genera
         noise[:] = terms.noise
     free = data.amplitude is None and size.max() > 1e-100
     amplitude = data.sign * (best + free * noise / np.sqrt(size) * rng.normal(size=shape))
-    read = data.readout @ data.background.coordinates(data.unlagged[None])[0]
+    read = data.readout @ data.background.coordinates((data.unlagged * data.weights)[None])[0]
     scatter = rng.multivariate_normal(np.zeros(3), data.readout @ data.readout.T, shape)
     read = read - amplitude[..., None] * seen[..., 3:] + noise[..., None] * scatter
     return np.dstack([amplitude, noise, read])

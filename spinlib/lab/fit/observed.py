@@ -1,4 +1,4 @@
-"""A map as the fit sees it: one vector, less its missing pixels, its lag and its background."""
+"""A map as the fit sees it: one weighted vector, less its lag and its background."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.points import Points
 
 CHANCE_SIGMAS = 5.0
 _NOISE_FLOOR = 1e-3  # of the peak: the forward model is not held to better than this
@@ -23,27 +24,36 @@ def polynomials(centres_nm: Array, used: Array, degree: int) -> Array:
     return solve_triangular(np.linalg.qr(values[used], "r"), values.T, trans="T")
 
 
-class Background:
-    """An orthonormal basis of the terms, over the `measured` pixels [line, pixel].
+def _terms(model: ForwardModel, measured: Array, degree: int, line_offsets: bool) -> tuple:
+    """For `Background`. A raster keeps polynomials of degrees i and j where i² + j² ≤ degree², so
+    none for -1. Scattered points have a plane, and an offset for each batch.
+    """
+    if isinstance(model, Points):
+        places_nm = model.places_nm()[:, 0]
+        along = np.vstack([model.in_batch, places_nm - places_nm.mean(axis=1, keepdims=True)])
+        return np.ones((len(along), 1)), along, np.arange(len(along))
+    lines = np.asarray(measured.any(axis=1))
+    across = polynomials(model.across_nm, lines, max(degree, 0))
+    along = polynomials(model.along_nm, np.asarray(measured.any(axis=0)), max(degree, 0))
+    j, i = np.indices((len(along), len(across))).reshape(2, -1)
+    kept = (np.hypot(i, j) <= degree) & ((j > 0) | (not line_offsets))
+    offsets = np.eye(lines.size)[lines & line_offsets]
+    return np.vstack([offsets, across[i[kept]]]), along, np.r_[np.zeros(len(offsets), int), j[kept]]
 
-    Term t is across[t] times along[which[t]]. Polynomials of degrees i and j are kept where
-    i² + j² ≤ degree²; a `degree` of -1 keeps none. `whiten` takes a map's products with the terms
-    to its coordinates in the basis.
+
+class Background:
+    """An orthonormal basis of some terms, each times the pixels' `weights` [line, pixel].
+
+    Term t is across[t] times along[which[t]]. `whiten` takes a map's products with the terms to its
+    coordinates in the basis. Where all measured pixels count alike, the weights are a boolean mask.
     """
 
-    def __init__(self, measured: Array, axes_nm: tuple, degree: int, line_offsets: bool) -> None:
-        self.measured, lines = measured, np.asarray(measured.any(axis=1))
-        across = polynomials(axes_nm[0], lines, max(degree, 0))
-        self.along = polynomials(axes_nm[1], np.asarray(measured.any(axis=0)), max(degree, 0))
-        j, i = np.indices((len(self.along), len(across))).reshape(2, -1)
-        kept = (np.hypot(i, j) <= degree) & ((j > 0) | (not line_offsets))
-        offsets = np.eye(lines.size)[lines & line_offsets]
-        self.across = np.vstack([offsets, across[i[kept]]])
-        self.which = np.r_[np.zeros(len(offsets), int), j[kept]]
+    def __init__(self, weights: Array, across: Array, along: Array, which: Array) -> None:
+        self.weights, self.across, self.along, self.which = weights, across, along, which
         starts = np.searchsorted(self.which, range(len(self.along) + 1))
         self._terms = [*map(slice, starts[:-1], starts[1:])]
 
-        pairs = (self.along[:, None] * self.along) @ measured.T  # [along, along, line]
+        pairs = (self.along[:, None] * self.along) @ (weights * weights).T  # [along, along, line]
         gram = np.empty((self.which.size, self.which.size))
         for own, products in zip(self._terms, pairs, strict=True):
             gram[own] = self.across[own] @ (self.across * products[self.which]).T
@@ -54,8 +64,10 @@ class Background:
         return len(self.whiten)
 
     def coordinates(self, maps: Array, lines: slice = np.s_[:]) -> Array:
-        """Of masked maps (n, pixels), or the share in them of some lines: (n, basis)."""
-        across, width = self.across[:, lines], self.measured.shape[1]
+        """Of weighted maps (n, pixels), or the share in them of some lines: (n, basis)."""
+        across, width = self.across[:, lines], self.weights.shape[1]
+        if self.weights.dtype != bool:
+            maps = maps * self.weights[lines].ravel()
         sums = maps.reshape(-1, width) @ self.along.T.astype(maps.dtype, "C")
         sums = sums.T.astype(float, "C").reshape(len(self.along), len(maps), across.shape[1])
         products = np.hstack([own @ across[t].T for own, t in zip(sums, self._terms, strict=True)])
@@ -67,12 +79,14 @@ class Background:
         chosen = self.which == np.arange(len(self.along))[:, None]
         return ((chosen * sizes) @ self.across).T @ self.along
 
+    def project(self, weighted: Array) -> Array:
+        """A weighted vector, less all that it holds of the terms."""
+        (found,) = self.coordinates(weighted[None])
+        return weighted - (self.smooth(found) * self.weights).ravel()
+
     def flatten(self, values: Array) -> Array:
-        """A map as a vector that is zero at missing pixels and holds none of the terms."""
-        mask = self.measured.ravel()
-        vector = np.multiply(values.ravel(), mask, dtype=np.float64)
-        (found,) = self.coordinates(vector[None])
-        return vector - self.smooth(found).ravel() * mask
+        """A map as a vector that is weighted, so zero at missing pixels, and then projected."""
+        return self.project(np.multiply(values.ravel(), self.weights.ravel(), dtype=np.float64))
 
 
 @dataclass(frozen=True)
@@ -126,7 +140,9 @@ def correlations(residual: Array, taken: float) -> dict[str, float]:
 class Observed:
     """The measured values [line, pixel] times `sign`, and the model of their rings.
 
-    `amplitude` (its size) and `noise_aN_per_nm` are None where they are unknown.
+    `amplitude` (its size) and `noise_aN_per_nm` are None where they are unknown. If pixels differ
+    in their noise, `sureness` [line, pixel] is `noise_aN_per_nm` over each one's own. Values, rings
+    and residuals are multiplied by it, as `weights`, so that the fit meets the same noise in all.
     """
 
     model: ForwardModel
@@ -135,6 +151,7 @@ class Observed:
     amplitude: float | None = None
     noise_aN_per_nm: float | None = None
     sign: int = 1
+    sureness: Array | None = None
 
     def __post_init__(self) -> None:
         model, treatment, sign = self.model, self.treatment, self.sign
@@ -145,12 +162,14 @@ class Observed:
             before, after = earlier(values, k), earlier(values, -k)
             values = (values - abs(k) * before) / (1 - abs(k)) + 0 * after
         measured = ~np.isnan(values)
-        axes_nm = model.across_nm, model.along_nm
-        self.background = Background(measured, axes_nm, treatment.degree, treatment.line_offsets)
+        weights = measured if self.sureness is None else np.where(measured, self.sureness, 0)
+        terms = _terms(model, measured, treatment.degree, treatment.line_offsets)
+        self.background, self.weights = Background(weights, *terms), weights.ravel()
         self.flatten = self.background.flatten
         self.measured, self.unlagged = measured.ravel(), np.nan_to_num(values).ravel()
         self.freedom = max(int(measured.sum()) - len(self.background), 2)
-        self.values = sign * self.flatten(self.flatten(self.unlagged))  # twice, for a huge offset
+        # The background is taken out twice, in case it is huge.
+        self.values = sign * self.background.project(self.flatten(self.unlagged))
         self.noise_floor = max(_NOISE_FLOOR * float(np.quantile(np.abs(self.values), 0.999)), 1e-12)
 
     def treated(self, treatment: Treatment) -> "Observed":
@@ -169,10 +188,14 @@ class Observed:
 
     def sizes(self, rings: Array) -> Array:
         """The length of each flat map (n, pixels), once `flatten` has taken its share."""
-        masked = rings * self.measured
-        squares = np.einsum("np,np->n", masked, masked)
-        taken = np.square(self.background.coordinates(masked)).sum(axis=1)
+        weighted = rings * self.weights
+        squares = np.einsum("np,np->n", weighted, weighted)
+        taken = np.square(self.background.coordinates(weighted)).sum(axis=1)
         return np.sqrt(np.maximum(squares - taken, 1e-3 * squares) + 1e-30)
+
+    def unweighted(self, vector: Array) -> Array:
+        """A weighted vector in aN/nm again, with zero at the missing pixels."""
+        return vector / np.where(self.measured, self.weights, np.inf)
 
     def as_map(self, vector: Array) -> Array:
         """A vector as a new map [line, pixel], with NaN at the missing pixels."""
@@ -182,5 +205,5 @@ class Observed:
     def readout(self) -> Array:
         """From the background's coordinates to the offset and the two slopes of its plane."""
         plane = np.r_[[np.ones(self.measured.size)], self.model.places_nm().reshape(2, -1)]
-        plane *= self.measured
+        plane *= self.weights
         return self.background.coordinates(np.linalg.pinv(plane @ plane.T, 1e-14) @ plane)

@@ -30,17 +30,20 @@ class Options:
 
     def __init__(self, scans: Sequence[Scan], **given: Any) -> None:
         def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
-            return None if given[name] is None else check(name, given[name], *limits)
+            return None if given.get(name) is None else check(name, given[name], *limits)
 
         most = min(MAX_SPINS, *(scan.measured.sum() // 8 for scan in scans))
         self.n_spins = optional("n_spins", check_integer, 0, most)
+        self._pixel_noises = _pixel_noises(scans, given.get("noise_aN_per_nm"))
+        if self._pixel_noises:  # the one noise that would give the first map as much weight
+            given["noise_aN_per_nm"] = np.nanmean(self._pixel_noises[scans[0]] ** -2) ** -0.5
         self.noise_aN_per_nm = optional("noise_aN_per_nm", check_number, 1e-12, 1e12)
         self.amplitude = optional("amplitude", check_number, -1e12, 1e12)
         self.sign = optional("sign", check_integer, -1, 1)
         self.background = optional("background", check_numbers, (1, 3))
         self.z_range_nm = optional("z_range_nm", lambda k, v: tuple(check_numbers(k, v, [2])))
         self.draws = optional("draws", check_integer, 8, 10**6)
-        self.faults, self.uncertain = _choices(given["faults"]), _doubts(given["uncertain"])
+        self.faults, self.uncertain = _choices(given["faults"]), _doubts(given.get("uncertain"))
         signs = {int(np.sign(value)) for value in (self.sign, self.amplitude) if value is not None}
         if 0 in signs or len(signs) > 1:
             raise InputError("sign must be 1 or -1, amplitude must not be 0, and they must agree.")
@@ -57,6 +60,10 @@ class Options:
         """The background that was given: its offset and its slopes along x and y."""
         return np.array([*(self.background or []), 0.0, 0.0, 0.0][:3])
 
+    def pixel_noise(self, scan: Scan) -> Array | None:
+        """The standard deviations [y, x] of a scan's pixels in aN/nm, if each has its own."""
+        return self._pixel_noises.get(scan)
+
     def stated(self, experiment: Experiment) -> Experiment:
         """With the broadening that `faults` gives, if it does."""
         given = type(width_mT := self.faults["broadening_mT"]) is float
@@ -71,7 +78,31 @@ class Options:
     def given(self) -> dict[str, object]:
         """Those that the user gave, by name."""
         values = vars(self) | {"faults": {k: v for k, v in self.faults.items() if v is not None}}
+        del values["_pixel_noises"]
         return {name: value for name, value in values.items() if value not in (None, {})}
+
+
+def _pixel_noises(scans: Sequence[Scan], noise: Any) -> dict[Scan, Array]:
+    """For each scan, with NaN at its missing pixels; none if the noise is not given as maps."""
+    if not isinstance(noise, list | tuple | np.ndarray):
+        return {}
+    try:
+        maps = [np.asarray(one, float) for one in noise]
+        maps = [np.array(maps)] if maps and maps[0].ndim == 1 else maps
+    except (TypeError, ValueError):
+        maps = []
+    if [one.shape for one in maps] != (shapes := [scan.measured.shape for scan in scans]):
+        raise InputError(
+            "noise_aN_per_nm must be a number, or an array [y, x] for each map, with a standard "
+            f"deviation for each pixel: here of shape {' and '.join(map(str, shapes))}."
+        )
+    noises = {s: np.where(s.measured, one, np.nan) for s, one in zip(scans, maps, strict=True)}
+    if not all(((one > 1e-12) & (one < 1e12))[s.measured].all() for s, one in noises.items()):
+        raise InputError(
+            "Each measured pixel needs a positive, finite error. Mend the errors, or mark the "
+            "pixel as missing with NaN in the map."
+        )
+    return noises
 
 
 def _choices(faults: Any) -> dict[str, Choice]:

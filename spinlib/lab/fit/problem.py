@@ -10,6 +10,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.ring import POSE
 from spinlib.lab.fit.observed import Observed
+
+_GAUSSIAN_REACH = 8.0  # standard deviations, to the ends of the beta distribution that stands in
 
 
 class Unknown(NamedTuple):
@@ -83,23 +86,38 @@ class Unknowns(NamedTuple):
         return (self.a * self.b != 1) * self.precision * (self.mean - state)
 
 
+class Motion:
+    """Unknowns that move the sample in many poses at once, each with a Gaussian prior.
+
+    The free parts of the poses are `links` (parts, unknowns) times the unknowns.
+    """
+
+    def __init__(self, links: Array, means: Array, sds: Array, sharpness: Array) -> None:
+        self.links, self.inverse = links, np.linalg.pinv(links)
+        shape = np.full(means.size, (_GAUSSIAN_REACH**2 - 1) / 2)
+        bounds = means - _GAUSSIAN_REACH * sds, means + _GAUSSIAN_REACH * sds
+        self.rows = np.column_stack([sharpness, *bounds, shape, shape])
+
+
 @dataclass(frozen=True)
 class Problem:
     """Maps of the same spins, which lie within `box_nm` (2, 3).
 
-    `free` (maps, pose) marks the parts of each pose that are unknown. All spins give the same
-    signal, unless `each` allows each an amplitude of its own, as the search of one map does.
+    `free` (maps, pose) marks the parts of each pose that are unknown. Each is an unknown by itself,
+    unless a `motion` ties them. All spins give the same signal, unless `each` allows each an
+    amplitude of its own, as the search of one map does.
     """
 
     maps: tuple[Observed, ...]
     box_nm: Array
     free: Array
     each: bool = False
+    motion: Motion | None = None
 
     @classmethod
-    def of(cls, data: Observed, box_nm: Array) -> "Problem":
+    def of(cls, data: Observed, box_nm: Array, parts: int = len(POSE)) -> "Problem":
         """One map, whose pose is known."""
-        return cls((data,), box_nm, np.zeros((1, len(POSE)), bool))
+        return cls((data,), box_nm, np.zeros((1, parts), bool))
 
     def but(self, **changes: Any) -> "Problem":
         """A copy with some fields changed."""
@@ -122,12 +140,31 @@ class Problem:
             row(unknown, self.box_nm[:, i % 3])
             for i, unknown in enumerate([*PER_SPIN.values()][: self.per_spin])
         ]
-        for _, part in np.argwhere(self.free):
-            rows.append(row(PER_MAP[POSE[part]], np.array([-2, 2]) * sizes_nm[part % 3]))
+        if self.motion:
+            rows += self.motion.rows.tolist()
+        else:
+            for _, part in np.argwhere(self.free):
+                rows.append(row(PER_MAP[POSE[part]], np.array([-2, 2]) * sizes_nm[part % 3]))
         return Unknowns(*np.reshape(rows, (-1, 5)).T.astype(float, "C"))
 
+    @cached_property
+    def links(self) -> Array:
+        """How each part of each pose follows each unknown after the spins', (maps, pose, n)."""
+        own = self.motion.links if self.motion else np.eye(self.free.sum())
+        links = np.zeros((*self.free.shape, own.shape[1]))
+        links[self.free] = own
+        return links
+
+    def moves_of(self, poses: Array) -> Array:
+        """The unknowns that give these poses."""
+        return self.motion.inverse @ poses[self.free] if self.motion else poses[self.free]
+
+    def poses_of(self, moves: Array, held: Array) -> Array:
+        """The inverse, for any array of such vectors. Parts that are not free are as `held`."""
+        return np.where(self.free, np.inner(moves, self.links), held)
+
     def slots(self, count: int) -> Array:
-        """Where in the state each free part of each pose is, (maps, pose); -1 if it is fixed."""
+        """With no `motion`, where in the state each part of each pose is, or -1: (maps, pose)."""
         slots = np.full(self.free.shape, -1)
         slots[self.free] = count * self.per_spin + np.arange(self.free.sum())
         return slots

@@ -82,7 +82,8 @@ class Sampler:
         self.centre = np.clip(fit.state, prior.low + inset, prior.high - inset)
         self.blocks = blocks_for(fit, self.centre, precision, doubtful)
         self.schedule = np.arange(self.blocks.sizes.size)
-        self.walks = self._walks() if fit.problem.per_spin > 3 and not doubtful.any() else []
+        many_blocks = fit.problem.per_spin > 3 or fit.problem.motion
+        self.walks = self._walks() if many_blocks and not doubtful.any() else []
         self.surrogate = surrogate_of(fit, precision) if self.walks else _NO_SURROGATE
         self.successes = np.full(len(self.walks) + self.schedule.size, 0.5)  # of each turn
         self.proposed = self.accepted = 0
@@ -92,10 +93,11 @@ class Sampler:
         ends = np.array([prior.low, prior.high])
         corners = ends[:, : fit.spins.size].reshape(2, *fit.spins.shape)[:, :, :3]
         box_nm = np.array([corners[0].min(axis=0), corners[1].max(axis=0)])
-        self._maps = [*zip(fit.problem.maps, fit.poses, fit.problem.slots(len(fit)), strict=True)]
         self.kits = []
-        for data, pose, slots in self._maps:
-            shifts_nm = np.where(slots[:3] >= 0, ends[:, slots[:3]] - pose[:3], 0)
+        for data, pose, links in zip(fit.problem.maps, fit.poses, fit.problem.links, strict=True):
+            shifts_nm = (ends - fit.state)[:, fit.spins.size :] @ links[:3].T
+            if fit.problem.motion:  # whose priors are narrow beside the spins' own reach
+                shifts_nm[:] = 0
             reached_nm = box_nm + shifts_nm
             nearest_nm = 0.05 * data.model.experiment.height_nm - pose[2]
             reached_nm[:, 2] = reached_nm[:, 2].clip(nearest_nm - data.model.experiment.height_nm)
@@ -106,8 +108,8 @@ class Sampler:
         redrawn = self.blocks.redrawn
         everything = [self.schedule] * (len(self.fit) <= _MOST_LABELS_A_WALK)
         held = redrawn.sum(axis=1) == 1
-        each = [np.flatnonzero(held & spin) for spin in redrawn.T] if len(self.fit) > 1 else []
-        return everything + each
+        each = [np.flatnonzero(held & spin) for spin in redrawn.T]
+        return everything + each * (len(self.fit) > 1 and self.fit.problem.per_spin > 3)
 
     def _plan(self) -> tuple[Turns, Array]:
         """The turns, and each one's chance in a draw: that of all the walks before it failing."""
@@ -179,12 +181,13 @@ class Sampler:
             state[:] = restarted
 
     def _canvas(self, m: int) -> Canvas:
-        data, pose, slots = self._maps[m]
+        problem, pose = self.fit.problem, self.fit.poses[m]
+        data, posing = problem.maps[m], (pose.copy(), pose * ~problem.free[m], problem.links[m])
         rows, spare = np.arange(2 * len(self.fit) + 2).reshape(2, -1)
         maps = np.zeros((2 * rows.size, data.values.size), np.float32)
         sums = np.zeros((len(maps), 2 + len(data.background)))
-        fixed = self.kits[m], self.terms[m], data.readout, self.fit.problem.per_spin
-        return Canvas(*fixed, pose.copy(), slots, maps, rows, spare, sums)
+        fixed = self.kits[m], self.terms[m], data.readout, problem.per_spin
+        return Canvas(*fixed, *posing, maps, rows, spare, sums)
 
     def run(self, draws: int, tick: Tick = int, tuning: float = 0.0) -> tuple[Array, Array]:
         """Continue each chain: states (chain, draw, unknown), and what `draw_linear` needs."""
@@ -235,11 +238,12 @@ def _enough(diagnosis: Diagnosis, fit: Fit) -> bool:
     """Whether the worst coordinate is well clear of a warning, and the typical one meets the aims.
 
     Labels are excused the aims: their depths mix slowly, but together, so distances do not suffer.
+    So are spins in a moving sample, whose common place is what mixes slowly.
     """
     ratios, sizes = diagnosis
     typical = np.quantile(ratios, 0.9) < _AIM_R_HAT and np.quantile(sizes, 0.1) > _AIM_ESS
     clear = ratios.max() < MAX_R_HAT - 0.01 and sizes.min() > 1.5 * MIN_ESS
-    return bool(clear and (typical or fit.problem.per_spin > 3))
+    return bool(clear and (typical or fit.problem.per_spin > 3 or fit.problem.motion))
 
 
 def _without_spins(fit: Fit, precision: Array, shape: tuple[int, int], rng: Generator) -> Draws:
@@ -264,7 +268,7 @@ def sample(
     extend: bool = True,
 ) -> Draws:
     """See `Sampler`. With no `draws`, and if they may `extend`, chains grow until they converge."""
-    cheap = len(fit) < 20 and fit.problem.per_spin == 3
+    cheap = len(fit) < 20 and fit.problem.per_spin == 3 and not fit.problem.motion
     length = draws or (_FIRST_DRAWS if cheap else _COSTLY_DRAWS)
     if not len(fit):
         return _without_spins(fit, precision, (chains, length), rng)
@@ -288,8 +292,7 @@ def sample(
             bar.total += more
             more_states, more_seen = sampler.run(more, bar.update)
             states, seen = np.hstack([states, more_states]), np.hstack([seen, more_seen])
-    poses = np.tile(fit.poses, (*states.shape[:2], 1, 1))
-    poses[:, :, fit.problem.free] = states[..., fit.spins.size :]
+    poses = fit.problem.poses_of(states[..., fit.spins.size :], fit.poses)
     linear = [
         draw_linear(data, terms, seen[:, :, m], rng)
         for m, (data, terms) in enumerate(zip(fit.problem.maps, sampler.terms, strict=True))

@@ -21,6 +21,7 @@ class Canvas(NamedTuple):
     Row `rows[n]` of `maps` is spin n's ring, and `rows[-1]` is their sum, whose likelihood's sums
     are that row of `sums`. A proposal is drawn in the `spare` rows, the first for the sum, and
     trades rows if it is accepted. So no map is copied, and the spare ones stay in the cache.
+    The map's pose is `held`, plus `links` times the end of the state.
     """
 
     kit: Kit
@@ -28,7 +29,8 @@ class Canvas(NamedTuple):
     readout: Array
     per_spin: int
     pose: Array
-    slots: Array
+    held: Array
+    links: Array
     maps: Array
     rows: Array
     spare: Array
@@ -39,9 +41,11 @@ class Canvas(NamedTuple):
 def _redraw(canvas: Canvas, state: Array, spins: Array) -> float:
     """Draw some spins as a state has them, and return the change in the log density."""
     pose, maps, now, proposed = canvas.pose, canvas.maps, canvas.rows[-1], canvas.spare[0]
+    moves = state[state.size - canvas.links.shape[1] :]
     for part in range(pose.size):
-        if canvas.slots[part] >= 0:
-            pose[part] = state[canvas.slots[part]]
+        pose[part] = canvas.held[part]
+        for j in range(moves.size):
+            pose[part] += canvas.links[part, j] * moves[j]
     before, after, sums = maps[now], maps[proposed], canvas.sums
     for k, n in enumerate(spins):
         old, new = maps[canvas.rows[n]], maps[canvas.spare[k + 1]]

@@ -85,6 +85,11 @@ def _moved_and_dragged(fit: Fit, precision: Array, doubtful: Array) -> list[tupl
     parts = [(indices[group, :3].ravel(), places[:0]) for group in together]
     for own in indices:  # each angle drags the unknowns before it
         parts += [(own[[angle]], own[:angle]) for angle in range(3, own.size)]
+    if fit.problem.motion:
+        # A jump that the next one undoes moves a single batch. The first can also move the spins.
+        drift, *jumps = np.arange(fit.spins.size, len(precision)).reshape(-1, 3)
+        parts += [(drift, np.r_[places, *jumps]), *((first, places) for first in jumps[:1])]
+        return parts + [*zip(jumps, [*jumps[1:], places[:0]], strict=False)]
     depths = slots[:, 2][slots[:, 2] >= 0]
     if (lateral := np.setdiff1d(slots[slots >= 0], depths)).size:
         parts.append((lateral, places))
@@ -111,7 +116,8 @@ def blocks_for(fit: Fit, centre: Array, precision: Array, doubtful: Array) -> Bl
         pull[block, : moved.size] = covariance @ rows
         blocks.origin[block, : moved.size] = covariance @ rows @ centre
         blocks.shape(block, covariance)
-        redrawn[block] = own[:, : fit.spins.size].any(axis=0).reshape(fit.spins.shape).any(axis=1)
+        of_spins, of_poses = np.split(own.any(axis=0), [fit.spins.size])
+        redrawn[block] = of_spins.reshape(fit.spins.shape).any(axis=1) | of_poses.any()
         if moved.size == 1 and fit.unknowns.a[moved[0]] != 1:
             angle[block], shares[block] = moved[0], _ANGLE_STEP_SHARE
     return blocks

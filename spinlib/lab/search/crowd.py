@@ -26,7 +26,7 @@ class _Whitener:
 
     def __init__(self, fit: Fit, model: ForwardModel, residual: Array) -> None:
         self.data, self.pose, self.model, self.shape = fit.data, fit.poses[0], model, model.shape
-        self.mask = fit.data.measured.astype(np.float32)
+        self.weights = fit.data.weights.astype(np.float32)
         self.gains: Array = np.ones(self.shape, np.float32)
         raw = self(residual).reshape(self.shape) ** 2
         power = ndimage.gaussian_filter(raw, tuning.SMOOTHING)
@@ -41,16 +41,18 @@ class _Whitener:
         self.gains[:, : int(fit.data.treatment.line_offsets)] = 0
 
     def __call__(self, flat: Array) -> Array:
-        maps = (flat.astype(np.float32, copy=False) * self.mask).reshape(-1, *self.shape)
+        maps = flat.astype(np.float32, copy=False).reshape(-1, *self.shape)
         return (fft.dctn(maps, axes=(1, 2), norm="ortho") * self.gains).reshape(flat.shape)
 
     def rings(self, spins: Array) -> Array:
-        tasks = tasks_of(spins, self.mask.size)
-        return np.vstack(side_by_side(lambda some: self(self.model.rings(some, self.pose)), tasks))
+        def whitened(some: Array) -> Array:
+            return self(self.model.rings(some, self.pose) * self.weights)
+
+        return np.vstack(side_by_side(whitened, tasks_of(spins, self.weights.size)))
 
     def target(self, white: Array) -> Array:
-        """The map whose product with a ring is that of `white` with the whitened ring."""
-        return fft.idctn(white.reshape(self.shape) * self.gains, norm="ortho").ravel() * self.mask
+        """The map whose product with a weighted ring is that of `white` with the whitened ring."""
+        return fft.idctn(white.reshape(self.shape) * self.gains, norm="ortho").ravel()
 
 
 def whitened_scores(fit: Fit) -> Array:

@@ -90,7 +90,7 @@ class FilterBank:
         margin: float,
         longest: float = 2.0,
     ) -> None:
-        self.z_nm, self.turn = z_nm, _turn(pose[-1])
+        self.z_nm, self.turn = z_nm, _turn(pose[5])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > abs(self.turn[0, 1]) else -1]
         aims_nm = min(max(model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
@@ -114,11 +114,11 @@ class FilterBank:
 
     def bin(self, data: Observed, pose: Array) -> None:
         """Put this map's pixels in cells as they lie in this pose. Any beyond are left out."""
-        self.turn = _turn(pose[-1])
+        self.turn = _turn(pose[5])
         places_nm = self.turn @ (data.model.places_nm(pose).reshape(2, -1).T - self.middle_nm).T
         cells = np.round((places_nm.T - self.corner_nm) / self.pitch_nm).astype(int)
-        self.inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
-        self.cells = (cells @ [1, self.shape[1]]) * self.inside
+        inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
+        self.cells, self.pixel_weights = cells @ [1, self.shape[1]] * inside, data.weights * inside
 
     def aim(self, data: Observed, pose: Array) -> None:
         """`bin`, and scale the scores for what the map's edges and its background leave."""
@@ -126,7 +126,7 @@ class FilterBank:
         if self._background is data.background:
             return
         self._background = data.background
-        energy = self._filtered(self.squared, self._spectrum(data.measured))
+        energy = self._filtered(self.squared, self._spectrum(data.weights))
         in_view = energy > tuning.LEAST_IN_VIEW * energy.max(axis=(1, 2), keepdims=True)
         self.weights = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
         if len(data.background) <= 3 and self.splittings_nm.shape[1] == 1:
@@ -134,7 +134,8 @@ class FilterBank:
         # A fixed sample of noise, not a random result, shows what the background takes from the
         # rings in each region, and how alike the planes are.
         noises = np.random.default_rng(0).normal(size=(2, data.values.size))
-        sample = np.array([self.scores(data.flatten(noise))[:, ::2, ::2] for noise in noises])
+        flat = map(data.background.project, noises * data.measured)
+        sample = np.array([self.scores(noise)[:, ::2, ::2] for noise in flat])
         if len(data.background) > 3:
             local_mean = partial(ndimage.uniform_filter, size=tuning.REGION_CELLS)
             seen = local_mean(in_view[:, ::2, ::2].astype(np.float32))
@@ -158,7 +159,7 @@ class FilterBank:
         return planes, (there / np.sqrt(np.maximum(variances, 1))[:, None]).astype(np.float32)
 
     def _spectrum(self, values: Array) -> Array:
-        sums = np.bincount(self.cells, values * self.inside, self.shape[0] * self.shape[1])
+        sums = np.bincount(self.cells, values * self.pixel_weights, self.shape[0] * self.shape[1])
         return fft.rfft2(sums.reshape(self.shape).astype(np.float32))
 
     def _filtered(self, spectra: Array, data: Array) -> Array:

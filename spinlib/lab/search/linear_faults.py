@@ -15,7 +15,7 @@ from spinlib.experiment import Array
 from spinlib.lab.engine.faults import lagged
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.least_squares import Fit
-from spinlib.lab.fit.observed import earlier, polynomials, robust_sd
+from spinlib.lab.fit.observed import Observed, earlier, polynomials, robust_sd
 from spinlib.lab.search import tuning
 from spinlib.lab.search.selection import AKAIKE, FALSE_FINDS, price
 
@@ -117,14 +117,21 @@ def _lag(left: Array) -> tuple[float, float, float, float]:
     return k, math.sqrt(2 * (1 - k * k) / count), least, size / count / (3 / 2)
 
 
+def _equalised(data: Observed, read: Array) -> Array:
+    """The map with each pixel's scatter about the rings and the background made the same."""
+    left = np.nan_to_num(data.dk_aN_per_nm - read).ravel() * data.weights
+    expected = read + data.background.smooth(data.background.coordinates(left[None])[0])
+    return expected + (data.dk_aN_per_nm - expected) * data.sureness
+
+
 def linear_faults(fit: Fit, find_spikes: bool, direction: float) -> LinearFaults:
     """From the raw map. The lag is taken to be in the `direction` of that number's sign."""
     data, model = fit.data, fit.data.model
     rings = data.sign * model.map(fit.spins, fit.poses[0], fit.amplitudes[0]).astype(float)
     read = lagged(rings, data.treatment.ar1)
-    wild = _spikes(data.dk_aN_per_nm - read, rings, data.noise_floor, data.treatment.ar1)
-    wild &= find_spikes
-    values = np.where(wild, np.nan, data.dk_aN_per_nm)
+    values = data.dk_aN_per_nm if data.sureness is None else _equalised(data, read)
+    wild = _spikes(values - read, rings, data.noise_floor, data.treatment.ar1) & find_spikes
+    values = np.where(wild, np.nan, values)
     smooth, before = _Smooth(model, ~np.isnan(values)), earlier(values, direction)
     ar1, ar1_sd, least_ar1, variance = _lag(values - read)
     lags = ar1**2 > price() * ar1_sd**2 and variance > data.noise_floor**2

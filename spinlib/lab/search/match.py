@@ -13,7 +13,7 @@ from spinlib.lab.search.selection import price
 _SAME_NM = np.array([tuning.SAME_PLACE_NM, tuning.SAME_PLACE_NM, tuning.SAME_DEPTH_NM])
 
 
-def _pairs(first: Fit, other: Fit) -> tuple[Array, Array]:
+def same_spins(first: Fit, other: Fit) -> tuple[Array, Array]:
     """The indices of the same spins in two fits, under the shift that pairs up the most."""
     offsets_nm = other.spins[None, :, :3] - first.spins[:, None, :3]
     best = (np.inf, np.zeros(0, int), np.zeros(0, int))
@@ -34,7 +34,7 @@ def _start(fits: list[Fit], lead: int, problem: Problem) -> Fit:
     """The spins of one fit, moved to where the Gaussians of all the fits agree best."""
     count, each = fits[lead].spins.shape
     poses, slots = np.vstack([fit.poses for fit in fits]), problem.slots(count)
-    pairs = [_pairs(fits[lead], fit) for fit in fits]
+    pairs = [same_spins(fits[lead], fit) for fit in fits]
     for pose, fit, (i, j) in zip(poses, fits, pairs, strict=True):
         pose[:3] = (fit.spins[j, :3] - fits[lead].spins[i, :3]).mean(axis=0)
     spins = fits[lead].spins + np.pad(poses[0, :3], (0, each - 3))

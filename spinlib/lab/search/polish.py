@@ -28,24 +28,25 @@ def _matches(kit: Kit, pose: Array, trials: Array, target: Array, mask: Array, o
 
 
 class Polisher:
-    """For one map in one pose. A `target` is a flat map that is zero at the missing pixels."""
+    """For one map in one pose. A `target` is a flat map that is weighted, as a residual is."""
 
     def __init__(self, data: Observed, pose: Array, places: Places, rng: Generator) -> None:
         self.data, self.model, self.pose = data, data.model, np.array(pose, float)
-        self.places, self.rng, self.mask = places, rng, data.measured.astype(f32)
+        self.places, self.rng, self.weights = places, rng, data.weights.astype(f32)
 
     def matches(self, rings_nm: Array, target: Array) -> Array:
         """The target's component along each of some single rings."""
         box_nm = np.array([rings_nm.min(axis=0), rings_nm.max(axis=0)])
         kit = self.places.one_line.kit_for(box_nm, box_nm[:, 2].mean(), self.pose)
-        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel()
-        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.mask, out)
+        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel() * self.weights
+        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.weights**2, out)
         return out
 
     def exact_matches(self, spins: Array, target: Array) -> Array:
         """`matches` of whole labels, which differ in how much the background takes from them."""
         maps = (self.model.rings(some, self.pose) for some in tasks_of(spins, target.size))
-        return np.hstack([rings @ target.astype(f32) / self.data.sizes(rings) for rings in maps])
+        weighted = target.astype(f32) * self.weights
+        return np.hstack([rings @ weighted / self.data.sizes(rings) for rings in maps])
 
     def polished(self, places_nm: Array, targets: list[Array], cells: float, count: int) -> Array:
         """For each place (n, 3), the best single ring of `count` within so many cells, and then of

@@ -1,0 +1,11 @@
+"""Measure only where it matters: ask for points, be told the readings, and choose the next ones.
+
+| Module | Job |
+| --- | --- |
+| `run` | `Campaign`: when to survey, to go on and to stop |
+| `conclusion` | The posterior, its log and its warnings |
+| `design` | Where the next batch should dwell |
+| `rivals` | Other answers that the readings still allow |
+| `belief` | What is known of the spins and of the sample's motion, as one fit |
+| `record` | What was wanted, asked for and read |
+"""

@@ -1,0 +1,128 @@
+"""A campaign's posterior, the log of where its time went, and the doubts that are its own."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spinlib.experiment import Array
+from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, shift_nm, survey_noise
+from spinlib.lab.campaign.record import Record
+from spinlib.lab.campaign.rivals import Examiner
+from spinlib.lab.campaign.surveys import options_for
+from spinlib.lab.doubts import of_amplitude
+from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.observed import CHANCE_SIGMAS
+from spinlib.lab.reconstruct import posterior
+from spinlib.lab.result import Log, Reconstruction
+from spinlib.lab.search import tuning
+from spinlib.noise import random_stream
+
+ENDINGS = {
+    "precision": ("every distance is as precise as was asked", ""),
+    "no spin": ("no spin shows with over half the predicted amplitude", ""),
+    "one spin": ("only one spin shows, so there is no distance", ""),
+    "hours": ("max_hours is spent", "Raise it to reach the precision."),
+    "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
+    "lost": ("the rings were lost, and not found again", "Check the tip, field and sample."),
+    "crowd": ("it shows too many spins to follow", "Scan the whole map, and use reconstruct."),
+}
+"""Why a campaign may stop; and what to do, if that deserves a warning."""
+_CHAINS = 4
+_FOLLOWED_NM = 3.0  # of drift within one batch
+
+
+def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconstruction:
+    """The posterior of all the batches in use. Its maps are the surveys among them.
+
+    `brief` chains are not extended to converge.
+    """
+    rng = random_stream(seed, "chains")
+    fit, options = fit_of(record, belief), options_for(record, belief.used[0], broadening=None)
+    scans = [record.scan(i) for i in belief.used if record.batches[i].purpose == "survey"]
+    maps = [
+        (scan, record.experiment.replace(height_nm=fit.data.model.experiment.height_nm))
+        for scan in scans
+    ]
+    result, _ = posterior(
+        fit, maps, options, Examiner(fit, rng).spin_price, brief, seed, rng, chains=_CHAINS
+    )
+    doubts = [*belief.doubts, *(of_amplitude(result, options) if len(fit) else [])]
+    doubts += [*_misfits(record, belief, fit), *_too_fast(record, belief), *result.warnings]
+    return replace(result, settings=record.aims.changes(), warnings=tuple(doubts))
+
+
+def _misfits(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
+    """Points that scatter more than the survey's did, or whose rings are weaker."""
+    for m in range(len(belief.treatments), len(fit.poses)):
+        data, ratio = fit.problem.maps[m], fit.noises[m] / survey_noise(record, belief, fit)
+        where = f"The points at {data.model.experiment.f_mw_GHz:g} GHz"
+        wildest = np.abs(fit.residuals[m]).max() / fit.noises[m]
+        if ratio > 1.05 + CHANCE_SIGMAS / np.sqrt(2 * data.freedom) or wildest > CHANCE_SIGMAS + 1:
+            yield (
+                f"{where} scatter {ratio:.2g} times as much as the survey's noise would have it, "
+                f"and the wildest by {wildest:.0f} times their own. Long dwells may be noisier "
+                "than short ones, or the sample unsteady, or the spins or the model wrong."
+            )
+        if (share := amplitude_of(fit, m) / amplitude_of(fit)) < tuning.WEAKEST:
+            yield (
+                f"{where} show {share:.2f} of the survey's amplitude. Unless b1_mT explains that, "
+                "the spins are misplaced."
+            )
+
+
+def _too_fast(record: Record, belief: Belief) -> Iterator[str]:
+    speed = float(np.linalg.norm(belief.moves[0]))
+    longest_nm = speed * max(record.batches[i].hours for i in belief.used)
+    lost = sum(b.purpose != "survey" and b.number - 1 not in belief.used for b in record.batches)
+    if lost or (longest_nm > _FOLLOWED_NM and len(belief.spins)):
+        yield (
+            f"The sample moves too fast to follow well: it drifts by {speed:.2g} nm an hour, or "
+            f"{longest_nm:.2g} nm in one batch, and {lost} batch{'es' * (lost != 1)} missed the "
+            "rings. Let the instrument settle, and give its drift_nm_per_h and jump_nm."
+        )
+
+
+def with_log(
+    result: Reconstruction,
+    record: Record,
+    belief: Belief,
+    progress: list[list[float]],
+    stopped_by: str | None,
+    open_rivals: int,
+) -> Reconstruction:
+    """With the tables of its batches and readings, and why it ended. See `Campaign`."""
+    hours = f"{sum(batch.hours for batch in record.batches):.3g} h"
+    why, advice = ENDINGS.get(stopped_by or "", ("", ""))
+    ending = f"The campaign stopped after {hours}: {why}."
+    ending = ending if why else f"The campaign has taken {hours}, and is not finished."
+    doubts = [f"{ending} {advice}"] if advice else []
+    if open_rivals:
+        doubts.append(
+            "The readings still allow another spin, or one in another place. The error bars leave "
+            "that out, so go on measuring."
+        )
+    log = Log(ending, *_tables(record, belief, progress))
+    return replace(result, warnings=(*doubts, *result.warnings), campaign=log)
+
+
+def _tables(record: Record, belief: Belief, progress: list[list[float]]) -> tuple[dict, dict]:
+    batches, count = record.batches, range(len(record.batches))
+    unknown, sizes = np.full(3, np.nan), [batch.x_nm.size for batch in batches]
+    shifts_nm = [shift_nm(record, belief, i) if i in belief.used else unknown for i in count]
+    table: dict[str, Array] = {
+        "purpose": np.array([batch.purpose for batch in batches]),
+        "f_mw_GHz": np.array([batch.experiment.f_mw_GHz for batch in batches]),
+        "height_nm": np.array([batch.experiment.height_nm for batch in batches]),
+        "points": np.array(sizes),
+        "hours": np.array([batch.hours for batch in batches]),
+        "n_spins": np.array([int(spins) for spins, _ in progress]),
+        "distance_sd_nm": np.array([sd_nm for _, sd_nm in progress]),
+        **dict(
+            zip(["shift_x_nm", "shift_y_nm", "shift_z_nm"], np.transpose(shifts_nm), strict=True)
+        ),
+    }
+    readings = {"batch": np.repeat([batch.number for batch in batches], sizes)}
+    for name in ("x_nm", "y_nm", "dwell_s"):
+        readings[name] = np.hstack([getattr(batch, name) for batch in batches])
+    return table, readings | {"dk_aN_per_nm": np.hstack(record.readings)}

@@ -1,0 +1,144 @@
+"""Where to dwell, so as to shrink the distances' error bars and to refute their rivals.
+
+With A the slopes of a point over its noise in one second, dwells t give the information
+F = F_prior + Σ t A Aᵀ, and a distance with gradient c has the variance cᵀF⁻¹c. Multiplying each
+dwell by |AᵀF⁻¹c|, again and again, lowers that. The factor is taken as its RMS over draws of the
+spins and of the sample's next shift, or the points would miss the rings.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import block_diag
+
+from spinlib.experiment import Array
+from spinlib.lab.campaign.belief import Forecast
+from spinlib.lab.campaign.rivals import REFUTED_CHI2, Rival
+from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
+
+_LATTICE, _ROUNDS = 112, 20
+_KEPT, _KEPT_AFTER = 2000, 2  # points of the lattice, after so many rounds
+_SLOPE_NM = 0.05
+_AMPLITUDE_SD = 0.1
+_RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
+_MOST_TESTING = 0.5  # of the longest batch
+
+
+def _lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardModel:
+    """One that holds every ring of spins at these places, and that no earlier batch has used."""
+    e = model.experiment
+    radius_nm = largest_radii_nm(places_nm[:, 2].min(keepdims=True), e, offset_range_mT(e)[1] + 1)
+    reach_nm = radius_nm + model.half_sweep_nm + 1
+    low_nm, high_nm = places_nm.min(axis=0)[:2] - reach_nm, places_nm.max(axis=0)[:2] + reach_nm
+    shares = (np.arange(_LATTICE)[:, None] + rng.random(2)) / _LATTICE
+    return model.on_grid(*(low_nm + shares * (high_nm - low_nm)).T)
+
+
+def _slopes(model: ForwardModel, spins: Array, steps: Array) -> Array:
+    """By each unknown of each spin, the sample's shift, the amplitude and an offset."""
+    ends = spins[:, None] + np.multiply.outer([-1, 1], np.diag(steps))[:, None]
+    ends[..., 3:] = ends[..., 3:].clip(0, 1)
+    below, above = model.rings(ends.reshape(-1, steps.size)).reshape(2, *spins.shape, -1)
+    own = (above - below) / np.einsum("nkk->nk", ends[1] - ends[0])[..., None].astype(np.float32)
+    signal = (above + below)[:, 0].sum(axis=0) / 2
+    return np.vstack([*own, own[:, :3].sum(axis=0), signal, np.ones_like(signal)])
+
+
+def _gradients(spins: Array) -> Array:
+    """c of each distance, [unknown, pair]; for a lone spin, of its place in the next batch."""
+    rows = []
+    for a, b in combinations(range(len(spins)), 2):
+        row, apart_nm = np.zeros(spins.shape), spins[a, :3] - spins[b, :3]
+        row[[a, b], :3] = np.outer([1, -1], apart_nm) / (np.linalg.norm(apart_nm) + 1e-9)
+        rows.append(np.r_[row.ravel(), np.zeros(5)])
+    return np.transpose(rows or np.c_[np.eye(3, spins.size), np.eye(3, 5)])
+
+
+class Design:
+    """How to share up to `longest_s` among the points of a lattice, at one setting.
+
+    `snr` is the amplitude over the noise in one second, in nm/aN. `testing_s` holds each point's
+    seconds for the rivals, and `shares` its share of the time for the distances.
+    """
+
+    def __init__(
+        self,
+        model: ForwardModel,
+        ahead: Forecast,
+        rivals: list[Rival],
+        snr: float,
+        longest_s: float,
+        draws: int,
+        rng: Generator,
+    ) -> None:
+        self.spins, (drawn, shifts_nm) = ahead.fit.spins, ahead.draws(draws, rng)
+        drawn[..., :3] += shifts_nm[:, None]
+        moves_nm = (drawn - self.spins)[..., :3].mean(axis=1) if drawn.size else shifts_nm
+        moves_nm = rng.normal(moves_nm, _RIVAL_SD_NM)
+        theirs_nm = [rival.fit.spins[rival.n, :3] + moves_nm for rival in rivals]
+        self.model = _lattice(model, np.vstack([*drawn[..., :3], *theirs_nm]), rng)
+
+        tests_s = [self._test_s(rival, moves_nm) / snr**2 for rival in rivals]
+        tests_s = [one * min(1, longest_s / one.sum()) for one in tests_s]
+        self.testing_s = np.max([np.zeros(_LATTICE**2), *tests_s], axis=0)
+        self.all_tests_s = float(self.testing_s.sum())
+        self.testing_s *= min(1, _MOST_TESTING * longest_s / (self.all_tests_s + 1e-300))
+        self.spare_s, self.shares = longest_s - self.testing_s.sum(), np.zeros(_LATTICE**2)
+        if drawn.size:
+            steps = ahead.fit.unknowns.sharpness[: self.spins.shape[1]]
+            steps = steps * _SLOPE_NM / steps[0]
+            self.slopes = np.array([_slopes(self.model, spins, steps) for spins in drawn])
+            self.slopes *= snr
+            seen = np.vstack([np.eye(self.spins.size, ahead.mean.size), ahead.shift])
+            known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
+            self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
+            self._share()
+
+    def _test_s(self, rival: Rival, moves_nm: Array) -> Array:
+        """Dwells that tell a rival from the best answer by twice what refutes it, in unit noise."""
+        moves = moves_nm @ np.eye(3, self.spins.shape[1])
+        theirs, ours = (
+            self.model.map(np.concatenate(spins[rival.n : rival.n + 1] + moves[:, None]))
+            / len(moves)
+            for spins in (rival.fit.spins, self.spins)
+        )
+        squares = np.square((theirs - ours).ravel(), dtype=float) + 1e-30
+        return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
+
+    def _solved(self, seconds: Array) -> tuple[Array, Array]:
+        """F⁻¹c [draw, unknown, pair], and each pair's variance averaged over the draws."""
+        gradients, weighted = (
+            _gradients(self.spins),
+            self.slopes * seconds.astype(self.slopes.dtype),
+        )
+        solved = np.linalg.solve(self.prior + weighted @ self.slopes.mT, gradients)
+        return solved, np.einsum("dkp,kp->p", solved, gradients) / len(solved)
+
+    def _share(self) -> None:
+        """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
+        self.points, shares = np.arange(_LATTICE**2), np.ones(_LATTICE**2)
+        for done in range(_ROUNDS):
+            if done == _KEPT_AFTER:
+                self.points = np.argsort(-shares)[:_KEPT]
+                self.slopes, shares = self.slopes[..., self.points], shares[self.points]
+            solved, variances = self._solved(self.spare_s * shares / shares.sum())
+            solved *= (variances / variances.max()) ** 2
+            pulls = solved.mT.astype(self.slopes.dtype) @ self.slopes
+            shares = shares / shares.sum() * (np.linalg.norm(pulls, axis=(0, 1)) + 1e-30)
+        self.shares[self.points] = shares / shares.sum()
+
+    def information(self, seconds: float) -> float:
+        """One over the worst distance's variance (nm²) after so long; infinite if there is none."""
+        if len(self.spins) < 2:
+            return np.inf
+        return 1 / float(self._solved(seconds * self.shares[self.points])[1].max())
+
+    def seconds_for(self, precision_nm: float) -> float:
+        """To reach a precision, as if information grew steadily through the spare time."""
+        if (now := self.information(0)) > precision_nm**-2:
+            return 0.0
+        return (
+            self.spare_s * (precision_nm**-2 - now) / (self.information(self.spare_s) - now + 1e-9)
+        )

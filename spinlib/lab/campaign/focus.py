@@ -1,0 +1,93 @@
+"""The next batch of points: its frequency, the depth of its slice, its length and its order."""
+
+import numpy as np
+from numpy.random import Generator
+
+from spinlib import magnet
+from spinlib.experiment import Array, Experiment
+from spinlib.lab.campaign.belief import Belief, amplitude_of, forecast, shift_nm, survey_noise
+from spinlib.lab.campaign.design import Design
+from spinlib.lab.campaign.record import HOUR_S, Batch, Record
+from spinlib.lab.campaign.rivals import Rival
+from spinlib.lab.engine.labels import at_frequency
+from spinlib.lab.fit.least_squares import Fit
+
+_GROWTH, _SHORTEST = 0.35, 0.15  # the longest batch over the time so far; the shortest over that
+_FEWEST_POINTS, _USUAL_POINTS = 48, 240
+_DEEPER = (0, 0.02, 0.04, 0.07, 0.11)  # of the gap: how much deeper than the survey's a slice goes
+_FEW_DRAWS, _DRAWS = 8, 40  # to choose the setting, and then the points
+_LEAST_GAIN = 0.01  # in information, from a batch that is worth its time
+_HEIGHT_STEP_NM = 0.5
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def following(e: Experiment, z_nm: float) -> Experiment:
+    """With the height that keeps the gap, in whole steps, once the sample has drifted in z."""
+    steps = int(np.clip(z_nm, -e.height_nm / 2, e.height_nm / 2) / _HEIGHT_STEP_NM)
+    return e.replace(height_nm=e.height_nm - _HEIGHT_STEP_NM * steps)
+
+
+def _settings(e: Experiment, second_GHz: float) -> list[Experiment]:
+    """A deeper slice draws larger rings, whose edges are steeper and cross each other's."""
+    depths_nm = (z_nm := magnet.slice_z_nm(e)) + np.multiply(_DEEPER, e.height_nm + z_nm)
+    more_mT = np.abs(magnet.offset_mT(0.0, 0.0, depths_nm, e)).round(1).tolist()
+    each = [e, at_frequency(e, second_GHz)] if second_GHz else [e]
+    return [one.replace(b_ext_mT=round(one.b_ext_mT + mT, 6)) for one in each for mT in more_mT]
+
+
+def _in_order(seconds: Array, quanta: int, rng: Generator) -> tuple[Array, Array]:
+    """Points and their dwells in whole quanta, with each region spread over the whole time.
+
+    Drift then moves all rings alike, and does not pass for a distance.
+    """
+    totals = np.cumsum(seconds) / seconds.sum() * quanta
+    counts = np.diff(np.floor(totals + rng.random()), prepend=0)
+    chosen = np.flatnonzero(counts)
+    chosen = chosen[np.argsort(np.arange(chosen.size) * _GOLDEN % 1)]
+    return chosen, counts[chosen]
+
+
+def next_batch(
+    record: Record, belief: Belief, fit: Fit, rivals: list[Rival], aim_nm: float, rng: Generator
+) -> Batch | str:
+    """At the setting that would finish soonest; or else why there is none to be had."""
+    index, least_s = len(record.batches), _FEWEST_POINTS * record.least_dwell_s
+    left_s = HOUR_S * record.hours_left / (1 + record.aims.overhead_s / record.least_dwell_s)
+    if left_s < least_s:
+        return "hours"
+    used_s = sum(record.batches[i].dwell_s.sum() for i in belief.used)
+    longest_s, base = float(np.clip(_GROWTH * used_s, least_s, left_s)), fit.data.model.experiment
+    end_h = record.clock_h() + longest_s / HOUR_S
+    height_nm = following(record.experiment, shift_nm(record, belief, index, end_h)[2]).height_nm
+    ahead = forecast(record, belief, fit, index, end_h, height_nm)
+    snr = amplitude_of(fit) / survey_noise(record, belief, fit)
+
+    def design_at(e: Experiment, draws: int = _FEW_DRAWS) -> Design:
+        e = e.replace(height_nm=base.height_nm, broadening_mT=base.broadening_mT)
+        return Design(fit.data.model.of(e), ahead, rivals, snr, longest_s, draws, rng)
+
+    def seconds_to_finish(e: Experiment) -> float:
+        return (design := design_at(e)).all_tests_s + design.seconds_for(aim_nm)
+
+    # A suspect's azimuth is unknown, and so are its rings at the second frequency.
+    suspects = any(rival.n == len(fit) for rival in rivals)
+    e = min(
+        _settings(record.experiment, record.aims.second_GHz * (not suspects)), key=seconds_to_finish
+    )
+    design = design_at(e, _DRAWS)
+    if not rivals and design.information(longest_s) < (1 + _LEAST_GAIN) * design.information(0):
+        return "stalled"
+    focus_s = min(max(design.seconds_for(aim_nm), _SHORTEST * longest_s), design.spare_s)
+    seconds = design.testing_s + focus_s * design.shares
+    total_s = max(seconds.sum(), least_s)
+    quanta = min(_USUAL_POINTS, int(total_s / record.least_dwell_s + 1e-9))
+    chosen, counts = _in_order(seconds, quanta, rng)
+    dwell_s = counts * total_s / quanta
+    # Each point moves with the drift, from the time for which it was chosen to its own.
+    later_h = (np.cumsum(dwell_s + record.aims.overhead_s) - longest_s / 2) / HOUR_S
+    tips_nm = (
+        design.model.places_nm().reshape(2, -1)[:, chosen] + belief.moves[0, :2, None] * later_h
+    )
+    purpose = "test" if design.testing_s.sum() > total_s / 2 else "focus"
+    x_nm, y_nm = tips_nm.round(4)
+    return Batch(index + 1, purpose, e.replace(height_nm=height_nm), x_nm, y_nm, dwell_s)

@@ -1,0 +1,187 @@
+"""When to survey, when to go on, and when to stop."""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinlib.errors import InputError, check_seed, warn
+from spinlib.experiment import Array, Experiment, as_experiment
+from spinlib.lab.campaign.belief import Belief, fit_of, located, shift_nm, worst_sd_nm
+from spinlib.lab.campaign.conclusion import concluded, with_log
+from spinlib.lab.campaign.focus import following, next_batch
+from spinlib.lab.campaign.record import Aims, Batch, Record
+from spinlib.lab.campaign.rivals import examined
+from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey, surveyed
+from spinlib.lab.result import Reconstruction
+from spinlib.lab.running import one_thread
+from spinlib.noise import random_stream
+
+_MARGIN = 0.97  # of the precision: what the last batch aims at
+_LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
+_MOST_SPINS = 8
+
+
+class Campaign:
+    """Choose each batch of points from the readings so far. It never drives an instrument.
+
+        run = Campaign(experiment, precision_nm=0.02)
+        while (batch := run.ask()) is not None:
+            run.tell(batch, measure(batch.experiment, batch.x_nm, batch.y_nm, batch.dwell_s))
+        print(run.result)
+
+    Args:
+        experiment: The apparatus. Its width is where the campaign first looks.
+        precision_nm: The standard deviation wanted on every distance.
+        second_GHz: A second frequency, which real labels need for better than about 0.1 nm.
+        seed: For the search, the choice of points and the chains.
+        max_hours: The limit on dwells and moves together (500).
+        survey_hours: A survey's length. By default, enough for a ring of the predicted amplitude.
+        shortest_dwell_s: The lock-in's, if that is more than five on-off periods.
+        overhead_s: Time lost in moving to each point (0).
+        jump_nm: How far the sample usually moves between batches, RMS along each axis (0.05).
+        drift_nm_per_h: Likewise its steady drift (0.1). Both are fitted; these are their priors.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment | None = None,
+        precision_nm: float = 0.02,
+        second_GHz: float | None = None,
+        seed: int = 0,
+        **aims: Any,
+    ) -> None:
+        aims |= {"precision_nm": precision_nm, "second_GHz": second_GHz or 0}
+        self.record, self.seed = Record(as_experiment(experiment), Aims(**aims)), check_seed(seed)
+        self.belief: Belief | None = None
+        self.progress: list[list[float]] = []
+        """After each batch that has been fitted: the count, and the worst distance's error bar."""
+        self.pending: Batch | None = None
+        """The batch that was asked for, until it is told."""
+        self.stopped_by: str | None = None
+        """None while it runs, and then a key of `ENDINGS`, such as "precision" or "hours"."""
+        self.open_rivals = 0
+        self._results: dict[bool, Reconstruction] = {}
+
+    @property
+    def hours(self) -> float:
+        """The sum of the dwells that have been told."""
+        return math.fsum(batch.hours for batch in self.record.batches)
+
+    def ask(self) -> Batch | None:
+        """The next batch, which is the same until it is told; or None at the end."""
+        if not (self.pending or self.stopped_by):
+            draft = copy.copy(self)  # so that an interruption leaves nothing half done
+            with one_thread():
+                step = draft._next() if self.record.batches else draft._first()
+            draft.pending, draft.stopped_by = (
+                (None, step) if isinstance(step, str) else (step, None)
+            )
+            vars(self).update(vars(draft))
+        return self.pending
+
+    def tell(self, batch: Batch, dk_aN_per_nm: ArrayLike) -> None:
+        """Keep one reading for each point of the batch, in its order. A refusal changes nothing."""
+        self.check_awaited(batch)
+        try:
+            readings: Array = np.ma.filled(np.ma.array(dk_aN_per_nm, float, copy=True), np.nan)
+        except (TypeError, ValueError):
+            raise InputError("dk_aN_per_nm must be numbers, one for each point.") from None
+        if readings.shape != batch.x_nm.shape:
+            raise InputError(
+                f"Batch {batch.number} has {batch.x_nm.size} points, but the readings have shape "
+                f"{readings.shape}. Give one for each point, in a flat list in the batch's order."
+            )
+        if (missing := np.flatnonzero(~(np.abs(readings) < 1e12))).size:
+            raise InputError(
+                f"{missing.size} readings of batch {batch.number} are missing or overloaded, the "
+                f"first at point {missing[0] + 1}. Measure those, and tell the whole batch again."
+            )
+        if not np.ptp(readings):
+            raise InputError(f"Every reading is {readings[0]:g}. Check the channel.")
+        self.record.batches.append(batch)
+        self.record.readings.append(readings)
+        self.pending, self._results = None, {}
+
+    def check_awaited(self, batch: object) -> None:
+        """Refuse any batch but the one that was last asked for."""
+        if not isinstance(batch, Batch):
+            raise InputError("tell takes the batch that ask gave, and then its readings.")
+        if any(map(batch.same_points, self.record.batches)):
+            raise InputError(f"Batch {batch.number} was told already. Ask for the next one.")
+        if not (self.pending and batch.same_points(self.pending)):
+            raise InputError("That is not the batch which this campaign asked for. Ask again.")
+
+    @property
+    def result(self) -> Reconstruction:
+        """From all the readings so far. Each of its doubts is raised as a warning."""
+        self.ask()
+        if self.belief is None:
+            raise InputError("There is no result before the first batch is told.")
+        result = self._posterior(brief=True)
+        if not result.converged:
+            result = self._posterior(brief=False)
+        result = with_log(
+            result, self.record, self.belief, self.progress, self.stopped_by, self.open_rivals
+        )
+        for doubt in result.warnings:
+            warn(doubt)
+        return result
+
+    def _posterior(self, brief: bool) -> Reconstruction:
+        assert self.belief
+        if brief not in self._results:
+            with one_thread():
+                self._results[brief] = concluded(self.record, self.belief, self.seed, brief)
+        return self._results[brief]
+
+    def _first(self) -> Batch:
+        e, aims = self.record.experiment, self.record.aims
+        needed_h = hours_needed(e)
+        if batch := survey(self.record, e, aims.survey_hours or needed_h):
+            return batch
+        raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
+
+    def _next(self) -> Batch | str:
+        """Fit the last batch, and choose the next one or the reason to stop."""
+        record, last = self.record, len(self.record.batches) - 1
+        rng, belief = random_stream(self.seed, "chains").spawn(last + 1)[last], self.belief
+        if belief and record.batches[last].purpose != "survey":
+            belief = located(record, belief, last, rng)
+        else:
+            established = belief and len(belief.spins) and len(belief.used) > 1
+            belief = surveyed(record, belief if established else None, rng)
+        if belief is None:
+            return self._after_a_loss()
+        crowded = len(belief.spins) > _MOST_SPINS
+        fit, rivals = (fit_of(record, belief), []) if crowded else examined(record, belief, rng)
+        sd_nm, precision_nm = worst_sd_nm(fit, record.aims.precision_nm), record.aims.precision_nm
+        self.belief, self.open_rivals = belief.after(fit), len(rivals)
+        self.progress = [*self.progress, [len(fit), sd_nm]]
+        if crowded:
+            return "crowd"
+        if batch := longer_survey(record, self.belief, fit):
+            return batch
+        if len(fit) < 2 and not rivals:
+            return "one spin" if len(fit) else "no spin"
+        aim_nm = _MARGIN * precision_nm
+        if sd_nm <= precision_nm and not rivals:  # by the Gaussian, which the chains must confirm
+            drawn_nm = max(pair.sd_nm for pair in self._posterior(brief=True).distances)
+            if drawn_nm <= precision_nm:
+                return "precision"
+            aim_nm *= sd_nm / drawn_nm
+        return next_batch(record, self.belief, fit, rivals, aim_nm, rng)
+
+    def _after_a_loss(self) -> Batch | str:
+        """Survey again, where the sample should be by then."""
+        record, belief, count = self.record, self.belief, len(self.record.batches)
+        assert belief
+        self.progress = [*self.progress, self.progress[-1]]
+        if count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL:
+            return "lost"
+        hours = record.batches[belief.used[0]].hours
+        centre_nm = shift_nm(record, belief, count, record.clock_h() + hours)
+        e = following(record.experiment, centre_nm[2])
+        return survey(record, e, hours, tuple(centre_nm[:2])) or "hours"

@@ -1,0 +1,70 @@
+"""A simulated microscope for a `Campaign` to ask, and the campaign's trial against the truth."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spinlib.errors import SpinlibWarning, check_number
+from spinlib.experiment import Array, Experiment, as_spins
+from spinlib.lab.bounds import lock_in_cost
+from spinlib.lab.campaign.record import HOUR_S, Batch
+from spinlib.lab.campaign.run import Campaign
+from spinlib.lab.engine.labels import oriented
+from spinlib.lab.engine.points import Points
+from spinlib.lab.studies.trials import Trial
+from spinlib.noise import noise_aN_per_nm, random_stream
+
+
+class Instrument:
+    """Reads the spins under thermal noise, as a lock-in would. A campaign never sees inside it.
+
+    Before each batch but the first the sample jumps, by `jump_nm` RMS along each axis. It also
+    drifts steadily at `drift_nm_per_h`, in a direction that is drawn from the seed.
+    """
+
+    def __init__(
+        self,
+        spins_nm: ArrayLike,
+        seed: int = 0,
+        jump_nm: float = 0.05,
+        drift_nm_per_h: float = 0.0,
+        orientations_deg: ArrayLike | None = None,
+    ) -> None:
+        self.spins_nm, self.seed, self.orientations_deg = as_spins(spins_nm), seed, orientations_deg
+        self.jump_nm, self.rng = check_number("jump_nm", jump_nm, 0), random_stream(seed, "noise")
+        way = random_stream(seed, "directions").normal(size=3)
+        self.drift_nm_per_h = (
+            check_number("drift_nm_per_h", drift_nm_per_h, 0) * way / np.linalg.norm(way)
+        )
+        self.shift_nm = np.zeros(3)
+
+    def read(self, batch: Batch) -> Array:
+        """Δk in aN/nm at each of the batch's points."""
+        e, drift_nm = batch.experiment, self.drift_nm_per_h * batch.hours
+        times = (np.cumsum(batch.dwell_s) - batch.dwell_s / 2) / (HOUR_S * batch.hours) - 1 / 2
+        model = Points(e, [np.c_[batch.x_nm, batch.y_nm, times]])
+        pose = np.r_[self.shift_nm + drift_nm / 2, drift_nm[:2], 0, drift_nm[2]]
+        (signal,) = model.map(oriented(self.spins_nm, self.orientations_deg, e, self.seed), pose)
+        self.shift_nm += drift_nm + self.rng.normal(0, self.jump_nm, 3)
+        noise = noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
+        return self.rng.normal(signal, noise / np.sqrt(batch.dwell_s))
+
+
+def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:
+    """A whole campaign. The trial's seconds are its longest `ask`'s; warnings are not raised."""
+    run, seconds = Campaign(experiment, seed=instrument.seed, **aims), 0.0
+    with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
+        while not run.stopped_by:
+            start, batch = time.perf_counter(), run.ask()
+            seconds = max(seconds, time.perf_counter() - start)
+            if batch:
+                run.tell(batch, instrument.read(batch))
+        result = run.result
+    # A drifting sample has no one place, so the truth is moved to where the spins were found.
+    true_nm = instrument.spins_nm
+    if result.n_spins == len(true_nm) > 0:
+        true_nm = true_nm - true_nm.mean(axis=0) + result.spins_nm.mean(axis=0)
+    return Trial(true_nm, result, seconds)
