@@ -5,7 +5,7 @@ at the middle of the first survey. Each survey is a map of the fit, and so are a
 of one frequency together.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from spinlib.maps import FINE_STEP
 _MOST_DRIFT_NM = 1.0  # RMS in one survey, beyond which its rings could not be found
 _ROUGH_NM = 0.1  # about a survey's error, across which the first slopes are taken
 _SHIFT_OVER_DISTANCE = 3.0  # their error bars
+_TEMPER = 1.0
 _TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
 _SURE_CHI2, _LEAST_SEEN = 50.0, 0.25  # a batch is lost if it shows under this share of so much
 
@@ -37,7 +38,7 @@ class Belief:
     """`used` indexes the batches in the fit, and `treatments` has one for each survey among them.
 
     `moves` has a row for each: first the drift (nm/h), then the jump before each later one (nm).
-    The `doubts` are those of the first survey's search.
+    The `doubts` are those of the first survey's search. `rivals` are the spins of other answers.
     """
 
     used: list[int]
@@ -47,12 +48,20 @@ class Belief:
     spins: Array
     moves: Array
     doubts: list[str]
+    rivals: list[Array] = field(default_factory=list)
 
-    def after(self, fit: Fit) -> "Belief":
+    def after(self, fit: Fit, rivals: list[Fit] | None = None) -> "Belief":
         """With the values of a fit to the same batches."""
         moves = fit.problem.moves_of(fit.poses).reshape(-1, 3)
         width_mT = fit.data.model.experiment.broadening_mT
-        return replace(self, spins=fit.spins, moves=moves, broadening_mT=width_mT)
+        others = self.rivals if rivals is None else [aligned(rival, fit) for rival in rivals]
+        return replace(self, spins=fit.spins, moves=moves, broadening_mT=width_mT, rivals=others)
+
+
+def aligned(rival: Fit, fit: Fit) -> Array:
+    """A rival's spins, moved to suit the other fit's shift of the last batch."""
+    m, k = len(fit.poses) - 1, len(MOVING) * (fit.problem.maps[-1].model.batches - 1)
+    return rival.spins + (rival.poses - fit.poses)[m, k : k + 3] @ np.eye(3, rival.spins.shape[1])
 
 
 def _raised_nm(record: Record, belief: Belief) -> Array:
@@ -150,11 +159,11 @@ def fit_of(record: Record, belief: Belief) -> Fit:
     return fit_at(problem, belief.spins, links @ belief.moves.ravel())
 
 
-def settled(fit: Fit) -> Fit:
+def settled(fit: Fit, iterations: int = 10) -> Fit:
     """Downhill by the rings' broad shape, and then by their detail."""
     rough = max(_ROUGH_NM / fit.data.model.sharpness_nm[0], 1.0)
     for linewidths in (rough, *[rough / 5] * int(rough > 5), FINE_STEP):
-        fit = refine(fit, linewidths, 10)
+        fit = refine(fit, linewidths, iterations)
     return fit
 
 
@@ -199,6 +208,11 @@ class Forecast(NamedTuple):
     def draws(self, count: int, rng: Generator) -> tuple[Array, Array]:
         """Of the spins (count, n, unknowns), and of the shift (count, 3)."""
         states = rng.multivariate_normal(self.mean, self.covariance, 200 * count, "ignore")
+        states[:, : self.fit.spins.size] += (
+            (states - self.mean)[:, : self.fit.spins.size]
+            * (_TEMPER - 1)
+            * (self.fit.problem.per_spin > 3)
+        )
         size, bounds = self.fit.spins.size, self.fit.unknowns
         inside = np.clip(states[:, :size], bounds.low[:size], bounds.high[:size])
         kept = np.argsort(np.abs(inside - states[:, :size]).sum(axis=1), kind="stable")[:count]

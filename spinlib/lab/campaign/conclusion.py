@@ -89,7 +89,6 @@ def with_log(
     belief: Belief,
     progress: list[list[float]],
     stopped_by: str | None,
-    open_rivals: int,
 ) -> Reconstruction:
     """With the tables of its batches and readings, and why it ended. See `Campaign`."""
     hours = f"{sum(batch.hours for batch in record.batches):.3g} h"
@@ -97,7 +96,7 @@ def with_log(
     ending = f"The campaign stopped after {hours}: {why}."
     ending = ending if why else f"The campaign has taken {hours}, and is not finished."
     doubts = [f"{ending} {advice}"] if advice else []
-    if open_rivals:
+    if belief.rivals:
         doubts.append(
             "The readings still allow another spin, or one in another place. The error bars leave "
             "that out, so go on measuring."

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from spinlib.experiment import Array
 from spinlib.lab.campaign.belief import Forecast
-from spinlib.lab.campaign.rivals import REFUTED_CHI2, Rival
+from spinlib.lab.campaign.rivals import REFUTED_CHI2
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 
@@ -67,7 +67,7 @@ class Design:
         self,
         model: ForwardModel,
         ahead: Forecast,
-        rivals: list[Rival],
+        rivals: list[Array],
         snr: float,
         longest_s: float,
         draws: int,
@@ -77,7 +77,7 @@ class Design:
         drawn[..., :3] += shifts_nm[:, None]
         moves_nm = (drawn - self.spins)[..., :3].mean(axis=1) if drawn.size else shifts_nm
         moves_nm = rng.normal(moves_nm, _RIVAL_SD_NM)
-        theirs_nm = [rival.fit.spins[rival.n, :3] + moves_nm for rival in rivals]
+        theirs_nm = [spin[:3] + moves_nm for spins in rivals for spin in spins]
         self.model = _lattice(model, np.vstack([*drawn[..., :3], *theirs_nm]), rng)
 
         tests_s = [self._test_s(rival, moves_nm) / snr**2 for rival in rivals]
@@ -96,13 +96,12 @@ class Design:
             self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
             self._share()
 
-    def _test_s(self, rival: Rival, moves_nm: Array) -> Array:
+    def _test_s(self, rival: Array, moves_nm: Array) -> Array:
         """Dwells that tell a rival from the best answer by twice what refutes it, in unit noise."""
         moves = moves_nm @ np.eye(3, self.spins.shape[1])
         theirs, ours = (
-            self.model.map(np.concatenate(spins[rival.n : rival.n + 1] + moves[:, None]))
-            / len(moves)
-            for spins in (rival.fit.spins, self.spins)
+            self.model.map(np.concatenate(spins + moves[:, None])) / len(moves)
+            for spins in (rival, self.spins)
         )
         squares = np.square((theirs - ours).ravel(), dtype=float) + 1e-30
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
@@ -130,15 +129,15 @@ class Design:
         self.shares[self.points] = shares / shares.sum()
 
     def information(self, seconds: float) -> float:
-        """One over the worst distance's variance (nm²) after so long; infinite if there is none."""
-        if len(self.spins) < 2:
-            return np.inf
+        """One over the worst distance's variance (nm²) after so long."""
         return 1 / float(self._solved(seconds * self.shares[self.points])[1].max())
 
     def seconds_for(self, precision_nm: float) -> float:
-        """To reach a precision, as if information grew steadily through the spare time."""
-        if (now := self.information(0)) > precision_nm**-2:
+        """To reach a precision. Beyond the spare time, information is taken to grow steadily."""
+        if len(self.spins) < 2:
             return 0.0
-        return (
-            self.spare_s * (precision_nm**-2 - now) / (self.information(self.spare_s) - now + 1e-9)
-        )
+        seconds = self.spare_s * np.linspace(0, 1, 5)
+        known = np.array([self.information(one) for one in seconds])
+        if known[-1] > precision_nm**-2:
+            return float(np.interp(precision_nm**-2, known, seconds))
+        return self.spare_s * (precision_nm**-2 - known[0]) / (known[-1] - known[0] + 1e-9)

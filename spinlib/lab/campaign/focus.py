@@ -8,7 +8,6 @@ from spinlib.experiment import Array, Experiment
 from spinlib.lab.campaign.belief import Belief, amplitude_of, forecast, shift_nm, survey_noise
 from spinlib.lab.campaign.design import Design
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
-from spinlib.lab.campaign.rivals import Rival
 from spinlib.lab.engine.labels import at_frequency
 from spinlib.lab.fit.least_squares import Fit
 
@@ -48,7 +47,7 @@ def _in_order(seconds: Array, quanta: int, rng: Generator) -> tuple[Array, Array
 
 
 def next_batch(
-    record: Record, belief: Belief, fit: Fit, rivals: list[Rival], aim_nm: float, rng: Generator
+    record: Record, belief: Belief, fit: Fit, aim_nm: float, rng: Generator
 ) -> Batch | str:
     """At the setting that would finish soonest; or else why there is none to be had."""
     index, least_s = len(record.batches), _FEWEST_POINTS * record.least_dwell_s
@@ -64,18 +63,20 @@ def next_batch(
 
     def design_at(e: Experiment, draws: int = _FEW_DRAWS) -> Design:
         e = e.replace(height_nm=base.height_nm, broadening_mT=base.broadening_mT)
-        return Design(fit.data.model.of(e), ahead, rivals, snr, longest_s, draws, rng)
+        return Design(fit.data.model.of(e), ahead, belief.rivals, snr, longest_s, draws, rng)
 
     def seconds_to_finish(e: Experiment) -> float:
         return (design := design_at(e)).all_tests_s + design.seconds_for(aim_nm)
 
     # A suspect's azimuth is unknown, and so are its rings at the second frequency.
-    suspects = any(rival.n == len(fit) for rival in rivals)
+    suspects = any(len(rival) > len(fit) for rival in belief.rivals)
     e = min(
         _settings(record.experiment, record.aims.second_GHz * (not suspects)), key=seconds_to_finish
     )
     design = design_at(e, _DRAWS)
-    if not rivals and design.information(longest_s) < (1 + _LEAST_GAIN) * design.information(0):
+    if not belief.rivals and design.information(longest_s) < (1 + _LEAST_GAIN) * design.information(
+        0
+    ):
         return "stalled"
     focus_s = min(max(design.seconds_for(aim_nm), _SHORTEST * longest_s), design.spare_s)
     seconds = design.testing_s + focus_s * design.shares

@@ -19,7 +19,7 @@ from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
 from spinlib.noise import random_stream
 
-_MARGIN = 0.97  # of the precision: what the last batch aims at
+_MARGIN = 0.98  # of the precision: what the last batch aims at
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _MOST_SPINS = 8
 
@@ -62,7 +62,6 @@ class Campaign:
         """The batch that was asked for, until it is told."""
         self.stopped_by: str | None = None
         """None while it runs, and then a key of `ENDINGS`, such as "precision" or "hours"."""
-        self.open_rivals = 0
         self._results: dict[bool, Reconstruction] = {}
 
     @property
@@ -123,9 +122,7 @@ class Campaign:
         result = self._posterior(brief=True)
         if not result.converged:
             result = self._posterior(brief=False)
-        result = with_log(
-            result, self.record, self.belief, self.progress, self.stopped_by, self.open_rivals
-        )
+        result = with_log(result, self.record, self.belief, self.progress, self.stopped_by)
         for doubt in result.warnings:
             warn(doubt)
         return result
@@ -158,7 +155,7 @@ class Campaign:
         crowded = len(belief.spins) > _MOST_SPINS
         fit, rivals = (fit_of(record, belief), []) if crowded else examined(record, belief, rng)
         sd_nm, precision_nm = worst_sd_nm(fit, record.aims.precision_nm), record.aims.precision_nm
-        self.belief, self.open_rivals = belief.after(fit), len(rivals)
+        self.belief = belief.after(fit, rivals)
         self.progress = [*self.progress, [len(fit), sd_nm]]
         if crowded:
             return "crowd"
@@ -172,7 +169,7 @@ class Campaign:
             if drawn_nm <= precision_nm:
                 return "precision"
             aim_nm *= sd_nm / drawn_nm
-        return next_batch(record, self.belief, fit, rivals, aim_nm, rng)
+        return next_batch(record, self.belief, fit, aim_nm, rng)
 
     def _after_a_loss(self) -> Batch | str:
         """Survey again, where the sample should be by then."""
