@@ -6,11 +6,10 @@ dwell by |AᵀF⁻¹c|, again and again, lowers that. The factor is taken as its
 spins and of the sample's next shift, or the points would miss the rings.
 """
 
-from itertools import combinations
-
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
+from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array
 from spinlib.lab.campaign.belief import Forecast
@@ -18,12 +17,15 @@ from spinlib.lab.campaign.rivals import REFUTED_CHI2
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 
-_LATTICE, _ROUNDS = 112, 20
-_KEPT, _KEPT_AFTER = 2000, 2  # points of the lattice, after so many rounds
+_LATTICE, _ROUNDS = 96, 20
+_KEPT, _KEPT_AFTER = 1500, 2  # points of the lattice, after so many rounds
 _SLOPE_NM = 0.05
+_PLACES = 0.05
+"""What the variance of the spins' own places counts beside a distance's. Without it the points
+gather on one arc, along which the sample's shift is free, and the fit strays from its Gaussian."""
 _AMPLITUDE_SD = 0.1
 _RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
-_MOST_TESTING = 0.5  # of the longest batch
+_MOST_TESTING = 0.35  # of the longest batch
 
 
 def _lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardModel:
@@ -46,14 +48,13 @@ def _slopes(model: ForwardModel, spins: Array, steps: Array) -> Array:
     return np.vstack([*own, own[:, :3].sum(axis=0), signal, np.ones_like(signal)])
 
 
-def _gradients(spins: Array) -> Array:
-    """c of each distance, [unknown, pair]; for a lone spin, of its place in the next batch."""
-    rows = []
-    for a, b in combinations(range(len(spins)), 2):
-        row, apart_nm = np.zeros(spins.shape), spins[a, :3] - spins[b, :3]
-        row[[a, b], :3] = np.outer([1, -1], apart_nm) / (np.linalg.norm(apart_nm) + 1e-9)
-        rows.append(np.r_[row.ravel(), np.zeros(5)])
-    return np.transpose(rows or np.c_[np.eye(3, spins.size), np.eye(3, 5)])
+def _gradients(spins: Array) -> tuple[Array, Array]:
+    """c [unknown, quantity] of each distance, and of each spin's x and y in the next batch."""
+    own = np.kron(np.eye(len(spins)), np.eye(3, spins.shape[1]))
+    places = np.c_[own, np.tile(np.eye(3, 5), (len(spins), 1))].reshape(len(spins), 3, -1)
+    a, b = np.triu_indices(len(spins), 1)
+    along = (spins[a] - spins[b])[:, :3] / (pdist(spins[:, :3])[:, None] + 1e-9)
+    return np.einsum("pk,pku->up", along, places[a] - places[b]), np.concatenate(places[:, :2]).T
 
 
 class Design:
@@ -94,6 +95,7 @@ class Design:
             seen = np.vstack([np.eye(self.spins.size, ahead.mean.size), ahead.shift])
             known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
             self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
+            self.distances, self.places = _gradients(self.spins)
             self._share()
 
     def _test_s(self, rival: Array, moves_nm: Array) -> Array:
@@ -106,14 +108,11 @@ class Design:
         squares = np.square((theirs - ours).ravel(), dtype=float) + 1e-30
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
 
-    def _solved(self, seconds: Array) -> tuple[Array, Array]:
-        """F⁻¹c [draw, unknown, pair], and each pair's variance averaged over the draws."""
-        gradients, weighted = (
-            _gradients(self.spins),
-            self.slopes * seconds.astype(self.slopes.dtype),
-        )
-        solved = np.linalg.solve(self.prior + weighted @ self.slopes.mT, gradients)
-        return solved, np.einsum("dkp,kp->p", solved, gradients) / len(solved)
+    def _covariances(self, seconds: Array) -> tuple[Array, Array]:
+        """F⁻¹ for each draw, and each distance's variance averaged over the draws."""
+        weighted = self.slopes * seconds.astype(self.slopes.dtype)
+        inverses = np.linalg.inv(self.prior + weighted @ self.slopes.mT)
+        return inverses, np.diag(self.distances.T @ inverses.mean(axis=0) @ self.distances)
 
     def _share(self) -> None:
         """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
@@ -122,15 +121,16 @@ class Design:
             if done == _KEPT_AFTER:
                 self.points = np.argsort(-shares)[:_KEPT]
                 self.slopes, shares = self.slopes[..., self.points], shares[self.points]
-            solved, variances = self._solved(self.spare_s * shares / shares.sum())
-            solved *= (variances / variances.max()) ** 2
-            pulls = solved.mT.astype(self.slopes.dtype) @ self.slopes
+            inverses, variances = self._covariances(self.spare_s * shares / shares.sum())
+            pairs = self.distances * (variances / variances.max(initial=0)) ** 2
+            gradients = np.c_[pairs, self.places * (_PLACES / len(self.spins)) ** 0.5]
+            pulls = (inverses @ gradients).mT.astype(self.slopes.dtype) @ self.slopes
             shares = shares / shares.sum() * (np.linalg.norm(pulls, axis=(0, 1)) + 1e-30)
         self.shares[self.points] = shares / shares.sum()
 
     def information(self, seconds: float) -> float:
         """One over the worst distance's variance (nm²) after so long."""
-        return 1 / float(self._solved(seconds * self.shares[self.points])[1].max())
+        return 1 / float(self._covariances(seconds * self.shares[self.points])[1].max())
 
     def seconds_for(self, precision_nm: float) -> float:
         """To reach a precision. Beyond the spare time, information is taken to grow steadily."""

@@ -11,10 +11,10 @@ from spinlib.lab.campaign.record import HOUR_S, Batch, Record
 from spinlib.lab.engine.labels import at_frequency
 from spinlib.lab.fit.least_squares import Fit
 
-_GROWTH, _SHORTEST = 0.35, 0.15  # the longest batch over the time so far; the shortest over that
-_FEWEST_POINTS, _USUAL_POINTS = 48, 240
-_DEEPER = (0, 0.02, 0.04, 0.07, 0.11)  # of the gap: how much deeper than the survey's a slice goes
-_FEW_DRAWS, _DRAWS = 8, 40  # to choose the setting, and then the points
+_GROWTH, _SHORTEST = 0.45, 0.15  # the longest batch over the time so far; the shortest over that
+_FEWEST_POINTS, _USUAL_POINTS = 48, 180
+_DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
+_FEW_DRAWS, _DRAWS = 10, 48  # to choose the setting, and then the points
 _LEAST_GAIN = 0.01  # in information, from a batch that is worth its time
 _HEIGHT_STEP_NM = 0.5
 _GOLDEN = (5**0.5 - 1) / 2

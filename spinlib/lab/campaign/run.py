@@ -19,7 +19,7 @@ from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
 from spinlib.noise import random_stream
 
-_MARGIN = 0.98  # of the precision: what the last batch aims at
+_MARGIN = 0.98  # of the precision, at which a batch aims
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _MOST_SPINS = 8
 

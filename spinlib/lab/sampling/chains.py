@@ -159,7 +159,8 @@ class Sampler:
         self.blocks.adapt(states.reshape(-1, self.centre.size))
         # Random steps are wasted on a block whose fresh draws mostly succeed.
         self.blocks.step_share[:] *= np.minimum(2 - 2 * self.successes[len(self.walks) :], 1) ** 3
-        self.favour_slow_blocks(states)
+        if not self.fit.problem.motion:  # every block of which redraws every map
+            self.favour_slow_blocks(states)
         self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
         self.proposed = self.accepted = 0
 
