@@ -29,7 +29,7 @@ ENDINGS = {
 }
 """Why a campaign may stop; and what to do, if that deserves a warning."""
 _CHAINS = 4
-_FOLLOWED_NM = 3.0  # of drift within one batch
+_FOLLOWED_NM = 3.0  # of drift within a survey, beyond which its search often fails
 
 
 def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconstruction:
@@ -73,12 +73,12 @@ def _misfits(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
 
 def _too_fast(record: Record, belief: Belief) -> Iterator[str]:
     speed = float(np.linalg.norm(belief.moves[0]))
-    longest_nm = speed * max(record.batches[i].hours for i in belief.used)
+    longest_nm = speed * record.batches[belief.used[0]].hours
     lost = sum(b.purpose != "survey" and b.number - 1 not in belief.used for b in record.batches)
     if lost or (longest_nm > _FOLLOWED_NM and len(belief.spins)):
         yield (
             f"The sample moves too fast to follow well: it drifts by {speed:.2g} nm an hour, or "
-            f"{longest_nm:.2g} nm in one batch, and {lost} batch{'es' * (lost != 1)} missed the "
+            f"{longest_nm:.2g} nm in a survey, and {lost} batch{'es' * (lost != 1)} missed the "
             "rings. Let the instrument settle, and give its drift_nm_per_h and jump_nm."
         )
 

@@ -20,12 +20,13 @@ from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 _LATTICE, _ROUNDS = 96, 20
 _KEPT, _KEPT_AFTER = 1500, 2  # points of the lattice, after so many rounds
 _SLOPE_NM = 0.05
-_PLACES = 0.05
-"""What the variance of the spins' own places counts beside a distance's. Without it the points
-gather on one arc, along which the sample's shift is free, and the fit strays from its Gaussian."""
+_PLACES = 0.05, 0.008
+"""What the variance of the spins' own places counts beside a distance's, for sharp lines and broad.
+Without it the points gather on one arc, along which the sample's shift is free, and the fit strays
+from its Gaussian."""
 _AMPLITUDE_SD = 0.1
 _RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
-_MOST_TESTING = 0.35  # of the longest batch
+_MOST_TESTING = 0.85, 0.35  # of the longest batch: before there is a distance, and after
 
 
 def _lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardModel:
@@ -85,7 +86,9 @@ class Design:
         tests_s = [one * min(1, longest_s / one.sum()) for one in tests_s]
         self.testing_s = np.max([np.zeros(_LATTICE**2), *tests_s], axis=0)
         self.all_tests_s = float(self.testing_s.sum())
-        self.testing_s *= min(1, _MOST_TESTING * longest_s / (self.all_tests_s + 1e-300))
+        self.testing_s *= min(
+            1, _MOST_TESTING[len(self.spins) > 1] * longest_s / (self.all_tests_s + 1e-300)
+        )
         self.spare_s, self.shares = longest_s - self.testing_s.sum(), np.zeros(_LATTICE**2)
         if drawn.size:
             steps = ahead.fit.unknowns.sharpness[: self.spins.shape[1]]
@@ -96,6 +99,7 @@ class Design:
             known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
             self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
             self.distances, self.places = _gradients(self.spins)
+            self.places *= (_PLACES[model.experiment.broadening_mT > 0] / len(self.spins)) ** 0.5
             self._share()
 
     def _test_s(self, rival: Array, moves_nm: Array) -> Array:
@@ -123,7 +127,7 @@ class Design:
                 self.slopes, shares = self.slopes[..., self.points], shares[self.points]
             inverses, variances = self._covariances(self.spare_s * shares / shares.sum())
             pairs = self.distances * (variances / variances.max(initial=0)) ** 2
-            gradients = np.c_[pairs, self.places * (_PLACES / len(self.spins)) ** 0.5]
+            gradients = np.c_[pairs, self.places]
             pulls = (inverses @ gradients).mT.astype(self.slopes.dtype) @ self.slopes
             shares = shares / shares.sum() * (np.linalg.norm(pulls, axis=(0, 1)) + 1e-30)
         self.shares[self.points] = shares / shares.sum()

@@ -16,7 +16,7 @@ _FEWEST_POINTS, _USUAL_POINTS = 48, 180
 _DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
 _FEW_DRAWS, _DRAWS = 10, 48  # to choose the setting, and then the points
 _LEAST_GAIN = 0.01  # in information, from a batch that is worth its time
-_HEIGHT_STEP_NM = 0.5
+_HEIGHT_STEP_NM, _MOST_SINKING_NM = 0.5, 1.0  # the latter is drift in z within one batch
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -46,6 +46,17 @@ def _in_order(seconds: Array, quanta: int, rng: Generator) -> tuple[Array, Array
     return chosen, counts[chosen]
 
 
+def _drifted(tips_nm: Array, spin_nm: Array, drifts_nm: Array, e: Experiment) -> Array:
+    """Points (2, n) that keep their places on a spin's rings, though it has drifted by (3, n)."""
+    away_nm, scales = tips_nm - spin_nm[:2, None], np.linspace(0.5, 1.5, 1001)[:, None]
+    then_mT = magnet.offset_mT(away_nm[0], away_nm[1], spin_nm[2], e)
+    now_mT = magnet.offset_mT(
+        scales * away_nm[0], scales * away_nm[1], spin_nm[2] + drifts_nm[2], e
+    )
+    best = scales[np.abs(now_mT - then_mT).argmin(axis=0), 0]
+    return (spin_nm[:2, None] + best * away_nm + drifts_nm[:2]).round(4)
+
+
 def next_batch(
     record: Record, belief: Belief, fit: Fit, aim_nm: float, rng: Generator
 ) -> Batch | str:
@@ -55,7 +66,9 @@ def next_batch(
     if left_s < least_s:
         return "hours"
     used_s = sum(record.batches[i].dwell_s.sum() for i in belief.used)
-    longest_s, base = float(np.clip(_GROWTH * used_s, least_s, left_s)), fit.data.model.experiment
+    sinking_s = HOUR_S * _MOST_SINKING_NM / (abs(belief.moves[0, 2]) + 1e-9)
+    longest_s = float(np.clip(min(_GROWTH * used_s, sinking_s), least_s, left_s))
+    base = fit.data.model.experiment
     end_h = record.clock_h() + longest_s / HOUR_S
     height_nm = following(record.experiment, shift_nm(record, belief, index, end_h)[2]).height_nm
     ahead = forecast(record, belief, fit, index, end_h, height_nm)
@@ -84,11 +97,10 @@ def next_batch(
     quanta = min(_USUAL_POINTS, int(total_s / record.least_dwell_s + 1e-9))
     chosen, counts = _in_order(seconds, quanta, rng)
     dwell_s = counts * total_s / quanta
-    # Each point moves with the drift, from the time for which it was chosen to its own.
     later_h = (np.cumsum(dwell_s + record.aims.overhead_s) - longest_s / 2) / HOUR_S
-    tips_nm = (
-        design.model.places_nm().reshape(2, -1)[:, chosen] + belief.moves[0, :2, None] * later_h
-    )
+    spins_nm = np.vstack([fit.spins, *belief.rivals])[:, :3] + ahead.shift @ ahead.mean
+    tips_nm = design.model.places_nm().reshape(2, -1)[:, chosen]
+    drifts_nm = np.outer(belief.moves[0], later_h)
+    x_nm, y_nm = _drifted(tips_nm, spins_nm.mean(axis=0), drifts_nm, design.model.experiment)
     purpose = "test" if design.testing_s.sum() > total_s / 2 else "focus"
-    x_nm, y_nm = tips_nm.round(4)
     return Batch(index + 1, purpose, e.replace(height_nm=height_nm), x_nm, y_nm, dwell_s)

@@ -29,7 +29,11 @@ REFUTED_CHI2 = 25.0
 _SUSPECTS, _SUSPECT_SCORE = 5, 4.0  # noise alone reaches 5, and a ring that a survey shows about 9
 _SHARED = 0.7  # of the amplitude, at which a suspect is tried: the others may have taken the rest
 _TRIALS, _STARTS = 100, 2  # around a spin, for each of its lines
-_SCATTER_CELLS, _SCATTER_ANGLES = np.array([2, 2, 0.4]), np.array([0.1, 0.2])
+_NEAR, _FAR = np.array([[2, 2, 0.4, 0.1, 0.2], [2.5, 2.5, 1.5, 0.3, 0.2]])
+"""The scatter of trials for one spin, and for a pair: cells in x, y and z, then squared cosines."""
+_PAIR_TRIALS = 600
+_STRONG = 0.25  # the excess of amplitude, in spins, that may hide a further one
+_FAINT_CHI2 = 1000.0  # for each label
 _SPLITTINGS, _AZIMUTHS = 16, 9
 _MOST_RIVALS, _MOST_CHANGES = 4, 6  # the latter of the best answer, after one batch
 
@@ -48,28 +52,36 @@ def examined(record: Record, belief: Belief, rng: Generator) -> tuple[Fit, list[
     return Examiner(fit, rng).best_and_rivals(fit, belief.rivals)
 
 
-def _without(fit: Fit, n: int, share: float = 1.0) -> Fit:
-    """An empty fit to what all spins but n leave, with the poses, amplitudes and noises held.
+def _without(fit: Fit, gone: list[int], share: float = 1.0) -> Fit:
+    """An empty fit to what the other spins leave, with the poses, amplitudes and noises held.
 
     A spin that is tried in it has this `share` of the amplitude.
     """
     maps = []
     for m, (data, pose) in enumerate(zip(fit.problem.maps, fit.poses, strict=True)):
-        amplitude, own = amplitude_of(fit, m), data.model.map(fit.spins[n : n + 1], pose)
+        amplitude, own = amplitude_of(fit, m), data.model.map(fit.spins[gone], pose)
         held = {"amplitude": share * amplitude, "noise_aN_per_nm": fit.noises[m]}
         maps.append(data.but(values=fit.residuals[m] + amplitude * data.flatten(own), **held))
     return fit.but(fit.spins[:0], maps=tuple(maps), free=fit.problem.free & False, motion=None)
 
 
-def _ranked(empty: Fit, trials: Array, f_mw_GHz: float | None = None) -> Array:
-    """The trials by how far each, as a lone spin, lowers χ²: at one frequency, or at all."""
-    gains = np.zeros(len(trials))
+def _gains(empty: Fit, trials: Array, f_mw_GHz: float | None = None, pairs: bool = False) -> Array:
+    """How far each trial lowers χ², at one frequency or at all; or each of their `pairs`."""
+    gains, overlaps = np.zeros(len(trials)), np.zeros((len(trials),) * 2 * pairs)
     for data, pose, noise in zip(empty.problem.maps, empty.poses, empty.noises, strict=True):
         if f_mw_GHz in (None, data.model.experiment.f_mw_GHz):
-            rings = data.model.rings(trials, pose) * np.float32(data.amplitude or 0)
-            products = rings @ (data.values * data.weights).astype(rings.dtype)
-            gains += (2 * products - data.sizes(rings) ** 2) / noise**2
-    return trials[np.argsort(-gains)]
+            rings = data.model.rings(trials, pose) * np.float32((data.amplitude or 0) / noise)
+            gains -= data.sizes(rings) ** 2
+            rings *= data.weights
+            gains += 2 * rings @ data.values.astype(rings.dtype) / noise
+            if pairs:
+                background = data.background.coordinates(rings)
+                overlaps += rings @ rings.T - background @ background.T
+    return gains + gains[:, None] - 2 * overlaps if pairs else gains
+
+
+def _ranked(empty: Fit, trials: Array, f_mw_GHz: float | None = None) -> Array:
+    return trials[np.argsort(-_gains(empty, trials, f_mw_GHz))]
 
 
 def _excess(fit: Fit, best: Fit) -> float:
@@ -90,6 +102,7 @@ class Examiner:
         others = [settled(fit.but(spins)) for spins in earlier]
         for _ in range(_MOST_CHANGES):
             others += [before := fit, *self._one_more(fit), *self._one_fewer(fit)]
+            others += self._two_anew(fit)
             others += [other for n in range(len(fit)) for other in self._elsewhere(fit, n)]
             scores = [_excess(other, fit) + self.spin_price * len(other) for other in others]
             fit, *others = (others[i] for i in np.argsort(scores))
@@ -110,7 +123,7 @@ class Examiner:
 
     def _one_more(self, fit: Fit) -> Iterator[Fit]:
         """Rings like what the fit leaves of the survey, unless the later readings rule them out."""
-        left, empty, places = fit.residuals[0], _without(fit, len(fit), _SHARED), self.places
+        left, empty, places = fit.residuals[0], _without(fit, [], _SHARED), self.places
         # A drift in z, line by line, moves a raster's rings along y by this much for each nm.
         lever = places.radii_nm[1] ** 2 / np.ptp(places.z_nm[:2]) / (2 * np.ptp(self.model.y_nm))
         pose = fit.poses[0, : len(POSE)] - np.eye(len(POSE))[1] * lever * fit.poses[0, len(POSE)]
@@ -123,13 +136,46 @@ class Examiner:
             if _excess(empty.but(spin), empty) < 0:
                 yield settled(fit.but(np.vstack([fit.spins, spin])))
 
+    def _around(self, empty: Fit, spin: Array, spread: Array, count: int) -> Array:
+        bounds, scales = empty.problem.unknowns(1), np.r_[[self.places.cell_nm] * 3, 1, 1]
+        trials = self.rng.normal(spin, (spread * scales)[: spin.size], (count, spin.size))
+        return np.clip(trials, bounds.low, bounds.high)
+
+    def _two_anew(self, fit: Fit) -> Iterator[Fit]:
+        """The best pair of many trials, for one spin that is too strong or for two faint labels.
+
+        Rings that overlap can be shared out wrongly, and no change of a single spin mends that.
+        """
+        spins, excess = [*range(len(fit))], amplitude_of(fit) - 1
+        cases = [([n], _SHARED) for n in spins if len(fit) == 1 or excess > _STRONG / len(fit)]
+        if self.model.label.lines > 1 and len(fit) > 1 and self._faint(fit):
+            cases += [(self.rng.choice(spins, 2, replace=False).tolist(), 1.0) for _ in spins[1:]]
+        for gone, share in cases:
+            empty, count = _without(fit, gone, share), _PAIR_TRIALS // len(gone)
+            trials = np.vstack([self._around(empty, fit.spins[n], _FAR, count) for n in gone])
+            gains, ends = _gains(empty, trials, self.model.experiment.f_mw_GHz, pairs=True), []
+            for _ in range(tuning.STARTS):
+                pair = list(np.unravel_index(gains.argmax(), gains.shape))
+                ends.append(settled(empty.but(trials[pair]), 4))
+                gains[pair] = gains[:, pair] = -np.inf
+            best = min(ends, key=lambda end: _excess(end, empty))
+            other = fit.but(np.vstack([np.delete(fit.spins, gone, axis=0), best.spins]))
+            if _excess(other, fit) < 3 * REFUTED_CHI2:
+                yield settled(other)
+
+    def _faint(self, fit: Fit) -> bool:
+        """Whether the readings so far might still mislead."""
+        total = sum(
+            data.values @ data.values / s**2
+            for data, s in zip(fit.problem.maps, fit.noises, strict=True)
+        )
+        return bool(total - fit.squares @ fit.noises**-2 < _FAINT_CHI2 * len(fit))
+
     def _elsewhere(self, fit: Fit, n: int) -> Iterator[Fit]:
         """Spin n in the best other minimum, of those from some starts around it."""
-        spin, empty, lines = fit.spins[n], _without(fit, n), self.model.label.lines
+        spin, empty, lines = fit.spins[n], _without(fit, [n]), self.model.label.lines
         own, ends = empty.but(spin[None]), list[Fit]()
-        spread = np.r_[self.places.cell_nm * _SCATTER_CELLS, _SCATTER_ANGLES][: spin.size]
-        trials = self.rng.normal(spin, spread, (_TRIALS * lines, spin.size))
-        trials = np.clip(trials, own.unknowns.low, own.unknowns.high)
+        trials = self._around(empty, spin, _NEAR, _TRIALS * lines)
         if lines > 1:
             trials = np.vstack(
                 [trials, self._turned(np.r_[[spin], self._other_lines(empty, spin)])]
