@@ -28,7 +28,6 @@ from spinlib.maps import FINE_STEP
 _MOST_DRIFT_NM = 1.0  # RMS in one survey, beyond which its rings could not be found
 _ROUGH_NM = 0.1  # about a survey's error, across which the first slopes are taken
 _SHIFT_OVER_DISTANCE = 3.0  # their error bars
-_TEMPER = 1.0
 _TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
 _SURE_CHI2, _LEAST_SEEN = 50.0, 0.25  # a batch is lost if it shows under this share of so much
 
@@ -130,7 +129,7 @@ def grouped(record: Record, belief: Belief) -> list[list[int]]:
 
     def key(index: int) -> tuple[bool, int]:
         batch = record.batches[index]
-        second = batch.experiment.f_mw_GHz != record.experiment.f_mw_GHz
+        second = batch.experiment.f_mw_GHz != record.experiments[0].f_mw_GHz
         return (False, index) if batch.purpose == "survey" else (True, second)
 
     return [list(group) for _, group in groupby(sorted(belief.used, key=key), key)]
@@ -207,12 +206,7 @@ class Forecast(NamedTuple):
 
     def draws(self, count: int, rng: Generator) -> tuple[Array, Array]:
         """Of the spins (count, n, unknowns), and of the shift (count, 3)."""
-        states = rng.multivariate_normal(self.mean, self.covariance, 200 * count, "ignore")
-        states[:, : self.fit.spins.size] += (
-            (states - self.mean)[:, : self.fit.spins.size]
-            * (_TEMPER - 1)
-            * (self.fit.problem.per_spin > 3)
-        )
+        states = rng.multivariate_normal(self.mean, self.covariance, 5000, "ignore")
         size, bounds = self.fit.spins.size, self.fit.unknowns
         inside = np.clip(states[:, :size], bounds.low[:size], bounds.high[:size])
         kept = np.argsort(np.abs(inside - states[:, :size]).sum(axis=1), kind="stable")[:count]
@@ -245,19 +239,22 @@ def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belie
     root, data = np.linalg.cholesky(spread), _observed(record, belief, [index], fit.data.model)
     noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
 
-    def matches(ways: Array) -> tuple[Array, Array]:
-        moved = fit.spins[:, None] + ways @ root.T @ np.eye(3, fit.spins.shape[1])
-        maps = np.sum([data.model.rings(each, pose) for each in moved], axis=0)
+    def matches(molecules: Array) -> tuple[Array, Array]:
+        """How far each (n, unknowns) shows in the batch, and how far it would at unit amplitude."""
+        maps = np.sum([data.model.rings(each, pose) for each in molecules.swapaxes(0, 1)], axis=0)
         sizes = data.sizes(maps)
         return np.maximum(maps * data.weights @ data.values / sizes, 0) / noise, sizes / noise
 
     for scales in (_WIDER, [1 / 2]):
         ways = ways[0] + np.vstack([scale * rng.normal(size=(_TRIALS, 3)) for scale in scales])
-        seen, sizes = matches(ways)
+        seen, _ = matches(fit.spins + (ways @ root.T @ np.eye(3, fit.spins.shape[1]))[:, None])
         order = np.argsort(6 * np.log1p(np.square(ways).sum(axis=1) / 3) - seen**2)  # Student's t
         ways, seen = ways[order], seen[order]
-    expected = (amplitude_of(fit) * np.median(matches(rng.normal(size=(20, 3)))[1])) ** 2
-    if expected > _SURE_CHI2 and seen[0] ** 2 < _LEAST_SEEN * expected:
+    drawn, shifts_nm = ahead.draws(_TRIALS, rng)  # whose shapes differ too
+    drawn[..., :3] += (shifts_nm - pose[:3])[:, None]
+    seen_in_draws, sizes = matches(drawn)
+    expected = (amplitude_of(fit) * np.median(sizes)) ** 2
+    if expected > _SURE_CHI2 and max(seen[0], *seen_in_draws) ** 2 < _LEAST_SEEN * expected:
         return None
     state = ahead.mean + ahead.covariance @ place.T @ np.linalg.solve(spread, root @ ways[0])
     spins = np.clip(state[:size], fit.unknowns.low[:size], fit.unknowns.high[:size])

@@ -41,7 +41,7 @@ def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconst
     fit, options = fit_of(record, belief), options_for(record, belief.used[0], broadening=None)
     scans = [record.scan(i) for i in belief.used if record.batches[i].purpose == "survey"]
     maps = [
-        (scan, record.experiment.replace(height_nm=fit.data.model.experiment.height_nm))
+        (scan, record.experiments[0].replace(height_nm=fit.data.model.experiment.height_nm))
         for scan in scans
     ]
     result, _ = posterior(

@@ -20,7 +20,7 @@ from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 _LATTICE, _ROUNDS = 96, 20
 _KEPT, _KEPT_AFTER = 1500, 2  # points of the lattice, after so many rounds
 _SLOPE_NM = 0.05
-_PLACES = 0.05, 0.008
+_PLACES = 0.05, 0.005
 """What the variance of the spins' own places counts beside a distance's, for sharp lines and broad.
 Without it the points gather on one arc, along which the sample's shift is free, and the fit strays
 from its Gaussian."""

@@ -8,10 +8,9 @@ from spinlib.experiment import Array, Experiment
 from spinlib.lab.campaign.belief import Belief, amplitude_of, forecast, shift_nm, survey_noise
 from spinlib.lab.campaign.design import Design
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
-from spinlib.lab.engine.labels import at_frequency
 from spinlib.lab.fit.least_squares import Fit
 
-_GROWTH, _SHORTEST = 0.45, 0.15  # the longest batch over the time so far; the shortest over that
+_GROWTH, _SHORTEST = 0.4, 0.15  # the longest batch over the time so far; the shortest over that
 _FEWEST_POINTS, _USUAL_POINTS = 48, 180
 _DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
 _FEW_DRAWS, _DRAWS = 10, 48  # to choose the setting, and then the points
@@ -26,12 +25,11 @@ def following(e: Experiment, z_nm: float) -> Experiment:
     return e.replace(height_nm=e.height_nm - _HEIGHT_STEP_NM * steps)
 
 
-def _settings(e: Experiment, second_GHz: float) -> list[Experiment]:
+def _deeper(e: Experiment) -> list[Experiment]:
     """A deeper slice draws larger rings, whose edges are steeper and cross each other's."""
     depths_nm = (z_nm := magnet.slice_z_nm(e)) + np.multiply(_DEEPER, e.height_nm + z_nm)
     more_mT = np.abs(magnet.offset_mT(0.0, 0.0, depths_nm, e)).round(1).tolist()
-    each = [e, at_frequency(e, second_GHz)] if second_GHz else [e]
-    return [one.replace(b_ext_mT=round(one.b_ext_mT + mT, 6)) for one in each for mT in more_mT]
+    return [e.replace(b_ext_mT=round(e.b_ext_mT + mT, 6)) for mT in more_mT]
 
 
 def _in_order(seconds: Array, quanta: int, rng: Generator) -> tuple[Array, Array]:
@@ -81,11 +79,10 @@ def next_batch(
     def seconds_to_finish(e: Experiment) -> float:
         return (design := design_at(e)).all_tests_s + design.seconds_for(aim_nm)
 
-    # A suspect's azimuth is unknown, and so are its rings at the second frequency.
+    # A suspect's azimuth is unknown, and so are its rings at the other frequency.
     suspects = any(len(rival) > len(fit) for rival in belief.rivals)
-    e = min(
-        _settings(record.experiment, record.aims.second_GHz * (not suspects)), key=seconds_to_finish
-    )
+    settings = [one for e in record.experiments[: 1 if suspects else 2] for one in _deeper(e)]
+    e = min(settings, key=seconds_to_finish)
     design = design_at(e, _DRAWS)
     if not belief.rivals and design.information(longest_s) < (1 + _LEAST_GAIN) * design.information(
         0

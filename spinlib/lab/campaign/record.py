@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from spinlib.errors import Checked, quantity
 from spinlib.experiment import Array, Experiment, Scan
+from spinlib.lab.engine.labels import at_frequency
 from spinlib.lab.planning import MIN_MODULATION_PERIODS
 
 HOUR_S = 3600.0
@@ -69,6 +71,13 @@ class Record:
     aims: Aims
     batches: list[Batch] = field(default_factory=list)
     readings: list[Array] = field(default_factory=list)
+
+    @cached_property
+    def experiments(self) -> list[Experiment]:
+        """At each frequency. Surveys take the first: the higher, where spins polarise more."""
+        e, second_GHz = self.experiment, self.aims.second_GHz
+        both = [e, at_frequency(e, second_GHz)] if second_GHz not in (0, e.f_mw_GHz) else [e]
+        return sorted(both, key=lambda one: -one.f_mw_GHz)
 
     @property
     def least_dwell_s(self) -> float:

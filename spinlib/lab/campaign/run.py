@@ -135,7 +135,7 @@ class Campaign:
         return self._results[brief]
 
     def _first(self) -> Batch:
-        e, aims = self.record.experiment, self.record.aims
+        e, aims = self.record.experiments[0], self.record.aims
         needed_h = hours_needed(e)
         if batch := survey(self.record, e, aims.survey_hours or needed_h):
             return batch
@@ -180,5 +180,5 @@ class Campaign:
             return "lost"
         hours = record.batches[belief.used[0]].hours
         centre_nm = shift_nm(record, belief, count, record.clock_h() + hours)
-        e = following(record.experiment, centre_nm[2])
+        e = following(record.experiments[0], centre_nm[2])
         return survey(record, e, hours, tuple(centre_nm[:2])) or "hours"

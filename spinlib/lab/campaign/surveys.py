@@ -20,7 +20,7 @@ from spinlib.lab.search.match import same_spins
 from spinlib.lab.search.places import Places
 from spinlib.noise import noise_aN_per_nm
 
-RING_SNR, LABEL_SNR = 8.3, 10.0
+RING_SNR, LABEL_SNR = 8.3, 11.0
 """Of a typical spin in a survey. Several lines can be put together wrongly, and so need more."""
 _PIXELS_A_GAP, _FEWEST_PIXELS = 100, 32
 _SHORTFALL = 1.5
@@ -64,10 +64,10 @@ def longer_survey(record: Record, belief: Belief, fit: Fit) -> Batch | None:
     if len(belief.used) > 1 or record.aims.survey_hours:
         return None
     amplitude = min(amplitude_of(fit) + 2 / RING_SNR, 1)  # at most, within two error bars
-    hours = hours_needed(record.experiment, survey_noise(record, belief, fit) / amplitude)
+    hours = hours_needed(record.experiments[0], survey_noise(record, belief, fit) / amplitude)
     if min(hours, record.hours_left) < _SHORTFALL * record.batches[-1].hours:
         return None
-    return survey(record, record.experiment, hours)
+    return survey(record, record.experiments[0], hours)
 
 
 def options_for(record: Record, index: int, broadening: bool | None) -> Options:
