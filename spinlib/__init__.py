@@ -34,6 +34,7 @@ _PUBLIC = {
     "lab.campaign.run": "Campaign",
     "lab.files.maps": "load_scan load_scans save_scan",
     "lab.files.structures.spins": "load_spins load_orientations",
+    "lab.files.campaign_folder": "load_campaign save_campaign",
     "lab.export": "load_reconstruction save_reconstruction",
     "tools.sweep.driver": "run_sweep",
     "tools.sweep.folder": "load_sweep",

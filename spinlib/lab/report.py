@@ -13,6 +13,7 @@ from spinlib.checks.convergence import MIN_ESS
 from spinlib.display.html import figure_html, note_html, page_html, plus_minus, table_html
 from spinlib.display.maps import DK_LABEL, draw_map, draw_spins, draw_spins_3d, panels
 from spinlib.experiment import PARAMETERS
+from spinlib.lab.campaign_report import batches_table, time_figure
 from spinlib.lab.engine.faults import FAULTS
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.result import MEANINGS, MapResult, Reconstruction
@@ -213,11 +214,15 @@ def _sections(result: Reconstruction, source: str) -> Iterator[str]:
     if result.n_spins:
         yield "<h2>Positions</h2>" + table_html(*spins_table(result))
         yield figure_html(*positions_figure(result))
+    if result.campaign:
+        yield "<h2>Where the time went</h2>" + table_html(*batches_table(result.campaign))
+        yield figure_html(*time_figure(result.campaign))
     corrections = corrections_table(result)
     yield "<h2>Corrections</h2>"
     yield table_html(*corrections) if corrections[1] else "<p>No fault was corrected.</p>"
     for index, one in enumerate(result.maps):
-        yield f"<h2>Map{f' {index + 1}' * bool(result.other_maps)}, fit and residual</h2>"
+        kind = "Survey" if result.campaign else "Map"
+        yield f"<h2>{kind}{f' {index + 1}' * bool(result.other_maps)}, fit and residual</h2>"
         if one.corrections.keys() & FAULTS.keys():
             yield figure_html(*corrections_figure(one))
         yield figure_html(*fit_figure(result, index))

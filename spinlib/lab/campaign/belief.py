@@ -7,11 +7,8 @@ of one frequency together.
 
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from scipy.linalg import block_diag
 
 from spinlib.experiment import Array
 from spinlib.lab.bounds import distance_sd_nm, place_covariance
@@ -28,8 +25,6 @@ from spinlib.maps import FINE_STEP
 _MOST_DRIFT_NM = 1.0  # RMS in one survey, beyond which its rings could not be found
 _ROUGH_NM = 0.1  # about a survey's error, across which the first slopes are taken
 _SHIFT_OVER_DISTANCE = 3.0  # their error bars
-_TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
-_SURE_CHI2, _LEAST_SEEN = 50.0, 0.25  # a batch is lost if it shows under this share of so much
 
 
 @dataclass(frozen=True)
@@ -53,11 +48,11 @@ class Belief:
         """With the values of a fit to the same batches."""
         moves = fit.problem.moves_of(fit.poses).reshape(-1, 3)
         width_mT = fit.data.model.experiment.broadening_mT
-        others = self.rivals if rivals is None else [aligned(rival, fit) for rival in rivals]
+        others = self.rivals if rivals is None else [_aligned(rival, fit) for rival in rivals]
         return replace(self, spins=fit.spins, moves=moves, broadening_mT=width_mT, rivals=others)
 
 
-def aligned(rival: Fit, fit: Fit) -> Array:
+def _aligned(rival: Fit, fit: Fit) -> Array:
     """A rival's spins, moved to suit the other fit's shift of the last batch."""
     m, k = len(fit.poses) - 1, len(MOVING) * (fit.problem.maps[-1].model.batches - 1)
     return rival.spins + (rival.poses - fit.poses)[m, k : k + 3] @ np.eye(3, rival.spins.shape[1])
@@ -69,13 +64,13 @@ def _raised_nm(record: Record, belief: Belief) -> Array:
     return np.outer(np.diff(heights_nm, prepend=heights_nm[0]), [0, 0, 1])
 
 
-def _usual_jump_nm(record: Record, belief: Belief) -> float:
+def usual_jump_nm(record: Record, belief: Belief) -> float:
     """The stated one, unless most jumps so far were larger."""
     squares = np.square(belief.moves - _raised_nm(record, belief))[1:].mean(axis=1)
     return max(float(np.median([*squares, 0])) ** 0.5, record.aims.jump_nm, 1e-3)
 
 
-def _link(record: Record, belief: Belief, index: int, end_h: float | None = None) -> Array:
+def pose_link(record: Record, belief: Belief, index: int, end_h: float | None = None) -> Array:
     """From the moves to the `MOVING` pose of a batch, which may be the next, if its end is given.
 
     A batch that is not yet in use has three more columns, for its own jump.
@@ -91,7 +86,7 @@ def _link(record: Record, belief: Belief, index: int, end_h: float | None = None
 def shift_nm(record: Record, belief: Belief, index: int, end_h: float | None = None) -> Array:
     """Where the sample itself was in the middle of a batch, or is expected to be."""
     own = (belief.moves - _raised_nm(record, belief)).ravel()
-    return _link(record, belief, index, end_h)[:3, : own.size] @ own
+    return pose_link(record, belief, index, end_h)[:3, : own.size] @ own
 
 
 def with_batch_at(record: Record, belief: Belief, index: int, found_nm: Array | None) -> Belief:
@@ -104,7 +99,7 @@ def with_batch_at(record: Record, belief: Belief, index: int, found_nm: Array | 
 def _motion(record: Record, belief: Belief, links: Array, sharpness_nm: Array) -> Motion:
     """A move far beyond the usual size widens its own prior, which gives that heavy tails."""
     means, usual = _raised_nm(record, belief), np.ones(len(belief.used))
-    usual *= _usual_jump_nm(record, belief)
+    usual *= usual_jump_nm(record, belief)
     survey_h = record.batches[belief.used[0]].hours
     usual[0] = np.clip(record.aims.drift_nm_per_h, 1e-6, _MOST_DRIFT_NM / survey_h)
     sds = np.maximum(usual, np.abs(belief.moves - means).max(axis=1) / 2).repeat(3)
@@ -112,7 +107,9 @@ def _motion(record: Record, belief: Belief, links: Array, sharpness_nm: Array) -
     return Motion(links, means.ravel(), sds, sharpness)
 
 
-def _observed(record: Record, belief: Belief, indices: list[int], like: ForwardModel) -> Observed:
+def observed_points(
+    record: Record, belief: Belief, indices: list[int], like: ForwardModel
+) -> Observed:
     """Some batches of scattered points. Their noise is then that of a dwell of one second."""
     batches = [record.batches[i] for i in indices]
     fields_mT = np.array([batch.experiment.b_ext_mT for batch in batches])
@@ -124,7 +121,7 @@ def _observed(record: Record, belief: Belief, indices: list[int], like: ForwardM
     return Observed(model, values, sign=belief.sign, sureness=sureness)
 
 
-def grouped(record: Record, belief: Belief) -> list[list[int]]:
+def _grouped(record: Record, belief: Belief) -> list[list[int]]:
     """The batches of each map: the surveys first, and then the others by frequency."""
 
     def key(index: int) -> tuple[bool, int]:
@@ -137,20 +134,19 @@ def grouped(record: Record, belief: Belief) -> list[list[int]]:
 
 def fit_of(record: Record, belief: Belief) -> Fit:
     """With no spin yet to measure the amplitude, it is held at the prediction."""
-    groups, maps = grouped(record, belief), list[Observed]()
+    groups, maps = _grouped(record, belief), list[Observed]()
     e = record.batches[belief.used[0]].experiment.replace(broadening_mT=belief.broadening_mT)
     for (index,), treatment in zip(groups, belief.treatments, strict=False):
         scan = record.scan(index)
-        model = ForwardModel(e, scan.x_nm, scan.y_nm).for_fitting(
-            step_noise(scan.dk_aN_per_nm) or 1
-        )
+        noise = step_noise(scan.dk_aN_per_nm) or 1
+        model = ForwardModel(e, scan.x_nm, scan.y_nm).for_fitting(noise)
         maps.append(Observed(model, scan.dk_aN_per_nm, treatment, sign=belief.sign))
-    maps += [_observed(record, belief, group, maps[0].model) for group in groups[len(maps) :]]
+    maps += [observed_points(record, belief, group, maps[0].model) for group in groups[len(maps) :]]
     maps = [data.but(amplitude=None if len(belief.spins) else 1.0) for data in maps]
 
     links: Array = np.zeros((len(groups), max(map(len, groups)), len(MOVING), belief.moves.size))
     for m, group in enumerate(groups):
-        links[m, : len(group)] = [_link(record, belief, index) for index in group]
+        links[m, : len(group)] = [pose_link(record, belief, index) for index in group]
     links = links.reshape(len(groups), -1, belief.moves.size)
     free, model = np.asarray(links.any(axis=2)), maps[0].model
     motion = _motion(record, belief, links[free], model.sharpness_nm)
@@ -191,71 +187,3 @@ def amplitude_of(fit: Fit, m: int = 0) -> float:
 def survey_noise(record: Record, belief: Belief, fit: Fit) -> float:
     """In a dwell of one second, aN/nm."""
     return float(fit.noises[0] * record.batches[belief.used[0]].dwell_s[0] ** 0.5)
-
-
-class Forecast(NamedTuple):
-    """A Gaussian for the state with one more jump at its end, within the bounds of the spins.
-
-    `shift` takes such a state to the sample's shift in the middle of the next batch.
-    """
-
-    fit: Fit
-    mean: Array
-    covariance: Array
-    shift: Array
-
-    def draws(self, count: int, rng: Generator) -> tuple[Array, Array]:
-        """Of the spins (count, n, unknowns), and of the shift (count, 3)."""
-        states = rng.multivariate_normal(self.mean, self.covariance, 5000, "ignore")
-        size, bounds = self.fit.spins.size, self.fit.unknowns
-        inside = np.clip(states[:, :size], bounds.low[:size], bounds.high[:size])
-        kept = np.argsort(np.abs(inside - states[:, :size]).sum(axis=1), kind="stable")[:count]
-        return inside[kept].reshape(count, *self.fit.spins.shape), states[kept] @ self.shift.T
-
-
-def forecast(
-    record: Record, belief: Belief, fit: Fit, index: int, end_h: float, height_nm: float
-) -> Forecast:
-    """For the next batch, which has the tip at this height."""
-    precision = smooth_precision(fit, record.aims.precision_nm)
-    jump_nm2 = _usual_jump_nm(record, belief) ** 2 * np.eye(3)
-    covariance = block_diag(np.linalg.inv(stiffened(precision)), jump_nm2)
-    shift = np.c_[np.zeros((3, fit.spins.size)), _link(record, belief, index, end_h)[:3]]
-    raised_nm = height_nm - record.batches[belief.used[-1]].experiment.height_nm
-    return Forecast(fit, np.r_[fit.state, 0, 0, raised_nm], covariance, shift)
-
-
-def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belief | None:
-    """With a batch of points in use, where the rings match it best; None if they are not there."""
-    fit, unmoved = fit_of(record, belief), with_batch_at(record, belief, index, None)
-    if not len(fit):
-        return unmoved
-    height_nm, size = record.batches[index].experiment.height_nm, fit.spins.size
-    ahead = forecast(record, belief, fit, index, record.clock_h(index + 1), height_nm)
-    pose = _link(record, belief, index) @ ahead.mean[size:]
-    place = ahead.shift.copy()  # of the molecule's middle
-    place[:, :size] = np.tile(np.eye(3, fit.spins.shape[1]), len(fit)) / len(fit)
-    spread = place @ ahead.covariance @ place.T
-    root, data = np.linalg.cholesky(spread), _observed(record, belief, [index], fit.data.model)
-    noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
-
-    def matches(molecules: Array) -> tuple[Array, Array]:
-        """How far each (n, unknowns) shows in the batch, and how far it would at unit amplitude."""
-        maps = np.sum([data.model.rings(each, pose) for each in molecules.swapaxes(0, 1)], axis=0)
-        sizes = data.sizes(maps)
-        return np.maximum(maps * data.weights @ data.values / sizes, 0) / noise, sizes / noise
-
-    for scales in (_WIDER, [1 / 2]):
-        ways = ways[0] + np.vstack([scale * rng.normal(size=(_TRIALS, 3)) for scale in scales])
-        seen, _ = matches(fit.spins + (ways @ root.T @ np.eye(3, fit.spins.shape[1]))[:, None])
-        order = np.argsort(6 * np.log1p(np.square(ways).sum(axis=1) / 3) - seen**2)  # Student's t
-        ways, seen = ways[order], seen[order]
-    drawn, shifts_nm = ahead.draws(_TRIALS, rng)  # whose shapes differ too
-    drawn[..., :3] += (shifts_nm - pose[:3])[:, None]
-    seen_in_draws, sizes = matches(drawn)
-    expected = (amplitude_of(fit) * np.median(sizes)) ** 2
-    if expected > _SURE_CHI2 and max(seen[0], *seen_in_draws) ** 2 < _LEAST_SEEN * expected:
-        return None
-    state = ahead.mean + ahead.covariance @ place.T @ np.linalg.solve(spread, root @ ways[0])
-    spins = np.clip(state[:size], fit.unknowns.low[:size], fit.unknowns.high[:size])
-    return replace(unmoved, spins=spins.reshape(len(fit), -1), moves=state[size:].reshape(-1, 3))

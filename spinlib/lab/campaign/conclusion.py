@@ -22,7 +22,7 @@ ENDINGS = {
     "precision": ("every distance is as precise as was asked", ""),
     "no spin": ("no spin shows with over half the predicted amplitude", ""),
     "one spin": ("only one spin shows, so there is no distance", ""),
-    "hours": ("max_hours is spent", "Raise it to reach the precision."),
+    "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
     "lost": ("the rings were lost, and not found again", "Check the tip, field and sample."),
     "crowd": ("it shows too many spins to follow", "Scan the whole map, and use reconstruct."),
@@ -112,6 +112,7 @@ def _tables(record: Record, belief: Belief, progress: list[list[float]]) -> tupl
     table: dict[str, Array] = {
         "purpose": np.array([batch.purpose for batch in batches]),
         "f_mw_GHz": np.array([batch.experiment.f_mw_GHz for batch in batches]),
+        "b_ext_mT": np.array([batch.experiment.b_ext_mT for batch in batches]),
         "height_nm": np.array([batch.experiment.height_nm for batch in batches]),
         "points": np.array(sizes),
         "hours": np.array([batch.hours for batch in batches]),

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array
-from spinlib.lab.campaign.belief import Forecast
+from spinlib.lab.campaign.forecast import Forecast
 from spinlib.lab.campaign.rivals import REFUTED_CHI2
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
@@ -24,7 +24,7 @@ _PLACES = 0.05, 0.005
 """What the variance of the spins' own places counts beside a distance's, for sharp lines and broad.
 Without it the points gather on one arc, along which the sample's shift is free, and the fit strays
 from its Gaussian."""
-_AMPLITUDE_SD = 0.1
+_AMPLITUDE_SD = 0.04
 _RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
 _MOST_TESTING = 0.85, 0.35  # of the longest batch: before there is a distance, and after
 
@@ -39,7 +39,7 @@ def _lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardMo
     return model.on_grid(*(low_nm + shares * (high_nm - low_nm)).T)
 
 
-def _slopes(model: ForwardModel, spins: Array, steps: Array) -> Array:
+def slopes_of(model: ForwardModel, spins: Array, steps: Array) -> Array:
     """By each unknown of each spin, the sample's shift, the amplitude and an offset."""
     ends = spins[:, None] + np.multiply.outer([-1, 1], np.diag(steps))[:, None]
     ends[..., 3:] = ends[..., 3:].clip(0, 1)
@@ -49,7 +49,7 @@ def _slopes(model: ForwardModel, spins: Array, steps: Array) -> Array:
     return np.vstack([*own, own[:, :3].sum(axis=0), signal, np.ones_like(signal)])
 
 
-def _gradients(spins: Array) -> tuple[Array, Array]:
+def gradients_of(spins: Array) -> tuple[Array, Array]:
     """c [unknown, quantity] of each distance, and of each spin's x and y in the next batch."""
     own = np.kron(np.eye(len(spins)), np.eye(3, spins.shape[1]))
     places = np.c_[own, np.tile(np.eye(3, 5), (len(spins), 1))].reshape(len(spins), 3, -1)
@@ -93,12 +93,12 @@ class Design:
         if drawn.size:
             steps = ahead.fit.unknowns.sharpness[: self.spins.shape[1]]
             steps = steps * _SLOPE_NM / steps[0]
-            self.slopes = np.array([_slopes(self.model, spins, steps) for spins in drawn])
+            self.slopes = np.array([slopes_of(self.model, spins, steps) for spins in drawn])
             self.slopes *= snr
             seen = np.vstack([np.eye(self.spins.size, ahead.mean.size), ahead.shift])
             known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
             self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
-            self.distances, self.places = _gradients(self.spins)
+            self.distances, self.places = gradients_of(self.spins)
             self.places *= (_PLACES[model.experiment.broadening_mT > 0] / len(self.spins)) ** 0.5
             self._share()
 

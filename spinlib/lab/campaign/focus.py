@@ -5,16 +5,18 @@ from numpy.random import Generator
 
 from spinlib import magnet
 from spinlib.experiment import Array, Experiment
-from spinlib.lab.campaign.belief import Belief, amplitude_of, forecast, shift_nm, survey_noise
+from spinlib.lab.campaign.belief import Belief, amplitude_of, shift_nm, survey_noise
 from spinlib.lab.campaign.design import Design
+from spinlib.lab.campaign.forecast import forecast
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
 from spinlib.lab.fit.least_squares import Fit
 
-_GROWTH, _SHORTEST = 0.4, 0.15  # the longest batch over the time so far; the shortest over that
+_GROWTH, _SHORTEST = 0.4, 0.12  # the longest batch over the time so far; the shortest over that
+_CAUTION = 0.85  # of the time that the aim seems to need, since batches often do better
 _FEWEST_POINTS, _USUAL_POINTS = 48, 180
 _DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
 _FEW_DRAWS, _DRAWS = 10, 48  # to choose the setting, and then the points
-_LEAST_GAIN = 0.01  # in information, from a batch that is worth its time
+_LEAST_GAIN = 0.03  # in information over that in time, as shares, for a batch to be worth it
 _HEIGHT_STEP_NM, _MOST_SINKING_NM = 0.5, 1.0  # the latter is drift in z within one batch
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -48,9 +50,8 @@ def _drifted(tips_nm: Array, spin_nm: Array, drifts_nm: Array, e: Experiment) ->
     """Points (2, n) that keep their places on a spin's rings, though it has drifted by (3, n)."""
     away_nm, scales = tips_nm - spin_nm[:2, None], np.linspace(0.5, 1.5, 1001)[:, None]
     then_mT = magnet.offset_mT(away_nm[0], away_nm[1], spin_nm[2], e)
-    now_mT = magnet.offset_mT(
-        scales * away_nm[0], scales * away_nm[1], spin_nm[2] + drifts_nm[2], e
-    )
+    tried_nm = scales * away_nm[:, None]
+    now_mT = magnet.offset_mT(tried_nm[0], tried_nm[1], spin_nm[2] + drifts_nm[2], e)
     best = scales[np.abs(now_mT - then_mT).argmin(axis=0), 0]
     return (spin_nm[:2, None] + best * away_nm + drifts_nm[:2]).round(4)
 
@@ -84,16 +85,15 @@ def next_batch(
     settings = [one for e in record.experiments[: 1 if suspects else 2] for one in _deeper(e)]
     e = min(settings, key=seconds_to_finish)
     design = design_at(e, _DRAWS)
-    if not belief.rivals and design.information(longest_s) < (1 + _LEAST_GAIN) * design.information(
-        0
-    ):
+    least_gain = 1 + _LEAST_GAIN * longest_s / used_s
+    if not belief.rivals and design.information(longest_s) < least_gain * design.information(0):
         return "stalled"
-    focus_s = min(max(design.seconds_for(aim_nm), _SHORTEST * longest_s), design.spare_s)
+    focus_s = min(max(_CAUTION * design.seconds_for(aim_nm), _SHORTEST * longest_s), design.spare_s)
     seconds = design.testing_s + focus_s * design.shares
     total_s = max(seconds.sum(), least_s)
     quanta = min(_USUAL_POINTS, int(total_s / record.least_dwell_s + 1e-9))
     chosen, counts = _in_order(seconds, quanta, rng)
-    dwell_s = counts * total_s / quanta
+    dwell_s = counts * max(total_s / quanta, record.least_dwell_s)
     later_h = (np.cumsum(dwell_s + record.aims.overhead_s) - longest_s / 2) / HOUR_S
     spins_nm = np.vstack([fit.spins, *belief.rivals])[:, :3] + ahead.shift @ ahead.mean
     tips_nm = design.model.places_nm().reshape(2, -1)[:, chosen]

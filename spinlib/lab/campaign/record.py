@@ -1,7 +1,7 @@
 """What a campaign is to achieve, the batches that it asks for, and their readings."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,9 @@ class Aims(Checked):
     overhead_s: float = quantity(0.0, "time lost in moving to each point, s", 0, 1e4)
     jump_nm: float = quantity(0.05, "usual move between batches along each axis, nm RMS", 0, 2)
     drift_nm_per_h: float = quantity(0.1, "usual steady drift along each axis, nm/h RMS", 0, 100)
+
+
+AIMS = {one.name: one for one in fields(Aims)}
 
 
 @dataclass(frozen=True, eq=False)

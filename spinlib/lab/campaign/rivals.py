@@ -2,7 +2,7 @@
 
 Points that were chosen under one answer say little about the rest, so each is kept in mind until
 the readings refute it. A further spin is accepted if it lowers χ² by the search's price, and is
-refuted if, at the amplitude of the others, it raises χ².
+refuted if, at the amplitude of the others, it hardly lowers χ².
 """
 
 from collections.abc import Iterator
@@ -27,6 +27,7 @@ from spinlib.lab.search.selection import AKAIKE, Score, price
 REFUTED_CHI2 = 25.0
 """By which another place must fit worse. Noise does that to the true one once in a million."""
 _SUSPECTS, _SUSPECT_SCORE = 5, 4.0  # noise alone reaches 5, and a ring that a survey shows about 9
+_SUSPECT_CHI2 = 12.0  # a true spin gains less in one survey of some thousands
 _SHARED = 0.7  # of the amplitude, at which a suspect is tried: the others may have taken the rest
 _TRIALS, _STARTS = 100, 2  # around a spin, for each of its lines
 _NEAR, _FAR = np.array([[2, 2, 0.4, 0.1, 0.2], [2.5, 2.5, 1.5, 0.3, 0.2]])
@@ -110,7 +111,9 @@ class Examiner:
                 break
         rivals: list[Fit] = []
         for other in others:
-            open_ = _excess(other, fit) < (REFUTED_CHI2 if len(other) == len(fit) else 0)
+            open_ = _excess(other, fit) < (
+                REFUTED_CHI2 if len(other) == len(fit) else -_SUSPECT_CHI2
+            )
             new = not any(self._alike(other, known) for known in [fit, *rivals])
             rivals += [other] * (open_ and new and len(other) >= len(fit))
         return fit, rivals[:_MOST_RIVALS]

@@ -5,13 +5,15 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import Array, Experiment, as_experiment
-from spinlib.lab.campaign.belief import Belief, fit_of, located, shift_nm, worst_sd_nm
+from spinlib.lab.campaign.belief import Belief, fit_of, shift_nm, worst_sd_nm
 from spinlib.lab.campaign.conclusion import concluded, with_log
 from spinlib.lab.campaign.focus import following, next_batch
+from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.record import Aims, Batch, Record
 from spinlib.lab.campaign.rivals import examined
 from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey, surveyed
@@ -19,7 +21,9 @@ from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
 from spinlib.noise import random_stream
 
-_MARGIN = 0.98  # of the precision, at which a batch aims
+_MARGIN = 0.975
+"""Of the precision: what the fit's Gaussian must reach before the chains, which come out a little
+wider, are asked to confirm it."""
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _MOST_SPINS = 8
 
@@ -83,7 +87,7 @@ class Campaign:
 
     def tell(self, batch: Batch, dk_aN_per_nm: ArrayLike) -> None:
         """Keep one reading for each point of the batch, in its order. A refusal changes nothing."""
-        self.check_awaited(batch)
+        self._check_awaited(batch)
         try:
             readings: Array = np.ma.filled(np.ma.array(dk_aN_per_nm, float, copy=True), np.nan)
         except (TypeError, ValueError):
@@ -100,11 +104,21 @@ class Campaign:
             )
         if not np.ptp(readings):
             raise InputError(f"Every reading is {readings[0]:g}. Check the channel.")
+        for told, earlier in zip(self.record.batches, self.record.readings, strict=True):
+            if np.array_equal(readings, earlier):
+                raise InputError(f"These are the readings of batch {told.number}, told already.")
         self.record.batches.append(batch)
         self.record.readings.append(readings)
         self.pending, self._results = None, {}
 
-    def check_awaited(self, batch: object) -> None:
+    def revise(self, **aims: float) -> None:
+        """Change `precision_nm` or `max_hours`. A campaign that had ended may then go on."""
+        if fixed := aims.keys() - {"precision_nm", "max_hours"}:
+            raise InputError(f"Only precision_nm and max_hours can change, not {min(fixed)}.")
+        self.record.aims = self.record.aims.replace(**aims)
+        self.stopped_by, self._results = None, {}
+
+    def _check_awaited(self, batch: object) -> None:
         """Refuse any batch but the one that was last asked for."""
         if not isinstance(batch, Batch):
             raise InputError("tell takes the batch that ask gave, and then its readings.")
@@ -141,41 +155,49 @@ class Campaign:
             return batch
         raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
 
-    def _next(self) -> Batch | str:
-        """Fit the last batch, and choose the next one or the reason to stop."""
-        record, last = self.record, len(self.record.batches) - 1
-        rng, belief = random_stream(self.seed, "chains").spawn(last + 1)[last], self.belief
-        if belief and record.batches[last].purpose != "survey":
-            belief = located(record, belief, last, rng)
+    def _fit_last_batch(self, rng: Generator) -> None:
+        """If it does not show the rings, the belief stays as it was."""
+        record, belief = self.record, self.belief
+        if belief and record.batches[-1].purpose != "survey":
+            belief = located(record, belief, len(record.batches) - 1, rng)
         else:
             established = belief and len(belief.spins) and len(belief.used) > 1
             belief = surveyed(record, belief if established else None, rng)
         if belief is None:
-            return self._after_a_loss()
+            self.progress = [*self.progress, self.progress[-1]]
+            return
         crowded = len(belief.spins) > _MOST_SPINS
         fit, rivals = (fit_of(record, belief), []) if crowded else examined(record, belief, rng)
-        sd_nm, precision_nm = worst_sd_nm(fit, record.aims.precision_nm), record.aims.precision_nm
         self.belief = belief.after(fit, rivals)
-        self.progress = [*self.progress, [len(fit), sd_nm]]
-        if crowded:
-            return "crowd"
-        if batch := longer_survey(record, self.belief, fit):
-            return batch
-        if len(fit) < 2 and not rivals:
-            return "one spin" if len(fit) else "no spin"
-        aim_nm = _MARGIN * precision_nm
-        if sd_nm <= precision_nm and not rivals:  # by the Gaussian, which the chains must confirm
-            drawn_nm = max(pair.sd_nm for pair in self._posterior(brief=True).distances)
-            if drawn_nm <= precision_nm:
-                return "precision"
-            aim_nm *= sd_nm / drawn_nm
-        return next_batch(record, self.belief, fit, aim_nm, rng)
+        self.progress = [*self.progress, [len(fit), worst_sd_nm(fit, record.aims.precision_nm)]]
 
-    def _after_a_loss(self) -> Batch | str:
-        """Survey again, where the sample should be by then."""
-        record, belief, count = self.record, self.belief, len(self.record.batches)
+    def _next(self) -> Batch | str:
+        """The next batch, or the reason to stop."""
+        record, count = self.record, len(self.record.batches)
+        fitting, choosing = random_stream(self.seed, "chains").spawn(2 * count)[-2:]
+        if len(self.progress) < count:
+            self._fit_last_batch(fitting)
+        belief = self.belief
         assert belief
-        self.progress = [*self.progress, self.progress[-1]]
+        if belief.used[-1] < count - 1:
+            return self._after_a_loss(belief)
+        fit, sd_nm, aim_nm = fit_of(record, belief), self.progress[-1][1], record.aims.precision_nm
+        if len(fit) > _MOST_SPINS:
+            return "crowd"
+        if batch := longer_survey(record, belief, fit):
+            return batch
+        if len(fit) < 2 and not belief.rivals:
+            return "one spin" if len(fit) else "no spin"
+        if sd_nm <= _MARGIN * aim_nm and not belief.rivals:
+            drawn_nm = max(pair.sd_nm for pair in self._posterior(brief=True).distances)
+            if drawn_nm <= aim_nm:
+                return "precision"
+            return next_batch(record, belief, fit, aim_nm * sd_nm / drawn_nm, choosing)
+        return next_batch(record, belief, fit, _MARGIN * aim_nm, choosing)
+
+    def _after_a_loss(self, belief: Belief) -> Batch | str:
+        """Survey again, where the sample should be by then."""
+        record, count = self.record, len(self.record.batches)
         if count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL:
             return "lost"
         hours = record.batches[belief.used[0]].hours

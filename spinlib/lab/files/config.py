@@ -6,27 +6,29 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from spinlib.errors import InputError, check_seed, unknown_name, warn
+from spinlib.errors import Checked, InputError, check_seed, unknown_name, warn
 from spinlib.experiment import PARAMETERS, Experiment
 from spinlib.lab.files.refusals import MAX_HEADER_BYTES, naming, one_line
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
 
-_NAMES = {name.lower(): name for name in (*PARAMETERS, "seed")}
+_NAMES = {name.lower() for name in (*PARAMETERS, "seed")}
 _ASSIGNMENT = re.compile(r"^([ \t]*[\w.\"]+[ \t]*=[ \t]*)([^#\n\[{]+)", re.MULTILINE)
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
 
 
 def read_settings(
-    config: str | Path | None = None, assignments: Iterable[str] | None = ()
+    config: str | Path | None = None, assignments: Iterable[str] | None = (), *others: type[Checked]
 ) -> dict[str, Any]:
-    """The parameters that the user gave, each validated: Experiment's fields, and `seed`.
+    """The parameters that the user gave, each validated: `seed`, and the fields of Experiment
+    and of any `others`.
 
     `assignments` such as ``"b1_mT=0.05"`` override the TOML file `config`, and later ones
     override earlier ones. Whether the values suit one another is for `Experiment` to say.
     """
-    settings = {} if config is None else _read_file(config)
-    return settings | dict(_setting(*pair) for pair in split_assignments("--set", assignments))
+    settings = {} if config is None else _read_file(config, others)
+    pairs = split_assignments("--set", assignments)
+    return settings | dict(_setting(name, value, others) for name, value in pairs)
 
 
 def split_assignments(flag: str, texts: Iterable[str] | None, once: bool = False) -> list[Any]:
@@ -60,7 +62,7 @@ def typed_value(name: str, text: str) -> int | float | str:
     return value
 
 
-def _read_file(path: str | Path) -> dict[str, Any]:
+def _read_file(path: str | Path, others: tuple[type[Checked], ...]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     with naming(path):
         text = read_text(path, MAX_HEADER_BYTES).translate(_TYPOGRAPHY)
@@ -71,7 +73,7 @@ def _read_file(path: str | Path) -> dict[str, Any]:
                 f"This is not valid TOML: {one_line(error)}. Write one parameter a line, as in "
                 "b1_mT = 0.05, and start a title or a remark with #."
             ) from None
-        for name, value in (_setting(*item) for item in _leaves(document)):
+        for name, value in (_setting(key, leaf, others) for key, leaf in _leaves(document)):
             if name in settings:
                 raise InputError(f"{name} is set twice. Keep one.")
             settings[name] = value
@@ -89,17 +91,19 @@ def _quote_loose_value(line: re.Match[str]) -> str:
 def _leaves(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """Tables such as [experiment] only group parameters: their names mean nothing."""
     for name, value in table.items():
-        if isinstance(value, dict) and name.lower() not in _NAMES.keys() - {"tip", "model"}:
+        if isinstance(value, dict) and name.lower() not in _NAMES - {"tip", "model"}:
             yield from _leaves(value)
         else:
             yield name, value
 
 
-def _setting(typed: str, value: object) -> tuple[str, Any]:
+def _setting(typed: str, value: object, others: tuple[type[Checked], ...]) -> tuple[str, Any]:
     """The parameter's own spelling and its checked value."""
-    name = _NAMES.get(typed.strip().lower())
+    kinds: list[type[Checked]] = [Experiment, *others]
+    owners = {name: kind for kind in kinds for name in kind.__dataclass_fields__}
+    name = {name.lower(): name for name in (*owners, "seed")}.get(typed.strip().lower())
     if name is None:
-        raise unknown_name("parameter", one_line(typed), _NAMES.values())
+        raise unknown_name("parameter", one_line(typed), [*owners, "seed"])
     if isinstance(value, str):
         value = typed_value(name, one_line(value).translate(_TYPOGRAPHY).strip("\"' ").lower())
-    return name, check_seed(value) if name == "seed" else Experiment.check(name, value)
+    return name, check_seed(value) if name == "seed" else owners[name].check(name, value)

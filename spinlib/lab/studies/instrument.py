@@ -1,4 +1,4 @@
-"""A simulated microscope for a `Campaign` to ask, and the campaign's trial against the truth."""
+"""A simulated microscope for a `Campaign` to ask, its trial, and the least time possible."""
 
 import time
 import warnings
@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 
 from spinlib.errors import SpinlibWarning, check_number
 from spinlib.experiment import Array, Experiment, as_spins
-from spinlib.lab.bounds import lock_in_cost
+from spinlib.lab.bounds import blank_fit, lock_in_cost
+from spinlib.lab.campaign.design import gradients_of, slopes_of
 from spinlib.lab.campaign.record import HOUR_S, Batch
 from spinlib.lab.campaign.run import Campaign
+from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.engine.points import Points
 from spinlib.lab.studies.trials import Trial
+from spinlib.maps import FINE_STEP
 from spinlib.noise import noise_aN_per_nm, random_stream
+
+_ROUNDS = 40
 
 
 class Instrument:
@@ -51,6 +56,28 @@ class Instrument:
         self.shift_nm += drift_nm + self.rng.normal(0, self.jump_nm, 3)
         noise = noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
         return self.rng.normal(signal, noise / np.sqrt(batch.dwell_s))
+
+
+def least_hours(spins: Array, experiments: list[Experiment], precision_nm: float) -> float:
+    """The bound: the time for every distance if the spins (n, unknowns) were known, and held still.
+
+    The time may be shared in any way among the pixels of the experiments. The lock-in is counted.
+    """
+    columns = []
+    for e in experiments:
+        model = ForwardModel(e.replace(averaging_s=1))
+        prior = blank_fit(spins, [model], [1.0], nuisance=False).unknowns
+        slopes = slopes_of(model, spins, FINE_STEP * prior.sharpness[: spins.shape[1]])
+        columns.append(slopes[: spins.size] / (model.noise_aN_per_nm * lock_in_cost(e)))
+    slopes, gradients = np.hstack(columns).astype(float), gradients_of(spins)[0][: spins.size]
+    seconds = np.ones(slopes.shape[1])
+    for _ in range(_ROUNDS):
+        solved = np.linalg.solve(np.diag(prior.precision) + seconds * slopes @ slopes.T, gradients)
+        variances = np.einsum("kp,kp->p", solved, gradients)
+        total_s = min(seconds.sum() * variances.max() / precision_nm**2, 1e12)
+        seconds *= np.linalg.norm((solved * (variances / variances.max()) ** 2).T @ slopes, axis=0)
+        seconds *= total_s / seconds.sum()
+    return total_s / HOUR_S
 
 
 def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:

@@ -74,7 +74,7 @@ def spins_from(args: Namespace) -> Array:
     return place(PAPER_SPINS_NM, centre_nm)
 
 
-def _orientations_deg(args: Namespace, count: int, seed: int) -> tuple[Array, str]:
+def orientations_from(args: Namespace, count: int, seed: int) -> tuple[Array, str]:
     """Each label's θ and φ, and a sentence on where they came from."""
     from spinlib.lab.engine.labels import random_orientations_deg
 
@@ -98,7 +98,7 @@ def simulate(args: Namespace) -> None:
     spins_nm, e, notes = spins_from(args), Experiment(**settings), []
     how: dict[str, Any] = {"noise": not args.no_noise, "progress": True, "faults": faults or None}
     if e.spin_label != "ideal" and len(spins_nm):
-        how["orientations_deg"], source = _orientations_deg(args, len(spins_nm), seed)
+        how["orientations_deg"], source = orientations_from(args, len(spins_nm), seed)
         notes.append(source)
     if sizes := faults and spinlib.Faults(**faults).changes():
         notes.append(f"Faults: {', '.join(f'{name} = {size:g}' for name, size in sizes.items())}.")
@@ -126,15 +126,18 @@ def reconstruct(args: Namespace) -> None:
         if number not in own:
             raise InputError(f"--set-for takes a file's number, 1 to {len(own)}, not {number!r}.")
         own[number].append(assignment)
-    scans, experiments = [], []
+    scans, experiments, errors = [], [], []
     for path, texts in zip(args.map, own.values(), strict=True):
         given = settings | read_settings(None, texts)
-        scans += (traces := load_scans(path, **reading_options(args, given)))
+        scans += (traces := load_scans(path, **(reading := reading_options(args, given))))
+        if args.noise_channel:
+            errors += load_scans(path, **reading | {"channel": args.noise_channel})
         experiments += [as_experiment(scan.experiment).replace(**given) for scan in traces]
         if traces[0].experiment is None and not given:
             hint = "see --config and --set"
             print(f"{path} records no experiment, so the paper's is assumed; {hint}.")
-    options |= {"seed": seed, "noise_aN_per_nm": args.noise, "progress": True}
+    noise = [one.dk_aN_per_nm for one in errors] or args.noise
+    options |= {"seed": seed, "noise_aN_per_nm": noise, "progress": True}
     result = spinlib.reconstruct(scans, experiments, **options)
     source = ", ".join(Path(path).name for path in args.map)
     spinlib.save_reconstruction(result, args.output, overwrite=args.force, source=source)
@@ -164,6 +167,13 @@ def convert(args: Namespace) -> None:
         f"Wrote {args.output}: {scan.x_nm.size} x {scan.y_nm.size} pixels of {dx_nm:.4g} x "
         f"{dy_nm:.4g} nm, from {np.nanmin(dk):.4g} to {np.nanmax(dk):.4g} aN/nm."
     )
+
+
+def campaign(args: Namespace) -> None:
+    """One step of a campaign."""
+    from spinlib.tools.cli.campaign import step
+
+    step(args)
 
 
 def sweep(args: Namespace) -> int:

@@ -1,6 +1,7 @@
 """Each command's flags. Nothing numerical is imported here, so that help is instant."""
 
 from argparse import ArgumentParser
+from collections.abc import Callable
 
 from spinlib import __version__
 from spinlib.tools.sweep import MAX_RUNS
@@ -21,16 +22,20 @@ def _settings(parser: ArgumentParser, seed: bool = True) -> None:
         add("--seed", metavar="N", type=int, help="seed of the random numbers")
 
 
+def _signal(add: Callable[..., object]) -> None:
+    add("--channel", metavar="NAME", help="the channel, array or column that holds the signal")
+    add("--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz")
+    add("--xy-unit", metavar="UNIT", help="unit of x and y, such as nm, um, m or angstrom")
+
+
 def _reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading the map (where the file leaves it open)").add_argument
-    add("--channel", metavar="NAME", help="the channel, array or column that holds the signal")
+    _signal(add)
     add(
         "--trace",
         choices=("forward", "backward", "mean", "both"),
         help="of an .sxm or .gwy file (forward); both are fitted together as two maps",
     )
-    add("--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz")
-    add("--xy-unit", metavar="UNIT", help="unit of x and y, such as nm, um, m or angstrom")
     add("--pixel-nm", metavar="DX[,DY]", help="pixel spacing of a bare matrix")
     add("--first-row", choices=("top", "bottom"), help="where a bare matrix's first row lies")
     add(
@@ -70,19 +75,9 @@ def _structure(parser: ArgumentParser) -> None:
     )
 
 
-def simulate(parser: ArgumentParser) -> None:
-    """Simulate the map of some spins, or of a structure's nitroxide labels."""
+def _sample(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("spins", metavar="SPINS", nargs="?", help="CSV, PDB or mmCIF (default: the paper's two)")
-    _output(parser, "MAP", ".nc, .csv, .gsf or .npz to write")
-    add("--no-noise", action="store_true", help="leave out the cantilever's thermal noise")
-    add(
-        "--fault",
-        metavar="NAME=SIZE",
-        action="append",
-        help="add a fault: drift_x_nm, drift_y_nm, swing_deg, lag_pixels, line_offsets_aN_per_nm, "
-        "patches_aN_per_nm, spikes, curved_drift_nm or jump_nm; repeatable",
-    )
     add(
         "--orientation-seed",
         metavar="N",
@@ -97,8 +92,23 @@ def simulate(parser: ArgumentParser) -> None:
         help="move the spins' mean position here; write --centre-nm=-1,0,-2 if X is negative "
         "(default: 0,0,-2.5 for a structure; a list of spins is not moved)",
     )
-    _settings(parser)
     _structure(parser)
+
+
+def simulate(parser: ArgumentParser) -> None:
+    """Simulate the map of some spins, or of a structure's nitroxide labels."""
+    add = parser.add_argument
+    _output(parser, "MAP", ".nc, .csv, .gsf or .npz to write")
+    add("--no-noise", action="store_true", help="leave out the cantilever's thermal noise")
+    add(
+        "--fault",
+        metavar="NAME=SIZE",
+        action="append",
+        help="add a fault: drift_x_nm, drift_y_nm, swing_deg, lag_pixels, line_offsets_aN_per_nm, "
+        "patches_aN_per_nm, spikes, curved_drift_nm or jump_nm; repeatable",
+    )
+    _settings(parser)
+    _sample(parser)
 
 
 def reconstruct(parser: ArgumentParser) -> None:
@@ -113,9 +123,11 @@ def reconstruct(parser: ArgumentParser) -> None:
         action="append",
         help="a parameter of the Nth file alone, as in --set-for 2 f_mw_GHz=67",
     )
-    add = parser.add_argument_group("what you know (each is estimated, unless given)").add_argument
+    known = parser.add_argument_group("what you know (each is estimated, unless given)")
+    add, either = known.add_argument, known.add_mutually_exclusive_group().add_argument
     add("--n-spins", metavar="N", type=int, help="the number of spins")
-    add("--noise", metavar="AN_PER_NM", type=float, help="the standard deviation of a pixel")
+    either("--noise", metavar="AN_PER_NM", type=float, help="the standard deviation of a pixel")
+    either("--noise-channel", metavar="NAME", help="or the channel that holds each pixel's own")
     add("--amplitude", metavar="A", type=float, help="the signal over the prediction, signed")
     add("--sign", type=int, choices=(1, -1), help="1 if the rings are negative, as predicted")
     add(
@@ -163,6 +175,38 @@ def convert(parser: ArgumentParser) -> None:
     _settings(parser, seed=False)
 
 
+def campaign(parser: ArgumentParser) -> None:
+    """Measure only where it matters: get a batch of points, hand back its readings, and repeat."""
+    steps = parser.add_subparsers(title="steps", metavar="STEP", dest="step", required=True)
+
+    def step(name: str, about: str) -> ArgumentParser:
+        own = steps.add_parser(name, help=about, description=about)
+        own.add_argument("folder", metavar="DIR", help="the campaign's folder")
+        return own
+
+    start = step("start", "Make the folder, and write the first points to DIR/points.csv.")
+    start.epilog = (
+        "Beside the experiment's parameters, --set and --config take precision_nm, second_GHz, "
+        "max_hours, survey_hours, shortest_dwell_s, overhead_s, jump_nm and drift_nm_per_h."
+    )
+    _settings(start)
+    add = step(
+        "tell", "Keep a batch's readings; write the next points, or DIR/result."
+    ).add_argument
+    add("readings", metavar="TABLE", help="a reading for each point, with its x and y or in order")
+    _signal(add)
+    add = step("ask", "Go on after an interruption, or with a new precision or limit.").add_argument
+    add("--set", metavar="NAME=VALUE", action="append", help="precision_nm or max_hours")
+    step("result", "Write the result of the readings so far to DIR/result.")
+    rehearse = step("rehearse", "Simulate the readings of the awaited points.")
+    _output(rehearse, "TABLE", "the CSV file to write")
+    add = rehearse.add_argument
+    add("--seed", metavar="N", type=int, default=0, help="of the instrument; keep it for the run")
+    add("--jump-nm", metavar="RMS", type=float, default=0.05, help="between batches (0.05)")
+    add("--drift-nm-per-h", metavar="SPEED", type=float, default=0.0, help="steady drift (0)")
+    _sample(rehearse)
+
+
 def sweep(parser: ArgumentParser) -> None:
     """Run a chapter, or a notebook of yours, over a grid of parameters."""
     parser.epilog = "Example: spinlib sweep 03_signal_maps --grid burst_us=0.4,0.8,1.6 -o blur"
@@ -200,7 +244,8 @@ def book(parser: ArgumentParser) -> None:
     add("--no-build", action="store_true", help="only copy")
 
 
-COMMANDS = {add.__name__: add for add in (simulate, reconstruct, labels, convert, sweep, book)}
+_EACH = simulate, reconstruct, campaign, labels, convert, sweep, book
+COMMANDS = {add.__name__: add for add in _EACH}
 
 
 def build_parser() -> ArgumentParser:

@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING, Any
 import spinlib
 from spinlib.errors import InputError, SpinlibWarning, check_integer, warn
 from spinlib.experiment import Experiment
+from spinlib.lab.files.locking import lock
 from spinlib.tools.sweep.folder import (
     REPORT,
     TABLE,
     SweepTable,
     load_sweep,
-    lock,
     prepare,
     refuse_foreign,
     write_csv,

@@ -7,17 +7,15 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import filelock
-
 from spinlib import __version__
 from spinlib.checks.lists import listed
-from spinlib.errors import InputError, warn
+from spinlib.errors import InputError
 from spinlib.lab.files.refusals import check_format, naming
-from spinlib.lab.files.writing import atomic_path, check_output, csv_text, write_text
+from spinlib.lab.files.writing import atomic_path, csv_text, write_text
 from spinlib.tools.sweep.plan import Run, SweepPlan
 from spinlib.tools.sweep.task import RunOutcome
 
@@ -99,21 +97,6 @@ def set_aside(folder: Path, runs: list[dict[str, Any]] | None = None) -> Path:
             if name != TABLE:  # which a spreadsheet may hold, and which the records restate
                 raise
     return place
-
-
-@contextmanager
-def lock(folder: Path) -> Iterator[None]:
-    """Make `folder` if need be, and be the only sweep in it. The lock dies with its holder."""
-    check_output(folder / MANIFEST, overwrite=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
-        except filelock.Timeout:
-            fix = "Wait for it, or choose another folder."
-            raise InputError(f"Another sweep is running in {folder}. {fix}") from None
-        except (NotImplementedError, OSError):
-            warn(f"The file system of {folder} has no locks. Run one sweep at a time in it.")
-        yield
 
 
 def prepare(

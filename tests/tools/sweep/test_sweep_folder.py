@@ -9,9 +9,9 @@ import pytest
 from sweep_support import read_rows, write_notebook, write_sweep
 
 from spinlib import InputError, load_sweep
+from spinlib.lab.files.locking import lock
 from spinlib.tools.sweep.folder import (
     SweepTable,
-    lock,
     prepare,
     read_manifest,
     refuse_foreign,

@@ -1,14 +1,24 @@
 """A block of numbers with no names: x, y, value columns, or a matrix with or without axes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
-from spinlib.lab.files.maps.axes import LONG, is_axis, is_count, is_steady, looks_gridded, to_grid
+from spinlib.lab.files.maps.axes import (
+    LONG,
+    best_named,
+    is_axis,
+    is_count,
+    is_steady,
+    looks_gridded,
+    to_grid,
+)
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose
 from spinlib.lab.files.refusals import check_shape
+from spinlib.lab.files.text.units import axis_of
 
 _MOST_COLUMNS = 12
 _LAYOUTS = (
@@ -37,8 +47,30 @@ def x_column(block: Array, hints: Hints) -> int | None:
     return 0 if hints.layout else None
 
 
+def from_columns(columns: list[tuple[str, str, Callable[[], Array]]], hints: Hints) -> RawMap:
+    """A list of readings, with their x and y if it has both, from names, units and loaders."""
+    by_axis = (
+        [c for c in columns if letter in (axis_of(c[0]), axis_of(c[0].split("/")[-1]))]
+        for letter in "xy"
+    )
+    axes = [named[best_named([c[:2] for c in named])] for named in by_axis if named]
+    if not (others := [column for column in columns if column not in axes]):
+        raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
+    name, unit, load = others[choose([column[:2] for column in others], hints)]
+    if len(axes) < 2:
+        return RawMap(load(), unit, name)
+    values, x, y = load(), axes[0][2](), axes[1][2]()
+    if not values.shape == x.shape == y.shape:
+        raise InputError("Its x, y and readings differ in length. Save one of each for each point.")
+    return RawMap(values, unit, name, x, y, (axes[0][1], axes[1][1]))
+
+
 def from_block(block: Array, hints: Hints) -> RawMap:
     """The map that `block` holds, with no units."""
+    if hints.points and min(block.shape) <= 3:
+        columns = block if len(block) <= 3 else block.T
+        named = zip(["x", "y", "value"][-len(columns) :], columns, strict=True)
+        return from_columns([(name, "", column.view) for name, column in named], hints)
     if not hints.layout and len(block) * _MOST_COLUMNS < block.shape[1] and len(block) < 5:
         block = block.T  # a few channels, a row each
     if hints.layout != "matrix" and states_size(block[0], block[1:].shape):

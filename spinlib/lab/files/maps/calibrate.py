@@ -28,11 +28,15 @@ _USUAL_PITCH_NM = (1e-4, 1e4)
 
 @dataclass(frozen=True)
 class Hints:
-    """The user's choices among what a file holds; see `load_scan`."""
+    """The user's choices among what a file holds; see `load_scan`.
+
+    With `points`, a list of readings is handed back as it is, and is not put on a grid.
+    """
 
     channel: str | None = None
     trace: str | None = None
     layout: str | None = None
+    points: bool = False
 
 
 @dataclass(frozen=True)

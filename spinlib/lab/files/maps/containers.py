@@ -14,7 +14,7 @@ import numpy as np
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import best_named, to_grid
-from spinlib.lab.files.maps.bare import from_block
+from spinlib.lab.files.maps.bare import from_block, from_columns
 from spinlib.lab.files.maps.calibrate import ANGLE, Hints, RawMap, angle_in
 from spinlib.lab.files.maps.channels import signal_among
 from spinlib.lab.files.maps.stored import Stored
@@ -28,6 +28,8 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     """The signal on its axes, with any scan angle that is noted near it."""
     stored = [part for whole in listed for part in _fields(whole)]
     arrays = [a for a in stored if (a.shape or a.elsewhere) and a.dtype.kind not in "SU"]
+    if hints.points and arrays and all(len(a.shape) == 1 for a in arrays):
+        return from_columns([(a.path, a.unit, a.load) for a in arrays], hints)
     signal, channels = signal_among(arrays, hints)
 
     def depth(other: Stored) -> int:

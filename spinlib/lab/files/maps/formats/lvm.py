@@ -33,7 +33,9 @@ def read(path: Path, hints: Hints) -> RawMap:
     most_channels = (
         min(len(sizes), sizes[0]) if "Untitled" in names[0] else len(sizes[1:]) * sizes[0]
     )
-    if grids and not (named or hints.layout):
+    if hints.points:
+        names = names if named or len(names) != 3 else ["x", "y", names[2]]
+    elif grids and not (named or hints.layout):
         letters = "yx" if "y" in words_of(names[ix := grids[0]]) else "xy"
         if not names[ix].startswith("Untitled"):
             warn(f"{names[ix]!r} is taken as {letters[0]}, and the next as {letters[1]}.")

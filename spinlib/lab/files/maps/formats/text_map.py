@@ -2,14 +2,21 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
-from spinlib.lab.files.maps.axes import best_named, is_steady, to_grid
-from spinlib.lab.files.maps.bare import from_block, has_both_axes, states_size, x_column
+from spinlib.lab.files.maps.axes import is_steady, to_grid
+from spinlib.lab.files.maps.bare import (
+    from_block,
+    from_columns,
+    has_both_axes,
+    states_size,
+    x_column,
+)
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose, image_axes
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.dialect import is_comment, number
@@ -40,7 +47,9 @@ def from_table(table: TextTable, hints: Hints) -> RawMap:
     """Named columns keep their coordinates; Gwyddion's exports are measured from the centre."""
     axes = [axis_of(name) for name in table.names]
     if "x" in axes and "y" in axes and hints.layout in (None, "columns"):
-        return _named_columns(table, axes, hints)
+        return _named_columns(table, hints)
+    if hints.points:
+        return _named_columns(table, hints) if table.names else from_block(table.values, hints)
     fields = _fields(table.notes)
     if len(fields) > 1 and _CHANNEL.fullmatch(fields[0][0]) and length_nm(fields[1][1]):
         return _gwyddion_points(table, fields, hints)
@@ -83,25 +92,22 @@ def _take_short_lines(table: TextTable) -> bool:
     return False
 
 
-def _named_columns(table: TextTable, axes: list[str], hints: Hints) -> RawMap:
-    units = [split_unit(name)[1] for name in table.names]
-    ix, iy = (
-        named[best_named([(table.names[index], units[index]) for index in named])]
-        for named in ([i for i, axis in enumerate(axes) if axis == letter] for letter in "xy")
-    )
-    others = [index for index, name in enumerate(table.names) if name and index not in (ix, iy)]
-    if not others:
-        raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
-    chosen = others[choose([(table.names[index], units[index]) for index in others], hints)]
-    xs, ys, points = table.column(ix), table.column(iy), table.column(chosen)
+def _named_columns(table: TextTable, hints: Hints) -> RawMap:
+    named = [
+        (name, split_unit(name)[1], partial(table.column, i)) for i, name in enumerate(table.names)
+    ]
+    raw = from_columns([column for column in named if column[0]], hints)
+    if hints.points or raw.x is None or raw.y is None:
+        return raw
+    xs, ys, points = raw.x, raw.y, raw.values
     values, x, y = to_grid(xs, ys, points)
     last = abs(y - ys[-1]).argmin(), abs(x - xs[-1]).argmin()
     at_corner = last[0] in (0, y.size - 1) and last[1] in (0, x.size - 1)
     if not (table.ends_in_newline or at_corner or len(points) >= values.size):
         warn("The file stops within its last line and may be truncated; that line is left out.")
         values[last] = np.nan
-    title = "" if table.names[chosen].lower() == "dk_an_per_nm" else table.names[chosen]
-    return RawMap(values, units[chosen], title, x, y, (units[ix], units[iy]))
+    title = "" if raw.title.lower() == "dk_an_per_nm" else raw.title
+    return replace(raw, values=values, title=title, x=x, y=y)
 
 
 def _fields(notes: list[str]) -> list[tuple[str, str]]:

@@ -1,0 +1,97 @@
+"""Where the rings should be in the next batch; and, once it is measured, where they were."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import block_diag
+
+from spinlib.experiment import Array
+from spinlib.lab.campaign.belief import (
+    Belief,
+    amplitude_of,
+    fit_of,
+    observed_points,
+    pose_link,
+    smooth_precision,
+    survey_noise,
+    usual_jump_nm,
+    with_batch_at,
+)
+from spinlib.lab.campaign.record import Record
+from spinlib.lab.fit.least_squares import Fit, stiffened
+
+_TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
+_SURE_CHI2, _LEAST_SEEN = 50.0, 0.25  # a batch is lost if it shows under this share of so much
+
+
+class Forecast(NamedTuple):
+    """A Gaussian for the state with one more jump at its end, within the bounds of the spins.
+
+    `shift` takes such a state to the sample's shift in the middle of the next batch.
+    """
+
+    fit: Fit
+    mean: Array
+    covariance: Array
+    shift: Array
+
+    def draws(self, count: int, rng: Generator) -> tuple[Array, Array]:
+        """Of the spins (count, n, unknowns), and of the shift (count, 3)."""
+        states = rng.multivariate_normal(self.mean, self.covariance, 5000, "ignore")
+        size, bounds = self.fit.spins.size, self.fit.unknowns
+        inside = np.clip(states[:, :size], bounds.low[:size], bounds.high[:size])
+        kept = np.argsort(np.abs(inside - states[:, :size]).sum(axis=1), kind="stable")[:count]
+        return inside[kept].reshape(count, *self.fit.spins.shape), states[kept] @ self.shift.T
+
+
+def forecast(
+    record: Record, belief: Belief, fit: Fit, index: int, end_h: float, height_nm: float
+) -> Forecast:
+    """For the next batch, which has the tip at this height."""
+    precision = smooth_precision(fit, record.aims.precision_nm)
+    jump_nm2 = usual_jump_nm(record, belief) ** 2 * np.eye(3)
+    covariance = block_diag(np.linalg.inv(stiffened(precision)), jump_nm2)
+    shift = np.c_[np.zeros((3, fit.spins.size)), pose_link(record, belief, index, end_h)[:3]]
+    raised_nm = height_nm - record.batches[belief.used[-1]].experiment.height_nm
+    return Forecast(fit, np.r_[fit.state, 0, 0, raised_nm], covariance, shift)
+
+
+def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belief | None:
+    """With a batch of points in use, where the rings match it best; None if they are not there."""
+    fit, unmoved = fit_of(record, belief), with_batch_at(record, belief, index, None)
+    if not len(fit):
+        return unmoved
+    height_nm, size = record.batches[index].experiment.height_nm, fit.spins.size
+    ahead = forecast(record, belief, fit, index, record.clock_h(index + 1), height_nm)
+    pose = pose_link(record, belief, index) @ ahead.mean[size:]
+    place = ahead.shift.copy()  # of the molecule's middle
+    place[:, :size] = np.tile(np.eye(3, fit.spins.shape[1]), len(fit)) / len(fit)
+    spread = place @ ahead.covariance @ place.T
+    root, data = (
+        np.linalg.cholesky(spread),
+        observed_points(record, belief, [index], fit.data.model),
+    )
+    noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
+
+    def matches(molecules: Array) -> tuple[Array, Array]:
+        """How far each (n, unknowns) shows in the batch, and how far it would at unit amplitude."""
+        maps = np.sum([data.model.rings(each, pose) for each in molecules.swapaxes(0, 1)], axis=0)
+        sizes = data.sizes(maps)
+        return np.maximum(maps * data.weights @ data.values / sizes, 0) / noise, sizes / noise
+
+    for scales in (_WIDER, [1 / 2]):
+        ways = ways[0] + np.vstack([scale * rng.normal(size=(_TRIALS, 3)) for scale in scales])
+        seen, _ = matches(fit.spins + (ways @ root.T @ np.eye(3, fit.spins.shape[1]))[:, None])
+        order = np.argsort(6 * np.log1p(np.square(ways).sum(axis=1) / 3) - seen**2)  # Student's t
+        ways, seen = ways[order], seen[order]
+    drawn, shifts_nm = ahead.draws(_TRIALS, rng)  # whose shapes differ too
+    drawn[..., :3] += (shifts_nm - pose[:3])[:, None]
+    seen_in_draws, sizes = matches(drawn)
+    expected = (amplitude_of(fit) * np.median(sizes)) ** 2
+    if expected > _SURE_CHI2 and max(seen[0], *seen_in_draws) ** 2 < _LEAST_SEEN * expected:
+        return None
+    state = ahead.mean + ahead.covariance @ place.T @ np.linalg.solve(spread, root @ ways[0])
+    spins = np.clip(state[:size], fit.unknowns.low[:size], fit.unknowns.high[:size])
+    return replace(unmoved, spins=spins.reshape(len(fit), -1), moves=state[size:].reshape(-1, 3))
