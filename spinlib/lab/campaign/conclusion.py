@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spinlib.checks.lists import listed
 from spinlib.experiment import Array
 from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, shift_nm, survey_noise
 from spinlib.lab.campaign.record import Record
@@ -20,7 +21,7 @@ from spinlib.noise import random_stream
 
 ENDINGS = {
     "precision": ("every distance is as precise as was asked", ""),
-    "no spin": ("no spin shows with over half the predicted amplitude", ""),
+    "no spin": ("no spin holds still and has over half the predicted amplitude", ""),
     "one spin": ("only one spin shows, so there is no distance", ""),
     "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
@@ -29,7 +30,8 @@ ENDINGS = {
 }
 """Why a campaign may stop; and what to do, if that deserves a warning."""
 _CHAINS = 4
-_FOLLOWED_NM = 3.0  # of drift within a survey, beyond which its search often fails
+_MISSED = 1.1  # times the precision, which the chains' own scatter does not explain
+_FOLLOWED_NM = 2.0  # of drift within a survey, beyond which its search often fails
 
 
 def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconstruction:
@@ -73,13 +75,17 @@ def _misfits(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
 
 def _too_fast(record: Record, belief: Belief) -> Iterator[str]:
     speed = float(np.linalg.norm(belief.moves[0]))
-    longest_nm = speed * record.batches[belief.used[0]].hours
-    lost = sum(b.purpose != "survey" and b.number - 1 not in belief.used for b in record.batches)
-    if lost or (longest_nm > _FOLLOWED_NM and len(belief.spins)):
+    if len(belief.spins) and speed * record.batches[belief.used[0]].hours > _FOLLOWED_NM:
         yield (
-            f"The sample moves too fast to follow well: it drifts by {speed:.2g} nm an hour, or "
-            f"{longest_nm:.2g} nm in a survey, and {lost} batch{'es' * (lost != 1)} missed the "
-            "rings. Let the instrument settle, and give its drift_nm_per_h and jump_nm."
+            f"The sample drifts by {speed:.2g} nm an hour, which is too fast to follow well: a "
+            "survey can miss a spin. Let the instrument settle."
+        )
+    points = (batch.number for batch in record.batches if batch.purpose != "survey")
+    if lost := [number for number in points if number - 1 not in belief.used]:
+        yield (
+            f"Batch {listed(lost)} did not show the rings where they were expected, or came before "
+            "a fresh start, and is left out. The sample jumped, or drifts too fast to follow, or "
+            "spin_label or the model is wrong."
         )
 
 
@@ -96,6 +102,12 @@ def with_log(
     ending = f"The campaign stopped after {hours}: {why}."
     ending = ending if why else f"The campaign has taken {hours}, and is not finished."
     doubts = [f"{ending} {advice}"] if advice else []
+    worst_nm = max((pair.sd_nm for pair in result.distances), default=0)
+    if stopped_by == "precision" and worst_nm > _MISSED * record.aims.precision_nm:
+        doubts.append(
+            f"Longer chains put the worst error bar at {worst_nm:.2g} nm, over the precision that "
+            "was asked. Revise precision_nm downward to go on."
+        )
     if belief.rivals:
         doubts.append(
             "The readings still allow another spin, or one in another place. The error bars leave "

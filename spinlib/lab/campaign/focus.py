@@ -11,7 +11,7 @@ from spinlib.lab.campaign.forecast import forecast
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
 from spinlib.lab.fit.least_squares import Fit
 
-_GROWTH, _SHORTEST = 0.4, 0.12  # the longest batch over the time so far; the shortest over that
+_GROWTH, _SHORTEST = 0.4, 0.18  # the longest batch over the time so far; the shortest over that
 _CAUTION = 0.85  # of the time that the aim seems to need, since batches often do better
 _FEWEST_POINTS, _USUAL_POINTS = 48, 180
 _DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
@@ -27,7 +27,7 @@ def following(e: Experiment, z_nm: float) -> Experiment:
     return e.replace(height_nm=e.height_nm - _HEIGHT_STEP_NM * steps)
 
 
-def _deeper(e: Experiment) -> list[Experiment]:
+def deeper_slices(e: Experiment) -> list[Experiment]:
     """A deeper slice draws larger rings, whose edges are steeper and cross each other's."""
     depths_nm = (z_nm := magnet.slice_z_nm(e)) + np.multiply(_DEEPER, e.height_nm + z_nm)
     more_mT = np.abs(magnet.offset_mT(0.0, 0.0, depths_nm, e)).round(1).tolist()
@@ -82,7 +82,7 @@ def next_batch(
 
     # A suspect's azimuth is unknown, and so are its rings at the other frequency.
     suspects = any(len(rival) > len(fit) for rival in belief.rivals)
-    settings = [one for e in record.experiments[: 1 if suspects else 2] for one in _deeper(e)]
+    settings = [one for e in record.experiments[: 1 if suspects else 2] for one in deeper_slices(e)]
     e = min(settings, key=seconds_to_finish)
     design = design_at(e, _DRAWS)
     least_gain = 1 + _LEAST_GAIN * longest_s / used_s

@@ -24,6 +24,7 @@ from spinlib.noise import random_stream
 _MARGIN = 0.975
 """Of the precision: what the fit's Gaussian must reach before the chains, which come out a little
 wider, are asked to confirm it."""
+_UNCONVERGED = 1.08  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _MOST_SPINS = 8
 
@@ -189,7 +190,9 @@ class Campaign:
         if len(fit) < 2 and not belief.rivals:
             return "one spin" if len(fit) else "no spin"
         if sd_nm <= _MARGIN * aim_nm and not belief.rivals:
-            drawn_nm = max(pair.sd_nm for pair in self._posterior(brief=True).distances)
+            drawn = self._posterior(brief=True)
+            drawn_nm = max(pair.sd_nm for pair in drawn.distances)
+            drawn_nm *= 1 if drawn.converged else _UNCONVERGED
             if drawn_nm <= aim_nm:
                 return "precision"
             return next_batch(record, belief, fit, aim_nm * sd_nm / drawn_nm, choosing)

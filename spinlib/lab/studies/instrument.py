@@ -11,6 +11,7 @@ from spinlib.errors import SpinlibWarning, check_number
 from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.lab.bounds import blank_fit, lock_in_cost
 from spinlib.lab.campaign.design import gradients_of, slopes_of
+from spinlib.lab.campaign.focus import deeper_slices
 from spinlib.lab.campaign.record import HOUR_S, Batch
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.engine.forward import ForwardModel
@@ -80,13 +81,22 @@ def least_hours(spins: Array, experiments: list[Experiment], precision_nm: float
     return total_s / HOUR_S
 
 
+def bound_hours(instrument: Instrument, experiment: Experiment, **aims: Any) -> float:
+    """`least_hours` for an instrument's spins, at every setting that a campaign may choose."""
+    record = Campaign(experiment, **aims).record
+    spins = oriented(instrument.spins_nm, instrument.orientations_deg, experiment, instrument.seed)
+    wide = {"width_nm": 2 * experiment.width_nm, "pixels": 256}
+    settings = [one.replace(**wide) for e in record.experiments for one in deeper_slices(e)]
+    return least_hours(spins, settings, record.aims.precision_nm)
+
+
 def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:
-    """A whole campaign. The trial's seconds are its longest `ask`'s; warnings are not raised."""
+    """A whole campaign. Its seconds are the processor's in the longest `ask`. It raises no warning."""
     run, seconds = Campaign(experiment, seed=instrument.seed, **aims), 0.0
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
         while not run.stopped_by:
-            start, batch = time.perf_counter(), run.ask()
-            seconds = max(seconds, time.perf_counter() - start)
+            start, batch = time.process_time(), run.ask()
+            seconds = max(seconds, time.process_time() - start)
             if batch:
                 run.tell(batch, instrument.read(batch))
         result = run.result

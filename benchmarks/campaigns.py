@@ -1,0 +1,86 @@
+"""Blind campaigns against the planner's best raster and the bound. Name cases to run only those."""
+
+import sys
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
+
+from spinlib import PAPER_SPINS_NM, Experiment, plan_experiment
+from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
+from spinlib.lab.studies.trials import random_spins
+from spinlib.noise import random_stream
+
+IDEAL = Experiment(model="bloch", b1_mT=0.05)
+NITROXIDE = IDEAL.replace(spin_label="nitroxide", broadening_mT=0.25)
+PRECISION_NM, PLACEMENT_NM, APART_NM = 0.02, 0.25, 2.0
+RASTERS = 3  # of the molecules, for which the planner is asked
+
+
+class Case(NamedTuple):
+    """Two spins are the paper's, a little displaced. Any other number are placed at random."""
+
+    experiment: Experiment
+    spins: int
+    runs: int
+    drift_nm_per_h: float = 0.0
+
+    @property
+    def second_GHz(self) -> float | None:
+        """For real labels."""
+        return 67.0 if self.experiment == NITROXIDE else None
+
+    def spins_nm(self, seed: int) -> np.ndarray:
+        """The molecule."""
+        if self.spins != 2:
+            return random_spins(self.spins, seed, APART_NM)
+        return PAPER_SPINS_NM + random_stream(seed, "shifts").uniform(-1, 1, 3) * PLACEMENT_NM
+
+
+CASES = {
+    "ideal": Case(IDEAL, 2, 60),
+    "nitroxide": Case(NITROXIDE, 2, 60),
+    "ideal_empty": Case(IDEAL, 0, 60),
+    "nitroxide_empty": Case(NITROXIDE, 0, 60),
+    "ideal_drift": Case(IDEAL, 2, 60, 0.2),
+    "nitroxide_drift": Case(NITROXIDE, 2, 60, 0.2),
+    "nitroxide_3": Case(NITROXIDE, 3, 60),
+    "nitroxide_4": Case(NITROXIDE, 4, 60),
+}
+
+
+def run(case: Case, seed: int) -> tuple[Outcome, float, float]:
+    """The outcome, whose seconds are those of the longest ask; the hours; and the bound's."""
+    instrument = Instrument(case.spins_nm(seed), seed, drift_nm_per_h=case.drift_nm_per_h)
+    aims = {"precision_nm": PRECISION_NM, "second_GHz": case.second_GHz}
+    outcome = outcome_of(trial := campaign_trial(instrument, case.experiment, **aims))
+    least = bound_hours(instrument, case.experiment, **aims) if case.spins else np.nan
+    return outcome, trial.result.campaign.batches["hours"].sum(), least
+
+
+def raster_hours(case: Case, seed: int) -> float:
+    """The planner's best, for a sample that neither jumps nor drifts."""
+    spins_nm = PAPER_SPINS_NM if case.spins == 2 else case.spins_nm(seed)
+    return plan_experiment(
+        spins_nm, PRECISION_NM, case.experiment, second_GHz=case.second_GHz
+    ).hours
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or CASES:
+        case = CASES[name]
+        if case.spins:  # so that no ask is timed while its loops are compiled
+            over_seeds(partial(run, case), [0] * (name in ("ideal", "nitroxide")))
+        outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(case.runs)), strict=True)
+        report(f"{name}; times are of each run's longest ask", list(outcomes))
+        far = (
+            np.abs(o.errors_nm / o.sds_nm).max(initial=0) > 4 and not o.warnings for o in outcomes
+        )
+        rate("  Over 4 error bars out and no warning", far)
+        print("  Hours: 10%, median and 90%", np.quantile(hours, [0.1, 0.5, 0.9]).round(1))
+        if case.spins and not case.drift_nm_per_h:
+            planned = over_seeds(
+                partial(raster_hours, case), seeds(1 if case.spins == 2 else RASTERS)
+            )
+            print(f"  Median bound {np.median(least):.2g} h; raster {np.median(planned):.3g} h")
