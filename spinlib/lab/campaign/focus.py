@@ -12,10 +12,10 @@ from spinlib.lab.campaign.record import HOUR_S, Batch, Record
 from spinlib.lab.fit.least_squares import Fit
 
 _GROWTH, _SHORTEST = 0.4, 0.18  # the longest batch over the time so far; the shortest over that
-_CAUTION = 0.85  # of the time that the aim seems to need, since batches often do better
+_CAUTION = 0.9  # of the time that the aim seems to need, since batches often do better
 _FEWEST_POINTS, _USUAL_POINTS = 48, 180
 _DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
-_FEW_DRAWS, _DRAWS = 10, 48  # to choose the setting, and then the points
+_FEW_DRAWS, _DRAWS = 10, 64  # to choose the setting, and then the points
 _LEAST_GAIN = 0.03  # in information over that in time, as shares, for a batch to be worth it
 _HEIGHT_STEP_NM, _MOST_SINKING_NM = 0.5, 1.0  # the latter is drift in z within one batch
 _GOLDEN = (5**0.5 - 1) / 2

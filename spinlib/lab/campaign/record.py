@@ -28,7 +28,7 @@ class Aims(Checked):
     shortest_dwell_s: float = quantity(0.0, "the lock-in's, if over five on-off periods, s", 0, 1e4)
     overhead_s: float = quantity(0.0, "time lost in moving to each point, s", 0, 1e4)
     jump_nm: float = quantity(0.05, "usual move between batches along each axis, nm RMS", 0, 2)
-    drift_nm_per_h: float = quantity(0.1, "usual steady drift along each axis, nm/h RMS", 0, 100)
+    drift_nm_per_h: float = quantity(0.03, "usual steady drift along each axis, nm/h RMS", 0, 100)
 
 
 AIMS = {one.name: one for one in fields(Aims)}

@@ -134,10 +134,16 @@ class Examiner:
         scores = bank.of_labels(bank.scores(left)) / fit.noises[0]
         rings_nm, _ = bank.peaks(scores, _SUSPECT_SCORE, _SUSPECTS)
         polisher = Polisher(fit.data, pose, places, self.rng)
+        together = fit
         for suspect in polisher.spins(polisher.of_peaks(rings_nm, left, 1, tuning.TRIALS), left):
             spin = _ranked(empty, self._turned(suspect[None]))[:1]
             if _excess(empty.but(spin), empty) < 0:
-                yield settled(fit.but(np.vstack([fit.spins, spin])))
+                yield (more := settled(fit.but(np.vstack([fit.spins, spin]))))
+                if _excess(more, fit) < -_SUSPECT_CHI2:  # one suspect's ring may hide another's
+                    spins = np.vstack([together.spins, more.spins[-1]])
+                    trial = more if together is fit else settled(fit.but(spins))
+                    together = trial if _excess(trial, together) < -_SUSPECT_CHI2 else together
+        yield together
 
     def _around(self, empty: Fit, spin: Array, spread: Array, count: int) -> Array:
         bounds, scales = empty.problem.unknowns(1), np.r_[[self.places.cell_nm] * 3, 1, 1]

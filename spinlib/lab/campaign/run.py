@@ -47,7 +47,7 @@ class Campaign:
         shortest_dwell_s: The lock-in's, if that is more than five on-off periods.
         overhead_s: Time lost in moving to each point (0).
         jump_nm: How far the sample usually moves between batches, RMS along each axis (0.05).
-        drift_nm_per_h: Likewise its steady drift (0.1). Both are fitted; these are their priors.
+        drift_nm_per_h: Likewise its steady drift (0.03). Both are fitted; these are their priors.
     """
 
     def __init__(

@@ -20,7 +20,7 @@ from spinlib.lab.search.match import same_spins
 from spinlib.lab.search.places import Places
 from spinlib.noise import noise_aN_per_nm
 
-RING_SNR, LABEL_SNR = 8.3, 11.0
+RING_SNR, LABEL_SNR = 9.0, 11.0
 """Of a typical spin in a survey. Several lines can be put together wrongly, and so need more."""
 _PIXELS_A_GAP, _FEWEST_PIXELS = 100, 32
 _SHORTFALL = 1.5
