@@ -15,7 +15,7 @@ from spinlib.noise import random_stream
 IDEAL = Experiment(model="bloch", b1_mT=0.05)
 NITROXIDE = IDEAL.replace(spin_label="nitroxide", broadening_mT=0.25)
 PRECISION_NM, PLACEMENT_NM, APART_NM = 0.02, 0.25, 2.0
-RASTERS = 3  # of the molecules, for which the planner is asked
+RASTERS = 4  # of the molecules, for which the planner is asked
 
 
 class Case(NamedTuple):
@@ -43,10 +43,10 @@ CASES = {
     "nitroxide": Case(NITROXIDE, 2, 60),
     "ideal_empty": Case(IDEAL, 0, 60),
     "nitroxide_empty": Case(NITROXIDE, 0, 60),
-    "ideal_drift": Case(IDEAL, 2, 60, 0.2),
-    "nitroxide_drift": Case(NITROXIDE, 2, 60, 0.2),
-    "nitroxide_3": Case(NITROXIDE, 3, 60),
-    "nitroxide_4": Case(NITROXIDE, 4, 60),
+    "ideal_drift": Case(IDEAL, 2, 16, 0.2),
+    "nitroxide_drift": Case(NITROXIDE, 2, 16, 0.2),
+    "nitroxide_3": Case(NITROXIDE, 3, 16),
+    "nitroxide_4": Case(NITROXIDE, 4, 16),
 }
 
 
@@ -70,8 +70,8 @@ def raster_hours(case: Case, seed: int) -> float:
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
         case = CASES[name]
-        if case.spins:  # so that no ask is timed while its loops are compiled
-            over_seeds(partial(run, case), [0] * (name in ("ideal", "nitroxide")))
+        if name in ("ideal", "nitroxide"):
+            over_seeds(partial(run, case), [0])  # so that no ask is timed while loops are compiled
         outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(case.runs)), strict=True)
         report(f"{name}; times are of each run's longest ask", list(outcomes))
         far = (

@@ -6,6 +6,8 @@ dwell by |AᵀF⁻¹c|, again and again, lowers that. The factor is taken as its
 spins and of the sample's next shift, or the points would miss the rings.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
@@ -17,16 +19,27 @@ from spinlib.lab.campaign.rivals import REFUTED_CHI2
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 
-_LATTICE, _ROUNDS = 96, 20
+_LATTICE = 96
 _KEPT, _KEPT_AFTER = 1500, 2  # points of the lattice, after so many rounds
 _SLOPE_NM = 0.05
-_PLACES = 0.05, 0.005
-"""What the variance of the spins' own places counts beside a distance's, for sharp lines and broad.
-Without it the points gather on one arc, along which the sample's shift is free, and the fit strays
-from its Gaussian."""
 _AMPLITUDE_SD = 0.04
 _RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
 _MOST_TESTING = 0.85, 0.35  # of the longest batch: before there is a distance, and after
+
+
+class Spread(NamedTuple):
+    """How widely a batch's time is spread: over so many `points`, after so many `rounds`.
+
+    The variance of the spins' own `places` counts so much beside a distance's. Points that gather
+    on a few sharp edges cannot follow the sample's shift, and the fit strays from its Gaussian.
+    """
+
+    points: int
+    rounds: int
+    places: float
+
+
+_SHARP, _BROAD = Spread(340, 9, 0.02), Spread(180, 20, 0.005)
 
 
 def _lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardModel:
@@ -76,6 +89,7 @@ class Design:
         rng: Generator,
     ) -> None:
         self.spins, (drawn, shifts_nm) = ahead.fit.spins, ahead.draws(draws, rng)
+        self.spread = _BROAD if model.experiment.broadening_mT else _SHARP
         drawn[..., :3] += shifts_nm[:, None]
         moves_nm = (drawn - self.spins)[..., :3].mean(axis=1) if drawn.size else shifts_nm
         moves_nm = rng.normal(moves_nm, _RIVAL_SD_NM)
@@ -99,7 +113,7 @@ class Design:
             known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
             self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
             self.distances, self.places = gradients_of(self.spins)
-            self.places *= (_PLACES[model.experiment.broadening_mT > 0] / len(self.spins)) ** 0.5
+            self.places *= (self.spread.places / len(self.spins)) ** 0.5
             self._share()
 
     def _test_s(self, rival: Array, moves_nm: Array) -> Array:
@@ -121,7 +135,7 @@ class Design:
     def _share(self) -> None:
         """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
         self.points, shares = np.arange(_LATTICE**2), np.ones(_LATTICE**2)
-        for done in range(_ROUNDS):
+        for done in range(self.spread.rounds):
             if done == _KEPT_AFTER:
                 self.points = np.argsort(-shares)[:_KEPT]
                 self.slopes, shares = self.slopes[..., self.points], shares[self.points]

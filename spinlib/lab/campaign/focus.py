@@ -13,8 +13,8 @@ from spinlib.lab.fit.least_squares import Fit
 
 _GROWTH, _SHORTEST = 0.4, 0.18  # the longest batch over the time so far; the shortest over that
 _CAUTION = 0.9  # of the time that the aim seems to need, since batches often do better
-_FEWEST_POINTS, _USUAL_POINTS = 48, 180
-_DEEPER = (0, 0.03, 0.1)  # of the gap: how much deeper than the survey's a slice goes
+_FEWEST_POINTS = 48
+_DEEPER = (0, 0.03, 0.08)  # of the gap: how much deeper than the survey's a slice goes
 _FEW_DRAWS, _DRAWS = 10, 64  # to choose the setting, and then the points
 _LEAST_GAIN = 0.03  # in information over that in time, as shares, for a batch to be worth it
 _HEIGHT_STEP_NM, _MOST_SINKING_NM = 0.5, 1.0  # the latter is drift in z within one batch
@@ -91,7 +91,7 @@ def next_batch(
     focus_s = min(max(_CAUTION * design.seconds_for(aim_nm), _SHORTEST * longest_s), design.spare_s)
     seconds = design.testing_s + focus_s * design.shares
     total_s = max(seconds.sum(), least_s)
-    quanta = min(_USUAL_POINTS, int(total_s / record.least_dwell_s + 1e-9))
+    quanta = min(design.spread.points, int(total_s / record.least_dwell_s + 1e-9))
     chosen, counts = _in_order(seconds, quanta, rng)
     dwell_s = counts * max(total_s / quanta, record.least_dwell_s)
     later_h = (np.cumsum(dwell_s + record.aims.overhead_s) - longest_s / 2) / HOUR_S

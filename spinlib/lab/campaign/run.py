@@ -24,7 +24,7 @@ from spinlib.noise import random_stream
 _MARGIN = 0.975
 """Of the precision: what the fit's Gaussian must reach before the chains, which come out a little
 wider, are asked to confirm it."""
-_UNCONVERGED = 1.08  # by which longer chains may widen the error bars of such brief ones
+_UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _MOST_SPINS = 8
 

@@ -91,7 +91,7 @@ def bound_hours(instrument: Instrument, experiment: Experiment, **aims: Any) -> 
 
 
 def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:
-    """A whole campaign, with no warning raised. Its seconds are the longest `ask`'s, of processor."""
+    """A whole campaign, with no warning raised. Its seconds are those of the longest `ask`."""
     run, seconds = Campaign(experiment, seed=instrument.seed, **aims), 0.0
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
         while not run.stopped_by:
