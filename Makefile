@@ -36,7 +36,7 @@ test-site: $(READY)  ## the built site in a browser; needs `make book` and chrom
 	$(BIN)/pytest -q -m site
 
 # mrfmsim needs an older NumPy than the book's, so the benchmarks have an environment of their own.
-benchmark: book  ## every benchmark, which takes over an hour
+benchmark: book  ## every benchmark, which takes some hours
 	$(PYTHON) -m venv .venv-benchmark
 	.venv-benchmark/bin/pip install -q -e '.[benchmark]'
 	for file in benchmarks/[!_]*.py; do .venv-benchmark/bin/python $$file || exit 1; done

@@ -23,6 +23,7 @@ parts:
       - file: book/beyond/faulty_scans
       - file: book/beyond/many_spins
       - file: book/beyond/planning
+      - file: book/beyond/campaign
   - caption: Guide
     chapters:
       - file: book/guide/your_data

@@ -1,1 +1,1 @@
-"""Beyond the paper: real labels, faulty scans, a fit that counts the spins, planning and files."""
+"""Beyond the paper: real labels, faulty scans, a fit that counts spins, campaigns and files."""

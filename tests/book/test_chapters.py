@@ -121,6 +121,15 @@ CASES = {
         lambda r: r["bound_nm"] <= 0.0100001 and r["hours"] < r["unplanned_hours"],
         {"amplitude_nm": 0},
     ),
+    "beyond/campaign": (
+        {k: v for k, v in FAR_SPINS.items() if k != "averaging_s"}
+        | {"precision_nm": 0.04, "jump_nm": 0.02, "drift_nm_per_h": 0.1},
+        lambda r: (
+            abs(r["distance_nm"] - 4.845) < 4 * r["distance_sd_nm"] < 0.18
+            and r["bound_hours"] < r["hours"]
+        ),
+        {"amplitude_nm": 0},
+    ),
     "scorecard": (
         {"maps": 2, "chains": 1, "iterations": 2000, "seed": 7},
         lambda r: abs(r["sd_x_nm"] - 0.007) < 0.004,

@@ -28,7 +28,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 def test_ubiquitin_as_real_nitroxides_comes_back_from_one_map_and_from_two(shared, capsys):
     shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "ubiquitin.pdb")
-    (block,) = re.findall(r"```bash\n(.*?)```", (GUIDE / "your_data.md").read_text("utf-8"), re.S)
+    block, _ = re.findall(r"```bash\n(.*?)```", (GUIDE / "your_data.md").read_text("utf-8"), re.S)
     for command in block.replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
     said = capsys.readouterr()

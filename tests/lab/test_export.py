@@ -98,6 +98,14 @@ def test_a_stored_posterior_of_format_3_opens():
     assert "nitroxide labels with g_xx = 2.0083, broadened" in result.assumptions
 
 
+def test_a_stored_posterior_of_format_4_opens():
+    result = load_reconstruction(Path(__file__).with_name("posterior_format_4.nc"))
+    ending, batches, readings = result.campaign
+    assert "is not finished" in ending and list(batches["purpose"]) == ["survey", "focus"]
+    assert np.bincount(readings["batch"])[1:].tolist() == batches["points"].tolist()
+    assert result.draws_nm.shape == (2, 10, 2, 3) and result.pixel_noise_aN_per_nm is None
+
+
 def test_no_spins_gives_empty_tables(tmp_path):
     save_reconstruction(reconstruct(simulate([])), tmp_path)
     assert (

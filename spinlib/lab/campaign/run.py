@@ -30,7 +30,7 @@ _MOST_SPINS = 8
 
 
 class Campaign:
-    """Choose each batch of points from the readings so far. It never drives an instrument.
+    """Choose each batch of points from the readings so far. It never drives an instrument. ::
 
         run = Campaign(experiment, precision_nm=0.02)
         while (batch := run.ask()) is not None:

@@ -8,8 +8,10 @@ from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.labels import LABELS, WORKING_BROADENING_MT
 from spinlib.lab.planning import time_needed
 from spinlib.lab.studies.costs import typical_bound_nm
+from spinlib.lab.studies.instrument import Instrument, campaign_trial
 from spinlib.spin import GAMMA_GHZ_PER_MT
 
+STRONG_B1_MT, SECOND_GHZ, _CAMPAIGNS = 0.05, 67.0, 3
 NITROGEN_MHZ_PER_MT = 3.0777e-3  # the gyromagnetic ratio of ¹⁴N over 2π
 
 
@@ -34,8 +36,8 @@ def steps_to_a_laboratory(
     pair_nm: Array,
     experiment: Experiment,
     precision_nm: float = 0.02,
-    strong_b1_mT: float = 0.05,
-    second_GHz: float = 67.0,
+    strong_b1_mT: float = STRONG_B1_MT,
+    second_GHz: float = SECOND_GHZ,
 ) -> list[Step]:
     """Each step keeps the changes before it. The raster stays, and the noise stays thermal."""
     ideal = experiment.replace(model="paper", spin_label="ideal", broadening_mT=0)
@@ -57,6 +59,19 @@ def steps_to_a_laboratory(
         step("The spins are nitroxides", real),
         step(f"Half the time is at {second_GHz:g} GHz", real, second=second_GHz),
     ]
+
+
+def campaign_step(pair_nm: Array, experiment: Experiment, precision_nm: float = 0.02) -> Step:
+    """The last of those steps at its defaults, with chosen points: the median of some campaigns."""
+    e = experiment.replace(model="bloch", b1_mT=STRONG_B1_MT, spin_label="nitroxide")
+    e, runs = e.replace(broadening_mT=WORKING_BROADENING_MT), []
+    for seed in range(_CAMPAIGNS):
+        aims = {"precision_nm": precision_nm, "second_GHz": SECOND_GHZ}
+        log = campaign_trial(Instrument(pair_nm, seed), e, **aims).result.campaign
+        assert log
+        hours = log.batches["hours"].cumsum()
+        runs.append([np.interp(e.scan_hours, hours, log.batches["distance_sd_nm"]), hours[-1]])
+    return Step("The readings choose the points", *np.nanmedian(runs, axis=0).tolist())
 
 
 def hours_text(hours: float) -> str:

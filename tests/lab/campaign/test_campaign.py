@@ -1,0 +1,173 @@
+"""Whole campaigns against a simulated instrument, and what `tell` refuses."""
+
+import copy
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning
+from spinlib.lab.campaign.belief import fit_of
+from spinlib.lab.campaign.rivals import examined
+from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
+
+LAB = Experiment(model="bloch", b1_mT=0.05)
+NITROXIDE = LAB.replace(spin_label="nitroxide", broadening_mT=0.25)
+PAIR_NM = np.array(PAPER_SPINS_NM)
+APART_NM = np.linalg.norm(PAIR_NM[0] - PAIR_NM[1])
+
+
+def measured(run, read, batches=40):
+    for _ in range(batches):
+        if batch := run.ask():
+            run.tell(batch, read(batch))
+    return run
+
+
+def result_of(run):
+    with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
+        return run.result
+
+
+def holds_the_distance(result):
+    (pair,) = result.distances
+    return abs(pair.distance_nm - APART_NM) < 4 * pair.sd_nm
+
+
+@pytest.mark.slow
+def test_it_stops_at_the_precision_far_sooner_than_a_raster_and_later_than_the_bound():
+    run = measured(Campaign(LAB, 0.03, seed=1), Instrument(PAIR_NM, 1).read)
+    result = result_of(run)
+    assert run.stopped_by == "precision" and run.ask() is None and holds_the_distance(result)
+    assert result.distances[0].sd_nm < 0.033 and list(result.budget_nm) == [
+        "noise",
+        "label",
+        "faults",
+    ]
+    assert bound_hours(Instrument(PAIR_NM), LAB, precision_nm=0.03) < run.hours < 6
+    log = result.campaign
+    assert log.batches["purpose"][0] == "survey" and log.ending in repr(result)
+    assert log.readings["dwell_s"].sum() / 3600 == pytest.approx(run.hours)
+
+
+@pytest.mark.slow
+def test_a_drifting_sample_is_followed_in_all_three_directions():
+    instrument = Instrument(PAIR_NM, 2)
+    instrument.drift_nm_per_h = np.array([0.3, -0.2, 0.3])
+    run = measured(Campaign(LAB, 0.025, seed=2), instrument.read)
+    assert run.stopped_by == "precision" and holds_the_distance(result_of(run))
+    assert run.belief.moves[0] == pytest.approx(instrument.drift_nm_per_h, abs=0.12)
+    assert run.record.batches[-1].experiment.height_nm < LAB.height_nm  # which keeps the gap
+
+
+@pytest.mark.slow
+def test_it_surveys_again_when_the_rings_are_lost_and_says_so():
+    instrument = Instrument(PAIR_NM, 3)
+    run = measured(Campaign(LAB, 0.03, seed=3), instrument.read, batches=2)
+    instrument.shift_nm += [4, -3, 0.8]
+    result = result_of(measured(run, instrument.read))
+    assert list(result.campaign.batches["purpose"]).count("survey") == len(result.maps) == 2
+    assert holds_the_distance(result) and "Batch 3 did not show the rings" in str(result.warnings)
+    assert result.campaign.batches["shift_x_nm"][-1] == pytest.approx(4, abs=0.5)
+
+
+@pytest.mark.slow
+def test_it_gives_up_when_the_sample_has_gone():
+    instrument = Instrument(PAIR_NM, 4)
+    run = measured(Campaign(LAB, seed=4), instrument.read, batches=2)
+    instrument.shift_nm += [0, 0, 30]
+    assert measured(run, instrument.read).stopped_by == "lost"
+    with pytest.warns(SpinlibWarning) as caught:
+        assert run.result.n_spins == 2
+    assert "rings were lost" in str(caught[0].message)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_an_empty_sample_ends_with_no_spin(seed):
+    result = campaign_trial(Instrument([], seed), LAB).result
+    assert result.n_spins == 0 and not result.warnings and "no spin" in result.campaign.ending
+
+
+@pytest.mark.slow
+def test_the_limits_of_time_and_dwell_hold_and_can_be_revised():
+    run = Campaign(LAB, seed=5, max_hours=3, overhead_s=0.2, shortest_dwell_s=4)
+    measured(run, read := Instrument(PAIR_NM, 5).read)
+    dwells_s = np.hstack([batch.dwell_s for batch in run.record.batches])
+    assert run.stopped_by == "hours" and dwells_s.min() >= 4
+    assert 2.9 < (dwells_s + 0.2).sum() / 3600 <= 3 + 1e-9
+    assert "max_hours is spent" in result_of(run).warnings[0]
+    run.revise(max_hours=3.5)
+    assert 3 < measured(run, read).hours < 3.5
+
+
+@pytest.mark.slow
+def test_a_noisier_instrument_gets_a_longer_survey():
+    rng, instrument = np.random.default_rng(6), Instrument(PAIR_NM, 6)
+
+    def read(batch):
+        return rng.normal(instrument.read(batch), 0.44 / np.sqrt(batch.dwell_s))  # twice in all
+
+    run = measured(Campaign(LAB, seed=6), read, batches=1)
+    assert run.ask().purpose == "survey" and 2.2 < run.ask().hours / run.hours < 8
+
+
+@pytest.mark.slow
+def test_a_missed_label_and_a_misplaced_one_are_put_right():
+    run = Campaign(NITROXIDE, second_GHz=67, seed=7)
+    measured(run, Instrument(PAIR_NM, 7).read, batches=3).ask()
+    record, right, rng = run.record, run.belief, np.random.default_rng(0)
+    best = fit_of(record, right)
+    assert len(best) == 2
+    for wrong in (right.spins[:1], right.spins + [[0, 1.2, 0, 0, 0], [0, 0, 0, 0, 0]]):
+        fit, _ = examined(record, replace(right, spins=wrong, rivals=[]), rng)
+        assert len(fit) == 2 and fit.chi2(best.noises) < best.chi2(best.noises) + 6
+
+
+def test_every_part_of_a_batch_spans_its_whole_time():
+    run = measured(Campaign(LAB, seed=8), Instrument(PAIR_NM, 8).read, batches=1)
+    batch = run.ask()
+    times = run.record.times(batch.dwell_s)
+    for side in (batch.x_nm > 0, batch.x_nm < 0, batch.y_nm > 0, batch.y_nm < 0):
+        assert abs(np.average(times[side], weights=batch.dwell_s[side])) < 0.08
+
+
+def test_wrong_readings_are_refused_and_change_nothing():
+    run = Campaign(LAB)
+    batch = run.ask()
+    readings = Instrument(PAIR_NM).read(batch)
+    for wrong, told, message in [
+        (batch, readings[:-1], "7056 points, but"),
+        (batch, np.where(np.arange(readings.size) == 4, np.nan, readings), "first at point 5"),
+        (batch, np.ma.masked_greater(readings, 0.5), "missing"),
+        (batch, ["a"] * readings.size, "must be numbers"),
+        (batch, 0 * readings, "Every reading is 0"),
+        (Campaign(LAB.replace(width_nm=40)).ask(), readings, "not the batch"),
+        (readings, batch, "takes the batch"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            run.tell(wrong, told)
+        assert run.ask() is batch and run.hours == 0
+    with pytest.raises(InputError, match="no result before"):
+        run.result  # noqa: B018
+    run.tell(copy.deepcopy(batch), readings)
+    with pytest.raises(InputError, match="told already"):
+        run.tell(batch, readings)
+    assert run.hours == batch.hours
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"precision_nm": 0}, "precision_nm must be positive"),
+        ({"max_hour": 3}, "Did you mean 'max_hours'"),
+        ({"max_hours": 0.02}, "too short for a survey"),
+        ({"experiment": LAB.replace(b1_mT=0)}, "No spin gives a signal"),
+        ({"experiment": LAB.replace(amplitude_nm=0)}, "No spin gives a signal"),
+        ({"experiment": LAB.replace(f_mw_GHz=90)}, "No resonant slice"),
+    ],
+)
+def test_impossible_settings_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        Campaign(**{"experiment": LAB} | settings).ask()

@@ -1,0 +1,194 @@
+"""A campaign from the shell: its folder, the tables that it reads, and interruptions."""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from spinlib import (
+    PAPER_SPINS_NM,
+    Campaign,
+    Experiment,
+    InputError,
+    Scan,
+    load_campaign,
+    load_reconstruction,
+    save_campaign,
+    save_scan,
+)
+from spinlib.lab.campaign.record import Batch
+from spinlib.lab.files.locking import lock
+from spinlib.lab.files.maps.readings import load_readings
+from spinlib.lab.studies.instrument import Instrument
+from spinlib.tools.cli import main
+
+LAB = Experiment(model="bloch", b1_mT=0.05)
+START = "campaign start run --set model=bloch --set b1_mT=0.05 --set precision_nm=0.05"
+X_NM, Y_NM, DK = np.random.default_rng(0).normal(0, [[9], [9], [0.1]], (3, 60)).round(4)
+BATCH = Batch(2, "focus", LAB, X_NM, Y_NM, np.full(60, 5.0))
+FRAME = pd.DataFrame({"x_nm": X_NM, "y_nm": Y_NM, "dk_aN_per_nm": DK})
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def spinlib(command):
+    return main(shlex.split(command))
+
+
+def write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        for name, values, unit in (("x", X_NM, "nm"), ("y", Y_NM, "nm"), ("dk", DK, "aN/nm")):
+            file.create_dataset(f"run/{name}", data=values).attrs["units"] = unit
+
+
+def write_lvm(path):
+    head = "LabVIEW Measurement\nSeparator\tTab\n***End_of_Header***\n"
+    rows = "".join(f"\t{x}\t{y}\t{dk}\n" for x, y, dk in FRAME.values)
+    Path(path).write_text(f"{head}X_Value\tx (nm)\ty (nm)\tdk (aN/nm)\tComment\n{rows}")
+
+
+IN_HERTZ = {"X (µm)": X_NM / 1e3, "Y (µm)": Y_NM / 1e3, "df (Hz)": DK / LAB.dk_aN_per_nm_per_Hz}
+BARE = {"unit": "aN/nm", "xy_unit": "nm"}
+TABLES = {
+    "plain.csv": (lambda p: FRAME.to_csv(p, index=False), {}),
+    "sorted.csv": (
+        lambda p: FRAME.assign(dwell_s=5, b_ext_mT=1200).sort_values("x_nm").to_csv(p),
+        {},
+    ),
+    "german.csv": (
+        lambda p: pd.DataFrame(IN_HERTZ).to_csv(p, sep=";", decimal=",", index=False),
+        {},
+    ),
+    "alone.csv": (lambda p: FRAME.dk_aN_per_nm.to_csv(p, index=False), {}),
+    "column.txt": (lambda p: np.savetxt(p, DK), BARE),
+    "columns.txt": (lambda p: np.savetxt(p, FRAME.values), BARE),
+    "column.npy": (lambda p: np.save(p, DK), BARE),
+    "columns.npy": (lambda p: np.save(p, FRAME.values), BARE),
+    "named.npz": (lambda p: np.savez(p, **FRAME.to_dict("list")), {}),
+    "named.mat": (lambda p: savemat(p, FRAME.to_dict("list")), {}),
+    "group.h5": (write_hdf5, {}),
+    "labview.lvm": (write_lvm, {}),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_readings_come_back_from_any_table(name):
+    write, how = TABLES[name]
+    write(name)
+    assert load_readings(name, BATCH, [], **how) == pytest.approx(DK)
+
+
+def test_a_survey_may_come_back_as_a_map():
+    batch = Campaign(LAB).ask()
+    values, axis_nm = np.random.default_rng(0).normal(size=(84, 84)), np.unique(batch.x_nm)
+    for name in ("map.nc", "map.gsf"):
+        save_scan(Scan(values, axis_nm, axis_nm), name)
+        assert load_readings(name, batch, []) == pytest.approx(values.ravel(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("frame", "message"),
+    [
+        (FRAME.drop(7), "no reading for 1 of the 60 points of batch 2, first for point 8"),
+        (pd.concat([FRAME, FRAME[3:5]]), "more than one reading for 2 "),
+        (FRAME.assign(x_nm=X_NM + (X_NM > 0)), "at no point of batch 2"),
+        (FRAME.assign(x_nm=Y_NM, y_nm=X_NM), "batch 1, which was told already"),
+        (FRAME.drop(columns="dk_aN_per_nm"), "no column of values"),
+    ],
+)
+def test_readings_that_are_not_the_batchs_are_named(frame, message):
+    frame.to_csv("wrong.csv", index=False)
+    with pytest.raises(InputError, match=message):
+        load_readings("wrong.csv", BATCH, [Batch(1, "focus", LAB, Y_NM, X_NM, BATCH.dwell_s)])
+
+
+@pytest.mark.slow
+def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys):
+    assert spinlib(START) == 0 and spinlib("campaign rehearse run -o first.csv") == 0
+    assert list(pd.read_csv("run/points.csv"))[:3] == ["x_nm", "y_nm", "dwell_s"]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Campaign, "_next", interrupt)
+        assert spinlib("campaign tell run first.csv") == 130
+    assert not Path("run/points.csv").exists() and spinlib("campaign tell run first.csv") == 2
+    assert "told already, and its readings are kept" in capsys.readouterr().err
+    assert spinlib("campaign ask run") == 0
+
+    before = Path("run/campaign.json").read_bytes()
+    assert spinlib("campaign tell run first.csv") == spinlib(START) == 2
+    assert spinlib("campaign ask run --set b1_mT=1") == spinlib("campaign ask nowhere") == 2
+    with lock(Path("run")):
+        assert spinlib("campaign ask run") == 2
+    assert Path("run/campaign.json").read_bytes() == before and not Path("nowhere").exists()
+    assert len(set(capsys.readouterr().err.splitlines())) == 5
+
+    while Path("run/points.csv").exists():
+        assert spinlib("campaign rehearse run -o next.csv --force") == 0
+        assert spinlib("campaign tell run next.csv") == 0
+    run, instrument = Campaign(LAB, 0.05), Instrument(PAPER_SPINS_NM)
+    while batch := run.ask():
+        run.tell(batch, instrument.read(batch))
+    saved = load_reconstruction("run/result")
+    np.testing.assert_equal(saved.campaign, run.result.campaign)
+    assert saved.distances == run.result.distances
+    assert "Where the time went" in Path("run/result/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_an_empty_sample_ends_with_a_report():
+    Path("none.csv").write_text("x_nm,y_nm,z_nm\n0,0,30\n")  # far beyond the slice
+    assert spinlib(START) == 0
+    while Path("run/points.csv").exists():
+        assert spinlib("campaign rehearse run none.csv -o next.csv --force") == 0
+        assert spinlib("campaign tell run next.csv") == 0
+    assert load_reconstruction("run/result").n_spins == 0
+
+
+def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
+    shutil.copytree(Path(__file__).with_name("campaign_format_1"), "run")
+    run = load_campaign("run")
+    assert run.ask().number == 3 and len(run.belief.spins) == 2 and run.hours > 1
+    run.tell(run.ask(), Instrument(PAPER_SPINS_NM, jump_nm=0).read(run.ask()))
+    assert run.ask().number == 4 and run.belief.used == [0, 1, 2]
+    save_campaign(run, "run")
+    state = json.loads(text := Path("run/campaign.json").read_text())
+    for wrong, message in (
+        (json.dumps(state | {"format_version": 2}), "newer"),
+        (text[:99], "damaged"),
+    ):
+        Path("run/campaign.json").write_text(wrong)
+        with pytest.raises(InputError, match=message):
+            load_campaign("run")
+
+
+@pytest.mark.slow
+def test_ubiquitin_comes_back_by_the_guides_commands_though_one_is_killed(shared):
+    shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "ubiquitin.pdb")
+    guide = (Path(__file__).parents[3] / "book/guide/your_data.md").read_text("utf-8")
+    commands = re.findall(r"^ *spinlib (campaign .*)", guide.replace("\\\n", ""), re.M)
+    start, rehearse, tell = (command.partition("#")[0] for command in commands)
+    assert spinlib(start) == spinlib(rehearse) == 0
+    words = [sys.executable, "-m", "spinlib", *shlex.split(tell)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout.readline().startswith("Kept")
+        process.kill()
+    assert not Path("run/points.csv").exists() and spinlib("campaign ask run") == 0
+    while Path("run/points.csv").exists():
+        assert spinlib(rehearse) == spinlib(tell) == 0
+    (pair,) = load_reconstruction("run/result").distances
+    assert abs(pair.distance_nm - 3.488) < 3 * pair.sd_nm < 0.07
