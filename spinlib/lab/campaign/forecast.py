@@ -23,7 +23,8 @@ from spinlib.lab.campaign.record import Record
 from spinlib.lab.fit.least_squares import Fit, stiffened
 
 _TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
-_SURE_CHI2, _LEAST_SEEN = 50.0, 0.25  # a batch is lost if it shows under this share of so much
+_LEAST_SEEN, _SHORT_SIGMAS = 0.5, 4.0
+"""A batch is lost if its rings show under this share of their expected SNR, and so far below it."""
 
 
 class Forecast(NamedTuple):
@@ -89,8 +90,8 @@ def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belie
     drawn, shifts_nm = ahead.draws(_TRIALS, rng)  # whose shapes differ too
     drawn[..., :3] += (shifts_nm - pose[:3])[:, None]
     seen_in_draws, sizes = matches(drawn)
-    expected = (amplitude_of(fit) * np.median(sizes)) ** 2
-    if expected > _SURE_CHI2 and max(seen[0], *seen_in_draws) ** 2 < _LEAST_SEEN * expected:
+    expected, best = amplitude_of(fit) * float(np.median(sizes)), max(seen[0], *seen_in_draws)
+    if best < min(_LEAST_SEEN * expected, expected - _SHORT_SIGMAS):
         return None
     state = ahead.mean + ahead.covariance @ place.T @ np.linalg.solve(spread, root @ ways[0])
     spins = np.clip(state[:size], fit.unknowns.low[:size], fit.unknowns.high[:size])

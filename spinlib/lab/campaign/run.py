@@ -104,7 +104,7 @@ class Campaign:
                 f"first at point {missing[0] + 1}. Measure those, and tell the whole batch again."
             )
         if not np.ptp(readings):
-            raise InputError(f"Every reading is {readings[0]:g}. Check the channel.")
+            raise InputError(f"Every reading is {readings[0]:zg}. Check the channel.")
         for told, earlier in zip(self.record.batches, self.record.readings, strict=True):
             if np.array_equal(readings, earlier):
                 raise InputError(f"These are the readings of batch {told.number}, told already.")

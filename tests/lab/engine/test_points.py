@@ -1,4 +1,4 @@
-"""Scattered points and a drift in depth, against a map drawn for each reading where it was taken."""
+"""Scattered points and a drift in depth, against a map for each reading, where it was taken."""
 
 import numpy as np
 import pytest
@@ -28,7 +28,8 @@ def one_by_one(e, spins, tips, pose):
 @pytest.mark.parametrize("e", EXPERIMENTS, ids=["paper", "bloch", "nitroxide"])
 def test_each_batch_has_its_own_pose_and_field(e):
     rng, spins, weaker_mT = np.random.default_rng(0), oriented(SPIN_NM, None, e), [0.0, 3.0]
-    places = rng.uniform(11, 18, (2, 150)) * np.exp(2j * np.pi * rng.random((2, 150)))
+    radii_nm = (14, 21) if e.broadening_mT else (11, 18)
+    places = rng.uniform(*radii_nm, (2, 150)) * np.exp(2j * np.pi * rng.random((2, 150)))
     tips = list(np.stack([places.real, places.imag, rng.uniform(-0.5, 0.5, (2, 150))], axis=-1))
     poses = rng.normal(0, [0.5, 0.5, 0.1, 0.5, 0.5, 10, 0.3], (2, 7))
     drawn = Points(e, tips, np.array(weaker_mT)).map(spins, poses.ravel()).reshape(2, -1)

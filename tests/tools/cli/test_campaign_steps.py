@@ -181,7 +181,7 @@ def test_ubiquitin_comes_back_by_the_guides_commands_though_one_is_killed(shared
     shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "ubiquitin.pdb")
     guide = (Path(__file__).parents[3] / "book/guide/your_data.md").read_text("utf-8")
     commands = re.findall(r"^ *spinlib (campaign .*)", guide.replace("\\\n", ""), re.M)
-    start, rehearse, tell = (command.partition("#")[0] for command in commands)
+    start, rehearse, tell = (command.partition("||")[0] for command in commands)
     assert spinlib(start) == spinlib(rehearse) == 0
     words = [sys.executable, "-m", "spinlib", *shlex.split(tell)]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:

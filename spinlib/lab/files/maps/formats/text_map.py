@@ -20,6 +20,7 @@ from spinlib.lab.files.maps.bare import (
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose, image_axes
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.dialect import is_comment, number
+from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
@@ -40,7 +41,19 @@ def write(scan: Scan, path: Path) -> None:
 
 def read(path: Path, hints: Hints) -> RawMap:
     """The one table in the file."""
+    if hints.points and (column := _lone_column(path)):
+        return column
     return from_table(read_table(path), hints)
+
+
+def _lone_column(path: Path) -> RawMap | None:
+    """Readings alone, one a line, perhaps under a name. No map is written so."""
+    lines = [line.strip() for line in read_text(path).split("\n") if not is_comment(line)]
+    name, *rest = [line for line in lines if line] or [""]
+    if not rest or any(number(line) is None for line in rest):
+        return None
+    name, rest = (name.strip('"'), rest) if number(name) is None else ("", [name, *rest])
+    return RawMap(np.array([*map(number, rest)], float), split_unit(name)[1], name)
 
 
 def from_table(table: TextTable, hints: Hints) -> RawMap:
