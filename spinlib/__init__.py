@@ -44,8 +44,7 @@ __all__ = ["cramer_rao_nm", "signal_map", "simulate"]
 __all__ += [name for name, home in _HOMES.items() if not (ALONE and "." in home)]
 _HOMES |= {"TIPS": "magnet", "MODELS": "spin", "LABELS": "lab.engine.labels", "main": "tools.cli"}
 _HOMES |= {"ForwardModel": "lab.engine.forward", "Scanner": "lab.engine.faults"}
-_HOMES |= {"oriented": "lab.engine.labels", "label_doubts": "lab.engine.labels"}
-_HOMES |= {"label_of": "lab.engine.labels"}
+_HOMES |= dict.fromkeys(["oriented", "label_doubts", "label_of"], "lab.engine.labels")
 
 
 class MissingPart(ImportError):

@@ -1,4 +1,4 @@
-"""The ``spinlib`` command: `flags` reads what was typed, and `commands` acts on it."""
+"""The ``spinlib`` command: `flags` reads what was typed, and `commands` or `campaign` acts."""
 
 import io
 import os
@@ -24,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SpinlibWarning)
             warnings.showwarning = _print_warning
-            return getattr(import_module(f"{__name__}.commands"), args.run)(args) or 0
+            module = "campaign" if args.run == "campaign" else "commands"
+            return getattr(import_module(f"{__name__}.{module}"), args.run)(args) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

@@ -110,8 +110,8 @@ def rehearse(args: Namespace, run: Campaign, folder: Path) -> None:
     print(f"Wrote {args.output}: simulated readings of batch {batch.number}.")
 
 
-def step(args: Namespace) -> None:
-    """Run the one that was named, as the only one in its folder."""
+def campaign(args: Namespace) -> None:
+    """Run the step that was named, as the only one in its folder."""
     folder = Path(args.folder)
     if args.step == "start":
         return start(args, folder)

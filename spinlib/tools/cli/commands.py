@@ -169,13 +169,6 @@ def convert(args: Namespace) -> None:
     )
 
 
-def campaign(args: Namespace) -> None:
-    """One step of a campaign."""
-    from spinlib.tools.cli.campaign import step
-
-    step(args)
-
-
 def sweep(args: Namespace) -> int:
     """Exit with status 1 if any run failed or timed out."""
     # Where JupyterLab has installed it, nbformat spends two seconds loading this checker of web
