@@ -10,7 +10,7 @@ from spinlib.experiment import Array
 from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, shift_nm, survey_noise
 from spinlib.lab.campaign.record import Record
 from spinlib.lab.campaign.rivals import Examiner
-from spinlib.lab.campaign.surveys import options_for
+from spinlib.lab.campaign.surveys import SHORTFALL, hours_needed, options_for
 from spinlib.lab.doubts import of_amplitude
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import CHANCE_SIGMAS
@@ -21,11 +21,11 @@ from spinlib.noise import random_stream
 
 ENDINGS = {
     "precision": ("every distance is as precise as was asked", ""),
-    "no spin": ("no spin holds still and has over half the predicted amplitude", ""),
+    "no spin": ("no spin shows", ""),
     "one spin": ("only one spin shows, so there is no distance", ""),
     "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
-    "lost": ("the rings were lost, and not found again", "Check the tip, field and sample."),
+    "lost": ("the rings were lost, and not found again", "Check the tip, and start anew."),
     "crowd": ("it shows too many spins to follow", "Scan the whole map, and use reconstruct."),
 }
 """Why a campaign may stop; and what to do, if that deserves a warning."""
@@ -51,6 +51,13 @@ def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconst
     )
     doubts = [*belief.doubts, *(of_amplitude(result, options) if len(fit) else [])]
     doubts += [*_misfits(record, belief, fit), *_too_fast(record, belief), *result.warnings]
+    had_h = record.batches[belief.used[0]].hours
+    needed_h = hours_needed(record.experiments[0], survey_noise(record, belief, fit))
+    if needed_h > SHORTFALL * had_h:
+        doubts.append(
+            f"The survey lasted {had_h:.2g} h, but at its noise a ring needs {needed_h:.2g} h, so "
+            "spins may have been missed. Start anew, with more survey_hours and max_hours."
+        )
     return replace(result, settings=record.aims.changes(), warnings=tuple(doubts))
 
 

@@ -19,13 +19,14 @@ from spinlib.lab.campaign.rivals import examined
 from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey, surveyed
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
-from spinlib.noise import random_stream
+from spinlib.noise import noise_aN_per_nm, random_stream
 
 _MARGIN = 0.975
 """Of the precision: what the fit's Gaussian must reach before the chains, which come out a little
 wider, are asked to confirm it."""
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
+_USUAL_SCATTER = 1 / 200, 200  # over the survey's, or for that over the thermal noise
 _MOST_SPINS = 8
 
 
@@ -80,9 +81,10 @@ class Campaign:
             draft = copy.copy(self)  # so that an interruption leaves nothing half done
             with one_thread():
                 step = draft._next() if self.record.batches else draft._first()
-            draft.pending, draft.stopped_by = (
-                (None, step) if isinstance(step, str) else (step, None)
-            )
+            if isinstance(step, str):
+                draft.stopped_by = step
+            else:
+                draft.pending = step
             vars(self).update(vars(draft))
         return self.pending
 
@@ -103,8 +105,13 @@ class Campaign:
                 f"{missing.size} readings of batch {batch.number} are missing or overloaded, the "
                 f"first at point {missing[0] + 1}. Measure those, and tell the whole batch again."
             )
-        if not np.ptp(readings):
-            raise InputError(f"Every reading is {readings[0]:zg}. Check the channel.")
+        thermal = noise_aN_per_nm(batch.experiment.replace(averaging_s=batch.dwell_s[0]))
+        usual = np.std(self.record.readings[0]) if self.record.readings else thermal
+        if not _USUAL_SCATTER[0] < readings.std() / usual < _USUAL_SCATTER[1]:
+            raise InputError(
+                f"The readings scatter by {readings.std():.2g} aN/nm, where about {usual:.2g} is "
+                "expected. Check the channel and the unit."
+            )
         for told, earlier in zip(self.record.batches, self.record.readings, strict=True):
             if np.array_equal(readings, earlier):
                 raise InputError(f"These are the readings of batch {told.number}, told already.")
@@ -113,7 +120,7 @@ class Campaign:
         self.pending, self._results = None, {}
 
     def revise(self, **aims: float) -> None:
-        """Change `precision_nm` or `max_hours`. A campaign that had ended may then go on."""
+        """Change `precision_nm` or `max_hours`, from the next batch on. An ended run may resume."""
         if fixed := aims.keys() - {"precision_nm", "max_hours"}:
             raise InputError(f"Only precision_nm and max_hours can change, not {min(fixed)}.")
         self.record.aims = self.record.aims.replace(**aims)

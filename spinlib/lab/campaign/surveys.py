@@ -23,7 +23,8 @@ from spinlib.noise import noise_aN_per_nm
 RING_SNR, LABEL_SNR = 9.0, 11.0
 """Of a typical spin in a survey. Several lines can be put together wrongly, and so need more."""
 _PIXELS_A_GAP, _FEWEST_PIXELS = 100, 32
-_SHORTFALL = 1.5
+SHORTFALL = 1.5
+"""By which a survey may be shorter than a ring needs."""
 _TYPICAL_RADIUS = 0.25  # of the gap, or of the width if that is less
 
 
@@ -65,7 +66,7 @@ def longer_survey(record: Record, belief: Belief, fit: Fit) -> Batch | None:
         return None
     amplitude = min(amplitude_of(fit) + 2 / RING_SNR, 1)  # at most, within two error bars
     hours = hours_needed(record.experiments[0], survey_noise(record, belief, fit) / amplitude)
-    if min(hours, record.hours_left) < _SHORTFALL * record.batches[-1].hours:
+    if min(hours, record.hours_left) < SHORTFALL * record.batches[-1].hours:
         return None
     return survey(record, record.experiments[0], hours)
 
@@ -94,6 +95,8 @@ def surveyed(record: Record, before: Belief | None, rng: Generator) -> Belief | 
     if not len(fit):
         return None
     ours, theirs = same_spins(fit_of(record, before), fit)
+    if len(ours) < min(len(before.spins), 2):  # any one spin pairs with any other
+        return None
     shift_nm = (fit.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
     after = with_batch_at(record, before, index, shift_nm)
     return replace(after, treatments=[*before.treatments, fit.data.treatment])

@@ -30,11 +30,21 @@ def _points_csv(batch: Batch) -> str:
     return csv_text(["x_nm", "y_nm", "dwell_s", *_SETTINGS, "batch"], rows)
 
 
-def save_campaign(run: Campaign, folder: str | Path) -> None:
-    """Write a campaign, over any earlier state of it, and the points that it awaits as a table."""
+def save_campaign(run: Campaign, folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write a campaign, and the points that it awaits as a table.
+
+    It replaces an earlier state of itself. Readings that it lacks are lost only with `overwrite`.
+    """
     if not isinstance(run, Campaign):
         raise InputError("save_campaign takes a Campaign, and then a folder.")
     record, folder = run.record, Path(folder)
+    if (folder / STATE).exists() and not overwrite:
+        kept = load_campaign(folder).record.readings
+        if len(kept) > len(record.readings) or not all(map(np.array_equal, kept, record.readings)):
+            raise InputError(
+                f"{folder} holds readings that this campaign lacks. Go on from load_campaign, or "
+                "choose another folder, or lose them with overwrite=True."
+            )
     state = {
         "format_version": FORMAT_VERSION,
         "spinlib_version": __version__,

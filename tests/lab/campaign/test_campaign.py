@@ -125,6 +125,11 @@ def test_a_missed_label_and_a_misplaced_one_are_put_right():
         assert len(fit) == 2 and fit.chi2(best.noises) < best.chi2(best.noises) + 6
 
 
+def test_a_survey_that_was_cut_short_rules_out_no_spin():
+    run = measured(Campaign(LAB, max_hours=0.1), Instrument(PAIR_NM).read)
+    assert "spins may have been missed" in str(result_of(run).warnings)
+
+
 def test_every_part_of_a_batch_spans_its_whole_time():
     run = measured(Campaign(LAB, seed=8), Instrument(PAIR_NM, 8).read, batches=1)
     batch = run.ask()
@@ -142,7 +147,8 @@ def test_wrong_readings_are_refused_and_change_nothing():
         (batch, np.where(np.arange(readings.size) == 4, np.nan, readings), "first at point 5"),
         (batch, np.ma.masked_greater(readings, 0.5), "missing"),
         (batch, ["a"] * readings.size, "must be numbers"),
-        (batch, 0 * readings, "Every reading is 0"),
+        (batch, 0 * readings, "scatter by 0 "),
+        (batch, 1e-9 * readings, "Check the channel and the unit"),
         (Campaign(LAB.replace(width_nm=40)).ask(), readings, "not the batch"),
         (readings, batch, "takes the batch"),
     ]:

@@ -106,12 +106,26 @@ def test_a_survey_may_come_back_as_a_map():
         (FRAME.assign(x_nm=X_NM + (X_NM > 0)), "at no point of batch 2"),
         (FRAME.assign(x_nm=Y_NM, y_nm=X_NM), "batch 1, which was told already"),
         (FRAME.drop(columns="dk_aN_per_nm"), "no column of values"),
+        (FRAME.drop(columns="y_nm"), "only one of x and y"),
     ],
 )
 def test_readings_that_are_not_the_batchs_are_named(frame, message):
     frame.to_csv("wrong.csv", index=False)
     with pytest.raises(InputError, match=message):
         load_readings("wrong.csv", BATCH, [Batch(1, "focus", LAB, Y_NM, X_NM, BATCH.dwell_s)])
+
+
+def test_a_cut_number_or_a_column_in_doubt_is_refused():
+    np.savetxt("two.txt", np.c_[DK, 5.0 * np.arange(60)])
+    with pytest.raises(InputError, match="--channel"):
+        load_readings("two.txt", BATCH, [], unit="aN/nm")
+    assert load_readings("two.txt", BATCH, [], unit="aN/nm", channel="1") == pytest.approx(DK)
+    text = FRAME.to_csv(index=False, float_format="%.5e").rstrip()
+    Path("whole.csv").write_text(text)
+    assert load_readings("whole.csv", BATCH, []) == pytest.approx(DK)
+    Path("cut.csv").write_text(text[:-4])
+    with pytest.raises(InputError, match="cut short"):
+        load_readings("cut.csv", BATCH, [])
 
 
 @pytest.mark.slow
@@ -166,6 +180,8 @@ def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
     run.tell(run.ask(), Instrument(PAPER_SPINS_NM, jump_nm=0).read(run.ask()))
     assert run.ask().number == 4 and run.belief.used == [0, 1, 2]
     save_campaign(run, "run")
+    with pytest.raises(InputError, match="holds readings that this campaign lacks"):
+        save_campaign(Campaign(LAB), "run")
     state = json.loads(text := Path("run/campaign.json").read_text())
     for wrong, message in (
         (json.dumps(state | {"format_version": 2}), "newer"),

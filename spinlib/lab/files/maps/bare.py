@@ -57,7 +57,9 @@ def from_columns(columns: list[tuple[str, str, Callable[[], Array]]], hints: Hin
     if not (others := [column for column in columns if column not in axes]):
         raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
     name, unit, load = others[choose([column[:2] for column in others], hints)]
-    if len(axes) < 2:
+    if len(axes) == 1:
+        raise InputError("It has only one of x and y. Give both, or neither.")
+    if not axes:
         return RawMap(load(), unit, name)
     values, x, y = load(), axes[0][2](), axes[1][2]()
     if not values.shape == x.shape == y.shape:
@@ -69,7 +71,8 @@ def from_block(block: Array, hints: Hints) -> RawMap:
     """The map that `block` holds, with no units."""
     if hints.points and min(block.shape) <= 3:
         columns = block if len(block) <= 3 else block.T
-        named = zip(["x", "y", "value"][-len(columns) :], columns, strict=True)
+        headings = ["x", "y", "value"] if len(columns) == 3 else ["column 1", "column 2"]
+        named = zip(headings, columns, strict=False)
         return from_columns([(name, "", column.view) for name, column in named], hints)
     if not hints.layout and len(block) * _MOST_COLUMNS < block.shape[1] and len(block) < 5:
         block = block.T  # a few channels, a row each

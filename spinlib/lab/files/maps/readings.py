@@ -12,10 +12,20 @@ from spinlib.lab.campaign.record import Batch
 from spinlib.lab.files.maps import calibrate, load_scan
 from spinlib.lab.files.maps.formats import format_of
 from spinlib.lab.files.refusals import naming
+from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.units import length_nm
 
 _SAME_NM = 0.02
 _IMAGES = ("nanonis", "gwy", "gsf")
+
+
+def _check_whole(path: Path, values: Array) -> None:
+    """A number that was cut before its exponent is far out. Any other cut loses only digits."""
+    if not read_text(path).endswith("\n") and abs(values[-1]) > 2 * abs(values[:-1]).max(initial=0):
+        raise InputError(
+            "It stops within its last line, whose reading is far from the rest, so it may be cut "
+            "short. Wait until it is written, or end that line."
+        )
 
 
 def _listed(
@@ -28,6 +38,8 @@ def _listed(
         if raw.values.ndim == 1:
             calibrate.check_described(raw, unit, xy_unit, has_pitch=raw.x is None)
             values = raw.values * calibrate.scale_to_aN_per_nm(raw, unit, e)
+            if module in ("text_map", "lvm"):
+                _check_whole(path, values)
             scales = [length_nm(xy_unit or one) for one in raw.xy_units]
             return values, None if raw.x is None else np.c_[raw.x, raw.y] * scales
     scan = load_scan(path, channel=channel, unit=unit, xy_unit=xy_unit, experiment=e)
