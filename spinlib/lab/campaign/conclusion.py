@@ -31,7 +31,7 @@ ENDINGS = {
 """Why a campaign may stop; and what to do, if that deserves a warning."""
 _CHAINS = 4
 _MISSED = 1.1  # times the precision, which the chains' own scatter does not explain
-_FOLLOWED_NM = 2.0  # of drift within a survey, beyond which its search often fails
+_FOLLOWED_NM = 2.0  # of drift within a survey, which then bends a ring by its own thickness
 
 
 def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconstruction:
@@ -42,13 +42,9 @@ def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconst
     rng = random_stream(seed, "chains")
     fit, options = fit_of(record, belief), options_for(record, belief.used[0], broadening=None)
     scans = [record.scan(i) for i in belief.used if record.batches[i].purpose == "survey"]
-    maps = [
-        (scan, record.experiments[0].replace(height_nm=fit.data.model.experiment.height_nm))
-        for scan in scans
-    ]
-    result, _ = posterior(
-        fit, maps, options, Examiner(fit, rng).spin_price, brief, seed, rng, chains=_CHAINS
-    )
+    e = record.experiments[0].replace(height_nm=fit.data.model.experiment.height_nm)
+    maps, spin_price = [(scan, e) for scan in scans], Examiner(fit, rng).spin_price
+    result, _ = posterior(fit, maps, options, spin_price, brief, seed, rng, chains=_CHAINS)
     doubts = [*belief.doubts, *(of_amplitude(result, options) if len(fit) else [])]
     doubts += [*_misfits(record, belief, fit), *_too_fast(record, belief), *result.warnings]
     had_h = record.batches[belief.used[0]].hours
@@ -137,10 +133,8 @@ def _tables(record: Record, belief: Belief, progress: list[list[float]]) -> tupl
         "hours": np.array([batch.hours for batch in batches]),
         "n_spins": np.array([int(spins) for spins, _ in progress]),
         "distance_sd_nm": np.array([sd_nm for _, sd_nm in progress]),
-        **dict(
-            zip(["shift_x_nm", "shift_y_nm", "shift_z_nm"], np.transpose(shifts_nm), strict=True)
-        ),
     }
+    table |= {f"shift_{axis}_nm": np.array(shifts_nm)[:, k] for k, axis in enumerate("xyz")}
     readings = {"batch": np.repeat([batch.number for batch in batches], sizes)}
     for name in ("x_nm", "y_nm", "dwell_s"):
         readings[name] = np.hstack([getattr(batch, name) for batch in batches])

@@ -19,11 +19,11 @@ from spinlib.lab.campaign.rivals import REFUTED_CHI2
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
 
-_LATTICE = 96
+_LATTICE = 96  # points a side; a finer one gains nothing
 _KEPT, _KEPT_AFTER = 1500, 2  # points of the lattice, after so many rounds
-_SLOPE_NM = 0.05
-_AMPLITUDE_SD = 0.04
-_RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])
+_SLOPE_NM = 0.05  # sideways, across which slopes are taken: about a jump of the sample
+_AMPLITUDE_SD = 0.04  # as the earlier batches typically know it
+_RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])  # how well a survey places a spin
 _MOST_TESTING = 0.85, 0.35  # of the longest batch: before there is a distance, and after
 
 
@@ -100,9 +100,8 @@ class Design:
         tests_s = [one * min(1, longest_s / one.sum()) for one in tests_s]
         self.testing_s = np.max([np.zeros(_LATTICE**2), *tests_s], axis=0)
         self.all_tests_s = float(self.testing_s.sum())
-        self.testing_s *= min(
-            1, _MOST_TESTING[len(self.spins) > 1] * longest_s / (self.all_tests_s + 1e-300)
-        )
+        most_s = _MOST_TESTING[len(self.spins) > 1] * longest_s
+        self.testing_s *= min(1, most_s / (self.all_tests_s + 1e-300))
         self.spare_s, self.shares = longest_s - self.testing_s.sum(), np.zeros(_LATTICE**2)
         if drawn.size:
             steps = ahead.fit.unknowns.sharpness[: self.spins.shape[1]]
