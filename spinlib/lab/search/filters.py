@@ -90,7 +90,7 @@ class FilterBank:
         margin: float,
         longest: float = 2.0,
     ) -> None:
-        self.z_nm, self.turn = z_nm, _turn(pose[5])
+        self.z_nm, self.turn = z_nm, _turn(pose[-1])
         pixel_nm = [np.ptp(axis) / (axis.size - 1) for axis in (model.x_nm, model.y_nm)]
         pixel_nm = pixel_nm[:: 1 if abs(self.turn[0, 0]) > abs(self.turn[0, 1]) else -1]
         aims_nm = min(max(model.half_sweep_nm, cell_nm), longest * cell_nm), cell_nm
@@ -114,7 +114,7 @@ class FilterBank:
 
     def bin(self, data: Observed, pose: Array) -> None:
         """Put this map's pixels in cells as they lie in this pose. Any beyond are left out."""
-        self.turn = _turn(pose[5])
+        self.turn = _turn(pose[-1])
         places_nm = self.turn @ (data.model.places_nm(pose).reshape(2, -1).T - self.middle_nm).T
         cells = np.round((places_nm.T - self.corner_nm) / self.pitch_nm).astype(int)
         inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
