@@ -79,11 +79,11 @@ def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out:
         for i in range(out.size):
             met = first[i], second[i], layers[k, i]
             first[i], second[i] = min(met), max(met)
-    height, zero, one = f32(scale * line.height), f32(0), f32(1)
+    height, one = f32(scale * line.height), f32(1)
     if not line.bend_mT:
         for i in range(out.size):
             lowest, highest = min(first[i], second[i]), max(first[i], second[i])
-            nearest = max(lowest + raised, -highest - raised, zero)
+            nearest = max(lowest, min(highest, -raised)) + raised
             out[i] += weight[i] * (height * b2) / (nearest * nearest + b2)
         return
     bend2, p = f32(line.bend_mT**2), line.powers

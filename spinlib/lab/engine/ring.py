@@ -1,6 +1,7 @@
 """The compiled heart of the forward model: one spin's Δk = p µe · R · W at every pixel."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from spinlib.lab.engine import tiles
 from spinlib.lab.engine.compiled import borrowing, call, compiled, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
-from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial, series_places
+from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial
 
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
 """How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
@@ -63,7 +64,7 @@ def _factors(
         first = tiles.sum_over_z_and_y(fields, series, z_nm - drift_nm / 2, y)
         last = tiles.sum_over_z_and_y(fields, series, z_nm + drift_nm / 2, y)
         for k in range(len(factors)):
-            for i in range(y.size):
+            for i in range(len(tips)):
                 bend = 2 * (first[k, i] + last[k, i]) - 4 * factors[k, i]
                 factors[k, i] += tips[i, 2] * (last[k, i] - first[k, i] + tips[i, 2] * bend)
     return factors
@@ -82,23 +83,18 @@ def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, A
         u_nm[i], v_nm[i] = cosine * x_nm + sine * y_nm, cosine * y_nm - sine * x_nm
     fields, shifts_nm, count = kit.fields, kit.response.shifts_nm, kit.response.shifts_nm.size
     z_nm, drift_nm = spin[2] + pose[2], pose[6] if pose.size > 6 else 0.0
-    layers, y = np.zeros((count + 2, len(tips))), series_places(fields, v_nm, 0.0)
-    factors = _factors(fields, fields.weights, z_nm, drift_nm, y, tips)
-    tiles.sum_over_x(factors, series_places(fields, u_nm, 0.0), layers[count])
-    factors = _factors(fields, fields.offsets, z_nm, drift_nm, y, tips)
-    for k in range(count):
-        tiles.sum_over_x(factors, series_places(fields, u_nm, shifts_nm[k]), layers[k])
-    tiles.sum_over_x(factors, np.full(y.size, -1.0), layers[count + 1])
+    layers = np.zeros((count + 2, len(tips)))
+    terms = np.empty((max(fields.weights.shape[1:] + fields.offsets.shape[1:]), len(tips)))
+    tiles.chebyshev_terms(fields, v_nm, 0.0, terms)
+    weights = _factors(fields, fields.weights, z_nm, drift_nm, terms, tips)
+    offsets = _factors(fields, fields.offsets, z_nm, drift_nm, terms, tips)
+    for k in range(count + 1):
+        tiles.chebyshev_terms(fields, u_nm, shifts_nm[k] if k < count else 0.0, terms)
+        tiles.sum_over_x(offsets if k < count else weights, terms, layers[k])
+    for k in range(len(offsets)):  # overhead, each term is 1 or -1
+        for i in range(len(tips)):
+            layers[count + 1, i] += (1 - 2 * (k % 2)) * offsets[k, i]
     return u_nm, layers
-
-
-@internal
-def _polynomials(at_nodes: Array) -> Array:
-    """One tile's polynomial of each layer."""
-    powers = np.empty((ORDER, ORDER * len(at_nodes)), np.float32)
-    for k in range(len(at_nodes)):
-        tiles.to_powers(at_nodes[k], powers, ORDER * k)
-    return powers
 
 
 @internal
@@ -165,7 +161,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
         left, bottom, width = kit.along.starts[tile], kit.across.starts[band], kit.along.places.size
         places = kit.along.places[left : kit.along.starts[tile + 1]]
         line_places = kit.across.places[bottom : kit.across.starts[band + 1]]
-        columns = _along_lines(_polynomials(at_nodes), line_places)
+        columns = _along_lines(tiles.to_powers(at_nodes), line_places)
         ends = _under_sweep(places, line_places, u_nm, response.shifts_nm[-1])
         batch = _BATCH_PIXELS * (1 if response.extremes else 4) // places.size
         batch = min(max(batch, 1), line_places.size)
@@ -185,7 +181,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
                     out[row + i] += block[own + i]
 
 
-@compiled
+@partial(borrowing, no_cpython_wrapper=False)
 def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, out: Array) -> None:
     """Add each spin's ring, at its scale, to its row of `out`."""
     for n in range(len(spins)):

@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from spinlib.experiment import Array, Experiment
 from spinlib.interpolation import WEIGHT_TOLERANCE, Fields
-from spinlib.lab.engine.compiled import inlined, internal
+from spinlib.lab.engine.compiled import borrowing, inlined, internal
 from spinlib.magnet import offset_mT, weight_mT_per_nm2
 
 ORDER = 8
@@ -59,21 +59,23 @@ def widest_nm(experiment: Experiment, z_nm: float, tolerance_mT: float) -> float
 
 
 @internal
-def to_powers(values: Array, out: Array, column: int) -> None:
-    """From values at the nodes to out[power across the lines, column + power along them]."""
-    half = np.empty(ORDER * ORDER)
-    for m in range(ORDER):
-        for i in range(ORDER):
-            total = 0.0
-            for j in range(ORDER):
-                total += _TO_POWERS[m, j] * values[j * ORDER + i]
-            half[m * ORDER + i] = total
-    for m in range(ORDER):
-        for k in range(ORDER):
-            total = 0.0
+def to_powers(layers: Array) -> Array:
+    """From each layer's values at the nodes to [power across the lines, layer and power along]."""
+    half, powers = np.empty(ORDER**2), np.empty((ORDER, ORDER * len(layers)), np.float32)
+    for layer in range(len(layers)):
+        for m in range(ORDER):
             for i in range(ORDER):
-                total += _TO_POWERS[k, i] * half[m * ORDER + i]
-            out[m, np.uint64(column) + np.uint64(k)] = total
+                total = 0.0
+                for j in range(ORDER):
+                    total += _TO_POWERS[m, j] * layers[layer, j * ORDER + i]
+                half[m * ORDER + i] = total
+        for m in range(ORDER):
+            for k in range(ORDER):
+                total = 0.0
+                for i in range(ORDER):
+                    total += _TO_POWERS[k, i] * half[m * ORDER + i]
+                powers[m, layer * ORDER + k] = total
+    return powers
 
 
 @inlined
@@ -91,51 +93,40 @@ def eight(c: Array, group: int, column: int) -> tuple[float, ...]:
     return low + (c[k + 4, j], c[k + 5, j], c[k + 6, j], c[k + 7, j])
 
 
-@internal
-def _chebyshev(places: Array, count: int) -> Array:
-    """The first polynomials [degree, place]; there are at least two."""
-    terms = np.empty((count, places.size))
-    for i in range(places.size):
-        terms[0, i], terms[1, i] = 1.0, places[i]
-    for k in range(2, count):
-        for i in range(places.size):
-            terms[k, i] = 2 * places[i] * terms[k - 1, i] - terms[k - 2, i]
-    return terms
-
-
-@internal
-def series_places(fields: Fields, distances_nm: Array, shift_nm: float) -> Array:
-    """The series' variable, 2 t / t_max - 1, at some distances less a shift."""
-    out, scale_nm, stretch = np.empty(distances_nm.size), fields.scale_nm, 2 / fields.t_max
-    for i in range(out.size):
+@borrowing
+def chebyshev_terms(fields: Fields, distances_nm: Array, shift_nm: float, terms: Array) -> None:
+    """Fill `terms` [degree, point] with the series' polynomials, at some distances less a shift."""
+    scale_nm, stretch = fields.scale_nm, 2 / fields.t_max
+    for i in range(distances_nm.size):
         t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
-        out[i] = min(stretch * t - 1, 1.0)
-    return out
+        terms[0, i], terms[1, i] = 1.0, min(stretch * t - 1, 1.0)
+    for k in range(2, len(terms)):
+        for i in range(distances_nm.size):
+            terms[k, i] = 2 * terms[1, i] * terms[k - 1, i] - terms[k - 2, i]
 
 
 @internal
-def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_places: Array) -> Array:
+def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_terms: Array) -> Array:
     """The coefficients [x term, point] that one of the series leaves at a depth and at each y."""
     z = min(max((z_nm - fields.z_middle_nm) / fields.z_half_nm, -1.0), 1.0)
-    depths, rows, columns = series.shape
+    (depths, rows, columns), points = series.shape, y_terms.shape[1]
     at_depth, term, before = np.zeros(rows * columns), 1.0, z
     for plane in series.reshape(depths, rows * columns):
         for i in range(plane.size):
             at_depth[i] += term * plane[i]
         term, before = 2 * z * term - before, term
-    factors, y_terms = np.zeros((columns, y_places.size)), _chebyshev(y_places, rows)
+    factors = np.zeros((columns, points))
     for m in range(rows):
         for k in range(columns):
             coefficient = at_depth[m * columns + k]
-            for i in range(y_places.size):
+            for i in range(points):
                 factors[k, i] += coefficient * y_terms[m, i]
     return factors
 
 
-@internal
-def sum_over_x(factors: Array, x_places: Array, sums: Array) -> None:
+@borrowing
+def sum_over_x(factors: Array, x_terms: Array, sums: Array) -> None:
     """Add the field at each point, from `sum_over_z_and_y`."""
-    x_terms = _chebyshev(x_places, len(factors))
     for k in range(len(factors)):
         for i in range(sums.size):
             sums[i] += factors[k, i] * x_terms[k, i]
