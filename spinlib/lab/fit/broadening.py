@@ -75,7 +75,7 @@ def broadening_step(fit: Fit, only: int | None = None) -> BroadeningStep:
     gram, gradient = fit.normal_equations()
     maps = (d.but(noise_aN_per_nm=noise) for d, noise in zip(fit.problem.maps, noises, strict=True))
     probe = replace(fit, problem=fit.problem.but(maps=tuple(maps)), residuals=slopes)
-    link = probe.normal_equations()[1]  # the slope's product with each of the others
+    link = probe.normal_equations()[1].copy()  # the slope's product with each of the others
     link[: fit.state.size] -= fit.unknowns.pull(fit.state)
     follows = -np.linalg.solve(stiffened(gram), link)
     information = max(probe.squares @ noises**-2 + link @ follows, _MOST_GROWTH**-2)

@@ -1,5 +1,7 @@
 """How much each spin of one map's fit is needed, to first order in all that could stand in."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spinlib.experiment import Array
@@ -10,7 +12,7 @@ class Evidence:
     """The covariance of each spin's unknowns and of its own amplitude, which comes last."""
 
     def __init__(self, fit: Fit) -> None:
-        own = Fit(fit.problem.but(each=True), fit.spins, fit.poses, fit.amplitudes, fit.residuals)
+        own = fit if fit.problem.each else replace(fit, problem=fit.problem.but(each=True))
         covariance = np.linalg.inv(stiffened(own.normal_equations()[0], 1e-7))
         amplitudes = fit.state.size + np.arange(len(fit))
         order = np.c_[np.arange(fit.spins.size).reshape(fit.spins.shape), amplitudes].ravel()

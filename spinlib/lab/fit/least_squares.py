@@ -170,6 +170,16 @@ class Fit:
 
         Derivatives are taken across so many `linewidths`; a long step sees past sharp edges.
         """
+        return self._fine_equations if linewidths == FINE_STEP else self._equations(linewidths)
+
+    @cached_property
+    def _fine_equations(self) -> tuple[Array, Array]:
+        """Kept, since a fit's last step, its evidence and its error bars all need them."""
+        gram, gradient = self._equations(FINE_STEP)
+        gram.flags.writeable = gradient.flags.writeable = False
+        return gram, gradient
+
+    def _equations(self, linewidths: float) -> tuple[Array, Array]:
         problem, unknowns, size = self.problem, self.unknowns, self.state.size
         counts = [len(self) if problem.each else data.amplitude is None for data in problem.maps]
         gram, gradient = np.zeros((size + sum(counts),) * 2), np.zeros(size + sum(counts))

@@ -170,7 +170,7 @@ class Sampler:
         mixing = np.square(halves).mean(axis=(0, 1)) / (2 * states.var(axis=(0, 1)) + 1e-300)
         slowest = np.array([mixing[(push == 1).any(axis=0)].min() for push in self.blocks.push])
         turns = np.bincount(self.schedule) * (np.median(slowest) / (slowest + 1e-9)) ** 2.5
-        turns = np.clip(np.round(turns), 1, _MOST_TURNS)
+        turns = np.clip(np.floor(turns), 1, _MOST_TURNS)
         self.schedule = np.concatenate([np.flatnonzero(turns > n) for n in range(_MOST_TURNS)])
 
     def _restart_if_improbable(self, state: Array, block: int) -> None:

@@ -5,6 +5,8 @@ spins not yet found are treated as noise: the map is whitened by the residual's 
 the rings that stand out in it are subtracted. Each round leaves less clutter for the next.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -17,6 +19,7 @@ from spinlib.lab.running import Tick, side_by_side, tasks_of
 from spinlib.lab.search import tuning
 from spinlib.lab.search.filters import FilterBank
 from spinlib.lab.search.polish import Polisher
+from spinlib.lab.search.selection import cluttered
 
 _SINGLE_PRECISION = 1e-5  # of a sum over a map, by which its Gram matrix is damped
 
@@ -76,7 +79,8 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
         scores = bank.scores(residual, sharpen=True)
         least = max(scores.max() / 2, bar * robust_sd(scores[::2, ::2, ::2]))
         found_nm, _ = bank.peaks(scores, tuning.NEAR_MISS * least, tuning.PEELED_AT_ONCE)
-        found_nm = _standing_out(found_nm, white, left, polisher, bar)
+        hidden = cluttered(replace(empty, residuals=(residual,)))
+        found_nm = _standing_out(found_nm, white, left, polisher, bar, hidden)
         before_nm = spins_nm
         if len(found_nm):
             spins_nm, amplitudes, parts = _share(white, np.vstack([spins_nm, found_nm]), bar)
@@ -95,11 +99,12 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
 
 
 def _standing_out(
-    peaks_nm: Array, white: _Whitener, left: Array, polisher: Polisher, bar: float
+    peaks_nm: Array, white: _Whitener, left: Array, polisher: Polisher, bar: float, hidden: bool
 ) -> Array:
     """The peaks that reach the bar once polished, and are not far below the best.
 
-    They are taken in batches, the highest first, until some have stood out and a batch adds none.
+    They are taken in batches, the highest first, until one adds none. Rings that are `hidden`
+    in clutter may have low peaks, so then that does not count before some have stood out.
     """
     found_nm, scores, kept = peaks_nm[:0], np.zeros(0), np.zeros(0, bool)
     target, batch = white.target(left), 2 * tuning.CANDIDATES
@@ -109,7 +114,7 @@ def _standing_out(
         rings, found_nm = white.rings(some_nm), np.vstack([found_nm, some_nm])
         scores = np.r_[scores, rings @ left / (np.linalg.norm(rings, axis=1) + 1e-30)]
         kept = scores > max(bar, tuning.NEAR_MISS**2 * scores.max())
-        if kept.any() and not kept[first:].any():
+        if not kept[first:].any() and (kept.any() or not hidden):
             break
     return found_nm[kept]
 

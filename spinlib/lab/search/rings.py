@@ -68,7 +68,7 @@ class Search:
         if len(fit):
             fit = self.refined_and_pruned(fit)
         elif cluttered(fit):
-            fit = self.refined_and_pruned(fit.but(self.peeled(fit)))
+            fit = self.refined_and_pruned(fit.but(self.peeled(fit)), rough=False)
         for _ in range(tuning.ROUNDS):
             least = tuning.NEAR_MISS * math.sqrt(self.score.spin_price) * white_noise(fit)
             if not len(candidates := self.candidates(fit, least)):
@@ -88,14 +88,15 @@ class Search:
         empty = fit.but(fit.spins[:0], maps=(left,))
         return polisher.spins(peel(empty, self.banks(fit)[0], polisher, self.on_round), left.values)
 
-    def refined_and_pruned(self, fit: Fit) -> Fit:
+    def refined_and_pruned(self, fit: Fit, rough: bool = True) -> Fit:
         """Refine and prune, first by the rings' broad shape and then by their detail.
 
-        A ring that is not yet in place has less evidence, so the bar doubles at each step.
+        A ring that is not yet in place has less evidence, so the bar doubles at each step. Only
+        `rough` places, which may be a cell out, need the broadest step.
         """
         half_cell = self.places.cell_nm / 2 / fit.data.model.sharpness_nm[0]
-        steps = [max(half_cell, tuning.COARSE_STEP), tuning.COARSE_STEP, FINE_STEP]
-        for later_steps, linewidths in zip((2, 1, 0), steps, strict=True):
+        steps = [(2, max(half_cell, tuning.COARSE_STEP)), (1, tuning.COARSE_STEP), (0, FINE_STEP)]
+        for later_steps, linewidths in steps if rough else steps[1:]:
             fit = refine(fit, linewidths, tuning.ITERATIONS)
             fit = prune(fit, self.score.spin_price / 2**later_steps, MAX_SPINS)
         fit = self.with_best_lines(fit)
