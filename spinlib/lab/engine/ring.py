@@ -9,7 +9,7 @@ import numpy as np
 from spinlib.experiment import Array
 from spinlib.interpolation import Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import borrowing, call, compiled, internal
+from spinlib.lab.engine.compiled import borrowing, call, compiled, f32, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial
@@ -21,6 +21,7 @@ MOVING = (*POSE, "drift_z_nm")
 """The pose of a batch in a longer run. Only several batches together can tell a drift in z."""
 
 _BATCH_PIXELS = 2048  # whose fields fit the processor's cache
+_LANES = 8  # pixels that the processor takes at once, far quicker than one fewer
 
 
 class Kit(NamedTuple):
@@ -120,34 +121,41 @@ def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
                 layer[base + i] = polynomial(c, places[i])
 
 
-@internal
-def _under_sweep(places: Array, line_places: Array, u_nm: Array, half_sweep_nm: float) -> Array:
-    """For each line, the first pixel at which the tip passes over the spin, and the next after."""
-    along = (u_nm[0] - u_nm[ORDER - 1]) / (2 * NODES[0])
-    across, middle_nm = (u_nm[0] - u_nm[-ORDER]) / (2 * NODES[0]), (u_nm[0] + u_nm[-1]) / 2
-    sign = 1.0 if along * places[-1] >= along * places[0] else -1.0  # so that u rises
-    ends = np.empty((line_places.size, 2), np.uint64)
-    for side in range(2):
-        i = 0
-        for line in range(line_places.size):
-            edge = (2 * side - 1) * half_sweep_nm - sign * (middle_nm + across * line_places[line])
-            while i < places.size and sign * along * places[i] < edge:
-                i += 1
-            while i > 0 and sign * along * places[i - 1] >= edge:
-                i -= 1
-            ends[line, side] = i
-    return ends
-
-
 @borrowing
-def _pass_overhead(columns: Array, lines: range, places: Array, ends: Array, layers: Array) -> None:
-    """Where the tip passes over the spin, the offset there replaces that at the nearer end."""
+def _pass_overhead(
+    columns: Array, lines: range, places: Array, u_lines: Array, u_along: float, layers: Array
+) -> None:
+    """Where the tip passes over the spin, the offset there replaces that at the nearer end.
+
+    That is within ±1 of u, the spin's distance along the swing over half of the sweep. It is
+    `u_lines` at the middle of each line, and changes by `u_along` times the pixel's place.
+    """
+    sign = f32(1) if u_along * places[-1] >= u_along * places[0] else f32(-1)  # so that u rises
+    ends = sign * u_lines[lines.start], sign * u_lines[lines.stop - 1]
+    start, stop = 0, 0
+    for i in range(places.size):
+        start += sign * u_along * places[i] + max(ends) < -1
+        stop += sign * u_along * places[i] + min(ends) < 1
+    stop = min(stop + (start - stop) % _LANES, places.size)
     first, second = layers[0], layers[1]
     for line in lines:
         base, c = np.uint64((line - lines.start) * places.size), eight(columns, len(layers), line)
-        for i in range(ends[line, 0], ends[line, 1]):
-            first[base + i] = min(first[base + i], second[base + i])
-            second[base + i] = polynomial(c, places[i])
+        u_line = u_lines[line]
+        for i in range(np.uint64(start), np.uint64(stop)):
+            a, b, under = first[base + i], second[base + i], abs(u_line + u_along * places[i]) < 1
+            overhead = polynomial(c, places[i])
+            first[base + i], second[base + i] = min(a, b) if under else a, overhead if under else b
+
+
+@internal
+def _over_sweep(u_nm: Array, line_places: Array, half_sweep_nm: float) -> tuple[Array, float]:
+    """The `u_lines` and `u_along` of `_pass_overhead`, from the distance at a tile's nodes."""
+    scale = 1 / (2 * max(half_sweep_nm, 1e-9))
+    along, across = (u_nm[0] - u_nm[ORDER - 1]) / NODES[0], (u_nm[0] - u_nm[-ORDER]) / NODES[0]
+    u_lines = np.empty_like(line_places)
+    for line in range(u_lines.size):
+        u_lines[line] = scale * (u_nm[0] + u_nm[-1] + across * line_places[line])
+    return u_lines, f32(scale * along)
 
 
 @compiled
@@ -162,7 +170,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
         places = kit.along.places[left : kit.along.starts[tile + 1]]
         line_places = kit.across.places[bottom : kit.across.starts[band + 1]]
         columns = _along_lines(tiles.to_powers(at_nodes), line_places)
-        ends = _under_sweep(places, line_places, u_nm, response.shifts_nm[-1])
+        u_lines, u_along = _over_sweep(u_nm, line_places, response.shifts_nm[-1])
         batch = _BATCH_PIXELS * (1 if response.extremes else 4) // places.size
         batch = min(max(batch, 1), line_places.size)
         layers = np.empty((response.shifts_nm.size + 1, batch * places.size + 16), np.float32)
@@ -170,7 +178,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
             lines = range(first, min(first + batch, line_places.size))
             _fill(columns, lines, places, layers)
             if response.extremes:
-                _pass_overhead(columns, lines, places, ends, layers)
+                _pass_overhead(columns, lines, places, u_lines, u_along, layers)
             start, count = (bottom + first) * width + left, len(lines) * places.size
             whole = places.size == width
             block = out[start : start + count] if whole else np.zeros(count, np.float32)
