@@ -159,7 +159,8 @@ class Sampler:
         self.blocks.adapt(states.reshape(-1, self.centre.size))
         # Random steps are wasted on a block whose fresh draws mostly succeed.
         self.blocks.step_share[:] *= np.minimum(2 - 2 * self.successes[len(self.walks) :], 1) ** 3
-        if not self.fit.problem.motion:  # every block of which redraws every map
+        # Among ideal spins so few states show only luck; and a motion's blocks redraw every map.
+        if self.fit.problem.per_spin > 3 and not self.fit.problem.motion:
             self.favour_slow_blocks(states)
         self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
         self.proposed = self.accepted = 0
@@ -170,7 +171,7 @@ class Sampler:
         mixing = np.square(halves).mean(axis=(0, 1)) / (2 * states.var(axis=(0, 1)) + 1e-300)
         slowest = np.array([mixing[(push == 1).any(axis=0)].min() for push in self.blocks.push])
         turns = np.bincount(self.schedule) * (np.median(slowest) / (slowest + 1e-9)) ** 2.5
-        turns = np.clip(np.floor(turns), 1, _MOST_TURNS)
+        turns = np.clip(np.round(turns), 1, _MOST_TURNS)
         self.schedule = np.concatenate([np.flatnonzero(turns > n) for n in range(_MOST_TURNS)])
 
     def _restart_if_improbable(self, state: Array, block: int) -> None:
