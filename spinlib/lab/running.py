@@ -39,8 +39,13 @@ def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) 
     tasks = list(tasks)
     if min(cores(), len(tasks)) <= 1:
         return [work(task) for task in tasks]
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(work, tasks))
+    pool = ThreadPoolExecutor(cores())
+    try:
+        outcomes = pool.map(work, tasks)
+        pool.shutdown()  # to wake for each outcome in turn would hold the workers up
+    finally:
+        pool.shutdown(cancel_futures=True)  # after Ctrl-C
+    return list(outcomes)
 
 
 def tasks_of(items: Any, values_each: int) -> list[Any]:

@@ -3,7 +3,7 @@
 import copy
 import math
 from functools import cached_property, lru_cache
-from itertools import groupby, product
+from itertools import groupby
 
 import numpy as np
 
@@ -111,15 +111,13 @@ class ForwardModel:
         tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
         return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
 
-    def _needs(self, spins: list[list[float]], pose: list[float]) -> list[tuple[int, int]]:
-        """The slab of depth and the step of reach that each spin's ring needs."""
-        (left, right, bottom, top), e, needs = self._edges_nm, self.experiment, []
+    def _reach(self, low_nm: list[float], high_nm: list[float], pose: list[float]) -> int:
+        """The power of two within which the tip stays of any spin between two corners."""
+        left, right, bottom, top = self._edges_nm
+        x_nm = max(high_nm[0] + pose[0] - left, right - low_nm[0] - pose[0])
+        y_nm = max(high_nm[1] + pose[1] - bottom, top - low_nm[1] - pose[1])
         margin_nm = math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
-        for spin in spins:
-            x, y, z = spin[0] + pose[0], spin[1] + pose[1], spin[2] + pose[2]
-            reach_nm = math.hypot(max(x - left, right - x), max(y - bottom, top - y)) + margin_nm
-            needs.append((slab_of(z, e), math.ceil(math.log2(reach_nm))))
-        return needs
+        return math.ceil(math.log2(math.hypot(x_nm, y_nm) + margin_nm))
 
     def _grid(self, near_nm: float, tolerance_mT: float) -> tuple:
         """The loop that draws a ring, and the axes along and across the lines that it reads."""
@@ -153,10 +151,10 @@ class ForwardModel:
             shifts_nm, drifts_nm = each[:, :3], np.abs(each[:, [3, 4, 6]]) / 2
             moves_nm = (shifts_nm - drifts_nm).min(axis=0), (shifts_nm + drifts_nm).max(axis=0)
             box_nm, likely_z_nm, pose = box_nm + moves_nm, likely_z_nm + moves_nm[0][2], AT_REST
-        corners_nm = [[*corner] for corner in product(*box_nm.T.tolist())]
-        slabs, reaches = zip(*self._needs(corners_nm, pose.tolist()), strict=True)
-        tabled = slab_of(likely_z_nm + pose[2], self.experiment)
-        return self._kit(min(slabs), max(slabs), tabled, max(reaches))
+        (low_nm, high_nm), parts = np.sort(box_nm, axis=0).tolist(), pose.tolist()
+        depths_nm = low_nm[2], high_nm[2], likely_z_nm
+        slabs = (slab_of(z_nm + parts[2], self.experiment) for z_nm in depths_nm)
+        return self._kit(*slabs, self._reach(low_nm, high_nm, parts))
 
     def add(self, spins: Array, scales: Array, rows: Array, pose: Array, out: Array) -> None:
         """Add the ring of each spin, times its scale, to its row of `out` (rows, pixels).
@@ -170,7 +168,9 @@ class ForwardModel:
             box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
             _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
             return
-        for (slab, reach), alike in groupby(self._needs(spins.tolist(), pose.tolist())):
+        e, parts = self.experiment, pose.tolist()
+        needs = [(slab_of(s[2] + parts[2], e), self._reach(s, s, parts)) for s in spins.tolist()]
+        for (slab, reach), alike in groupby(needs):
             some = slice(first, first := first + len(list(alike)))
             kit = self._kit(slab, slab, slab, reach)
             _add_rings(kit, pose, spins[some], scales[some], rows[some], out)

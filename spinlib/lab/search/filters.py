@@ -182,8 +182,10 @@ class FilterBank:
         damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
         powers = np.square(spectra).reshape(len(spectra), -1)
         gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
-        sharpened = self._filtered(spectra, data * damping) * self.weights[::every]
-        return sharpened * gains[:, None, None]
+        sharpened = self._filtered(spectra, data * damping)
+        sharpened *= self.weights[::every]
+        sharpened *= gains[:, None, None]
+        return sharpened
 
     def of_labels(self, scores: Array) -> Array:
         """A label's score at its best splitting, by the place of its middle ring."""

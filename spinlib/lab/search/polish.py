@@ -15,15 +15,17 @@ from spinlib.lab.search.places import Places
 
 @with_fixed_types
 @compiled
-def _matches(kit: Kit, pose: Array, trials: Array, target: Array, mask: Array, out: Array) -> None:
+def _matches(
+    kit: Kit, pose: Array, trials: Array, target: Array, weights: Array, out: Array
+) -> None:
     ring = np.zeros(target.size, f32)
     for n in range(len(trials)):
         call(kit.code, (kit, pose, trials[n], 1.0, ring))
         product, squares = f32(0), f32(1e-30)
         for i in range(ring.size):
-            product += ring[i] * target[i]
-            squares += ring[i] * ring[i] * mask[i]
-            ring[i] = 0
+            weighted, ring[i] = ring[i] * weights[i], 0
+            product += weighted * target[i]
+            squares += weighted * weighted
         out[n] = product / np.sqrt(squares)
 
 
@@ -38,8 +40,8 @@ class Polisher:
         """The target's component along each of some single rings."""
         box_nm = np.array([rings_nm.min(axis=0), rings_nm.max(axis=0)])
         kit = self.places.one_line.kit_for(box_nm, box_nm[:, 2].mean(), self.pose)
-        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel() * self.weights
-        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.weights**2, out)
+        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel()
+        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.weights, out)
         return out
 
     def exact_matches(self, spins: Array, target: Array) -> Array:
