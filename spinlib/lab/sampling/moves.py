@@ -23,6 +23,7 @@ from spinlib.lab.fit.problem import Unknowns
 TAILS = 8  # degrees of freedom of the Student-t proposal
 _STEP_SHARE, _ANGLE_STEP_SHARE = 0.15, 0.5
 _MOST_SPINS, _COUPLED = 3, 0.15  # a sum of squared partial correlations
+_WIDENING = 1.15  # of a guide's variance: a narrow one leaves a chain stuck in the tails
 _TEMPERING, _ROUND_TRIPS = 0.9, 6
 
 
@@ -61,7 +62,7 @@ class Blocks(NamedTuple):
         for block, size in enumerate(self.sizes):
             away, root = self.away(states, block), self.root[block, :size, :size]
             self.origin[block, :size] += 0.7 * away.mean(axis=0)
-            self.shape(block, 0.4 * root @ root.T + 0.6 * np.cov(away.T))
+            self.shape(block, _WIDENING * (0.4 * root @ root.T + 0.6 * np.cov(away.T)))
 
 
 def groups(precision: Array, alone: Array) -> list[list[int]]:
