@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -112,6 +114,15 @@ def test_the_search_covers_the_whole_map_and_every_depth(spins_nm):
 )
 def test_other_models_tips_and_grids(e):
     assert_found(trial(SPINS, e, seed=0, draws=400).result, SPINS)
+
+
+@pytest.mark.slow
+def test_a_faint_ring_ends_in_its_best_minimum_whatever_the_searchs_seed():
+    """This map has a side minimum 0.09 nm away, which is worse by 12 in χ²."""
+    scan = simulate(SPINS, PAPER.replace(model="bloch"), seed=0)
+    with warnings.catch_warnings(action="ignore", category=SpinlibWarning):  # of the short chains
+        best_nm = [reconstruct(scan, seed=seed, draws=8).best_nm for seed in range(8)]
+    assert np.abs(np.subtract(best_nm, SPINS)[..., 1]).max() < 0.06
 
 
 def test_an_oblong_shifted_and_aborted_scan():

@@ -82,7 +82,24 @@ def _copied(search: Search, fit: Fit, copies: Array) -> Fit:
         pairs = pairs[doubled[pairs].all(axis=1)]
     for pair in pairs[: tuning.CANDIDATES]:
         fit = _untangled(fit, pair)
-    return refine(fit) if len(pairs) else fit
+    return _past_side_minima(search, refine(fit) if len(pairs) else fit)
+
+
+def _past_side_minima(search: Search, fit: Fit) -> Fit:
+    """Try each of a few ideal spins at many places nearby, and keep the better fit.
+
+    A faint ring's χ² has minima a tenth of a nanometre apart, as its thin top and bottom meet one
+    row of pixels or the next. Neither least squares nor the chains cross between them.
+    """
+    if fit.problem.per_spin > 3 or not 0 < len(fit) <= tuning.MANY_SPINS:
+        return fit
+    polisher, count = search.polisher(fit), tuning.STARTS * tuning.TRIALS
+    for cells in (1, 1 / 2):
+        rings = fit.amplitudes.T * fit.data.model.rings(fit.spins, fit.poses[0])
+        own = [fit.residuals[0] + fit.data.flatten(ring) for ring in rings]
+        if ((spins := polisher.polished(fit.spins, own, cells, count)) != fit.spins).any():
+            fit = min(fit, refine(fit.but(spins)), key=search.score)
+    return fit
 
 
 def _untangled(fit: Fit, pair: Array) -> Fit:
