@@ -34,6 +34,12 @@ def quick(seed: int) -> bool:
     return one.result.n_spins == (one.misses_nm < 0.2).sum() == 2
 
 
+def faint(seed: int) -> float:
+    """The worst coordinate's error over its error bar, for a pair under bloch at Table I's B1."""
+    one = trial(random_spins(2, seed), Experiment(model="bloch"), seed)
+    return float(np.abs(one.errors_nm / one.result.sd_nm[one.pairs[0]]).max(initial=0))
+
+
 def long_burst(seed: int) -> Outcome:
     """Under model bloch with bursts of 3, 5 or 10 µs, which are fitted with a softened table."""
     e = Experiment(model="bloch", burst_us=(3, 5, 10)[seed % 3], b1_mT=(0.01, 0.05)[seed // 12 % 2])
@@ -51,6 +57,7 @@ def main(maps: int) -> None:
     print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
     rate("Empty maps with a spin", over_seeds(empty, seeds(3 * maps)))
     rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
+    rate("A faint pair over 4 error bars out", np.greater(over_seeds(faint, seeds(maps)), 4))
     report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
 
 

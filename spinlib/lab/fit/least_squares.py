@@ -160,6 +160,11 @@ class Fit:
         poses = self.problem.poses_of(state[self.spins.size :], self.poses)
         return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
 
+    def left_for(self, spin: int) -> Array:
+        """What the other spins leave of the first map."""
+        own = self.data.flatten(self.data.model.map(self.spins[[spin]], self.poses[0]))
+        return self.residuals[0] + self.amplitudes[0, spin] * own
+
     def alone(self, index: int) -> "Fit":
         """The fit to one of the maps, with its pose held."""
         problem = Problem.of(self.problem.maps[index], self.problem.box_nm, self.poses.shape[1])

@@ -95,8 +95,7 @@ def _past_side_minima(search: Search, fit: Fit) -> Fit:
         return fit
     polisher, count = search.polisher(fit), tuning.STARTS * tuning.TRIALS
     for cells in (1, 1 / 2):
-        rings = fit.amplitudes.T * fit.data.model.rings(fit.spins, fit.poses[0])
-        own = [fit.residuals[0] + fit.data.flatten(ring) for ring in rings]
+        own = list(map(fit.left_for, range(len(fit))))
         if ((spins := polisher.polished(fit.spins, own, cells, count)) != fit.spins).any():
             fit = min(fit, refine(fit.but(spins)), key=search.score)
     return fit

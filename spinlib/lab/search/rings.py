@@ -119,8 +119,7 @@ class Search:
         model, spin, polisher = fit.data.model, fit.spins[n], self.polisher(fit)
         if model.label.lines == 1:
             return None
-        own = fit.data.flatten(model.map(spin[None], fit.poses[0]))
-        target, rings_nm = fit.residuals[0] + fit.amplitudes[0, n] * own, polisher.apparent_nm(spin)
+        target, rings_nm = fit.left_for(n), polisher.apparent_nm(spin)
         best = tuning.OTHER_LINES * polisher.exact_matches(spin[None], target)[0]
         spins = fit.spins.copy()
         for ring_nm in rings_nm:
