@@ -56,29 +56,14 @@ def _nodes(kit: Kit, along_nm: Array, across_nm: Array) -> Array:
 
 
 @internal
-def _factors(
-    fields: Fields, series: Array, z_nm: float, drift_nm: float, y: Array, tips: Array
-) -> Array:
-    """`sum_over_z_and_y`, through which a drift in z draws a parabola in time."""
-    factors = tiles.sum_over_z_and_y(fields, series, z_nm, y)
-    if drift_nm:
-        first = tiles.sum_over_z_and_y(fields, series, z_nm - drift_nm / 2, y)
-        last = tiles.sum_over_z_and_y(fields, series, z_nm + drift_nm / 2, y)
-        for k in range(len(factors)):
-            for i in range(len(tips)):
-                bend = 2 * (first[k, i] + last[k, i]) - 4 * factors[k, i]
-                factors[k, i] += tips[i, 2] * (last[k, i] - first[k, i] + tips[i, 2] * bend)
-    return factors
-
-
-@internal
 def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, Array]:
     """From each of some `tips` like `_nodes`: the spin's distance along the swing; and each layer
     that the response takes, followed by the offset with the tip swung over the spin.
     """
-    u_nm, v_nm = np.empty(len(tips)), np.empty(len(tips))
+    u_nm, v_nm, times = np.empty(len(tips)), np.empty(len(tips)), np.empty(len(tips))
     cosine, sine = math.cos(math.radians(pose[5])), math.sin(math.radians(pose[5]))
     for i in range(len(tips)):
+        times[i] = tips[i, 2]
         x_nm = spin[0] + pose[0] + tips[i, 2] * pose[3] - tips[i, 0]
         y_nm = spin[1] + pose[1] + tips[i, 2] * pose[4] - tips[i, 1]
         u_nm[i], v_nm[i] = cosine * x_nm + sine * y_nm, cosine * y_nm - sine * x_nm
@@ -87,8 +72,8 @@ def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, A
     layers = np.zeros((count + 2, len(tips)))
     terms = np.empty((max(fields.weights.shape[1:] + fields.offsets.shape[1:]), len(tips)))
     tiles.chebyshev_terms(fields, v_nm, 0.0, terms)
-    weights = _factors(fields, fields.weights, z_nm, drift_nm, terms, tips)
-    offsets = _factors(fields, fields.offsets, z_nm, drift_nm, terms, tips)
+    weights = tiles.sum_over_z_and_y(fields, fields.weights, z_nm, drift_nm, times, terms)
+    offsets = tiles.sum_over_z_and_y(fields, fields.offsets, z_nm, drift_nm, times, terms)
     for k in range(count + 1):
         tiles.chebyshev_terms(fields, u_nm, shifts_nm[k] if k < count else 0.0, terms)
         tiles.sum_over_x(offsets if k < count else weights, terms, layers[k])

@@ -106,21 +106,38 @@ def chebyshev_terms(fields: Fields, distances_nm: Array, shift_nm: float, terms:
 
 
 @internal
-def sum_over_z_and_y(fields: Fields, series: Array, z_nm: float, y_terms: Array) -> Array:
-    """The coefficients [x term, point] that one of the series leaves at a depth and at each y."""
+def _at_depth(fields: Fields, series: Array, z_nm: float) -> Array:
+    """The coefficients that a series leaves at one depth, flat."""
     z = min(max((z_nm - fields.z_middle_nm) / fields.z_half_nm, -1.0), 1.0)
-    (depths, rows, columns), points = series.shape, y_terms.shape[1]
-    at_depth, term, before = np.zeros(rows * columns), 1.0, z
-    for plane in series.reshape(depths, rows * columns):
+    sums, term, before = np.zeros(series[0].size), 1.0, z
+    for plane in series.reshape(len(series), sums.size):
         for i in range(plane.size):
-            at_depth[i] += term * plane[i]
+            sums[i] += term * plane[i]
         term, before = 2 * z * term - before, term
-    factors = np.zeros((columns, points))
-    for m in range(rows):
-        for k in range(columns):
-            coefficient = at_depth[m * columns + k]
-            for i in range(points):
-                factors[k, i] += coefficient * y_terms[m, i]
+    return sums
+
+
+@internal
+def sum_over_z_and_y(
+    fields: Fields, series: Array, z_nm: float, drift_nm: float, times: Array, y_terms: Array
+) -> Array:
+    """The coefficients [x term, point] that one of the series leaves at each point's depth and y.
+
+    The depth is `z_nm` plus `drift_nm` times the point's time, in which they are near a parabola.
+    """
+    first = middle = last = _at_depth(fields, series, z_nm)
+    if drift_nm:
+        first = _at_depth(fields, series, z_nm - drift_nm / 2)
+        last = _at_depth(fields, series, z_nm + drift_nm / 2)
+    factors = np.zeros((series.shape[2], times.size))
+    for m in range(series.shape[1]):
+        for k in range(len(factors)):
+            j = m * len(factors) + k
+            level, slope = middle[j], last[j] - first[j]
+            bend = 2 * (first[j] + last[j]) - 4 * level
+            for i in range(times.size):
+                drifted = level + times[i] * (slope + times[i] * bend) if drift_nm else level
+                factors[k, i] += drifted * y_terms[m, i]
     return factors
 
 

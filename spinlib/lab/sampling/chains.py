@@ -122,8 +122,12 @@ class Sampler:
         routes = [np.r_[walk_through(blocks), 0] for blocks in self.walks] + sets[len(self.walks) :]
         starts = np.cumsum([0, *map(len, routes)])
         redrawn = np.array([self.blocks.redrawn[blocks].any(axis=0) for blocks in sets])
+        moved = np.array([self.blocks.push[blocks].any(axis=(0, 1)) for blocks in sets])
+        of_spins, of_poses = np.hsplit(moved, [self.fit.spins.size])
+        maps = of_spins.any(axis=1, keepdims=True) | of_poses @ self.fit.problem.links.any(axis=1).T
         never = np.zeros((0, len(sets)), bool)
-        return Turns(np.hstack(routes), starts, redrawn, self.surrogate, never), np.array(chances)
+        turns = Turns(np.hstack(routes), starts, redrawn, maps, self.surrogate, never)
+        return turns, np.array(chances)
 
     @property
     def rings_a_draw(self) -> float:

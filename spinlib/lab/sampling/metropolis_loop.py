@@ -74,13 +74,13 @@ def _accept(canvas: Canvas, spins: Array) -> None:
 
 
 @borrowing
-def _try(canvases: tuple, state: Array, spins: Array, least: float) -> bool:
-    """Redraw some spins in every map, and keep them if the log density rises by over `least`."""
-    for canvas in canvases:
-        least -= _redraw(canvas, state, spins)
-    if least < 0:
-        for canvas in canvases:
-            _accept(canvas, spins)
+def _try(canvases: tuple, maps: Array, state: Array, spins: Array, least: float) -> bool:
+    """Redraw some spins in the marked maps; keep them if the log density rises by over `least`."""
+    for m in range(len(canvases)):
+        least -= _redraw(canvases[m], state, spins) if maps[m] else 0.0
+    for m in range(len(canvases)):
+        if least < 0 and maps[m]:
+            _accept(canvases[m], spins)
     return least < 0
 
 
@@ -98,12 +98,13 @@ class Turns(NamedTuple):
 
     One block is proposed as it is, and several are walked on the `surrogate`, with a spare place
     at the end for the dice that judge the walk. `redrawn` marks the spins whose rings each turn
-    changes, and `taken` (draw, turn) says when it is tried.
+    changes, `maps` the maps in which it does, and `taken` (draw, turn) says when it is tried.
     """
 
     route: Array
     starts: Array
     redrawn: Array
+    maps: Array
     surrogate: Surrogate
     taken: Array
 
@@ -127,7 +128,8 @@ def advance(
     lengthens after a success and shortens after a failure, at the rate `tuning`.
     """
     trial = np.empty(path.shape[1])
-    _try(canvases, path[0], np.arange(blocks.redrawn.shape[1]), -1e300)
+    every_map = np.ones(len(canvases), np.bool_)
+    _try(canvases, every_map, path[0], np.arange(blocks.redrawn.shape[1]), -1e300)
     for draw in range(len(dice)):
         state = path[draw + 1]
         for j in range(state.size):
@@ -146,7 +148,7 @@ def advance(
                 route, stepped = turns.route[first : last - 1], False
                 ratio = walk(turns.surrogate, unknowns, blocks, route, steps, own_dice, trial)
             spins, least = np.flatnonzero(turns.redrawn[turn]), -own_dice[-1, 2] - ratio
-            if accept := ratio > -1e299 and _try(canvases, trial, spins, least):
+            if accept := ratio > -1e299 and _try(canvases, turns.maps[turn], trial, spins, least):
                 accepted[turn] += 1
                 for j in range(state.size):
                     state[j] = trial[j]
