@@ -127,7 +127,7 @@ def test_no_two_things_share_a_public_name():
 
 
 @pytest.mark.parametrize(
-    ("paths", "most"), [(PAPER, 1500), (OUTSIDE_THE_LAB, 2500), (FILES, 18800)]
+    ("paths", "most"), [(PAPER, 1500), (OUTSIDE_THE_LAB, 2500), (FILES, 19000)]
 )
 def test_each_part_stays_small(paths, most):
     assert sum(source(path).count("\n") for path in paths) <= most

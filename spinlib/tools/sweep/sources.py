@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,7 @@ _KEYS: dict[str, tuple[type | tuple[type, ...], str]] = {
     "plot": ((list, str), "a list of results' names"),
 }
 
+_WILD = {*"*?["}
 _SUFFIX = "_file"  # a parameter so named is known to be a path, and not a word that resembles one
 
 
@@ -85,23 +87,30 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
 
 
 def _matching(pattern: str) -> list[str]:
-    """The files, at any depth for ``**``. Brackets may be a folder's own, or a set of letters."""
-    if os.path.exists(pattern) or not {*"*?"} & {*pattern}:
+    """The files, at any depth for ``**``. Brackets are a name's own, or else a set of letters."""
+    if os.path.isdir(pattern):
+        raise InputError(f"{pattern} is a folder. Name its files, as in {Path(pattern, '*.nc')}.")
+    if os.path.exists(pattern) or not _WILD & {*pattern}:
         return [pattern] * os.path.exists(pattern)
-    spellings = map(os.path.expanduser, (pattern, pattern.replace("[", "[[]")))
-    found = {path for spelling in spellings for path in glob.glob(spelling, recursive=True)}
-    return sorted(path for path in found if not os.path.isdir(path))
+    pattern = os.path.expanduser(re.sub(r"\*\*(?=[^/\\])", "**/*", pattern))
+    folder, name = os.path.split(pattern)
+    in_own_folder = os.path.join(folder.replace("[", "[[]"), name)
+    for spelling in (pattern.replace("[", "[[]"), in_own_folder, pattern):
+        if found := sorted(filter(os.path.isfile, {*glob.glob(spelling, recursive=True)})):
+            return found
+    return []
 
 
 def expanded_axis(name: str, given: Any) -> Any:
     """`read_axis`, with each pattern such as ``night/*.sxm`` replaced by its files."""
     if not name.endswith(_SUFFIX):
         return read_axis(name, given)
-    if isinstance(given, str) and (found := _matching(given)):  # whatever commas it holds
+    given = str(given) if isinstance(given, Path) else given
+    if isinstance(given, str) and given and (found := _matching(given)):  # whatever its commas
         return found
     expanded = []
     for value in read_axis(name, given):
-        is_pattern = isinstance(value, str) and {*"*?"} & {*value}
+        is_pattern = isinstance(value, str) and _WILD & {*value}
         if not (found := _matching(value) if is_pattern else [value]):
             raise InputError(f"No file matches {name}={value}, from {Path.cwd()}.")
         expanded += found

@@ -97,6 +97,11 @@ def test_patterns_reach_every_depth_through_brackets_and_commas():
     patterns = "night/[a-c]/*/*.nc", "night/run [4K]/*.nc", paths[2], "night/x, y/*.nc"
     assert [files(pattern) for pattern in patterns] == [[path] for path in paths]
     assert files(f'"{paths[2]}","{patterns[3]}"') == paths[2:]
+    assert files("night/**.nc") == files(Path("night/**/*.nc")) == paths
+    Path("night/run 4").mkdir(), Path("night/run 4/5.nc").touch()
+    assert files("night/run [4K]/*.nc") == files("night/run [4K]/[25].nc") == paths[1:2]
+    with pytest.raises(InputError, match="is a folder"):
+        files("night")
 
 
 def test_a_run_elsewhere_is_given_the_full_path(tmp_path):

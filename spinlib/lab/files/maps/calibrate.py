@@ -20,7 +20,9 @@ from spinlib.lab.files.text.units import (
 
 _MAX_LISTED = 40
 ELSEWHERE = "in another file"  # in place of the unit of a channel that may be the signal
-ANGLE = re.compile(r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_deg|_rad| ?[(\[].*)?")
+ANGLE = re.compile(
+    r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_?(deg|rad)\w*| ?[(\[].*)?"
+)
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
 _MAX_ANGLE_DEG = 0.05
 _USUAL_PITCH_NM = (1e-4, 1e4)

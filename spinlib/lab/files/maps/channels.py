@@ -39,11 +39,29 @@ def signal_among(arrays: list[Stored], hints: Hints) -> tuple[Stored, list[Store
     return signal, channels
 
 
+def check_no_stand_in(signal: Stored, stored: list[Stored]) -> None:
+    """Refuse a signal that was only the last image left, beside a dk or df that is no image."""
+
+    def under_that_name(array: Stored) -> bool:
+        return any(_SIGNAL.fullmatch(split_unit(n)[0].lower()) for n in array.path.split("/"))
+
+    for other in [] if is_signal(signal.unit) or under_that_name(signal) else stored:
+        cuts = [
+            (n,) for n in signal.shape if named_signal(other) and other.path.endswith(other.name)
+        ]
+        is_setting_or_cut = other.shape in [(), *cuts] and not other.dtype.hasobject
+        if under_that_name(other) and not is_setting_or_cut:
+            raise InputError(
+                f"{one_line(other.path)!r} is no image of numbers. Save it as one, indexed [y, x]; "
+                f"or, if {one_line(signal.path)!r} is the map, name that with --channel."
+            )
+
+
 def _meant(channels: list[Stored]) -> list[Stored]:
     """Those that the file calls its signal. Beside a stack or a link, those named dk or df."""
     stated = [a for a in channels if str(a.attributes.get("signal")) == "1"]
     in_units = [a for a in channels if len(a.shape) == 2 and is_signal(a.unit)]
-    named = [a for a in channels if _named_signal(a) and len(a.shape) != 1]
+    named = [a for a in channels if named_signal(a) and len(a.shape) != 1]
     named = [a for a in named if len(a.shape) != 2 or in_units in ([], [a])]
     if stated:  # unless that is a height, say
         return [a for a in stated if is_signal(a.unit) or not a.unit] or named or stated
@@ -60,13 +78,14 @@ def _channels(arrays: list[Stored], axes: set[tuple]) -> list[Stored]:
             listed = {("x", array.shape), ("y", array.shape)} <= axes
             listed = listed and (not images or is_signal(array.unit))
             unplaced = not any((side,) == shape for side in sides for _, shape in axes)
-            return array.shape[0] not in sides and (listed or (_named_signal(array) and unplaced))
-        marked = _named_signal(array) or "signal" in array.attributes
+            return array.shape[0] not in sides and (listed or (named_signal(array) and unplaced))
+        marked = named_signal(array) or "signal" in array.attributes
         layers = sum(size in sides for size in array.shape) >= 2
         return marked or layers or is_signal(array.unit) or not (images and array.shape)
 
     return images + [a for a in arrays if len(a.shape) != 2 and likely(a)]
 
 
-def _named_signal(array: Stored) -> bool:
+def named_signal(array: Stored) -> bool:
+    """Whether it is called dk or df."""
     return bool(_SIGNAL.fullmatch(split_unit(array.name)[0].lower()))

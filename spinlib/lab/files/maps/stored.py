@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,10 @@ from spinlib.lab.files.maps.missing import unpacked
 from spinlib.lab.files.refusals import MAX_POINTS, check_shape, one_line
 from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit, words_of
+
+OPAQUE = np.dtype(object)
+"""The type of what has a name, but no array of numbers."""
+_SEPARATOR = re.compile(r"/(?![^(\[]*[)\]])")  # and not the slash in "dk (aN/nm)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +49,12 @@ class Stored:
     @cached_property
     def group(self) -> tuple[str, ...]:
         """The names of the groups that hold it, from the top."""
-        return tuple(self.path.split("/")[:-1])
+        return tuple(_SEPARATOR.split(self.path)[:-1])
 
     @cached_property
     def name(self) -> str:
-        """Without its groups, or its number in a cell."""
-        return re.sub(r"(/\d+)+$", "", self.path).rpartition("/")[2]
+        """Without its groups, its number in a cell, or the "value" that Octave adds."""
+        return _SEPARATOR.split(re.sub(r"(/\d+|/value)+$", "", self.path))[-1]
 
     @cached_property
     def unit(self) -> str:
@@ -62,14 +67,16 @@ class Stored:
         """Whether it is "x" or "y". An image called X may be a lock-in's output."""
         letter = axis_of(self.path.split("/")[-1]) or axis_of(str(self.attributes.get("axis", "")))
         if letter in ("x", "y") and len(self.shape) == 2 and not length_nm(self.unit):
-            mesh = self.load() if math.prod(self.shape) <= MAX_POINTS else np.zeros((2, 2))
+            with warnings.catch_warnings(action="ignore"):  # it may be another scan's
+                mesh = self.load() if math.prod(self.shape) <= MAX_POINTS else np.zeros((2, 2))
             letter *= is_steady(mesh[0]) or is_steady(mesh[:, 0])
         return letter.strip("z") if len(self.shape) < 3 else ""
 
     @property
     def letter(self) -> str:
-        """`axis`, or the one that a longer name such as x_fine suggests."""
-        return self.axis or "".join(words_of(self.name) & {"x", "y"})
+        """`axis`, or the one that a longer name suggests: x_fine, x2, xs or PiezoX."""
+        words = words_of(re.sub("(?<=[a-z])(?=[XY]$)", " ", self.name)) | {self.name[:1].lower()}
+        return self.axis or "".join(words & {"x", "y"})
 
     @property
     def is_mask(self) -> bool:

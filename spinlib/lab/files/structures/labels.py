@@ -183,9 +183,10 @@ def _shared_site(site: Site, label: LabelledSite, residue: Residue, alternates: 
     anchors = {atom.name: atom.xyz for atom in residue.atoms if atom.name in ("CA", "CB")}
     place_nm = label.position_nm
     for other_site, other, theirs in alternates[-_RECENT:]:
-        if other.model == label.model and math.dist(other.position_nm, place_nm) < 2 * _REACH_NM:
+        if math.dist(other.position_nm, place_nm) < 2 * _REACH_NM:
             apart = [math.dist(a.xyz, anchors[a.name]) for a in theirs.atoms if a.name in anchors]
             rival = label.altloc != other.altloc or 0 < label.occupancy + other.occupancy <= 1.01
+            rival = rival and other.model == label.model
             if min(apart) < _SAME_ANCHOR_ANGSTROM if apart else rival and overlap(residue, theirs):
                 return other_site
     alternates.append((site, label, residue))

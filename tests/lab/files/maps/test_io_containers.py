@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from io_support import lines_of, saved
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 from spinlib import InputError, SpinlibWarning, load_scan
 
@@ -63,6 +64,7 @@ def mat73(path, tree):
             node, kind = group.create_group(name), "struct"
             for field in value[0]:
                 node[field] = references(item[field] for item in value)
+                node[field].attrs["H5PATH"] = np.bytes_(node.name)
         elif isinstance(value, list):
             node, kind = group.create_dataset(name, data=references(value)), "cell"
         else:
@@ -142,6 +144,11 @@ STATEMENTS = {
     "indices": {"@axes": ["y_nm", "x_nm"], "@x_nm_indices": 0, "@y_nm_indices": [1]},
     "indices alone": {"@x_nm_indices": 0},
     "old NeXus": {"dk_aN_per_nm@signal": 1, "dk_aN_per_nm@axes": "x_nm:y_nm", "k_Hz": OTHER},
+    "labels with units": {"dk_aN_per_nm@DIMENSION_LABELS": ["x, nm", "y, nm"]},
+    "dims": {"dk_aN_per_nm@dims": ["x", "y"]},
+    "two letters": {"dk_aN_per_nm@axes": "xy"},
+    "a stack of one": {"@axes": ["x_nm", "y_nm"], "dk_aN_per_nm": DK.T[:, :, None]},
+    "meshes": dict(zip(("X_nm", "Y_nm"), np.meshgrid(X, Y, indexing="ij"), strict=True)),
     "labels": {"dk_aN_per_nm@DIMENSION_LABELS": ["x", "y"]},
     "longer names": {"@axes": ["x_fine_nm", "y_fine_nm"], "x_fine_nm": X, "y_fine_nm": Y}
     | {"x_nm": 4 * X, "y_nm": 4 * Y},
@@ -239,6 +246,7 @@ NOT_ITS_AXES = {
     "a height image's": {"overview": {"z_nm": OTHER, "x_nm": 4 * X, "y_nm": 4 * Y}, "zoom": ALONE},
     "a curve's": {"approach": {"x_nm": 4 * X, "y_nm": 4 * Y, "current": X}, "zoom": ALONE},
     "perhaps another's": {"x_nm": 4 * X, "y_nm": 4 * Y, "old": {"df_Hz": OTHER}, "zoom": ALONE},
+    "its own have no unit": {"x_nm": 4 * X, "y_nm": 4 * Y, "zoom": ALONE | {"xs": X, "ys": Y}},
     "its own are nearer": {"x_nm": 4 * X, "y_nm": 4 * Y, "zoom": ALONE | {"x_b": X, "y_b": Y}},
 }
 
@@ -253,11 +261,100 @@ def test_axes_that_may_be_anothers_are_asked_for(write, name):
     assert_right(path, channel="zoom/dk_aN_per_nm", **BARE)
 
 
-def test_a_second_map_in_the_group_does_not_take_the_firsts_axes(path):
-    hdf5(path, SCAN | {"dk_zoom_aN_per_nm": OTHER, "x_zoom_nm": X / 4, "y_zoom_nm": Y / 4})
+@pytest.mark.parametrize(
+    ("name", "tag"), [("dk_zoom", "_zoom"), ("dk2", "2"), ("dkZoom", "Zoom"), ("zoom", "_fine")]
+)
+def test_a_second_map_in_the_group_does_not_take_the_firsts_axes(path, name, tag):
+    hdf5(path, SCAN | {f"{name}_aN_per_nm": OTHER, f"x{tag}": X / 4, f"y{tag}": Y / 4})
     assert_right(path, channel="dk")
     with pytest.raises(InputError, match="--pixel-nm"):
-        load_scan(path, channel="dk_zoom")
+        load_scan(path, channel=name)
+
+
+def test_a_map_does_not_take_the_coordinates_of_anothers_dimensions(path):
+    maps = {"dk": (("y_nm", "x_nm"), OTHER), "dk2": (("a", "b"), DK)}
+    xr.Dataset(maps, {"x_nm": 4 * X, "y_nm": 4 * Y}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(InputError, match="--pixel-nm"):
+        load_scan(path, channel="dk2", unit="aN/nm", layout="matrix")
+
+
+def test_a_lone_axis_says_which_way_the_map_runs(write):
+    sizes = {"pixel_nm": BARE["pixel_nm"]}
+    assert_right(write({"dk_aN_per_nm": DK[:, ::-1], "x_nm": X[::-1]}), **BARE)
+    assert_right(write({"dk_aN_per_nm": DK[::-1], "y_nm": Y[::-1]}), **sizes)
+    with pytest.warns(SpinlibWarning, match="'xs' falls"):
+        load_scan(write({"dk_aN_per_nm": DK[:, ::-1], "xs": X[::-1]}), **BARE)
+
+
+def test_a_lock_ins_x_in_nanometres_says_nothing_of_the_order(path):
+    for lock_in in (OTHER, OTHER.T):
+        assert_right(hdf5(path, SCAN | {"X_nm": lock_in}))
+        assert_right(hdf5(path, ALONE | {"Y_nm": lock_in}), **BARE)
+
+
+def test_the_edges_of_pixels_give_their_centres(path):
+    edges = {"x_nm": np.r_[X, X[-1] + 0.5] - 0.25, "y_nm": np.r_[Y, Y[-1] + 0.8] - 0.4}
+    np.testing.assert_allclose(load_scan(hdf5(path, SCAN | edges)).y_nm, Y)
+
+
+NO_IMAGE = {
+    "flat": (npz, DK.ravel()),
+    "a cell of lines": (mat5, list(DK)),
+    "a group of lines": (hdf5, {f"line{n}": line for n, line in enumerate(DK)}),
+    "sparse": (mat5, csc_array(DK)),
+    "pickled": (npz, np.array(None)),
+    "a link to nothing": (hdf5, h5py.SoftLink("/gone")),
+}
+
+
+@pytest.mark.parametrize("name", NO_IMAGE)
+def test_the_last_image_left_does_not_stand_in_for_dk(path, name):
+    write, dk = NO_IMAGE[name]
+    write(path, {"dk": dk, "topography": DK, "x_nm": X, "y_nm": Y})
+    with pytest.raises(InputError, match="'dk.*' is no image"):
+        load_scan(path, unit="aN/nm")
+    assert_right(path, channel="topography", unit="aN/nm")
+
+
+@pytest.mark.parametrize("dk", [5.0, DK[0]], ids=["a setting", "a cut"])
+def test_a_small_dk_beside_the_only_image_is_no_rival(path, dk):
+    assert_right(npz(path, {"dk": dk, "image": DK, "x_nm": X, "y_nm": Y}), unit="aN/nm")
+
+
+@pytest.mark.parametrize(
+    ("more", "reading", "doubt"),
+    [
+        ({"scaling_factor": 1e-3}, {}, "scaling_factor' is not applied"),
+        ({"@axes": ["x_nm", "y_nm"]}, {"layout": "matrix"}, r"indexed \[x, y\]"),
+        ({"dk_aN_per_nm@IGORWaveScaling": [[0, 0], [-0.5, 0], [0.8, 0]]}, {}, "Igor recorded"),
+    ],
+)
+def test_a_statement_that_is_not_followed_warns(path, more, reading, doubt):
+    with pytest.warns(SpinlibWarning, match=doubt):
+        assert_right(hdf5(path, ALONE | more), **BARE | reading)
+
+
+def test_the_nameless_columns_of_a_pandas_table_are_not_guessed(path):
+    block = np.column_stack([POINTS["x_nm"], POINTS["y_nm"], OTHER.ravel(), DK.ravel()])
+    hdf5(path, {"frame": {"@pandas_type": "frame", "block0_values": block}})
+    reading = {"unit": "aN/nm", "xy_unit": "nm", "channel": "column 4"}
+    with pytest.raises(InputError, match="pandas.*to_csv"):
+        load_scan(path, **reading)
+    assert_right(path, layout="columns", **reading)
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+def test_names_with_greek_letters_or_a_slash(path):
+    names = "Δk (aN/nm)", "x (nm)", "y (nm)"
+    assert_right(npz(path, dict(zip(names, SCAN.values(), strict=True))))
+    assert_right(npz(path, {"table": np.rec.fromarrays([*POINTS.values()], names=names)}))
+
+
+@pytest.mark.parametrize("name", ["scan_angle", "scanAngleDeg", "angle_degrees"])
+def test_a_small_matrix_among_the_settings_does_not_hide_their_angle(path, name):
+    mat5(path, {"dk": DK, "x_nm": X, "y_nm": Y, "settings": {name: 30.0, "range": np.eye(2)}})
+    with pytest.raises(InputError, match="angle is 30"):
+        load_scan(path, channel="dk", unit="aN/nm")
 
 
 def test_each_scan_keeps_its_own_axes_and_angle(write):
@@ -430,6 +527,20 @@ def test_labviews_segments_as_lines_and_its_channels_as_columns(tmp_path):
         channels = {"dk|aN/nm": DK.ravel()[:count], "R|V": OTHER.ravel()[:count]}
         with pytest.raises(InputError, match="is a list"):
             load_scan(lvm(tmp_path, [channels]), **BARE)
+
+
+def test_labviews_direction_of_each_line_and_the_unit_of_a_matrix(tmp_path):
+    ways = [1, -1] * 6
+    to_and_fro = [
+        {"x|nm": X[::way], "dk|aN/nm": dk[::way]} for dk, way in zip(DK, ways, strict=True)
+    ]
+    assert_right(lvm(tmp_path, to_and_fro), **BARE)
+    matrix = {f"Line {n}|fN/nm": column / 1e3 for n, column in enumerate(DK.T)}
+    assert_right(lvm(tmp_path, [matrix]), **BARE | {"unit": None})
+    path = lvm(tmp_path, [{"dk|aN/nm": line} for line in DK])
+    path.write_text(path.read_text().replace("Y_Unit", "Delta_X\t-0.5\nY_Unit"))
+    with pytest.raises(InputError, match="X_Value falls"):
+        load_scan(path, **BARE)
 
 
 # ---- Limits

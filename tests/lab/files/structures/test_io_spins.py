@@ -119,6 +119,9 @@ def test_rotamers_share_a_backbone_and_neighbours_do_not(tmp_path, occupancy):
     for selection in ({}, {"atoms": "OX"}):
         with pytest.warns(SpinlibWarning, match="most occupied"):
             assert positions(path, **selection) == [(-0.8, 0, 0), (0.8, 0, 0)]
+    models = "".join(f"MODEL     {n:4}\n{text}ENDMDL\n" for n, text in enumerate(rotamers, 1))
+    with pytest.warns(SpinlibWarning, match="most occupied"):
+        assert positions(saved(tmp_path, "b.pdb", models)) == [(-0.8, 0, 0)]
 
 
 def test_choosing_model_chain_and_atoms(tmp_path):

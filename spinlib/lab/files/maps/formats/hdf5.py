@@ -12,7 +12,7 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
-from spinlib.lab.files.maps.stored import Stored, element_paths, plain
+from spinlib.lab.files.maps.stored import OPAQUE, Stored, element_paths, plain
 from spinlib.lab.files.refusals import MAX_ELEMENTS, check_unpacked, one_line
 from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import axis_of
@@ -27,9 +27,8 @@ def listed(root: h5py.File) -> list[Stored]:
     queue: list[tuple] = [((), "", root, {})]
     found, visits = dict[tuple, Stored](), Counter[Any]()
     for place, path, node, above in queue:  # breadth first, so that loops exhaust no true name
-        if isinstance(node, h5py.ExternalLink):
-            found[place] = Stored(path, elsewhere=node.filename)
-        if not isinstance(node, h5py.Group | h5py.Dataset):
+        if not isinstance(node, h5py.Group | h5py.Dataset):  # a link to another file, or to nothing
+            found[place] = Stored(path, dtype=OPAQUE, elsewhere=getattr(node, "filename", ""))
             continue
         attributes, children = plain(node.attrs), list[tuple[str, Any]]()
         visits[node] += 1
@@ -44,7 +43,8 @@ def listed(root: h5py.File) -> list[Stored]:
             if node.size * visits[node] > MAX_ELEMENTS:
                 continue
             # A cell has its own class. A field of a struct array has none, and follows its number.
-            owner, _, field = (path, "", "") if attributes else path.rpartition("/")
+            is_cell = "MATLAB_class" in attributes
+            owner, _, field = (path, "", "") if is_cell else path.rpartition("/")
             pairs = zip(element_paths(owner, node.shape[::-1]), np.ravel(node[()]), strict=True)
             children = [(f"{own}/{field}".rstrip("/"), ref and root[ref]) for own, ref in pairs]
         elif not any(mark in str(attributes) for mark in _NO_VALUES):
@@ -71,7 +71,7 @@ def _follow(group: Any, path: str, links: int = 0) -> Any:
 def _stored(path: str, dataset: h5py.Dataset, attributes: dict, above: dict) -> Stored:
     if dataset.dtype.kind in "fiu" and dataset.dtype.itemsize > 1 and dataset.fillvalue:
         attributes.setdefault("_FillValue", dataset.fillvalue)
-    if above.get("signal") == path.split("/")[-1]:
+    if str(above.get("signal")) == path.split("/")[-1]:
         attributes["signal"] = 1  # as NeXus once marked it
     order = -1 if "MATLAB_class" in attributes else 1  # which stores its columns first
     is_remark = type(above.get("axes")) is str and not above.keys() & {"signal", "NX_class"}
@@ -84,9 +84,15 @@ def _stored(path: str, dataset: h5py.Dataset, attributes: dict, above: dict) -> 
 
 def _dimensions(path: str, dataset: h5py.Dataset, stated: dict) -> list[str]:
     """By dimension scales, or else their labels, or NeXus's `axes` and their indices."""
-    given = stated.get("axes", stated.get("DIMENSION_LABELS", ""))
-    text = ",".join(decode(n) if isinstance(n, bytes) else str(n) for n in np.ravel(given))
-    names = [name.strip(" []'\".") for name in re.split("[,:]" if "," in text else "[: ]", text)]
+    given = stated.get("axes", stated.get("DIMENSION_LABELS", stated.get("dims", "")))
+    names = [decode(n) if isinstance(n, bytes) else str(n) for n in np.ravel(given)]
+    if names in (["xy"], ["yx"]):
+        names = list(names[0])
+    elif len(names) == 1:
+        names = re.split("[,:]" if "," in names[0] else "[: ]", names[0])
+    names = [name.strip(" []'\".") for name in names]
+    if len(names) == sum(size > 1 for size in dataset.shape) > 1:  # a stack of one map
+        names = [names.pop(0) if size > 1 else "" for size in dataset.shape]
     names = list("xyzt"[: dataset.ndim]) if "IGORWaveType" in stated else names
     names = names if len(names) == dataset.ndim else [""] * dataset.ndim
     for key, index in stated.items() if dataset.ndim > 1 else ():

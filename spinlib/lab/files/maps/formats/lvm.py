@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import TextTable, parse_table
-from spinlib.lab.files.text.units import axis_of, split_unit, words_of
+from spinlib.lab.files.text.units import axis_of, split_unit
 
 _SPECIAL = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
 _NO_CHANNEL = ("X_Value", "Comment", "")
@@ -24,7 +25,7 @@ _NO_CHANNEL = ("X_Value", "Comment", "")
 
 def read(path: Path, hints: Hints) -> RawMap:
     """Channels x, y and a value; or each channel an image, a segment a line; or one matrix."""
-    channels, sizes, table = _segments(read_text(path))
+    channels, sizes, table = _segments(text := read_text(path))
     names, units = map(list, zip(*channels, strict=True))
     columns = [table.column(i + 1) for i in range(len(names))]
     named = {"x", "y"} <= set(map(axis_of, names))
@@ -36,15 +37,18 @@ def read(path: Path, hints: Hints) -> RawMap:
     if hints.points:
         names = names if named or len(names) != 3 else ["x", "y", names[2]]
     elif grids and not (named or hints.layout):
-        letters = "yx" if "y" in words_of(names[ix := grids[0]]) else "xy"
+        letters = "yx" if Stored(names[ix := grids[0]]).letter == "y" else "xy"
         if not names[ix].startswith("Untitled"):
             warn(f"{names[ix]!r} is taken as {letters[0]}, and the next as {letters[1]}.")
         names, units, columns = [*letters, *names[ix + 2 :]], units[ix:], columns[ix:]
+    elif not named and re.search(r"^Delta_X[\t,]+-", text, re.MULTILINE):
+        raise InputError("Its X_Value falls, and is not read. Save x and y as channels.")
     elif most_channels > len(names) and not grids and hints.layout != "columns":
         segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
         columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
     elif not named and (len(set(units)) == 1 or hints.layout):
-        return from_block(np.transpose(columns), hints)
+        raw = from_block(np.transpose(columns), hints)
+        return replace(raw, unit=units[0]) if len(set(units)) == 1 and not grids else raw
     paths = (f"{n} ({u})".removesuffix(" ()") for n, u in zip(names, units, strict=True))
     each = zip((path.replace("/", "_per_") for path in paths), columns, strict=True)
     return from_arrays([Stored(path, c.shape, c.dtype, c.view) for path, c in each], hints)

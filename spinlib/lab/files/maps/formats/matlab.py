@@ -18,11 +18,11 @@ from spinlib.experiment import Array
 from spinlib.lab.files import refusals
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import from_arrays
-from spinlib.lab.files.maps.stored import Stored, element_paths
+from spinlib.lab.files.maps.stored import OPAQUE, Stored, element_paths
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
 _TYPES |= {7: "f4", 9: "f8", 16: "u1", 17: "u2", 18: "u4"}  # floats, and Unicode
-_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC = 1, 2, 4, 5, range(6, 16)
 _COMPRESSED, _LOGICAL, _COMPLEX = 15, 0x200, 0x800
 
 
@@ -67,13 +67,15 @@ def _arrays(path: str, matrix: memoryview, order: str, most: int) -> Iterator[St
         return np.frombuffer(part, order + (dtype or _TYPES[kind]))
 
     flags = int(take()[0]) if matrix else 0
-    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
+    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _CHAR, _SPARSE, *_NUMERIC):
         return
     shape, name = tuple(take().tolist()), take("u1").tobytes().decode("latin-1")
     if kind in _NUMERIC and (path or name) and all(shape):
         values = take().reshape(shape, order="F")
         dtype = bool if flags & _LOGICAL else complex if flags & _COMPLEX else values.dtype
         yield Stored(path or name, shape, np.dtype(dtype), values.view)
+    elif kind == _SPARSE:
+        yield Stored(path or name, dtype=OPAQUE)
     elif kind == _CHAR and all(shape):
         yield Stored(path or name, (), np.dtype(str), take()[:80].view)
     elif kind in (_CELL, _STRUCT) and 0 < (count := math.prod(shape)) <= most:

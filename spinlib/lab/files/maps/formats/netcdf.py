@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 
 from spinlib import __version__
-from spinlib.errors import InputError, check_seed
+from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import Experiment, Scan
 from spinlib.lab.files import refusals
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
@@ -21,6 +21,12 @@ from spinlib.lab.files.maps.stored import Stored, plain
 from spinlib.lab.files.refusals import damaged, one_line
 
 FORMAT_VERSION = 3
+_OWN_AXES = {  # an attribute, and the program that states axes in a way of its own
+    "IGORWaveScaling": "Igor",
+    "navigate": "HyperSpy",
+    "pymodaq_version": "PyMoDAQ",
+    "pandas_type": "pandas",
+}
 
 
 def write(scan: Scan, path: Path) -> None:
@@ -55,11 +61,20 @@ def read(path: Path, hints: Hints) -> RawMap:
         if classic and paths & {"FloatField", "H"} and "rangex" in paths:
             fix = "Open it in Gwyddion, and save it as .gwy."
             raise InputError(f"It is a GXSM scan, with a calibration of its own. {fix}")
-        if any("OCTAVE_NEW_FORMAT" in a.attributes for a in arrays) and not hints.layout:
+        marks = set() if hints.layout else {key for array in arrays for key in array.attributes}
+        if "OCTAVE_NEW_FORMAT" in marks:
             fix = "Save it with save -v7, or give --layout transposed."
             raise InputError(f"It is in Octave's HDF5 format, which stores columns first. {fix}")
         recorded = _provenance(root.attributes) if "dk_aN_per_nm" in paths else {}
         raw = from_arrays([root, *arrays], hints)
+    if "pandas_type" in marks and raw.x is not None and "block" in raw.title:
+        fix = "Save it with to_csv, or give --layout columns if they are x, y and the signal."
+        raise InputError(f"It is a pandas table, whose columns' names are not read. {fix}")
+    for mark in sorted(marks & {*_OWN_AXES}) if raw.x is None else ():
+        warn(
+            f"The axes that {_OWN_AXES[mark]} recorded are not read. Check that the map is not "
+            "mirrored or transposed, and confirm with --layout matrix or transposed."
+        )
     title = root.attributes.get("title", "" if raw.title == "dk_aN_per_nm" else raw.title)
     return replace(raw, title=str(title), **recorded)
 

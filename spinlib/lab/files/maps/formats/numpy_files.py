@@ -47,9 +47,11 @@ def _stored(
 ) -> Stored:
     npy = np.lib.format
     with reopen() as file:
-        old = npy.read_magic(file)[0] == 1
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
-        held_bytes = size_bytes - file.tell()
+        version = npy.read_magic(file)[0]
+        header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
+        (shape, _, dtype), held_bytes = header(file), size_bytes - file.tell()
+    if version == 3 and dtype.names:  # which is version 2 in UTF-8
+        dtype.names = tuple(field.encode("latin-1").decode() for field in dtype.names)
 
     def load(*field: str) -> Array:
         check_data_size(math.prod(shape) * dtype.itemsize, held_bytes)
