@@ -48,7 +48,7 @@ def main(maps: int) -> None:
         ("Model bloch at 50 µT, one map", BLOCH, None, 1 / 2),
         ("Model bloch at 50 µT, two maps", BLOCH, 67, 1 / 3),
         ("Model paper, no broadening given, one map", PAPER.replace(broadening_mT=0), None, 1),
-        ("The same from two maps", PAPER.replace(broadening_mT=0), 67, 1),
+        ("The same from two maps", PAPER.replace(broadening_mT=0), 67, 3),
         ("The same under bloch, one map", BLOCH.replace(broadening_mT=0), None, 1 / 3),
     ):
         report(name, over_seeds(partial(few, experiment, second_GHz), seeds(int(maps * share))))
