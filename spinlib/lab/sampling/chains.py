@@ -163,7 +163,7 @@ class Sampler:
         self.blocks.adapt(states.reshape(-1, self.centre.size))
         # Random steps are wasted on a block whose fresh draws mostly succeed.
         self.blocks.step_share[:] *= np.minimum(2 - 2 * self.successes[len(self.walks) :], 1) ** 3
-        # Among ideal spins so few states show only luck; and a motion's blocks redraw every map.
+        # Among ideal spins so few states show only luck; and a motion's blocks redraw every spin.
         if self.fit.problem.per_spin > 3 and not self.fit.problem.motion:
             self.favour_slow_blocks(states)
         self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
