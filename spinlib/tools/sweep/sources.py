@@ -88,8 +88,6 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
 
 def _matching(pattern: str) -> list[str]:
     """The files, at any depth for ``**``. Brackets are a name's own, or else a set of letters."""
-    if os.path.isdir(pattern):
-        raise InputError(f"{pattern} is a folder. Name its files, as in {Path(pattern, '*.nc')}.")
     if os.path.exists(pattern) or not _WILD & {*pattern}:
         return [pattern] * os.path.exists(pattern)
     pattern = os.path.expanduser(re.sub(r"\*\*(?=[^/\\])", "**/*", pattern))

@@ -100,8 +100,7 @@ def test_patterns_reach_every_depth_through_brackets_and_commas():
     assert files("night/**.nc") == files(Path("night/**/*.nc")) == paths
     Path("night/run 4").mkdir(), Path("night/run 4/5.nc").touch()
     assert files("night/run [4K]/*.nc") == files("night/run [4K]/[25].nc") == paths[1:2]
-    with pytest.raises(InputError, match="is a folder"):
-        files("night")
+    assert files("night") == ["night"]  # a user's own notebook may take a folder
 
 
 def test_a_run_elsewhere_is_given_the_full_path(tmp_path):

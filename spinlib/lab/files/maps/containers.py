@@ -32,7 +32,8 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     arrays = [a for a in stored if (a.shape or a.elsewhere) and a.dtype.kind not in "SU"]
     if hints.points and arrays and all(len(a.shape) == 1 for a in arrays):
         return from_columns([(a.path, a.unit, a.load) for a in arrays], hints)
-    column = hints.channel if (hints.channel or "").startswith("column ") else None  # of a matrix
+    of_matrix = (hints.channel or "").startswith("column ") and len(arrays) == 1
+    column = hints.channel if of_matrix and hints.channel != arrays[0].name else None
     signal, channels = signal_among(arrays, replace(hints, channel=None) if column else hints)
     if hints.channel is None:
         check_no_stand_in(signal, stored)
