@@ -23,8 +23,9 @@ from spinlib.lab.campaign.record import Record
 from spinlib.lab.fit.least_squares import Fit, stiffened
 
 _TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
-_LEAST_SEEN, _SHORT_SIGMAS = 0.5, 4.0
-"""A batch is lost if its rings show under this share of their expected SNR, and so far below it."""
+_LEAST_SEEN, _SHORT_SIGMAS = 0.5, 3.0
+"""A batch is lost if its rings show under this share of their expected SNR, and so far below it.
+The best of the trials reaches about 3 on noise alone, which a wider margin would let pass."""
 
 
 class Forecast(NamedTuple):
