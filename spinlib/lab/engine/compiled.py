@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, event, types
 from numba.extending import intrinsic
 
@@ -74,6 +75,24 @@ def _call(_: Any, address: Any, arguments: Any) -> Any:
 
 
 call: Any = intrinsic(_call)
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In compiled code, start to bring an element into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = context.make_array(array)(context, builder, values[0]).data
+        element = builder.bitcast(builder.gep(first, values[1:]), cgutils.voidptr_t)
+        how = [cgutils.int32_t(n) for n in (0, 2, 1)]  # to be read; into level 2; data, not code
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (element, *how)])
+        llvm = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(llvm, [element, *how])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 def with_fixed_types(function: Any) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from spinlib.experiment import Array
 from spinlib.interpolation import Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import borrowing, call, compiled, f32, internal
+from spinlib.lab.engine.compiled import borrowing, call, compiled, f32, internal, prefetch
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial
@@ -22,6 +22,7 @@ MOVING = (*POSE, "drift_z_nm")
 
 _BATCH_PIXELS = 2048  # whose fields fit the processor's cache
 _LANES = 8  # pixels that the processor takes at once, far quicker than one fewer
+_CACHE_LINE_PIXELS = 16
 
 
 class Kit(NamedTuple):
@@ -95,11 +96,14 @@ def _along_lines(powers: Array, line_places: Array) -> Array:
 
 
 @borrowing
-def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
-    """Evaluate each layer at the pixels of some lines."""
+def _fill(columns: Array, lines: range, places: Array, layers: Array, ahead: Array) -> None:
+    """Evaluate each layer at the pixels of some lines, and prefetch as many from `ahead`."""
+    fetched, share = 0, places.size // (_CACHE_LINE_PIXELS * len(layers)) + 1
     for k in range(len(layers)):
         layer = layers[k]
         for line in lines:
+            for _ in range(share):  # a few at a time, so that the arithmetic need not wait
+                prefetch(ahead, fetched := fetched + _CACHE_LINE_PIXELS)
             # Indices are unsigned, or the check for a negative one would stop vectorisation.
             base, c = np.uint64((line - lines.start) * places.size), eight(columns, k, line)
             for i in range(np.uint64(places.size)):
@@ -144,8 +148,11 @@ def _over_sweep(u_nm: Array, line_places: Array, half_sweep_nm: float) -> tuple[
 
 
 @compiled
-def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> None:
-    """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`."""
+def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, ahead: Array) -> None:
+    """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`.
+
+    `ahead` is a map that will soon be needed, and is meanwhile brought into the processor's cache.
+    """
     response, lines_mT = kit.response, line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
     for index in range(len(kit.across.extents_nm) * len(kit.along.extents_nm)):
         band, tile = divmod(index, len(kit.along.extents_nm))
@@ -161,10 +168,10 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
         layers = np.empty((response.shifts_nm.size + 1, batch * places.size + 16), np.float32)
         for first in range(0, line_places.size, batch):
             lines = range(first, min(first + batch, line_places.size))
-            _fill(columns, lines, places, layers)
+            start, count = (bottom + first) * width + left, len(lines) * places.size
+            _fill(columns, lines, places, layers, ahead[start:])
             if response.extremes:
                 _pass_overhead(columns, lines, places, u_lines, u_along, layers)
-            start, count = (bottom + first) * width + left, len(lines) * places.size
             whole = places.size == width
             block = out[start : start + count] if whole else np.zeros(count, np.float32)
             add_lines(response, layers, lines_mT, scale, block)
@@ -178,4 +185,4 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
 def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, out: Array) -> None:
     """Add each spin's ring, at its scale, to its row of `out`."""
     for n in range(len(spins)):
-        call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]]))
+        call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]], out[rows[n]]))

@@ -84,8 +84,8 @@ def peel(empty: Fit, bank: FilterBank, polisher: Polisher, on_round: Tick) -> Ar
         before_nm = spins_nm
         if len(found_nm):
             spins_nm, amplitudes, parts = _share(white, np.vstack([spins_nm, found_nm]), bar)
-            left = white(data.values) - parts.sum(axis=0)
-            own = [white.target(left + part) for part in parts]  # what the others leave for each
+            parts += white(data.values) - parts.sum(axis=0)  # what the others leave for each
+            own = side_by_side(white.target, parts)
             spins_nm = polisher.polished(spins_nm, own, 1 / tuning.ZOOM, trials // tuning.ZOOM)
             spins_nm, amplitudes, _ = _share(white, spins_nm, bar)
             residual = data.values - data.flatten(model.map(spins_nm, empty.poses[0], amplitudes))
