@@ -87,14 +87,18 @@ def read_sweep_file(path: Path) -> dict[str, Any]:
 
 
 def _matching(pattern: str) -> list[str]:
-    """The files, at any depth for ``**``. Brackets are a name's own, or else a set of letters."""
+    """The files, at any depth for ``**``. A suffix matches in either case.
+
+    Brackets are a name's own, or else a set of letters.
+    """
     if os.path.exists(pattern) or not _WILD & {*pattern}:
         return [pattern] * os.path.exists(pattern)
     pattern = os.path.expanduser(re.sub(r"\*\*(?=[^/\\])", "**/*", pattern))
     folder, name = os.path.split(pattern)
     in_own_folder = os.path.join(folder.replace("[", "[[]"), name)
     for spelling in (pattern.replace("[", "[[]"), in_own_folder, pattern):
-        if found := sorted(filter(os.path.isfile, {*glob.glob(spelling, recursive=True)})):
+        either_case = re.sub(r"[a-zA-Z](?=\w*$)", lambda c: f"[{c[0]}{c[0].swapcase()}]", spelling)
+        if found := sorted(filter(os.path.isfile, {*glob.glob(either_case, recursive=True)})):
             return found
     return []
 

@@ -89,7 +89,7 @@ def test_patterns_reach_every_depth_through_brackets_and_commas():
     def files(text):
         return plan_sweep("analyse", grid={"scan_file": text}).grid["scan_file"]
 
-    paths = ["night/a/b/1.nc", "night/run [4K]/2.nc", "night/top,3.nc", "night/x, y/4.nc"]
+    paths = ["night/a/b/1.nc", "night/run [4K]/2.nc", "night/top,3.nc", "night/x, y/4.NC"]
     for path in map(Path, paths):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()

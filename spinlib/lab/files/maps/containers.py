@@ -3,7 +3,6 @@
 What the file states wins. What it leaves open is taken only from near the signal, or is asked for.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -19,7 +18,7 @@ from spinlib.lab.files.maps.channels import check_no_stand_in, named_signal, sig
 from spinlib.lab.files.maps.placing import placed
 from spinlib.lab.files.maps.remarks import scan_angle_deg, warn_if_mirrored
 from spinlib.lab.files.maps.stored import Stored
-from spinlib.lab.files.refusals import MAX_POINTS, one_line
+from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit
 
 _SETTING = 3  # rows or columns: so small a matrix is a range or a rotation, and no scan
@@ -32,8 +31,8 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     arrays = [a for a in stored if (a.shape or a.elsewhere) and a.dtype.kind not in "SU"]
     if hints.points and arrays and all(len(a.shape) == 1 for a in arrays):
         return from_columns([(a.path, a.unit, a.load) for a in arrays], hints)
-    of_matrix = (hints.channel or "").startswith("column ") and len(arrays) == 1
-    column = hints.channel if of_matrix and hints.channel != arrays[0].name else None
+    of_matrix = (hints.channel or "").startswith("column ")
+    column = hints.channel if of_matrix and hints.channel not in {a.name for a in arrays} else None
     signal, channels = signal_among(arrays, replace(hints, channel=None) if column else hints)
     if hints.channel is None:
         check_no_stand_in(signal, stored)
@@ -81,7 +80,7 @@ def _nearest(
     named = [a for a in nearness if a.axis == letter]
     best = max((nearness[a] for a in named + others), default=None)
     named = [a for a in named if nearness[a] == best]
-    for other in (a for a in others if a.letter == letter):
+    for other in (a for a in others if a.letter == letter and is_steady(a.places[0])):
         tag = split_unit(other.name)[0].lower().replace(letter, "", 1).strip("_ ")  # 2, of x2
         owners = [a for a in channels if tag in split_unit(a.name)[0].lower()]
         if signal in owners or not (owners or named_signal(signal) or channels == [signal]):
@@ -120,6 +119,9 @@ def _axes(
         if found := found or _nearest(letter, signal, nearness, channels):
             axes[letter] = found[best_named([(a.name, a.unit) for a in found])]
     meshes = [axis.shape for axis in axes.values()] == [signal.shape] * 2
+    side = signal.shape[0] if len(signal.shape) == 2 else 0
+    if not order and [axis.stored_shape for axis in axes.values()] == [(side, 1), (1, side)]:
+        warn(f"x is a column and y a row, yet the square map is read as [y, x]. Give {_ORDER}.")
     numbered = [a.path for a in axes.values() if str(a.attributes.get("axis")).isdigit()]
     unclear = paths if all(paths) and paths else numbered  # old NeXus counts from either end
     if len(unclear) == 2 and not (order or meshes):
@@ -132,7 +134,7 @@ def _axes(
 
 def _order_of_meshes(meshes: list[Stored]) -> str:
     """It is "xy" if x changes from row to row, or y along a row, as MATLAB's ndgrid makes them."""
-    if not meshes or len(meshes[0].shape) != 2 or math.prod(meshes[0].shape) > MAX_POINTS:
+    if not meshes or len(meshes[0].shape) != 2:
         return ""
-    places = meshes[0].load() if meshes[0].axis == "x" else meshes[0].load().T
+    places = meshes[0].places if meshes[0].axis == "x" else meshes[0].places.T
     return "xy" * bool(is_steady(places[:, 0]) and np.ptp(places[:, 0]) > 10 * np.ptp(places[0]))

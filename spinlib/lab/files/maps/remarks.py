@@ -13,7 +13,7 @@ from spinlib.lab.files.text.units import words_of
 def warn_if_mirrored(signal: Stored, near: list[Stored]) -> None:
     """A vector that falls may be the map's x, though it was not taken for that."""
     for other in (a for a in near if a.letter == "x" and a.shape in [(n,) for n in signal.shape]):
-        if other.dtype.kind in "fiu" and is_steady(line := other.load()) and line[0] > line[-1]:
+        if is_steady(line := other.places[0]) and line[0] > line[-1]:
             warn(
                 f"{one_line(other.path)!r} falls. If it is this map's x, the map is read mirrored: "
                 "save it beside the map, under the name x."

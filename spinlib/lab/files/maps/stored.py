@@ -67,10 +67,16 @@ class Stored:
         """Whether it is "x" or "y". An image called X may be a lock-in's output."""
         letter = axis_of(self.path.split("/")[-1]) or axis_of(str(self.attributes.get("axis", "")))
         if letter in ("x", "y") and len(self.shape) == 2 and not length_nm(self.unit):
-            with warnings.catch_warnings(action="ignore"):  # it may be another scan's
-                mesh = self.load() if math.prod(self.shape) <= MAX_POINTS else np.zeros((2, 2))
-            letter *= is_steady(mesh[0]) or is_steady(mesh[:, 0])
+            letter *= is_steady(self.places[0]) or is_steady(self.places[:, 0])
         return letter.strip("z") if len(self.shape) < 3 else ""
+
+    @cached_property
+    def places(self) -> Array:
+        """The values of what may be an axis, as rows; or zeros, if they could be none."""
+        if self.dtype.kind not in "fiu" or math.prod(self.shape) > MAX_POINTS:
+            return np.zeros((2, 2))
+        with warnings.catch_warnings(action="ignore"):  # it may be another scan's
+            return np.atleast_2d(self.load())
 
     @property
     def letter(self) -> str:

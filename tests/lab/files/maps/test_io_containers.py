@@ -271,6 +271,25 @@ def test_a_second_map_in_the_group_does_not_take_the_firsts_axes(path, name, tag
         load_scan(path, channel=name)
 
 
+@pytest.mark.parametrize("name", ["xk", "xcorr", "yields"])
+def test_a_vector_that_is_not_in_order_is_no_rival_axis(path, name):
+    assert_right(npz(path, SCAN | {"phase": OTHER, name: OTHER[0]}))
+
+
+def test_an_open_grid_of_the_other_order_warns(path):
+    assert_right(npz(path, SCAN | {"x_nm": X[None], "y_nm": Y[:, None]}))
+    npz(path, {"dk_aN_per_nm": DK.T, "x_nm": X[:, None], "y_nm": Y[None]})
+    assert_right(path, layout="transposed")
+    with pytest.warns(SpinlibWarning, match="x is a column.*--layout transposed"):
+        load_scan(path)
+
+
+def test_a_column_of_the_one_matrix_among_settings(path):
+    block = np.column_stack([POINTS["x_nm"], POINTS["y_nm"], OTHER.ravel(), DK.ravel()])
+    npz(path, {"data": block, "gains": np.arange(5.0)})
+    assert_right(path, unit="aN/nm", xy_unit="nm", channel="column 4")
+
+
 def test_a_map_does_not_take_the_coordinates_of_anothers_dimensions(path):
     maps = {"dk": (("y_nm", "x_nm"), OTHER), "dk2": (("a", "b"), DK)}
     xr.Dataset(maps, {"x_nm": 4 * X, "y_nm": 4 * Y}).to_netcdf(path, engine="h5netcdf")
