@@ -160,10 +160,10 @@ class Fit:
         poses = self.problem.poses_of(state[self.spins.size :], self.poses)
         return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
 
-    def left_for(self, spin: int) -> Array:
+    def left_for(self, *spins: int) -> Array:
         """What the other spins leave of the first map."""
-        own = self.data.flatten(self.data.model.map(self.spins[[spin]], self.poses[0]))
-        return self.residuals[0] + self.amplitudes[0, spin] * own
+        own = self.data.model.map(self.spins[[*spins]], self.poses[0], self.amplitudes[0, [*spins]])
+        return self.residuals[0] + self.data.flatten(own)
 
     def alone(self, index: int) -> "Fit":
         """The fit to one of the maps, with its pose held."""
@@ -277,6 +277,6 @@ def refine(fit: Fit, linewidths: float = FINE_STEP, iterations: int = 30) -> Fit
         else:
             break
         fit, damping = trial, max(damping / 10, 1e-5 if fit.problem.per_spin == 3 else 1e-8)
-        if gain < (0.01 + linewidths) * np.sqrt(len(fit)):
+        if gain < (0.01 + linewidths) * len(fit):  # far less than each spin's own error costs
             break
     return fit

@@ -108,8 +108,7 @@ def _untangled(fit: Fit, pair: Array) -> Fit:
     get from the one arrangement to the other.
     """
     data, amplitude, two = fit.data, float(fit.amplitudes[0, 0]), fit.spins[pair]
-    own = fit.residuals[0] + amplitude * data.flatten(data.model.map(two, fit.poses[0]))
-    theirs = data.but(values=own, amplitude=amplitude)
+    theirs = data.but(values=fit.left_for(*pair), amplitude=amplitude)
     alone = fit.but(two, maps=(theirs,), free=fit.problem.free & False)
     trials, scale_nm = [alone], data.model.sharpness_nm
     half = max(float(np.linalg.norm(np.diff(two[:, :3], axis=0) / scale_nm)) / 2, 1.0)
