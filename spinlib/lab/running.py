@@ -1,5 +1,6 @@
 """Long work: shared among the cores so that no number depends on how many, and shown by a bar."""
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -18,6 +19,7 @@ Tick = Callable[[int], object]
 """Is told a count as work goes on."""
 _VALUES_A_TASK = 2**18
 _controller = cache(ThreadpoolController)
+_helpers = cache(lambda process: ThreadPoolExecutor(os.cpu_count()))  # none survive a fork
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -35,17 +37,25 @@ def cores() -> int:
 
 
 def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) -> list[Answer]:
-    """The outcomes of independent tasks, in order."""
-    tasks = list(tasks)
-    if min(cores(), len(tasks)) <= 1:
-        return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(cores())
-    try:
-        outcomes = pool.map(work, tasks)
-        pool.shutdown()  # to wake for each outcome in turn would hold the workers up
-    finally:
-        pool.shutdown(cancel_futures=True)  # after Ctrl-C
-    return list(outcomes)
+    """The outcomes of independent tasks, in order.
+
+    The caller works too, and waits for no helper to start: a busy machine is slow to wake a core.
+    """
+    tasks, outcomes = list(tasks), dict[int, Answer]()
+    waiting = iter(range(len(tasks)))
+
+    def serve() -> None:
+        try:
+            outcomes.update((n, work(tasks[n])) for n in waiting)
+        finally:
+            list(waiting)  # after an error or Ctrl-C, no further task is begun
+
+    helpers = [_helpers(os.getpid()).submit(serve) for _ in range(min(cores(), len(tasks)) - 1)]
+    serve()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [outcomes[n] for n in range(len(tasks))]
 
 
 def tasks_of(items: Any, values_each: int) -> list[Any]:

@@ -3,7 +3,6 @@
 import copy
 import math
 from functools import cached_property, lru_cache
-from itertools import groupby
 
 import numpy as np
 
@@ -163,15 +162,16 @@ class ForwardModel:
         """
         if spins.shape[1] < 3 + self.label.angles:
             spins = oriented(spins[:, :3], None, self.experiment)
-        spins, pose, first = np.array(spins, float, order="C"), np.array(pose, float), 0
+        spins, pose = np.array(spins, float, order="C"), np.array(pose, float)
         if pose.size > len(POSE) and len(spins):
             box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
             _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
             return
-        e, parts = self.experiment, pose.tolist()
-        needs = [(slab_of(s[2] + parts[2], e), self._reach(s, s, parts)) for s in spins.tolist()]
-        for (slab, reach), alike in groupby(needs):
-            some = slice(first, first := first + len(list(alike)))
+        e, parts, alike = self.experiment, pose.tolist(), dict[tuple[int, int], list[int]]()
+        for n, s in enumerate(spins.tolist()):
+            alike.setdefault((slab_of(s[2] + parts[2], e), self._reach(s, s, parts)), []).append(n)
+        for (slab, reach), numbers in alike.items():
+            some = np.array(numbers) if len(alike) > 1 else slice(None)
             kit = self._kit(slab, slab, slab, reach)
             _add_rings(kit, pose, spins[some], scales[some], rows[some], out)
 

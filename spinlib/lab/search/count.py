@@ -107,9 +107,8 @@ def _untangled(fit: Fit, pair: Array) -> Fit:
     Two rings side by side look much like two of slightly different size, and least squares cannot
     get from the one arrangement to the other.
     """
-    data, amplitude, two = fit.data, float(fit.amplitudes[0, 0]), fit.spins[pair]
-    theirs = data.but(values=fit.left_for(*pair), amplitude=amplitude)
-    alone = fit.but(two, maps=(theirs,), free=fit.problem.free & False)
+    data = fit.data.but(values=fit.left_for(*pair), amplitude=float(fit.amplitudes[0, 0]))
+    alone = fit.but(two := fit.spins[pair], maps=(data,), free=fit.problem.free & False)
     trials, scale_nm = [alone], data.model.sharpness_nm
     half = max(float(np.linalg.norm(np.diff(two[:, :3], axis=0) / scale_nm)) / 2, 1.0)
     for direction in _DIRECTIONS:

@@ -36,12 +36,14 @@ class Polisher:
         self.data, self.model, self.pose = data, data.model, np.array(pose, float)
         self.places, self.rng, self.weights = places, rng, data.weights.astype(f32)
 
-    def matches(self, rings_nm: Array, target: Array) -> Array:
-        """The target's component along each of some single rings."""
-        box_nm = np.array([rings_nm.min(axis=0), rings_nm.max(axis=0)])
-        kit = self.places.one_line.kit_for(box_nm, box_nm[:, 2].mean(), self.pose)
-        out, flat = np.empty(len(rings_nm)), target.astype(f32, copy=False).ravel()
-        _matches(kit, self.pose, np.ascontiguousarray(rings_nm, float), flat, self.weights, out)
+    def matches(self, rings_nm: Array, targets: list[Array]) -> Array:
+        """Each target's component along each of its own single rings (targets, n, 3)."""
+        boxes_nm = np.stack([rings_nm.min(axis=1), rings_nm.max(axis=1)], axis=1)
+        out, tasks = np.empty(rings_nm.shape[:2]), []
+        for box_nm, own_nm, target, row in zip(boxes_nm, rings_nm, targets, out, strict=True):
+            kit = self.places.one_line.kit_for(box_nm, (box_nm[0, 2] + box_nm[1, 2]) / 2, self.pose)
+            tasks.append((kit, self.pose, own_nm, np.asarray(target, f32), self.weights, row))
+        side_by_side(lambda task: _matches(*task), tasks)  # with no Python in them to queue for
         return out
 
     def exact_matches(self, spins: Array, target: Array) -> Array:
@@ -75,11 +77,7 @@ class Polisher:
         trials = places_nm[:, None] + moves_nm
         if not self.model.label.angles:
             trials = np.clip(trials, *places.box_nm)
-
-        def best(n: int) -> Array:
-            return trials[n, self.matches(trials[n], targets[n]).argmax()]
-
-        return np.reshape(side_by_side(best, range(len(trials))), (-1, 3))
+        return trials[range(len(trials)), self.matches(trials, targets).argmax(axis=1)]
 
     def labels(self, ring_nm: Array, target: Array) -> tuple[Array, Array]:
         """For each line that a ring could be, the label that best explains a target, and its match.

@@ -39,7 +39,7 @@ def as_other_label(search: Search, answer: Answer, label: str) -> Answer:
         other, best_nm = e.replace(spin_label=label), []
         for lines_nm in map(polisher.apparent_nm, fit.spins):
             lines_nm = polisher.polished(lines_nm, [values] * len(lines_nm), 1, tuning.TRIALS)
-            best_nm.append(lines_nm[polisher.matches(lines_nm, values).argmax()])
+            best_nm.append(lines_nm[polisher.matches(lines_nm[None], [values]).argmax()])
         rings_nm = np.array(best_nm)
     data = fit.data.but(model=fit.data.model.of(other), amplitude=None)
     places = Places(data.model, None)
