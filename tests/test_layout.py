@@ -109,7 +109,7 @@ def test_numerics_know_nothing_of_plots_or_files():
     for path in INSIDE:
         if row(dotted(path)) < ROW_OF["lab.files"] and path.parts[0] != "display":
             own, others = imports(path)
-            assert others <= NUMERICS | {"numba", "threadpoolctl", "tqdm"}, path
+            assert others <= NUMERICS | {"llvmlite", "numba", "threadpoolctl", "tqdm"}, path
             assert not [name for name in own if name.startswith("display")], path
 
 
