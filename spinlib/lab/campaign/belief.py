@@ -97,11 +97,15 @@ def with_batch_at(record: Record, belief: Belief, index: int, found_nm: Array | 
 
 
 def _motion(record: Record, belief: Belief, links: Array, sharpness_nm: Array) -> Motion:
-    """A move far beyond the usual size widens its own prior, which gives that heavy tails."""
-    means, usual = _raised_nm(record, belief), np.ones(len(belief.used))
-    usual *= usual_jump_nm(record, belief)
-    survey_h = record.batches[belief.used[0]].hours
-    usual[0] = np.clip(record.aims.drift_nm_per_h, 1e-6, _MOST_DRIFT_NM / survey_h)
+    """A move far beyond the usual size widens its own prior, which gives that heavy tails.
+
+    The drift's is also as wide as the sample's mean speed, or a fast one would pass for jumps.
+    """
+    means, first, last = _raised_nm(record, belief), belief.used[0], belief.used[-1]
+    usual = np.full(len(belief.used), usual_jump_nm(record, belief))
+    since_h = record.clock_h(last + 1) - record.clock_h(first)
+    speed = max(record.aims.drift_nm_per_h, *np.abs(shift_nm(record, belief, last)) / since_h)
+    usual[0] = np.clip(speed, 1e-6, _MOST_DRIFT_NM / record.batches[first].hours)
     sds = np.maximum(usual, np.abs(belief.moves - means).max(axis=1) / 2).repeat(3)
     sharpness = np.tile(sharpness_nm, len(usual)) / np.abs(links).max(axis=0)
     return Motion(links, means.ravel(), sds, sharpness)

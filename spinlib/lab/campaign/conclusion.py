@@ -21,7 +21,7 @@ from spinlib.noise import random_stream
 
 ENDINGS = {
     "precision": ("every distance is as precise as was asked", ""),
-    "no spin": ("no spin shows", ""),
+    "no spin": ("no spin shows, though a drift of some nm in a survey would hide one", ""),
     "one spin": ("only one spin shows, so there is no distance", ""),
     "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),

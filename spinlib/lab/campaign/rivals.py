@@ -42,15 +42,18 @@ _MOST_RIVALS, _MOST_CHANGES = 4, 6  # the latter of the best answer, after one b
 def examined(record: Record, belief: Belief, rng: Generator) -> tuple[Fit, list[Fit]]:
     """The best answer, and the rivals that the readings have not yet refuted.
 
-    A real label's broadening is fitted where the readings call for that.
+    A real label's broadening is fitted where the readings call for that. But a wide line can stand
+    in for a missed label, so answers are then sought at both widths.
     """
     fit, e = settled(fit_of(record, belief)), record.experiment
-    fit = settled(fit_of(record, belief.after(fit)))  # under the priors that its moves imply
+    starts = [fit := settled(fit_of(record, belief.after(fit)))]  # under the priors its moves imply
     if len(fit) and e.spin_label != "ideal":
         step = broadening_step(fit)
         if (step.growth / step.sd) ** 2 > (price() if e.broadening_mT else AKAIKE):
-            fit = with_best_broadening(fit)
-    return Examiner(fit, rng).best_and_rivals(fit, belief.rivals)
+            starts.append(with_best_broadening(fit))
+    answers = [Examiner(one, rng).best_and_rivals(one, belief.rivals) for one in starts]
+    spin_price = Examiner(fit, rng).spin_price
+    return min(answers, key=lambda answer: _excess(answer[0], fit) + spin_price * len(answer[0]))
 
 
 def _without(fit: Fit, gone: list[int], share: float = 1.0) -> Fit:
@@ -111,11 +114,10 @@ class Examiner:
                 break
         rivals: list[Fit] = []
         for other in others:
-            open_ = _excess(other, fit) < (
-                REFUTED_CHI2 if len(other) == len(fit) else -_SUSPECT_CHI2
-            )
-            new = not any(self._alike(other, known) for known in [fit, *rivals])
-            rivals += [other] * (open_ and new and len(other) >= len(fit))
+            refuting = REFUTED_CHI2 if len(other) == len(fit) else -_SUSPECT_CHI2
+            stands = len(other) >= len(fit) and _excess(other, fit) < refuting
+            if stands and not any(self._alike(other, known) for known in [fit, *rivals]):
+                rivals.append(other)
         return fit, rivals[:_MOST_RIVALS]
 
     def _one_fewer(self, fit: Fit) -> Iterator[Fit]:
@@ -174,11 +176,8 @@ class Examiner:
 
     def _faint(self, fit: Fit) -> bool:
         """Whether the readings so far might still mislead."""
-        total = sum(
-            data.values @ data.values / s**2
-            for data, s in zip(fit.problem.maps, fit.noises, strict=True)
-        )
-        return bool(total - fit.squares @ fit.noises**-2 < _FAINT_CHI2 * len(fit))
+        squares = np.array([data.values @ data.values for data in fit.problem.maps])
+        return bool((squares - fit.squares) @ fit.noises**-2 < _FAINT_CHI2 * len(fit))
 
     def _elsewhere(self, fit: Fit, n: int) -> Iterator[Fit]:
         """Spin n in the best other minimum, of those from some starts around it."""
@@ -186,15 +185,13 @@ class Examiner:
         own, ends = empty.but(spin[None]), list[Fit]()
         trials = self._around(empty, spin, _NEAR, _TRIALS * lines)
         if lines > 1:
-            trials = np.vstack(
-                [trials, self._turned(np.r_[[spin], self._other_lines(empty, spin)])]
-            )
+            relabelled = np.vstack([spin, self._other_lines(empty, spin)])
+            trials = np.vstack([trials, self._turned(relabelled)])
         trials = _ranked(empty, trials[self._apart(trials, spin, 2)])
         while len(trials) and len(ends) < _STARTS * lines:  # the best that is near none before it
             ends.append(end := settled(empty.but(trials[:1]), 4))
-            trials = trials[
-                self._apart(trials, trials[0], 3) & self._apart(trials, end.spins[0], 2)
-            ]
+            untried = self._apart(trials, trials[0], 3) & self._apart(trials, end.spins[0], 2)
+            trials = trials[untried]
         ends = [end for end in ends if _excess(end, own) < -1 or self._apart(end.spins, spin)[0]]
         for end in sorted(ends, key=lambda end: _excess(end, own))[:1]:
             if _excess(end, own) < 3 * REFUTED_CHI2:  # the rest may yet make room for it

@@ -120,9 +120,20 @@ def test_a_missed_label_and_a_misplaced_one_are_put_right():
     record, right, rng = run.record, run.belief, np.random.default_rng(0)
     best = fit_of(record, right)
     assert len(best) == 2
-    for wrong in (right.spins[:1], right.spins + [[0, 1.2, 0, 0, 0], [0, 0, 0, 0, 0]]):
+    for wrong in (*right.spins[:, None], right.spins + [[0, 1.2, 0, 0, 0], [0, 0, 0, 0, 0]]):
         fit, _ = examined(record, replace(right, spins=wrong, rivals=[]), rng)
         assert len(fit) == 2 and fit.chi2(best.noises) < best.chi2(best.noises) + 6
+        assert fit.data.model.experiment.broadening_mT < 0.4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps(seed):
+    instrument = Instrument(PAIR_NM, seed)
+    instrument.drift_nm_per_h = np.array([0.3, -0.2, 0.3])
+    run = measured(Campaign(LAB, seed=seed), instrument.read, batches=4)
+    run.ask()
+    assert run.belief.moves[0] == pytest.approx(instrument.drift_nm_per_h, abs=0.15)
 
 
 def test_a_survey_that_was_cut_short_rules_out_no_spin():
