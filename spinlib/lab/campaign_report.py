@@ -42,11 +42,8 @@ def time_figure(log: Log) -> tuple[Figure, str, str]:
     if has_distance:
         draw_progress(axes[1], log)
         caption += " Beside it, the worst distance after each batch, by the fit's Gaussian."
-    return (
-        figure,
-        caption,
-        "Points that gather on short arcs, and an error bar that falls with time.",
-    )
+    alt = "Points that gather on short arcs, and an error bar that falls with time."
+    return figure, caption, alt
 
 
 def batches_table(log: Log) -> tuple[list[str], list[list[object]], str]:
@@ -61,8 +58,6 @@ def batches_table(log: Log) -> tuple[list[str], list[list[object]], str]:
     ]
     header = ["Batch", "Purpose", "GHz", "Field (mT)", "Points", "Hours", "Spins", "Error bar (nm)"]
     rows = [[number, *row] for number, row in enumerate(zip(*columns, shifts, strict=True), 1)]
-    caption = (
-        f"{log.ending} A survey is a raster, a test settles rival answers, and a focus narrows "
-    )
-    caption += "the distances. The shift is the sample's, since the first survey in use."
+    caption = f"{log.ending} A survey is a raster, a test settles rival answers, and a focus "
+    caption += "narrows the distances. The shift is the sample's, since the first survey in use."
     return [*header, "Shift x, y, z (nm)"], rows, caption

@@ -118,10 +118,8 @@ class Design:
     def _test_s(self, rival: Array, moves_nm: Array) -> Array:
         """Dwells that tell a rival from the best answer by twice what refutes it, in unit noise."""
         moves = moves_nm @ np.eye(3, self.spins.shape[1])
-        theirs, ours = (
-            self.model.map(np.concatenate(spins + moves[:, None])) / len(moves)
-            for spins in (rival, self.spins)
-        )
+        moved = (np.concatenate(spins + moves[:, None]) for spins in (rival, self.spins))
+        theirs, ours = (self.model.map(spins) / len(moves) for spins in moved)
         squares = np.square((theirs - ours).ravel(), dtype=float) + 1e-30
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
 

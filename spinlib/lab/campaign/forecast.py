@@ -71,10 +71,8 @@ def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belie
     place = ahead.shift.copy()  # of the molecule's middle
     place[:, :size] = np.tile(np.eye(3, fit.spins.shape[1]), len(fit)) / len(fit)
     spread = place @ ahead.covariance @ place.T
-    root, data = (
-        np.linalg.cholesky(spread),
-        observed_points(record, belief, [index], fit.data.model),
-    )
+    root = np.linalg.cholesky(spread)
+    data = observed_points(record, belief, [index], fit.data.model)
     noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
 
     def matches(molecules: Array) -> tuple[Array, Array]:

@@ -96,9 +96,8 @@ def load_campaign(folder: str | Path) -> Campaign:
         # Not by `tell`, whose guards may be stricter than those of the version that saved it.
         run.record.batches = list(map(_batch, state["batches"]))
         for batch, readings in zip(run.record.batches, state["dk_aN_per_nm"], strict=True):
-            run.record.readings.append(
-                np.asarray_chkfinite(readings, float).reshape(batch.x_nm.size)
-            )
+            finite = np.asarray_chkfinite(readings, float)
+            run.record.readings.append(finite.reshape(batch.x_nm.size))
         run.pending = state["pending"] and _batch(state["pending"])
         per_spin = 3 + label_of(run.record.experiment).angles
         run.belief = state["belief"] and _belief(state["belief"], per_spin)

@@ -42,9 +42,8 @@ class Instrument:
         self.spins_nm, self.seed, self.orientations_deg = as_spins(spins_nm), seed, orientations_deg
         self.jump_nm, self.rng = check_number("jump_nm", jump_nm, 0), random_stream(seed, "noise")
         way = random_stream(seed, "directions").normal(size=3)
-        self.drift_nm_per_h = (
-            check_number("drift_nm_per_h", drift_nm_per_h, 0) * way / np.linalg.norm(way)
-        )
+        speed_nm_per_h = check_number("drift_nm_per_h", drift_nm_per_h, 0)
+        self.drift_nm_per_h = speed_nm_per_h * way / np.linalg.norm(way)
         self.shift_nm = np.zeros(3)
 
     def read(self, batch: Batch) -> Array:

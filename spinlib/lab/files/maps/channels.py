@@ -46,9 +46,8 @@ def check_no_stand_in(signal: Stored, stored: list[Stored]) -> None:
         return any(_SIGNAL.fullmatch(split_unit(n)[0].lower()) for n in array.path.split("/"))
 
     for other in [] if is_signal(signal.unit) or under_that_name(signal) else stored:
-        cuts = [
-            (n,) for n in signal.shape if named_signal(other) and other.path.endswith(other.name)
-        ]
+        is_whole = named_signal(other) and other.path.endswith(other.name)
+        cuts = [(n,) for n in signal.shape if is_whole]
         is_setting_or_cut = other.shape in [(), *cuts] and not other.dtype.hasobject
         if under_that_name(other) and not is_setting_or_cut:
             raise InputError(

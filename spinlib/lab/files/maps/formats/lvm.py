@@ -31,9 +31,8 @@ def read(path: Path, hints: Hints) -> RawMap:
     named = {"x", "y"} <= set(map(axis_of, names))
     grids = [i for i in range(len(names) - 2) if looks_gridded(*columns[i : i + 2])]
     # The channels of a matrix that was saved in blocks are its columns, and have no names.
-    most_channels = (
-        min(len(sizes), sizes[0]) if "Untitled" in names[0] else len(sizes[1:]) * sizes[0]
-    )
+    untitled = "Untitled" in names[0]
+    most_channels = min(len(sizes), sizes[0]) if untitled else len(sizes[1:]) * sizes[0]
     if hints.points:
         names = names if named or len(names) != 3 else ["x", "y", names[2]]
     elif grids and not (named or hints.layout):
