@@ -15,6 +15,7 @@ from spinlib.noise import random_stream
 IDEAL = Experiment(model="bloch", b1_mT=0.05)
 NITROXIDE = IDEAL.replace(spin_label="nitroxide", broadening_mT=0.25)
 PRECISION_NM, PLACEMENT_NM, APART_NM = 0.02, 0.25, 2.0
+RUNS = 60
 RASTERS = 4  # of the molecules, for which the planner is asked
 
 
@@ -23,7 +24,6 @@ class Case(NamedTuple):
 
     experiment: Experiment
     spins: int
-    runs: int
     drift_nm_per_h: float = 0.0
 
     @property
@@ -39,14 +39,14 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "ideal": Case(IDEAL, 2, 60),
-    "nitroxide": Case(NITROXIDE, 2, 60),
-    "ideal_empty": Case(IDEAL, 0, 60),
-    "nitroxide_empty": Case(NITROXIDE, 0, 60),
-    "ideal_drift": Case(IDEAL, 2, 16, 0.2),
-    "nitroxide_drift": Case(NITROXIDE, 2, 16, 0.2),
-    "nitroxide_3": Case(NITROXIDE, 3, 16),
-    "nitroxide_4": Case(NITROXIDE, 4, 16),
+    "ideal": Case(IDEAL, 2),
+    "nitroxide": Case(NITROXIDE, 2),
+    "ideal_empty": Case(IDEAL, 0),
+    "nitroxide_empty": Case(NITROXIDE, 0),
+    "ideal_drift": Case(IDEAL, 2, 0.2),
+    "nitroxide_drift": Case(NITROXIDE, 2, 0.2),
+    "nitroxide_3": Case(NITROXIDE, 3),
+    "nitroxide_4": Case(NITROXIDE, 4),
 }
 
 
@@ -72,7 +72,7 @@ if __name__ == "__main__":
         case = CASES[name]
         if name in ("ideal", "nitroxide"):
             over_seeds(partial(run, case), [0])  # so that no ask is timed while loops are compiled
-        outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(case.runs)), strict=True)
+        outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(RUNS)), strict=True)
         report(f"{name}; times are of each run's longest ask", list(outcomes))
         far = (
             np.abs(o.errors_nm / o.sds_nm).max(initial=0) > 4 and not o.warnings for o in outcomes
