@@ -522,6 +522,11 @@ def lvm(folder, segments):
     return saved(folder, "a.lvm", lines_of(rows, "\t"))
 
 
+def test_labviews_lines_under_one_header_are_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match="lines are not marked.*own header"):
+        load_scan(lvm(tmp_path, [{"dk|aN/nm": DK.ravel()}]), **BARE)
+
+
 def test_labviews_names_and_units(tmp_path):
     x, y, dk = POINTS["x_nm"] / 1e3, POINTS["y_nm"], DK.ravel()
     named = {"Piezo Y|nm": y, "Piezo X|um": x, "dk (aN/nm)|": dk, "Dev1/ai0|Volts": dk + 1}
