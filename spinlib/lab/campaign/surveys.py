@@ -39,7 +39,7 @@ def hours_needed(e: Experiment, noise_aN_per_nm_in_1_s: float | None = None) -> 
     noise = noise_aN_per_nm_in_1_s or noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
     model = ForwardModel(working(e).replace(pixels=128), tabulate=False)
     z_nm = Places(model, None).depth_nm(_TYPICAL_RADIUS * min(e.height_nm, 1.2 * e.width_nm))
-    split = np.array([[0, 0, z_nm, 1, 0]])[:, : 3 + model.label.angles]  # as widely as can be
+    split = np.array([[0, 0, z_nm, 1, 0]])[:, : model.per_spin]  # as widely as can be
     power = float(np.square(model.map(split), dtype=float).mean())
     if not (power and math.isfinite(noise)):
         raise InputError("No spin gives a signal at these settings. Check b1_mT and amplitude_nm.")

@@ -55,6 +55,7 @@ class ForwardModel:
         self.along_nm, self.across_nm = axes_nm
         self.shape = (self.across_nm.size, self.along_nm.size)
         self.label, self.half_sweep_nm = label_of(experiment), protocol.half_sweep_nm(experiment)
+        self.per_spin = 3 + self.label.angles
         self._edges_nm = [float(f(a)) for a in (self.x_nm, self.y_nm) for f in (np.min, np.max)]
         span_nm = float(np.ptp(self.across_nm))
         self._clock_nm = float(self.across_nm.min()) + span_nm / 2, span_nm or 1.0
@@ -160,25 +161,25 @@ class ForwardModel:
 
         The arrays must be contiguous: `scales` float64, `rows` int64 and `out` float32.
         """
-        if spins.shape[1] < 3 + self.label.angles:
+        if spins.shape[1] < self.per_spin:
             spins = oriented(spins[:, :3], None, self.experiment)
         spins, pose = np.array(spins, float, order="C"), np.array(pose, float)
         if pose.size > len(POSE) and len(spins):
             box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
             _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
             return
-        e, parts, alike = self.experiment, pose.tolist(), dict[tuple[int, int], list[int]]()
-        for n, s in enumerate(spins.tolist()):
-            alike.setdefault((slab_of(s[2] + parts[2], e), self._reach(s, s, parts)), []).append(n)
-        for (slab, reach), numbers in alike.items():
-            some = np.array(numbers) if len(alike) > 1 else slice(None)
-            kit = self._kit(slab, slab, slab, reach)
-            _add_rings(kit, pose, spins[some], scales[some], rows[some], out)
+        e, parts = self.experiment, pose.tolist()
+        keys = [(slab_of(s[2] + parts[2], e), self._reach(s, s, parts)) for s in spins.tolist()]
+        for slab, reach in (distinct := dict.fromkeys(keys)):
+            own: tuple[Array, ...] = spins, scales, rows
+            if len(distinct) > 1:
+                own = tuple(part[[key == (slab, reach) for key in keys]] for part in own)
+            _add_rings(self._kit(slab, slab, slab, reach), pose, *own, out)
 
     def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
         """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""
         out, count = np.zeros((1, self.shape[0] * self.shape[1]), np.float32), len(spins_nm)
-        scales = np.ones(count) if scales is None else np.array(scales, float)
+        scales = np.array([1.0] * count if scales is None else scales, float)
         self.add(spins_nm, scales, np.zeros(count, np.int64), pose, out)
         return out.reshape(self.shape)
 

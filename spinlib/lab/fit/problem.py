@@ -126,7 +126,7 @@ class Problem:
     @property
     def per_spin(self) -> int:
         """How many unknowns a spin has."""
-        return 3 + self.maps[0].model.label.angles
+        return self.maps[0].model.per_spin
 
     def unknowns(self, count: int) -> Unknowns:
         """For so many spins. Each unknown is as sharp as in the sharpest map."""

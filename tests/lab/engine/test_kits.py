@@ -1,0 +1,28 @@
+"""The kit that draws a spin depends on where it is, and not on what was drawn before."""
+
+import numpy as np
+import pytest
+
+from spinlib import Experiment, InputError
+from spinlib.interpolation import slab_end_nm
+from spinlib.lab.engine.forward import ForwardModel
+
+E = Experiment()
+
+
+@pytest.mark.parametrize("pose", [np.zeros(6), np.array([9.0, -4, 2, 3, 1, 20])])
+def test_spins_of_many_kits_are_drawn_as_a_new_model_draws_each(pose):
+    rng = np.random.default_rng(0)
+    spins_nm = rng.uniform([-40, -40, -9], [40, 40, 3], (30, 3))
+    spins_nm[::5, 2] = slab_end_nm(-1, E) - pose[2]  # on the face between two slabs
+    spins_nm = spins_nm.repeat(2, axis=0)
+    alone = [ForwardModel(E).rings(spin[None], pose)[0] for spin in spins_nm]
+    model = ForwardModel(E)
+    assert np.array_equal(model.rings(spins_nm, pose), alone)
+    assert np.array_equal(model.rings(spins_nm[::-1], pose), alone[::-1])
+    assert len(model._kits) > 4
+
+
+def test_a_spin_inside_the_tip_is_refused_after_one_that_is_not():
+    with pytest.raises(InputError, match="inside the tip"):
+        ForwardModel(E).map(np.array([[0, 0, -2.0], [0, 0, -2 * E.height_nm]]))
