@@ -69,7 +69,7 @@ def next_batch(
     longest_s = float(np.clip(min(_GROWTH * used_s, sinking_s), least_s, left_s))
     base = fit.data.model.experiment
     end_h = record.clock_h() + longest_s / HOUR_S
-    height_nm = following(record.experiment, shift_nm(record, belief, index, end_h)[2]).height_nm
+    height_nm = following(base, shift_nm(record, belief, index, end_h)[2]).height_nm
     ahead = forecast(record, belief, fit, index, end_h, height_nm)
     snr = amplitude_of(fit) / survey_noise(record, belief, fit)
 

@@ -170,7 +170,7 @@ class Campaign:
             belief = located(record, belief, len(record.batches) - 1, rng)
         else:
             established = belief and len(belief.spins) and len(belief.used) > 1
-            belief = surveyed(record, belief if established else None, rng)
+            belief = surveyed(record, belief if established else None, self._out_of_tries(), rng)
         if belief is None:
             self.progress = [*self.progress, self.progress[-1]]
             return
@@ -188,7 +188,7 @@ class Campaign:
         belief = self.belief
         assert belief
         if belief.used[-1] < count - 1:
-            return self._after_a_loss(belief)
+            return "lost" if self._out_of_tries() else self._survey_again(belief)
         fit, sd_nm, aim_nm = fit_of(record, belief), self.progress[-1][1], record.aims.precision_nm
         if len(fit) > _MOST_SPINS:
             return "crowd"
@@ -205,12 +205,14 @@ class Campaign:
             return next_batch(record, belief, fit, aim_nm * sd_nm / drawn_nm, choosing)
         return next_batch(record, belief, fit, _MARGIN * aim_nm, choosing)
 
-    def _after_a_loss(self, belief: Belief) -> Batch | str:
-        """Survey again, where the sample should be by then."""
-        record, count = self.record, len(self.record.batches)
-        if count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL:
-            return "lost"
-        hours = record.batches[belief.used[0]].hours
-        centre_nm = shift_nm(record, belief, count, record.clock_h() + hours)
-        e = following(record.experiments[0], centre_nm[2])
-        return survey(record, e, hours, tuple(centre_nm[:2])) or "hours"
+    def _out_of_tries(self) -> bool:
+        count, used = len(self.record.batches), self.belief.used if self.belief else [0]
+        return count - used[-1] > _LOST_IN_A_ROW or count - len(used) >= _LOST_IN_ALL
+
+    def _survey_again(self, belief: Belief) -> Batch | str:
+        """Where the sample should be by then."""
+        record, first = self.record, self.record.batches[belief.used[0]]
+        moved_nm = shift_nm(record, belief, len(record.batches), record.clock_h() + first.hours)
+        centre_nm = first.x_nm.mean() + moved_nm[0], first.y_nm.mean() + moved_nm[1]
+        e = following(first.experiment, moved_nm[2])
+        return survey(record, e, first.hours, centre_nm) or "hours"

@@ -65,10 +65,11 @@ def longer_survey(record: Record, belief: Belief, fit: Fit) -> Batch | None:
     if len(belief.used) > 1 or record.aims.survey_hours:
         return None
     amplitude = min(amplitude_of(fit) + 2 / RING_SNR, 1)  # at most, within two error bars
-    hours = hours_needed(record.experiments[0], survey_noise(record, belief, fit) / amplitude)
-    if min(hours, record.hours_left) < SHORTFALL * record.batches[-1].hours:
+    last, noise = record.batches[-1], survey_noise(record, belief, fit)
+    hours = hours_needed(last.experiment, noise / amplitude)
+    if min(hours, record.hours_left) < SHORTFALL * last.hours:
         return None
-    return survey(record, record.experiments[0], hours)
+    return survey(record, last.experiment, hours, (last.x_nm.mean(), last.y_nm.mean()))
 
 
 def options_for(record: Record, index: int, broadening: bool | None) -> Options:
@@ -76,27 +77,26 @@ def options_for(record: Record, index: int, broadening: bool | None) -> Options:
     return Options([record.scan(index)], faults={"swing_deg": False, "broadening_mT": broadening})
 
 
-def surveyed(record: Record, before: Belief | None, rng: Generator) -> Belief | None:
+def surveyed(
+    record: Record, before: Belief | None, last_try: bool, rng: Generator
+) -> Belief | None:
     """After the last batch, a survey: what it shows or, given spins `before`, where they now are.
 
-    None if it does not show those.
+    None if it does not show those. But a `last_try` that shows several others is a fresh start.
     """
     index = len(record.batches) - 1
     batch, options = record.batches[index], options_for(record, index, broadening=False)
     e = working(batch.experiment)
     found, doubts = search_map(record.scan(index), e, options, rng, bars=False)
     fit = found.answer.fit
-    if before is None:
-        drift_nm_per_h = np.r_[fit.poses[0, 3:5], 0] / batch.hours
-        sign, treatments = fit.data.sign if len(fit) else 1, [fit.data.treatment]
-        return Belief(
-            [index], treatments, sign, e.broadening_mT, fit.spins, drift_nm_per_h[None], doubts
-        )
-    if not len(fit):
+    if before and len(fit):
+        ours, theirs = same_spins(fit_of(record, before), fit)
+        if len(ours) >= min(len(before.spins), 2):  # any one spin pairs with any other
+            shift_nm = (fit.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
+            after = with_batch_at(record, before, index, shift_nm)
+            return replace(after, treatments=[*before.treatments, fit.data.treatment])
+    if before and not (last_try and len(fit) > 1):
         return None
-    ours, theirs = same_spins(fit_of(record, before), fit)
-    if len(ours) < min(len(before.spins), 2):  # any one spin pairs with any other
-        return None
-    shift_nm = (fit.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
-    after = with_batch_at(record, before, index, shift_nm)
-    return replace(after, treatments=[*before.treatments, fit.data.treatment])
+    moves = np.r_[fit.poses[0, 3:5], 0][None] / batch.hours
+    sign, treatments = fit.data.sign if len(fit) else 1, [fit.data.treatment]
+    return Belief([index], treatments, sign, e.broadening_mT, fit.spins, moves, doubts)

@@ -73,6 +73,16 @@ def test_it_surveys_again_when_the_rings_are_lost_and_says_so():
 
 
 @pytest.mark.slow
+def test_it_starts_afresh_when_the_surveys_show_other_spins_than_it_believed():
+    instrument = Instrument([[-2.5, 0, -2], [2.5, -1, -3]], 9)
+    run = measured(Campaign(LAB, 0.03, seed=9), instrument.read, batches=2)
+    instrument.spins_nm = PAIR_NM
+    result = result_of(measured(run, instrument.read))
+    assert run.stopped_by == "precision" and holds_the_distance(result)
+    assert run.belief.used[0] > 2 and "a fresh start" in str(result.warnings)
+
+
+@pytest.mark.slow
 def test_it_gives_up_when_the_sample_has_gone():
     instrument = Instrument(PAIR_NM, 4)
     run = measured(Campaign(LAB, seed=4), instrument.read, batches=2)

@@ -39,13 +39,6 @@ def write(scan: Scan, path: Path) -> None:
             file.writelines(f"{x},{y},{dk!r}\n" for x, dk in zip(xs, row.tolist(), strict=True))
 
 
-def read(path: Path, hints: Hints) -> RawMap:
-    """The one table in the file."""
-    if hints.points and (column := _lone_column(path)):
-        return column
-    return from_table(read_table(path), hints)
-
-
 def _lone_column(path: Path) -> RawMap | None:
     """Readings alone, one a line, perhaps under a name. No map is written so."""
     lines = [line.strip() for line in read_text(path).split("\n") if not is_comment(line)]
@@ -56,8 +49,11 @@ def _lone_column(path: Path) -> RawMap | None:
     return RawMap(np.array([*map(number, rest)], float), split_unit(name)[1], name)
 
 
-def from_table(table: TextTable, hints: Hints) -> RawMap:
+def read(path: Path, hints: Hints) -> RawMap:
     """Named columns keep their coordinates; Gwyddion's exports are measured from the centre."""
+    if hints.points and (column := _lone_column(path)):
+        return column
+    table = read_table(path)
     axes = [axis_of(name) for name in table.names]
     if "x" in axes and "y" in axes and hints.layout in (None, "columns"):
         return _named_columns(table, hints)
