@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import block_diag
+from scipy.special import logsumexp
 
 from spinlib.experiment import Array
 from spinlib.lab.campaign.belief import (
@@ -23,9 +24,7 @@ from spinlib.lab.campaign.record import Record
 from spinlib.lab.fit.least_squares import Fit, stiffened
 
 _TRIALS, _WIDER = 500, (1, 3, 10)  # places tried for the sample, at each multiple of its spread
-_LEAST_SEEN, _SHORT_SIGMAS = 0.5, 3.0
-"""A batch is lost if its rings show under this share of their expected SNR, and so far below it.
-The best of the trials reaches about 3 on noise alone, which a wider margin would let pass."""
+_LOST_ODDS = 20.0  # the Bayes factor, of noise alone over the rings, at which a batch is lost
 
 
 class Forecast(NamedTuple):
@@ -76,21 +75,22 @@ def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belie
     noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
 
     def matches(molecules: Array) -> tuple[Array, Array]:
-        """How far each (n, unknowns) shows in the batch, and how far it would at unit amplitude."""
+        """The SNR with which each (n, unknowns) shows in the batch, and with which it should."""
         maps = np.sum([data.model.rings(each, pose) for each in molecules.swapaxes(0, 1)], axis=0)
         sizes = data.sizes(maps)
-        return np.maximum(maps * data.weights @ data.values / sizes, 0) / noise, sizes / noise
+        seen = np.maximum(maps * data.weights @ data.values / sizes, 0)
+        return seen / noise, amplitude_of(fit) * sizes / noise
 
     for scales in (_WIDER, [1 / 2]):
         ways = ways[0] + np.vstack([scale * rng.normal(size=(_TRIALS, 3)) for scale in scales])
-        seen, _ = matches(fit.spins + (ways @ root.T @ np.eye(3, fit.spins.shape[1]))[:, None])
+        moved = fit.spins + (ways @ root.T @ np.eye(3, fit.spins.shape[1]))[:, None]
+        seen, _ = matches(moved)
         order = np.argsort(6 * np.log1p(np.square(ways).sum(axis=1) / 3) - seen**2)  # Student's t
-        ways, seen = ways[order], seen[order]
+        ways, best = ways[order], moved[order[:1]]
     drawn, shifts_nm = ahead.draws(_TRIALS, rng)  # whose shapes differ too
     drawn[..., :3] += (shifts_nm - pose[:3])[:, None]
-    seen_in_draws, sizes = matches(drawn)
-    expected, best = amplitude_of(fit) * float(np.median(sizes)), max(seen[0], *seen_in_draws)
-    if best < min(_LEAST_SEEN * expected, expected - _SHORT_SIGMAS):
+    seen, expected = matches(np.vstack([drawn, best]))  # the last stands for a larger jump
+    if logsumexp(seen * expected - expected**2 / 2) < np.log(seen.size / _LOST_ODDS):
         return None
     state = ahead.mean + ahead.covariance @ place.T @ np.linalg.solve(spread, root @ ways[0])
     spins = np.clip(state[:size], fit.unknowns.low[:size], fit.unknowns.high[:size])

@@ -9,6 +9,7 @@ import pytest
 
 from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning
 from spinlib.lab.campaign.belief import fit_of
+from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.rivals import examined
 from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
 
@@ -67,9 +68,26 @@ def test_it_surveys_again_when_the_rings_are_lost_and_says_so():
     run = measured(Campaign(LAB, 0.03, seed=3), instrument.read, batches=2)
     instrument.shift_nm += [4, -3, 0.8]
     result = result_of(measured(run, instrument.read))
-    assert list(result.campaign.batches["purpose"]).count("survey") == len(result.maps) == 2
-    assert holds_the_distance(result) and "Batch 3 did not show the rings" in str(result.warnings)
+    assert len(result.maps) == 2 and 2 not in run.belief.used
+    assert holds_the_distance(result) and "did not show the rings" in str(result.warnings)
     assert result.campaign.batches["shift_x_nm"][-1] == pytest.approx(4, abs=0.5)
+
+
+@pytest.mark.slow
+def test_even_a_short_batch_tells_its_rings_from_noise():
+    instrument = Instrument(PAIR_NM, 10)
+    run = measured(Campaign(LAB, seed=10), instrument.read, batches=2)
+    batch = replace(run.ask(), dwell_s=run.ask().dwell_s * 0.25 / run.ask().hours)
+    record, rng = run.record, np.random.default_rng(0)
+
+    def is_kept(spins_nm, seed):
+        readings = Instrument(spins_nm + instrument.shift_nm, seed).read(batch)
+        longer = replace(record, batches=[*record.batches, batch])
+        longer.readings = [*record.readings, readings]
+        return located(longer, run.belief, 2, rng) is not None
+
+    assert sum(is_kept(PAIR_NM, seed) for seed in range(40)) >= 38
+    assert sum(is_kept(PAIR_NM[:0], seed) for seed in range(40)) <= 8
 
 
 @pytest.mark.slow

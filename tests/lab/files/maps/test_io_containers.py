@@ -523,7 +523,7 @@ def lvm(folder, segments):
 
 
 def test_labviews_lines_under_one_header_are_refused_by_name(tmp_path):
-    with pytest.raises(InputError, match="lines are not marked.*own header"):
+    with pytest.raises(InputError, match="lines are not marked.*header for each line"):
         load_scan(lvm(tmp_path, [{"dk|aN/nm": DK.ravel()}]), **BARE)
 
 

@@ -46,10 +46,7 @@ def read(path: Path, hints: Hints) -> RawMap:
         segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
         columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
     elif len(names) == 1:  # "Samples" is no guide to a line's length: it is often a buffer's
-        raise InputError(
-            "Its readings are one list, whose lines are not marked. Save x and y as channels, or "
-            "each line as a segment with its own header."
-        )
+        raise InputError("Its lines are not marked. Save x and y too, or a header for each line.")
     elif not named and (len(set(units)) == 1 or hints.layout):
         raw = from_block(np.transpose(columns), hints)
         return replace(raw, unit=units[0]) if len(set(units)) == 1 and not grids else raw
