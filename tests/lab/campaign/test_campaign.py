@@ -68,8 +68,8 @@ def test_it_surveys_again_when_the_rings_are_lost_and_says_so():
     run = measured(Campaign(LAB, 0.03, seed=3), instrument.read, batches=2)
     instrument.shift_nm += [4, -3, 0.8]
     result = result_of(measured(run, instrument.read))
-    assert len(result.maps) == 2 and 2 not in run.belief.used
-    assert holds_the_distance(result) and "did not show the rings" in str(result.warnings)
+    assert list(result.campaign.batches["purpose"]).count("survey") == len(result.maps) == 2
+    assert holds_the_distance(result) and "Batch 3 did not show the rings" in str(result.warnings)
     assert result.campaign.batches["shift_x_nm"][-1] == pytest.approx(4, abs=0.5)
 
 
