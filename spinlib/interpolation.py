@@ -21,7 +21,7 @@ from spinlib.spin import linewidth_mT, moment_aN_nm_per_mT
 
 OFFSET_TOLERANCE_MT, WEIGHT_TOLERANCE = 2e-6, 1e-5
 _NODES = (12, 32, 96, 256)  # along x and y, tried in turn
-_SLAB_START, _SLAB_RATIO = 1.02, 1.13  # slab 0 runs from 2% of the gap beyond z = 0 to 10% before
+SLAB_START, SLAB_RATIO = 1.02, 1.13  # slab 0 runs from 2% of the gap beyond z = 0 to 10% before
 
 # Once it has seen 8 MB freed, the C library keeps a map's scratch memory for the next map. To ask
 # the system for it each time would take longer than the arithmetic.
@@ -46,12 +46,12 @@ def slab_of(z_nm: float, experiment: Experiment) -> int:
             f"A spin at z = {z_nm:g} nm is inside the tip, whose surface is at z = "
             f"{-experiment.height_nm:g} nm. Move the spin or raise height_nm."
         )
-    return math.ceil(math.log((1 + z_nm / experiment.height_nm) / _SLAB_START, _SLAB_RATIO))
+    return math.ceil(math.log((1 + z_nm / experiment.height_nm) / SLAB_START, SLAB_RATIO))
 
 
 def slab_end_nm(slab: int, experiment: Experiment) -> float:
     """z of a slab's deeper face."""
-    return experiment.height_nm * (_SLAB_START * _SLAB_RATIO**slab - 1)
+    return experiment.height_nm * (SLAB_START * SLAB_RATIO**slab - 1)
 
 
 def _series(samples: Array, tolerance: float) -> Array:
@@ -70,7 +70,7 @@ def fit_fields(e: Experiment, first_slab: int, last_slab: int, reach_nm: float) 
     """Series that hold within some slabs, and for |x| and |y| up to `reach_nm`."""
     near_nm, far_nm = slab_end_nm(first_slab - 1, e), slab_end_nm(last_slab, e)
     z_middle_nm, z_half_nm = (far_nm + near_nm) / 2, (far_nm - near_nm) / 2
-    z_nodes = chebpts1(8 + int(12 * math.log(_SLAB_RATIO) * (last_slab - first_slab + 1)))
+    z_nodes = chebpts1(8 + int(12 * math.log(SLAB_RATIO) * (last_slab - first_slab + 1)))
     z = z_middle_nm + z_half_nm * z_nodes[:, None, None]
     scale_nm = 2 * (e.height_nm + z_middle_nm) + e.amplitude_nm
     t_max = max(1 - scale_nm / math.hypot(reach_nm, scale_nm), 1e-3)

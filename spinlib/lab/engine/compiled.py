@@ -22,13 +22,14 @@ if vars(numba.config)["DISABLE_JIT"]:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+LANES = 16  # single-precision numbers that `horner` takes at once
 f32: Any = np.float32
 """Marks a number as single precision, which keeps the arithmetic around it so."""
 
 
 def _machine_code(**options: Any) -> Callable[[Function], Function]:
     options.setdefault("_nrt", True)  # or a function would take it from its first caller
-    return numba.njit(**_OPTIONS, **options)
+    return numba.njit(**_OPTIONS | options)
 
 
 def compiled(function: Function, **options: Any) -> Function:
@@ -44,6 +45,8 @@ borrowing = partial(compiled, no_cpython_wrapper=True, _nrt=False)
 """The same for one that makes no array, and so need not count references to those it is given."""
 inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
 """The same within a loop over pixels, which a call would stop vectorising."""
+dividing = partial(borrowing, fastmath={"nnan", "nsz", "contract"})
+"""`borrowing` for a loop that true division suits better than a refined estimate of it."""
 
 
 def address_of(function: Any, *examples: Any) -> int:
@@ -77,12 +80,16 @@ def _call(_: Any, address: Any, arguments: Any) -> Any:
 call: Any = intrinsic(_call)
 
 
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, to: Any) -> Any:
+    first = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(first, [index]), to)
+
+
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """In compiled code, start to bring an element into the cache. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = context.make_array(array)(context, builder, values[0]).data
-        element = builder.bitcast(builder.gep(first, values[1:]), cgutils.voidptr_t)
+        element = _pointer(context, builder, array, values[0], values[1], cgutils.voidptr_t)
         how = [cgutils.int32_t(n) for n in (0, 2, 1)]  # to be read; into level 2; data, not code
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in (element, *how)])
         llvm = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -92,7 +99,29 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), generate
 
 
+def _horner(_: Any, c: Any, t: Any, i: Any, out: Any, j: Any) -> Any:
+    """In compiled code, out[j:] = Σ c[k] t[i:]^k for `LANES` elements, with no check of bounds.
+
+    The compiler's own vectorising of that loop takes a third longer.
+    """
+    lanes = ir.VectorType(ir.FloatType(), LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = partial(_pointer, context, builder, to=lanes.as_pointer())
+        places, total = builder.load(pointer(t, *values[1:3]), align=4), lanes(None)
+        for number in reversed(cgutils.unpack_tuple(builder, values[0])):
+            term = lanes(None)
+            for lane in range(LANES):
+                term = builder.insert_element(term, number, cgutils.int32_t(lane))
+            total = builder.fadd(builder.fmul(total, places, flags=["fast"]), term, flags=["fast"])
+        builder.store(total, pointer(out, *values[3:]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(c, t, i, out, j), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
+horner: Any = intrinsic(_horner)
 
 
 def with_fixed_types(function: Any) -> Callable[..., Any]:

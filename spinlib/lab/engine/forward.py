@@ -13,7 +13,7 @@ from spinlib.lab.engine import bloch, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
 from spinlib.lab.engine.response import Response, at_nearest_offset
-from spinlib.lab.engine.ring import MOVING, POSE, Kit, add_ring, add_rings
+from spinlib.lab.engine.ring import MOVING, POSE, Kit, add_ring, add_rings, zones_of
 from spinlib.maps import FINE_STEP, sharpness_nm
 from spinlib.noise import noise_aN_per_nm
 from spinlib.spin import MODELS
@@ -21,7 +21,7 @@ from spinlib.spin import MODELS
 _TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
 _SOFTENED_MISFIT = 0.015  # a ring's share in the variance of the noise
 AT_REST = np.zeros(len(POSE))
-_add_rings = with_fixed_types(add_rings)
+_add_rings, _zones_of = with_fixed_types(add_rings), with_fixed_types(zones_of)
 
 
 class ForwardModel:
@@ -56,7 +56,9 @@ class ForwardModel:
         self.shape = (self.across_nm.size, self.along_nm.size)
         self.label, self.half_sweep_nm = label_of(experiment), protocol.half_sweep_nm(experiment)
         self.per_spin = 3 + self.label.angles
-        self._edges_nm = [float(f(a)) for a in (self.x_nm, self.y_nm) for f in (np.min, np.max)]
+        low_nm, high_nm = (np.array([f(self.x_nm), f(self.y_nm)]) for f in (np.min, np.max))
+        radius_nm = math.dist(low_nm, high_nm) / 2 + self.half_sweep_nm + 1
+        self._tip_nm = np.r_[(low_nm + high_nm) / 2, radius_nm, experiment.height_nm]
         span_nm = float(np.ptp(self.across_nm))
         self._clock_nm = float(self.across_nm.min()) + span_nm / 2, span_nm or 1.0
         self._kits: dict[tuple[int, ...], Kit] = {}
@@ -111,13 +113,11 @@ class ForwardModel:
         tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
         return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
 
-    def _reach(self, low_nm: list[float], high_nm: list[float], pose: list[float]) -> int:
-        """The power of two within which the tip stays of any spin between two corners."""
-        left, right, bottom, top = self._edges_nm
-        x_nm = max(high_nm[0] + pose[0] - left, right - low_nm[0] - pose[0])
-        y_nm = max(high_nm[1] + pose[1] - bottom, top - low_nm[1] - pose[1])
-        margin_nm = math.hypot(pose[3], pose[4]) + self.half_sweep_nm + 1
-        return math.ceil(math.log2(math.hypot(x_nm, y_nm) + margin_nm))
+    def _zones(self, spins: Array, pose: Array) -> list[tuple[int, int]]:
+        zones = _zones_of(spins, pose, self._tip_nm)
+        if len(zones) < len(spins):
+            slab_of(spins[len(zones), 2] + pose[2], self.experiment)  # which says why
+        return zones
 
     def _grid(self, near_nm: float, tolerance_mT: float) -> tuple:
         """The loop that draws a ring, and the axes along and across the lines that it reads."""
@@ -151,10 +151,11 @@ class ForwardModel:
             shifts_nm, drifts_nm = each[:, :3], np.abs(each[:, [3, 4, 6]]) / 2
             moves_nm = (shifts_nm - drifts_nm).min(axis=0), (shifts_nm + drifts_nm).max(axis=0)
             box_nm, likely_z_nm, pose = box_nm + moves_nm, likely_z_nm + moves_nm[0][2], AT_REST
-        (low_nm, high_nm), parts = np.sort(box_nm, axis=0).tolist(), pose.tolist()
-        depths_nm = low_nm[2], high_nm[2], likely_z_nm
-        slabs = (slab_of(z_nm + parts[2], self.experiment) for z_nm in depths_nm)
-        return self._kit(*slabs, self._reach(low_nm, high_nm, parts))
+        (x0, y0, z0), (x1, y1, z1) = box_nm.tolist()
+        corners_nm = [x0, y0, z0], [x1, y1, z1], [x0, y1, likely_z_nm], [x1, y0, likely_z_nm]
+        zones = self._zones(np.array(corners_nm, float), np.array(pose, float))
+        slabs, reaches = zip(*zones, strict=True)
+        return self._kit(*sorted(slabs[:2]), slabs[2], max(reaches))
 
     def add(self, spins: Array, scales: Array, rows: Array, pose: Array, out: Array) -> None:
         """Add the ring of each spin, times its scale, to its row of `out` (rows, pixels).
@@ -163,25 +164,25 @@ class ForwardModel:
         """
         if spins.shape[1] < self.per_spin:
             spins = oriented(spins[:, :3], None, self.experiment)
-        spins, pose = np.array(spins, float, order="C"), np.array(pose, float)
+        spins, pose = np.ascontiguousarray(spins, float), np.ascontiguousarray(pose, float)
         if pose.size > len(POSE) and len(spins):
             box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
             _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
             return
-        e, parts = self.experiment, pose.tolist()
-        keys = [(slab_of(s[2] + parts[2], e), self._reach(s, s, parts)) for s in spins.tolist()]
-        for slab, reach in (distinct := dict.fromkeys(keys)):
-            own: tuple[Array, ...] = spins, scales, rows
+        zones = self._zones(spins, pose)
+        for slab, reach in (distinct := dict.fromkeys(zones)):
+            kit, own = self._kit(slab, slab, slab, reach), (spins, scales, rows)
             if len(distinct) > 1:
-                own = tuple(part[[key == (slab, reach) for key in keys]] for part in own)
-            _add_rings(self._kit(slab, slab, slab, reach), pose, *own, out)
+                within = np.array([zone == (slab, reach) for zone in zones])
+                own = spins[within], scales[within], rows[within]
+            _add_rings(kit, pose, *own, out)
 
     def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
         """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""
-        out, count = np.zeros((1, self.shape[0] * self.shape[1]), np.float32), len(spins_nm)
-        scales = np.array([1.0] * count if scales is None else scales, float)
-        self.add(spins_nm, scales, np.zeros(count, np.int64), pose, out)
-        return out.reshape(self.shape)
+        out, (ones, rows) = np.zeros(self.shape, np.float32), _ones_and_zeros(len(spins_nm))
+        scales = ones if scales is None else ones * scales
+        self.add(spins_nm, scales, rows, pose, out.reshape(1, -1))
+        return out
 
     def ring(self, spin_nm: Array) -> Array:
         """The map of one spin."""
@@ -227,6 +228,11 @@ class ForwardModel:
     def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
         """The radii along x and y of an ideal spin's ring at this depth; NaN if it draws none."""
         return magnet.ring_radii_nm(z_nm, self.experiment)
+
+
+@lru_cache(maxsize=16)
+def _ones_and_zeros(count: int) -> tuple[Array, Array]:
+    return np.ones(count), np.zeros(count, np.int64)
 
 
 @lru_cache(maxsize=16)

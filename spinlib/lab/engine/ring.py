@@ -7,12 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.interpolation import Fields
+from spinlib.interpolation import SLAB_RATIO, SLAB_START, Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import borrowing, call, compiled, f32, internal, prefetch
+from spinlib.lab.engine.compiled import (
+    LANES,
+    borrowing,
+    call,
+    compiled,
+    f32,
+    horner,
+    inlined,
+    internal,
+    prefetch,
+)
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
-from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, polynomial
+from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, put_polynomial
 
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
 """How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
@@ -21,8 +31,6 @@ MOVING = (*POSE, "drift_z_nm")
 """The pose of a batch in a longer run. Only several batches together can tell a drift in z."""
 
 _BATCH_PIXELS = 2048  # whose fields fit the processor's cache
-_LANES = 8  # pixels that the processor takes at once, far quicker than one fewer
-_CACHE_LINE_PIXELS = 16
 
 
 class Kit(NamedTuple):
@@ -43,7 +51,7 @@ class Kit(NamedTuple):
     span_nm: float
 
 
-@internal
+@inlined
 def _nodes(kit: Kit, along_nm: Array, across_nm: Array) -> Array:
     """x and y (nm), and the time from the scan's middle as a share of it, at one tile's nodes."""
     nodes, along = np.empty((ORDER**2, 3)), int(kit.lines_along_y)
@@ -87,64 +95,59 @@ def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, A
 @internal
 def _along_lines(powers: Array, line_places: Array) -> Array:
     """A tile's polynomials, as polynomials along each of its lines: [coefficient, line]."""
-    columns = np.empty((powers.shape[1], line_places.size), np.float32)
+    columns = np.empty((powers.shape[1], line_places.size + LANES), np.float32)
     for q in range(powers.shape[1]):
-        c = eight(powers, 0, q)
-        for line in range(line_places.size):
-            columns[q, line] = polynomial(c, line_places[line])
+        put_polynomial(eight(powers, 0, q), line_places, columns[q])
     return columns
 
 
 @borrowing
 def _fill(columns: Array, lines: range, places: Array, layers: Array, ahead: Array) -> None:
     """Evaluate each layer at the pixels of some lines, and prefetch as many from `ahead`."""
-    fetched, share = 0, places.size // (_CACHE_LINE_PIXELS * len(layers)) + 1
-    for k in range(len(layers)):
-        layer = layers[k]
-        for line in lines:
-            for _ in range(share):  # a few at a time, so that the arithmetic need not wait
-                prefetch(ahead, fetched := fetched + _CACHE_LINE_PIXELS)
-            # Indices are unsigned, or the check for a negative one would stop vectorisation.
-            base, c = np.uint64((line - lines.start) * places.size), eight(columns, k, line)
-            for i in range(np.uint64(places.size)):
-                layer[base + i] = polynomial(c, places[i])
+    fetched, share = 0, LANES // len(layers) + 1
+    for k, layer in enumerate(layers):
+        for n, line in enumerate(lines):
+            c = eight(columns, k, line)
+            for i in range(0, places.size, LANES):  # the next line overwrites any overrun
+                horner(c, places, i, layer, n * places.size + i)
+                prefetch(ahead, fetched := fetched + share)
 
 
 @borrowing
 def _pass_overhead(
-    columns: Array, lines: range, places: Array, u_lines: Array, u_along: float, layers: Array
+    columns: Array, lines: range, places: Array, u: tuple, clear_mT: float, layers: Array
 ) -> None:
     """Where the tip passes over the spin, the offset there replaces that at the nearer end.
 
-    That is within ±1 of u, the spin's distance along the swing over half of the sweep. It is
-    `u_lines` at the middle of each line, and changes by `u_along` times the pixel's place.
+    That is where `u` of `_over_sweep` is within ±1. Lines whose offsets there exceed `clear_mT`
+    are left alone. The last of the `layers` is working space.
     """
-    sign = f32(1) if u_along * places[-1] >= u_along * places[0] else f32(-1)  # so that u rises
-    ends = sign * u_lines[lines.start], sign * u_lines[lines.stop - 1]
-    start, stop = 0, 0
-    for i in range(places.size):
-        start += sign * u_along * places[i] + max(ends) < -1
-        stop += sign * u_along * places[i] + min(ends) < 1
-    stop = min(stop + (start - stop) % _LANES, places.size)
-    first, second = layers[0], layers[1]
-    for line in lines:
-        base, c = np.uint64((line - lines.start) * places.size), eight(columns, len(layers), line)
-        u_line = u_lines[line]
-        for i in range(np.uint64(start), np.uint64(stop)):
-            a, b, under = first[base + i], second[base + i], abs(u_line + u_along * places[i]) < 1
-            overhead = polynomial(c, places[i])
-            first[base + i], second[base + i] = min(a, b) if under else a, overhead if under else b
+    (u_lines, u_along), overhead = u, layers[-1]
+    middles = -u_lines[lines.start] / u_along, -u_lines[lines.stop - 1] / u_along
+    start = np.searchsorted(places, min(middles) - 1 / abs(u_along))
+    strip = places[start : np.searchsorted(places, max(middles) + 1 / abs(u_along))]
+    for n, line in enumerate(lines):
+        first, u_line = n * places.size + start, u_lines[line]
+        if min(layers[0, first], layers[0, first + strip.size - 1]) > clear_mT:
+            continue
+        put_polynomial(eight(columns, len(layers) - 1, line), strip, overhead)
+        for i in range(np.uint64(strip.size)):  # unsigned, to spare the check for a negative index
+            own = u_line + u_along * strip[i]
+            if abs(own) < 1:
+                layers[np.uint64(own > 0), np.uint64(first) + i] = overhead[i]
 
 
 @internal
 def _over_sweep(u_nm: Array, line_places: Array, half_sweep_nm: float) -> tuple[Array, float]:
-    """The `u_lines` and `u_along` of `_pass_overhead`, from the distance at a tile's nodes."""
+    """The distance `u_nm` at a tile's nodes, over half of the sweep: its value at the middle of
+    each line, and its slope by a pixel's place, which is never zero.
+    """
     scale = 1 / (2 * max(half_sweep_nm, 1e-9))
     along, across = (u_nm[0] - u_nm[ORDER - 1]) / NODES[0], (u_nm[0] - u_nm[-ORDER]) / NODES[0]
     u_lines = np.empty_like(line_places)
     for line in range(u_lines.size):
         u_lines[line] = scale * (u_nm[0] + u_nm[-1] + across * line_places[line])
-    return u_lines, f32(scale * along)
+    return u_lines, f32(scale * along or 1e-9)
 
 
 @compiled
@@ -154,24 +157,27 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, ahead
     `ahead` is a map that will soon be needed, and is meanwhile brought into the processor's cache.
     """
     response, lines_mT = kit.response, line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
+    # A sharp line that lies below some offset of the sweep takes no notice of the highest.
+    clear_mT = f32(1e9 if response.line.bend_mT else -lines_mT.min())
     for index in range(len(kit.across.extents_nm) * len(kit.along.extents_nm)):
         band, tile = divmod(index, len(kit.along.extents_nm))
         along_nm, across_nm = kit.along.extents_nm[tile], kit.across.extents_nm[band]
         u_nm, at_nodes = fields_at(kit, pose, spin, _nodes(kit, along_nm, across_nm))
-        left, bottom, width = kit.along.starts[tile], kit.across.starts[band], kit.along.places.size
+        left, bottom, width = kit.along.starts[tile], kit.across.starts[band], kit.along.starts[-1]
         places = kit.along.places[left : kit.along.starts[tile + 1]]
         line_places = kit.across.places[bottom : kit.across.starts[band + 1]]
         columns = _along_lines(tiles.to_powers(at_nodes), line_places)
-        u_lines, u_along = _over_sweep(u_nm, line_places, response.shifts_nm[-1])
+        u = _over_sweep(u_nm, line_places, response.shifts_nm[-1])
         batch = _BATCH_PIXELS * (1 if response.extremes else 4) // places.size
         batch = min(max(batch, 1), line_places.size)
-        layers = np.empty((response.shifts_nm.size + 1, batch * places.size + 16), np.float32)
+        room = np.empty((len(at_nodes), batch * places.size + LANES), np.float32)
+        layers = room[:-1]
         for first in range(0, line_places.size, batch):
             lines = range(first, min(first + batch, line_places.size))
             start, count = (bottom + first) * width + left, len(lines) * places.size
             _fill(columns, lines, places, layers, ahead[start:])
             if response.extremes:
-                _pass_overhead(columns, lines, places, u_lines, u_along, layers)
+                _pass_overhead(columns, lines, places, u, clear_mT, room)
             whole = places.size == width
             block = out[start : start + count] if whole else np.zeros(count, np.float32)
             add_lines(response, layers, lines_mT, scale, block)
@@ -186,3 +192,21 @@ def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, o
     """Add each spin's ring, at its scale, to its row of `out`."""
     for n in range(len(spins)):
         call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]], out[rows[n]]))
+
+
+@partial(compiled, fastmath=False)
+def zones_of(spins: Array, pose: Array, tip_nm: Array) -> list[tuple[int, int]]:
+    """Each spin's `slab_of`, and the power of two within which the tip stays of it.
+
+    `tip_nm` is the x, y and radius of a circle that holds the tip's path, and the tip's height.
+    The list stops short at a spin inside the tip.
+    """
+    zones = []
+    for spin in spins:
+        gap = 1 + (spin[2] + pose[2]) / tip_nm[3]
+        if not gap > 0:
+            break
+        away_nm = math.hypot(spin[0] + pose[0] - tip_nm[0], spin[1] + pose[1] - tip_nm[1])
+        _, power = math.frexp(away_nm + tip_nm[2] + math.hypot(pose[3], pose[4]))
+        zones.append((math.ceil(math.log(gap / SLAB_START) / math.log(SLAB_RATIO)), power))
+    return zones

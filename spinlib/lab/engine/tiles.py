@@ -12,7 +12,7 @@ from numpy.polynomial.chebyshev import chebpts1
 
 from spinlib.experiment import Array, Experiment
 from spinlib.interpolation import WEIGHT_TOLERANCE, Fields
-from spinlib.lab.engine.compiled import borrowing, inlined, internal
+from spinlib.lab.engine.compiled import LANES, borrowing, horner, inlined, internal
 from spinlib.magnet import offset_mT, weight_mT_per_nm2
 
 ORDER = 8
@@ -21,7 +21,10 @@ _TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True
 
 
 class Axis(NamedTuple):
-    """Each tile's first pixel, centre and half-width (nm), and each pixel's place within ±1."""
+    """Each tile's first pixel, centre and half-width (nm), and each pixel's place within ±1.
+
+    Places rise through a tile, so its half-width may be negative. `LANES` more follow the last.
+    """
 
     starts: Array
     extents_nm: Array
@@ -34,11 +37,12 @@ def cut(centres_nm: Array, span_nm: float) -> Axis:
     length_nm = np.ptp(centres_nm) * (1 + 1e-9) + 1e-12
     tile = np.floor((centres_nm - centres_nm.min()) / length_nm * np.ceil(length_nm / span_nm))
     starts = np.flatnonzero((np.diff(tile, prepend=-1) != 0) | turns)
-    low_nm, high_nm = (f.reduceat(centres_nm, starts) for f in (np.minimum, np.maximum))
-    extents_nm = np.c_[high_nm + low_nm, high_nm - low_nm + 1e-12] / 2
     starts = np.append(starts, centres_nm.size)
+    first_nm, last_nm = centres_nm[starts[:-1]], centres_nm[starts[1:] - 1]
+    extents_nm = np.c_[last_nm + first_nm, last_nm - first_nm + 1e-12] / 2
     middle_nm, half_nm = np.repeat(extents_nm, np.diff(starts), axis=0).T
-    return Axis(starts, extents_nm, ((centres_nm - middle_nm) / half_nm).astype(np.float32))
+    places = np.pad((centres_nm - middle_nm) / half_nm, (0, LANES))
+    return Axis(starts, extents_nm, places.astype(np.float32))
 
 
 @lru_cache(maxsize=64)
@@ -79,10 +83,10 @@ def to_powers(layers: Array) -> Array:
 
 
 @inlined
-def polynomial(c: tuple[float, ...], t: float) -> float:
-    """Σ c[k] t^k for eight coefficients."""
-    inner = c[4] + t * (c[5] + t * (c[6] + t * c[7]))
-    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * inner)))
+def put_polynomial(c: tuple[float, ...], places: Array, out: Array) -> None:
+    """Put Σ c[k] t^k at each place into `out`, overrunning both by under `LANES`."""
+    for i in range(0, places.size, LANES):
+        horner(c, places, i, out, i)
 
 
 @inlined

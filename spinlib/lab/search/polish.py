@@ -99,7 +99,7 @@ class Polisher:
         label = self.model.label
         if known is None and not label.angles:
             return rings_nm
-        found = np.zeros((0, 3 + label.angles)) if known is None else known
+        found = np.zeros((0, self.model.per_spin)) if known is None else known
         for ring_nm in rings_nm:
             if not any((self.same_rings(spin, ring_nm)).any() for spin in found):
                 rivals, matches = self.labels(ring_nm, target) if label.angles else ([ring_nm], 0)

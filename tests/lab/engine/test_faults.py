@@ -29,6 +29,22 @@ def test_any_pose_against_plain_numpy(seed):
     assert np.abs(error).max() < 0.003 * np.abs(exact).max()
 
 
+@pytest.mark.parametrize("lines_along", "xy")
+@pytest.mark.parametrize("swing_deg", [0, 25, 90, 180])
+@pytest.mark.parametrize("pixels", [1, 15, 16, 17, 70])
+def test_axes_of_any_length_and_order_against_plain_numpy(pixels, swing_deg, lines_along):
+    rng, e = np.random.default_rng(pixels), SMALL.replace(burst_us=4)
+    falling_nm = np.sort(rng.uniform(-40, 40, pixels))[::-1]
+    there_and_back_nm = np.r_[np.linspace(-22, 20, 37), np.linspace(21, -19, 30)]
+    x, y = np.meshgrid(falling_nm, there_and_back_nm)
+    turned = (SPIN[0, 0] - x + 1j * (SPIN[0, 1] - y)) * np.exp(-1j * np.radians(swing_deg))
+    exact = slow.lorentzian_pixels(turned.real, turned.imag, SPIN[0, 2], e)
+    model = ForwardModel(e, falling_nm, there_and_back_nm, lines_along=lines_along)
+    fast = model.map(SPIN, np.array([0, 0, 0, 0, 0, swing_deg]))
+    error = (fast if lines_along == "x" else fast.T) - exact
+    assert np.abs(error).max() < 0.003 * np.abs(slow.lorentzian_map(SPIN, e)).max()
+
+
 def test_a_band_of_lines_drifts_as_within_the_whole_and_a_model_can_be_pickled():
     model, pose = ForwardModel(SMALL), np.array([0, 0, 0, 3, -2, 20.0])
     whole = model.map(SPIN, pose)

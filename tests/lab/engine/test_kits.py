@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spinlib import Experiment, InputError
-from spinlib.interpolation import slab_end_nm
+from spinlib.interpolation import slab_end_nm, slab_of
 from spinlib.lab.engine.forward import ForwardModel
 
 E = Experiment()
@@ -21,6 +21,17 @@ def test_spins_of_many_kits_are_drawn_as_a_new_model_draws_each(pose):
     assert np.array_equal(model.rings(spins_nm, pose), alone)
     assert np.array_equal(model.rings(spins_nm[::-1], pose), alone[::-1])
     assert len(model._kits) > 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
+    rng = np.random.default_rng(seed)
+    model = ForwardModel(E, *rng.uniform(-60, 90, (2, 9)))
+    spins_nm, pose = rng.uniform(-50, 50, (50, 3)), rng.uniform(-5, 5, 6)
+    for spin_nm, (slab, power) in zip(spins_nm, model._zones(spins_nm, pose), strict=True):
+        farthest_nm = np.hypot(*(model.places_nm(pose) - spin_nm[:2, None, None])).max()
+        assert slab == slab_of(spin_nm[2] + pose[2], E)
+        assert farthest_nm + model.half_sweep_nm < 2**power < 4 * farthest_nm
 
 
 def test_a_spin_inside_the_tip_is_refused_after_one_that_is_not():
