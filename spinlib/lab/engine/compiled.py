@@ -80,25 +80,6 @@ def _call(_: Any, address: Any, arguments: Any) -> Any:
 call: Any = intrinsic(_call)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, to: Any) -> Any:
-    first = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(first, [index]), to)
-
-
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """In compiled code, start to bring an element into the cache. Any index is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        element = _pointer(context, builder, array, values[0], values[1], cgutils.voidptr_t)
-        how = [cgutils.int32_t(n) for n in (0, 2, 1)]  # to be read; into level 2; data, not code
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (element, *how)])
-        llvm = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(llvm, [element, *how])
-        return context.get_dummy_value()
-
-    return types.none(array, index), generate
-
-
 def _horner(_: Any, c: Any, t: Any, i: Any, out: Any, j: Any) -> Any:
     """In compiled code, out[j:] = Σ c[k] t[i:]^k for `LANES` elements, with no check of bounds.
 
@@ -107,7 +88,10 @@ def _horner(_: Any, c: Any, t: Any, i: Any, out: Any, j: Any) -> Any:
     lanes = ir.VectorType(ir.FloatType(), LANES)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = partial(_pointer, context, builder, to=lanes.as_pointer())
+        def pointer(kind: Any, array: Any, index: Any) -> Any:
+            first = context.make_array(kind)(context, builder, array).data
+            return builder.bitcast(builder.gep(first, [index]), lanes.as_pointer())
+
         places, total = builder.load(pointer(t, *values[1:3]), align=4), lanes(None)
         for number in reversed(cgutils.unpack_tuple(builder, values[0])):
             term = lanes(None)
@@ -120,7 +104,6 @@ def _horner(_: Any, c: Any, t: Any, i: Any, out: Any, j: Any) -> Any:
     return types.none(c, t, i, out, j), generate
 
 
-prefetch: Any = intrinsic(_prefetch)
 horner: Any = intrinsic(_horner)
 
 

@@ -137,7 +137,7 @@ class ForwardModel:
             grid = along, across, self.lines_along == "y", *self._clock_nm
             fields = fit_fields(e, near, far, 2.0**reach)
             kit = Kit(0, fields, response, self.label, e.f_mw_GHz, *grid)
-            code = address_of(loop, kit, AT_REST, AT_REST, 1.0, kit.along.places, kit.along.places)
+            code = address_of(loop, kit, AT_REST, AT_REST, 1.0, kit.along.places)
             self._kits[key] = kit._replace(code=code)
         return self._kits[key]
 

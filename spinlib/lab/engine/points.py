@@ -14,7 +14,7 @@ _PARTS = len(MOVING)
 
 
 @compiled
-def add_at_points(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, _: Array) -> None:
+def add_at_points(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> None:
     """As `add_ring`. `kit.along` has each batch's first point, the tips, and each extra field."""
     response, lines_mT = kit.response, line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
     for batch in range(kit.along.starts.size - 1):

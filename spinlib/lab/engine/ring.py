@@ -9,17 +9,7 @@ import numpy as np
 from spinlib.experiment import Array
 from spinlib.interpolation import SLAB_RATIO, SLAB_START, Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import (
-    LANES,
-    borrowing,
-    call,
-    compiled,
-    f32,
-    horner,
-    inlined,
-    internal,
-    prefetch,
-)
+from spinlib.lab.engine.compiled import LANES, borrowing, call, compiled, f32, inlined, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, put_polynomial
@@ -97,20 +87,16 @@ def _along_lines(powers: Array, line_places: Array) -> Array:
     """A tile's polynomials, as polynomials along each of its lines: [coefficient, line]."""
     columns = np.empty((powers.shape[1], line_places.size + LANES), np.float32)
     for q in range(powers.shape[1]):
-        put_polynomial(eight(powers, 0, q), line_places, columns[q])
+        put_polynomial(eight(powers, 0, q), line_places, columns[q], 0)
     return columns
 
 
 @borrowing
-def _fill(columns: Array, lines: range, places: Array, layers: Array, ahead: Array) -> None:
-    """Evaluate each layer at the pixels of some lines, and prefetch as many from `ahead`."""
-    fetched, share = 0, LANES // len(layers) + 1
+def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
+    """Evaluate each layer at the pixels of some lines. Each line overwrites the last's overrun."""
     for k, layer in enumerate(layers):
         for n, line in enumerate(lines):
-            c = eight(columns, k, line)
-            for i in range(0, places.size, LANES):  # the next line overwrites any overrun
-                horner(c, places, i, layer, n * places.size + i)
-                prefetch(ahead, fetched := fetched + share)
+            put_polynomial(eight(columns, k, line), places, layer, n * places.size)
 
 
 @borrowing
@@ -130,7 +116,7 @@ def _pass_overhead(
         first, u_line = n * places.size + start, u_lines[line]
         if min(layers[0, first], layers[0, first + strip.size - 1]) > clear_mT:
             continue
-        put_polynomial(eight(columns, len(layers) - 1, line), strip, overhead)
+        put_polynomial(eight(columns, len(layers) - 1, line), strip, overhead, 0)
         for i in range(np.uint64(strip.size)):  # unsigned, to spare the check for a negative index
             own = u_line + u_along * strip[i]
             if abs(own) < 1:
@@ -151,11 +137,8 @@ def _over_sweep(u_nm: Array, line_places: Array, half_sweep_nm: float) -> tuple[
 
 
 @compiled
-def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, ahead: Array) -> None:
-    """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`.
-
-    `ahead` is a map that will soon be needed, and is meanwhile brought into the processor's cache.
-    """
+def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> None:
+    """Add `scale` times the map of one spin (x, y, z and its label's angles) to the flat `out`."""
     response, lines_mT = kit.response, line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
     # A sharp line that lies below some offset of the sweep takes no notice of the highest.
     clear_mT = f32(1e9 if response.line.bend_mT else -lines_mT.min())
@@ -175,7 +158,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, ahead
         for first in range(0, line_places.size, batch):
             lines = range(first, min(first + batch, line_places.size))
             start, count = (bottom + first) * width + left, len(lines) * places.size
-            _fill(columns, lines, places, layers, ahead[start:])
+            _fill(columns, lines, places, layers)
             if response.extremes:
                 _pass_overhead(columns, lines, places, u, clear_mT, room)
             whole = places.size == width
@@ -191,7 +174,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array, ahead
 def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, out: Array) -> None:
     """Add each spin's ring, at its scale, to its row of `out`."""
     for n in range(len(spins)):
-        call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]], out[rows[n]]))
+        call(kit.code, (kit, pose, spins[n], scales[n], out[rows[n]]))
 
 
 @partial(compiled, fastmath=False)

@@ -83,10 +83,10 @@ def to_powers(layers: Array) -> Array:
 
 
 @inlined
-def put_polynomial(c: tuple[float, ...], places: Array, out: Array) -> None:
-    """Put Σ c[k] t^k at each place into `out`, overrunning both by under `LANES`."""
+def put_polynomial(c: tuple[float, ...], places: Array, out: Array, start: int) -> None:
+    """Put Σ c[k] t^k at each place into `out` from `start`, overrunning both by under `LANES`."""
     for i in range(0, places.size, LANES):
-        horner(c, places, i, out, i)
+        horner(c, places, i, out, start + i)
 
 
 @inlined

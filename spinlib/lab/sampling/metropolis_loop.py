@@ -52,7 +52,7 @@ def _redraw(canvas: Canvas, state: Array, spins: Array) -> float:
         for i in range(new.size):
             new[i] = 0
         spin = state[n * canvas.per_spin : (n + 1) * canvas.per_spin]
-        call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new, old))
+        call(canvas.kit.code, (canvas.kit, pose, spin, 1.0, new))
         if k:
             for i in range(new.size):
                 after[i] += new[i] - old[i]

@@ -20,7 +20,7 @@ def _matches(
 ) -> None:
     ring = np.zeros(target.size, f32)
     for n in range(len(trials)):
-        call(kit.code, (kit, pose, trials[n], 1.0, ring, ring))
+        call(kit.code, (kit, pose, trials[n], 1.0, ring))
         product, squares = f32(0), f32(1e-30)
         for i in range(ring.size):
             weighted, ring[i] = ring[i] * weights[i], 0
