@@ -6,6 +6,7 @@ refuted if, at the amplitude of the others, it hardly lowers χ².
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -28,6 +29,7 @@ REFUTED_CHI2 = 25.0
 """By which another place must fit worse. Noise does that to the true one once in a million."""
 _SUSPECTS, _SUSPECT_SCORE = 5, 4.0  # noise alone reaches 5, and a ring that a survey shows about 9
 _SUSPECT_CHI2 = 12.0  # a true spin gains less in one survey of some thousands
+_BEYOND_NOISE = 2 / 3  # of a spin's price; one empty survey in a hundred has a suspect at a half
 _SHARED = 0.7  # of the amplitude, at which a suspect is tried: the others may have taken the rest
 _TRIALS, _STARTS = 100, 2  # around a spin, for each of its lines
 _NEAR, _FAR = np.array([[2, 2, 0.4, 0.1, 0.2], [2.5, 2.5, 1.5, 0.3, 0.2]])
@@ -54,6 +56,16 @@ def examined(record: Record, belief: Belief, rng: Generator) -> tuple[Fit, list[
     answers = [Examiner(one, rng).best_and_rivals(one, belief.rivals) for one in starts]
     spin_price = Examiner(fit, rng).spin_price
     return min(answers, key=lambda answer: _excess(answer[0], fit) + spin_price * len(answer[0]))
+
+
+def survey_had_suspects(record: Record, belief: Belief, rng: Generator) -> bool:
+    """Whether the survey alone shows more than noise would. With no spin to mark the sample's
+    place, later batches may have refuted that only because the sample had moved.
+    """
+    alone = replace(belief, used=belief.used[:1], moves=belief.moves[:1])
+    fit, rivals = examined(record, alone, rng)
+    least = _BEYOND_NOISE * Examiner(fit, rng).spin_price
+    return bool(len(fit)) or any(-_excess(rival, fit) > least * len(rival) for rival in rivals)
 
 
 def _without(fit: Fit, gone: list[int], share: float = 1.0) -> Fit:

@@ -15,7 +15,7 @@ from spinlib.lab.campaign.conclusion import concluded, with_log
 from spinlib.lab.campaign.focus import following, next_batch
 from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.record import Aims, Batch, Record
-from spinlib.lab.campaign.rivals import examined
+from spinlib.lab.campaign.rivals import examined, survey_had_suspects
 from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey, surveyed
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
@@ -169,8 +169,8 @@ class Campaign:
         if belief and record.batches[-1].purpose != "survey":
             belief = located(record, belief, len(record.batches) - 1, rng)
         else:
-            established = belief and len(belief.spins) and len(belief.used) > 1
-            belief = surveyed(record, belief if established else None, self._out_of_tries(), rng)
+            before = belief if belief and len(belief.spins) and len(belief.used) > 1 else None
+            belief = surveyed(record, before, bool(before and self._out_of_tries(before)), rng)
         if belief is None:
             self.progress = [*self.progress, self.progress[-1]]
             return
@@ -188,13 +188,15 @@ class Campaign:
         belief = self.belief
         assert belief
         if belief.used[-1] < count - 1:
-            return "lost" if self._out_of_tries() else self._survey_again(belief)
+            return self._survey_again(belief)
         fit, sd_nm, aim_nm = fit_of(record, belief), self.progress[-1][1], record.aims.precision_nm
         if len(fit) > _MOST_SPINS:
             return "crowd"
         if batch := longer_survey(record, belief, fit):
             return batch
         if len(fit) < 2 and not belief.rivals:
+            if not len(fit) and survey_had_suspects(record, belief, choosing):
+                return self._survey_again(belief)
             return "one spin" if len(fit) else "no spin"
         if sd_nm <= _MARGIN * aim_nm and not belief.rivals:
             drawn = self._posterior(brief=True)
@@ -205,12 +207,14 @@ class Campaign:
             return next_batch(record, belief, fit, aim_nm * sd_nm / drawn_nm, choosing)
         return next_batch(record, belief, fit, _MARGIN * aim_nm, choosing)
 
-    def _out_of_tries(self) -> bool:
-        count, used = len(self.record.batches), self.belief.used if self.belief else [0]
+    def _out_of_tries(self, belief: Belief) -> bool:
+        count, used = len(self.record.batches), belief.used
         return count - used[-1] > _LOST_IN_A_ROW or count - len(used) >= _LOST_IN_ALL
 
     def _survey_again(self, belief: Belief) -> Batch | str:
         """Where the sample should be by then."""
+        if self._out_of_tries(belief):
+            return "lost"
         record, first = self.record, self.record.batches[belief.used[0]]
         moved_nm = shift_nm(record, belief, len(record.batches), record.clock_h() + first.hours)
         centre_nm = first.x_nm.mean() + moved_nm[0], first.y_nm.mean() + moved_nm[1]

@@ -119,6 +119,21 @@ def test_an_empty_sample_ends_with_no_spin(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_suspect_beyond_noise_that_has_moved_away_brings_another_survey(seed):
+    run, empty = Campaign(LAB, seed=seed), Instrument([], seed)
+    first = run.ask()
+    noise = empty.read(first)
+    ring = Instrument(PAIR_NM[:1], seed).read(first) - noise
+    ring /= np.linalg.norm(ring)
+    run.tell(first, noise + ring * (6.2 * noise.std() - ring @ noise))  # too faint to be a spin
+    measured(run, empty.read)
+    purposes = [batch.purpose for batch in run.record.batches]
+    assert run.progress[0][0] == 0 and purposes[1] == "test"
+    assert purposes.count("survey") == 2 and run.stopped_by == "no spin"
+
+
+@pytest.mark.slow
 def test_the_limits_of_time_and_dwell_hold_and_can_be_revised():
     run = Campaign(LAB, seed=5, max_hours=3, overhead_s=0.2, shortest_dwell_s=4)
     measured(run, read := Instrument(PAIR_NM, 5).read)
