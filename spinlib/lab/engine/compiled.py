@@ -45,8 +45,6 @@ borrowing = partial(compiled, no_cpython_wrapper=True, _nrt=False)
 """The same for one that makes no array, and so need not count references to those it is given."""
 inlined = _machine_code(no_cpython_wrapper=True, forceinline=True)
 """The same within a loop over pixels, which a call would stop vectorising."""
-dividing = partial(borrowing, fastmath={"nnan", "nsz", "contract"})
-"""`borrowing` for a loop that true division suits better than a refined estimate of it."""
 
 
 def address_of(function: Any, *examples: Any) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spinlib import magnet, protocol
 from spinlib.experiment import Array, Experiment, pixel_centres_nm
-from spinlib.interpolation import fit_fields, slab_end_nm, slab_of
+from spinlib.interpolation import fit_fields, slab_end_nm
 from spinlib.lab.engine import bloch, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
@@ -113,12 +113,6 @@ class ForwardModel:
         tip_nm = np.array([along_nm, across_nm])[:: 1 if self.lines_along == "x" else -1]
         return tip_nm - pose[:2, None, None] - pose[3:5, None, None] * time
 
-    def _zones(self, spins: Array, pose: Array) -> list[tuple[int, int]]:
-        zones = _zones_of(spins, pose, self._tip_nm)
-        if len(zones) < len(spins):
-            slab_of(spins[len(zones), 2] + pose[2], self.experiment)  # which says why
-        return zones
-
     def _grid(self, near_nm: float, tolerance_mT: float) -> tuple:
         """The loop that draws a ring, and the axes along and across the lines that it reads."""
         span_nm = tiles.widest_nm(self.experiment, near_nm, tolerance_mT)
@@ -153,7 +147,7 @@ class ForwardModel:
             box_nm, likely_z_nm, pose = box_nm + moves_nm, likely_z_nm + moves_nm[0][2], AT_REST
         (x0, y0, z0), (x1, y1, z1) = box_nm.tolist()
         corners_nm = [x0, y0, z0], [x1, y1, z1], [x0, y1, likely_z_nm], [x1, y0, likely_z_nm]
-        zones = self._zones(np.array(corners_nm, float), np.array(pose, float))
+        zones = _zones_of(np.array(corners_nm, float), np.array(pose, float), self._tip_nm)
         slabs, reaches = zip(*zones, strict=True)
         return self._kit(*sorted(slabs[:2]), slabs[2], max(reaches))
 
@@ -169,7 +163,7 @@ class ForwardModel:
             box_nm = np.array([spins[:, :3].min(axis=0), spins[:, :3].max(axis=0)])
             _add_rings(self.kit_for(box_nm, box_nm[0, 2], pose), pose, spins, scales, rows, out)
             return
-        zones = self._zones(spins, pose)
+        zones = _zones_of(spins, pose, self._tip_nm)
         for slab, reach in (distinct := dict.fromkeys(zones)):
             kit, own = self._kit(slab, slab, slab, reach), (spins, scales, rows)
             if len(distinct) > 1:

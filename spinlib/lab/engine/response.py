@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spinlib.experiment import Array, Experiment
-from spinlib.lab.engine.compiled import address_of, borrowing, call, dividing, f32, inlined
+from spinlib.lab.engine.compiled import address_of, borrowing, call, f32, inlined
 from spinlib.lab.engine.passage import Burst
 from spinlib.lab.engine.table import ResponseTable
 from spinlib.magnet import falls_away
@@ -69,26 +69,22 @@ def _edge(u: float, bend2: float, c: tuple[float, ...]) -> float:
     return even + s * (c[1] + t * (c[3] + t * (c[5] + t * (c[7] + t * c[9]))))
 
 
-@dividing
-def _add_sharp(line: Line, layers: Array, raised: float, height: float, out: Array) -> None:
-    first, second, weight, b2 = layers[0], layers[1], layers[-1], f32(line.halfwidth_mT**2)
-    for i in range(out.size):
-        lowest, highest = min(first[i], second[i]), max(first[i], second[i])
-        nearest = max(lowest, min(highest, -raised)) + raised
-        out[i] += weight[i] * (height * b2) / (nearest * nearest + b2)
-
-
-@borrowing
+@partial(borrowing, fastmath={"nnan", "nsz", "contract"})  # true division is quicker here
 def add_nearest(response: Any, layers: Array, line_mT: float, scale: float, out: Array) -> None:
     """See `Response`."""
-    line, first, second, weight = response.line, layers[0], layers[1], layers[-1]
-    for k in range(2, len(layers) - 1):  # gather the extremes in the first two layers
+    line = response.line
+    count, raised, b2 = len(layers) - 1, f32(line_mT), f32(line.halfwidth_mT**2)
+    first, second, weight = layers[0], layers[1], layers[count]
+    for k in range(2, count):  # gather the extremes in the first two layers
         for i in range(out.size):
             met = first[i], second[i], layers[k, i]
             first[i], second[i] = min(met), max(met)
-    raised, height, one = f32(line_mT), f32(scale * line.height), f32(1)
+    height, one = f32(scale * line.height), f32(1)
     if not line.bend_mT:
-        _add_sharp(line, layers, raised, height, out)
+        for i in range(out.size):
+            lowest, highest = min(first[i], second[i]), max(first[i], second[i])
+            nearest = max(lowest, min(highest, -raised)) + raised
+            out[i] += weight[i] * (height * b2) / (nearest * nearest + b2)
         return
     bend2, p = f32(line.bend_mT**2), line.powers
     c = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9]

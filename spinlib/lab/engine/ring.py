@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.interpolation import SLAB_RATIO, SLAB_START, Fields
 from spinlib.lab.engine import tiles
 from spinlib.lab.engine.compiled import LANES, borrowing, call, compiled, f32, inlined, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.response import Response, add_lines
-from spinlib.lab.engine.tiles import NODES, ORDER, Axis, eight, put_polynomial
+from spinlib.lab.engine.tiles import NODES, ORDER, Axis, evaluate
 
 POSE = ("shift_x_nm", "shift_y_nm", "shift_z_nm", "drift_x_nm", "drift_y_nm", "swing_deg")
 """How the sample and the cantilever lie in one map. The sample is shifted at the middle line, and
@@ -85,18 +86,9 @@ def fields_at(kit: Kit, pose: Array, spin: Array, tips: Array) -> tuple[Array, A
 @internal
 def _along_lines(powers: Array, line_places: Array) -> Array:
     """A tile's polynomials, as polynomials along each of its lines: [coefficient, line]."""
-    columns = np.empty((powers.shape[1], line_places.size + LANES), np.float32)
-    for q in range(powers.shape[1]):
-        put_polynomial(eight(powers, 0, q), line_places, columns[q], 0)
-    return columns
-
-
-@borrowing
-def _fill(columns: Array, lines: range, places: Array, layers: Array) -> None:
-    """Evaluate each layer at the pixels of some lines. Each line overwrites the last's overrun."""
-    for k, layer in enumerate(layers):
-        for n, line in enumerate(lines):
-            put_polynomial(eight(columns, k, line), places, layer, n * places.size)
+    flat = np.empty((1, powers.shape[1] * line_places.size + LANES), np.float32)
+    evaluate(powers, range(powers.shape[1]), line_places, flat)
+    return flat[0, :-LANES].reshape(-1, line_places.size)
 
 
 @borrowing
@@ -108,7 +100,7 @@ def _pass_overhead(
     That is where `u` of `_over_sweep` is within ±1. Lines whose offsets there exceed `clear_mT`
     are left alone. The last of the `layers` is working space.
     """
-    (u_lines, u_along), overhead = u, layers[-1]
+    (u_lines, u_along), over, overhead = u, columns[-ORDER:], layers[-1:]
     middles = -u_lines[lines.start] / u_along, -u_lines[lines.stop - 1] / u_along
     start = np.searchsorted(places, min(middles) - 1 / abs(u_along))
     strip = places[start : np.searchsorted(places, max(middles) + 1 / abs(u_along))]
@@ -116,11 +108,11 @@ def _pass_overhead(
         first, u_line = n * places.size + start, u_lines[line]
         if min(layers[0, first], layers[0, first + strip.size - 1]) > clear_mT:
             continue
-        put_polynomial(eight(columns, len(layers) - 1, line), strip, overhead, 0)
+        evaluate(over, range(line, line + 1), strip, overhead)
         for i in range(np.uint64(strip.size)):  # unsigned, to spare the check for a negative index
             own = u_line + u_along * strip[i]
             if abs(own) < 1:
-                layers[np.uint64(own > 0), np.uint64(first) + i] = overhead[i]
+                layers[np.uint64(own > 0), np.uint64(first) + i] = overhead[0, i]
 
 
 @internal
@@ -130,9 +122,7 @@ def _over_sweep(u_nm: Array, line_places: Array, half_sweep_nm: float) -> tuple[
     """
     scale = 1 / (2 * max(half_sweep_nm, 1e-9))
     along, across = (u_nm[0] - u_nm[ORDER - 1]) / NODES[0], (u_nm[0] - u_nm[-ORDER]) / NODES[0]
-    u_lines = np.empty_like(line_places)
-    for line in range(u_lines.size):
-        u_lines[line] = scale * (u_nm[0] + u_nm[-1] + across * line_places[line])
+    u_lines = f32(scale * (u_nm[0] + u_nm[-1])) + f32(scale * across) * line_places
     return u_lines, f32(scale * along or 1e-9)
 
 
@@ -158,7 +148,7 @@ def add_ring(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) -> No
         for first in range(0, line_places.size, batch):
             lines = range(first, min(first + batch, line_places.size))
             start, count = (bottom + first) * width + left, len(lines) * places.size
-            _fill(columns, lines, places, layers)
+            evaluate(columns, lines, places, layers)
             if response.extremes:
                 _pass_overhead(columns, lines, places, u, clear_mT, room)
             whole = places.size == width
@@ -182,13 +172,12 @@ def zones_of(spins: Array, pose: Array, tip_nm: Array) -> list[tuple[int, int]]:
     """Each spin's `slab_of`, and the power of two within which the tip stays of it.
 
     `tip_nm` is the x, y and radius of a circle that holds the tip's path, and the tip's height.
-    The list stops short at a spin inside the tip.
     """
     zones = []
     for spin in spins:
         gap = 1 + (spin[2] + pose[2]) / tip_nm[3]
         if not gap > 0:
-            break
+            raise InputError("A spin is inside the tip. Move the spin or raise height_nm.")
         away_nm = math.hypot(spin[0] + pose[0] - tip_nm[0], spin[1] + pose[1] - tip_nm[1])
         _, power = math.frexp(away_nm + tip_nm[2] + math.hypot(pose[3], pose[4]))
         zones.append((math.ceil(math.log(gap / SLAB_START) / math.log(SLAB_RATIO)), power))

@@ -83,18 +83,24 @@ def to_powers(layers: Array) -> Array:
 
 
 @inlined
-def put_polynomial(c: tuple[float, ...], places: Array, out: Array, start: int) -> None:
-    """Put Σ c[k] t^k at each place into `out` from `start`, overrunning both by under `LANES`."""
-    for i in range(0, places.size, LANES):
-        horner(c, places, i, out, start + i)
-
-
-@inlined
 def eight(c: Array, group: int, column: int) -> tuple[float, ...]:
     """One group of eight in a column, as plain numbers that a loop can keep in registers."""
     k, j = ORDER * (group & 0xFFFF), np.uint64(column)  # neither can be negative
     low = c[k, j], c[k + 1, j], c[k + 2, j], c[k + 3, j]
     return low + (c[k + 4, j], c[k + 5, j], c[k + 6, j], c[k + 7, j])
+
+
+@borrowing
+def evaluate(columns: Array, lines: range, places: Array, layers: Array) -> None:
+    """Fill `layers`, line by line, from their polynomials along each line [coefficient, line].
+
+    It reads and writes up to `LANES` beyond the ends of `places` and of each layer's last line.
+    """
+    for k, layer in enumerate(layers):
+        for n, line in enumerate(lines):
+            c = eight(columns, k, line)
+            for i in range(0, places.size, LANES):
+                horner(c, places, i, layer, n * places.size + i)
 
 
 @borrowing

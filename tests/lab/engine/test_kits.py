@@ -6,6 +6,7 @@ import pytest
 from spinlib import Experiment, InputError
 from spinlib.interpolation import slab_end_nm, slab_of
 from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.ring import zones_of
 
 E = Experiment()
 
@@ -28,7 +29,8 @@ def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
     rng = np.random.default_rng(seed)
     model = ForwardModel(E, *rng.uniform(-60, 90, (2, 9)))
     spins_nm, pose = rng.uniform(-50, 50, (50, 3)), rng.uniform(-5, 5, 6)
-    for spin_nm, (slab, power) in zip(spins_nm, model._zones(spins_nm, pose), strict=True):
+    zones = zones_of(spins_nm, pose, model._tip_nm)
+    for spin_nm, (slab, power) in zip(spins_nm, zones, strict=True):
         farthest_nm = np.hypot(*(model.places_nm(pose) - spin_nm[:2, None, None])).max()
         assert slab == slab_of(spin_nm[2] + pose[2], E)
         assert farthest_nm + model.half_sweep_nm < 2**power < 4 * farthest_nm
