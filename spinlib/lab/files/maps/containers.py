@@ -80,11 +80,15 @@ def _nearest(
     named = [a for a in nearness if a.axis == letter]
     best = max((nearness[a] for a in named + others), default=None)
     named = [a for a in named if nearness[a] == best]
-    for other in (a for a in others if a.letter == letter and is_steady(a.places[0])):
+    rivals = [a for a in fitting if a.letter and not a.axis and is_steady(a.places[0])]
+    for other in (a for a in rivals if a.letter == letter):
         tag = split_unit(other.name)[0].lower().replace(letter, "", 1).strip("_ ")  # 2, of x2
         owners = [a for a in channels if tag in split_unit(a.name)[0].lower()]
-        if signal in owners or not (owners or named_signal(signal) or channels == [signal]):
+        unclaimed = not (owners or named_signal(signal) or channels == [signal])
+        if signal in owners or (unclaimed and {a.letter for a in rivals} >= {"x", "y"}):
             return []
+        if unclaimed and named:
+            warn(f"{one_line(named[0].path)!r} is taken as the axis, not {one_line(other.path)!r}.")
     return named if len({a.group for a in named}) == 1 else []
 
 

@@ -276,6 +276,14 @@ def test_a_vector_that_is_not_in_order_is_no_rival_axis(path, name):
     assert_right(npz(path, SCAN | {"phase": OTHER, name: OTHER[0]}))
 
 
+@pytest.mark.parametrize("name", ["xfit", "y_model"])
+def test_a_steady_vector_with_no_partner_leaves_nameless_images_their_axes(path, name):
+    steady = {"x": X, "y": Y}[name[0]] / 4
+    npz(path, {"first": DK, "second": OTHER, "x_nm": X, "y_nm": Y, name: steady})
+    with pytest.warns(SpinlibWarning, match=f"'{name[0]}_nm' is taken as the axis, not '{name}'"):
+        assert_right(path, channel="first", unit="aN/nm")
+
+
 def test_an_open_grid_of_the_other_order_warns(path):
     assert_right(npz(path, SCAN | {"x_nm": X[None], "y_nm": Y[:, None]}))
     npz(path, {"dk_aN_per_nm": DK.T, "x_nm": X[:, None], "y_nm": Y[None]})
