@@ -65,7 +65,9 @@ def test_a_drifting_sample_is_followed_in_all_three_directions():
 @pytest.mark.slow
 def test_it_surveys_again_when_the_rings_are_lost_and_says_so():
     instrument = Instrument(PAIR_NM, 3)
-    run = measured(Campaign(LAB, 0.03, seed=3), instrument.read, batches=2)
+    # A survey of the usual length misses a spin now and then, and is then taken once more.
+    run = measured(Campaign(LAB, 0.015, seed=3, survey_hours=3.5), instrument.read, batches=2)
+    measured(run, Instrument([], 3).read, batches=1)  # moved rings might still cross the points
     instrument.shift_nm += [4, -3, 0.8]
     result = result_of(measured(run, instrument.read))
     assert list(result.campaign.batches["purpose"]).count("survey") == len(result.maps) == 2
@@ -121,7 +123,7 @@ def test_an_empty_sample_ends_with_no_spin(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_suspect_beyond_noise_that_has_moved_away_brings_another_survey(seed):
-    run, empty = Campaign(LAB, seed=seed), Instrument([], seed)
+    run, empty = Campaign(LAB, seed=seed, survey_hours=0.8), Instrument([], seed)
     first = run.ask()
     noise = empty.read(first)
     ring = Instrument(PAIR_NM[:1], seed).read(first) - noise
