@@ -102,7 +102,7 @@ def search_map(
 
     model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
     values = by_line(scan.dk_aN_per_nm - plane_map(options.plane, scan))
-    pixel_noise = options.pixel_noise(scan)
+    pixel_noise = options.pixel_noises.get(scan)
     data = Observed(
         model.for_fitting(options.noise_aN_per_nm or step_noise(values) or model.noise_aN_per_nm),
         values,

@@ -148,7 +148,7 @@ def map_result(
         fit_aN_per_nm=upright(best) + plane_map(options.plane, scan),
         corrected_aN_per_nm=upright(rings + residual) if corrected else None,
         corrections=corrections,
-        pixel_noise_aN_per_nm=options.pixel_noise(scan),
+        pixel_noise_aN_per_nm=options.pixel_noises.get(scan),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from spinlib.checks.lists import listed
 from spinlib.experiment import Array
-from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, shift_nm, survey_noise
+from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of
 from spinlib.lab.campaign.record import Record
 from spinlib.lab.campaign.rivals import Examiner
 from spinlib.lab.campaign.surveys import SHORTFALL, hours_needed, options_for
@@ -48,7 +48,7 @@ def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconst
     doubts = [*belief.doubts, *(of_amplitude(result, options) if len(fit) else [])]
     doubts += [*_misfits(record, belief, fit), *_too_fast(record, belief), *result.warnings]
     had_h = record.batches[belief.used[0]].hours
-    needed_h = hours_needed(record.experiments[0], survey_noise(record, belief, fit))
+    needed_h = hours_needed(record.experiments[0], belief.survey_noise(record, fit))
     if needed_h > SHORTFALL * had_h:
         doubts.append(
             f"The survey lasted {had_h:.2g} h, but at its noise a ring needs {needed_h:.2g} h, so "
@@ -60,7 +60,7 @@ def concluded(record: Record, belief: Belief, seed: int, brief: bool) -> Reconst
 def _misfits(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
     """Points that scatter more than the survey's did, or whose rings are weaker."""
     for m in range(len(belief.treatments), len(fit.poses)):
-        data, ratio = fit.problem.maps[m], fit.noises[m] / survey_noise(record, belief, fit)
+        data, ratio = fit.problem.maps[m], fit.noises[m] / belief.survey_noise(record, fit)
         where = f"The points at {data.model.experiment.f_mw_GHz:g} GHz"
         wildest = np.abs(fit.residuals[m]).max() / fit.noises[m]
         if ratio > 1.05 + CHANCE_SIGMAS / np.sqrt(2 * data.freedom) or wildest > CHANCE_SIGMAS + 1:
@@ -123,7 +123,7 @@ def with_log(
 def _tables(record: Record, belief: Belief, progress: list[list[float]]) -> tuple[dict, dict]:
     batches, count = record.batches, range(len(record.batches))
     unknown, sizes = np.full(3, np.nan), [batch.x_nm.size for batch in batches]
-    shifts_nm = [shift_nm(record, belief, i) if i in belief.used else unknown for i in count]
+    shifts_nm = [belief.shift_nm(record, i) if i in belief.used else unknown for i in count]
     table: dict[str, Array] = {
         "purpose": np.array([batch.purpose for batch in batches]),
         "f_mw_GHz": np.array([batch.experiment.f_mw_GHz for batch in batches]),

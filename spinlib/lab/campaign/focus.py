@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from spinlib import magnet
 from spinlib.experiment import Array, Experiment
-from spinlib.lab.campaign.belief import Belief, amplitude_of, shift_nm, survey_noise
+from spinlib.lab.campaign.belief import Belief, amplitude_of
 from spinlib.lab.campaign.design import Design
 from spinlib.lab.campaign.forecast import forecast
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
@@ -69,9 +69,9 @@ def next_batch(
     longest_s = float(np.clip(min(_GROWTH * used_s, sinking_s), least_s, left_s))
     base = fit.data.model.experiment
     end_h = record.clock_h() + longest_s / HOUR_S
-    height_nm = following(base, shift_nm(record, belief, index, end_h)[2]).height_nm
+    height_nm = following(base, belief.shift_nm(record, index, end_h)[2]).height_nm
     ahead = forecast(record, belief, fit, index, end_h, height_nm)
-    snr = amplitude_of(fit) / survey_noise(record, belief, fit)
+    snr = amplitude_of(fit) / belief.survey_noise(record, fit)
 
     def design_at(e: Experiment, draws: int = _FEW_DRAWS) -> Design:
         e = e.replace(height_nm=base.height_nm, broadening_mT=base.broadening_mT)

@@ -9,17 +9,7 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from spinlib.experiment import Array
-from spinlib.lab.campaign.belief import (
-    Belief,
-    amplitude_of,
-    fit_of,
-    observed_points,
-    pose_link,
-    smooth_precision,
-    survey_noise,
-    usual_jump_nm,
-    with_batch_at,
-)
+from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, smooth_precision
 from spinlib.lab.campaign.record import Record
 from spinlib.lab.fit.least_squares import Fit, stiffened
 
@@ -52,27 +42,27 @@ def forecast(
 ) -> Forecast:
     """For the next batch, which has the tip at this height."""
     precision = smooth_precision(fit, record.aims.precision_nm)
-    jump_nm2 = usual_jump_nm(record, belief) ** 2 * np.eye(3)
+    jump_nm2 = belief.usual_jump_nm(record) ** 2 * np.eye(3)
     covariance = block_diag(np.linalg.inv(stiffened(precision)), jump_nm2)
-    shift = np.c_[np.zeros((3, fit.spins.size)), pose_link(record, belief, index, end_h)[:3]]
+    shift = np.c_[np.zeros((3, fit.spins.size)), belief.pose_link(record, index, end_h)[:3]]
     raised_nm = height_nm - record.batches[belief.used[-1]].experiment.height_nm
     return Forecast(fit, np.r_[fit.state, 0, 0, raised_nm], covariance, shift)
 
 
 def located(record: Record, belief: Belief, index: int, rng: Generator) -> Belief | None:
     """With a batch of points in use, where the rings match it best; None if they are not there."""
-    fit, unmoved = fit_of(record, belief), with_batch_at(record, belief, index, None)
+    fit, unmoved = fit_of(record, belief), belief.with_batch_at(record, index, None)
     if not len(fit):
         return unmoved
     height_nm, size = record.batches[index].experiment.height_nm, fit.spins.size
     ahead = forecast(record, belief, fit, index, record.clock_h(index + 1), height_nm)
-    pose = pose_link(record, belief, index) @ ahead.mean[size:]
+    pose = belief.pose_link(record, index) @ ahead.mean[size:]
     place = ahead.shift.copy()  # of the molecule's middle
     place[:, :size] = np.tile(np.eye(3, fit.spins.shape[1]), len(fit)) / len(fit)
     spread = place @ ahead.covariance @ place.T
     root = np.linalg.cholesky(spread)
-    data = observed_points(record, belief, [index], fit.data.model)
-    noise, ways = survey_noise(record, belief, fit), np.zeros((1, 3))
+    data = belief.observed_points(record, [index], fit.data.model)
+    noise, ways = belief.survey_noise(record, fit), np.zeros((1, 3))
 
     def matches(molecules: Array) -> tuple[Array, Array]:
         """The SNR with which each (n, unknowns) shows in the batch, and with which it should."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import Array, Experiment, as_experiment
-from spinlib.lab.campaign.belief import Belief, fit_of, shift_nm, worst_sd_nm
+from spinlib.lab.campaign.belief import Belief, fit_of, worst_sd_nm
 from spinlib.lab.campaign.conclusion import concluded, with_log
 from spinlib.lab.campaign.focus import following, next_batch
 from spinlib.lab.campaign.forecast import located
@@ -216,7 +216,7 @@ class Campaign:
         if self._out_of_tries(belief):
             return "lost"
         record, first = self.record, self.record.batches[belief.used[0]]
-        moved_nm = shift_nm(record, belief, len(record.batches), record.clock_h() + first.hours)
+        moved_nm = belief.shift_nm(record, len(record.batches), record.clock_h() + first.hours)
         centre_nm = first.x_nm.mean() + moved_nm[0], first.y_nm.mean() + moved_nm[1]
         e = following(first.experiment, moved_nm[2])
         return survey(record, e, first.hours, centre_nm) or "hours"

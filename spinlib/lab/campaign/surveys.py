@@ -9,7 +9,7 @@ from numpy.random import Generator
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment, pixel_centres_nm
 from spinlib.lab.bounds import lock_in_cost
-from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of, survey_noise, with_batch_at
+from spinlib.lab.campaign.belief import Belief, amplitude_of, fit_of
 from spinlib.lab.campaign.record import HOUR_S, Batch, Record
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import WORKING_BROADENING_MT
@@ -65,7 +65,7 @@ def longer_survey(record: Record, belief: Belief, fit: Fit) -> Batch | None:
     if len(belief.used) > 1 or record.aims.survey_hours:
         return None
     amplitude = min(amplitude_of(fit) + 2 / RING_SNR, 1)  # at most, within two error bars
-    last, noise = record.batches[-1], survey_noise(record, belief, fit)
+    last, noise = record.batches[-1], belief.survey_noise(record, fit)
     hours = hours_needed(last.experiment, noise / amplitude)
     if min(hours, record.hours_left) < SHORTFALL * last.hours:
         return None
@@ -93,7 +93,7 @@ def surveyed(
         ours, theirs = same_spins(fit_of(record, before), fit)
         if len(ours) >= min(len(before.spins), 2):  # any one spin pairs with any other
             shift_nm = (fit.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
-            after = with_batch_at(record, before, index, shift_nm)
+            after = before.with_batch_at(record, index, shift_nm)
             return replace(after, treatments=[*before.treatments, fit.data.treatment])
     if before and not (last_try and len(fit) > 1):
         return None

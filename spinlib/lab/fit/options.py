@@ -34,9 +34,9 @@ class Options:
 
         most = min(MAX_SPINS, *(scan.measured.sum() // 8 for scan in scans))
         self.n_spins = optional("n_spins", check_integer, 0, most)
-        self._pixel_noises = _pixel_noises(scans, given.get("noise_aN_per_nm"))
-        if self._pixel_noises:  # the one noise that would give the first map as much weight
-            given["noise_aN_per_nm"] = np.nanmean(self._pixel_noises[scans[0]] ** -2) ** -0.5
+        self.pixel_noises = _pixel_noises(scans, given.get("noise_aN_per_nm"))
+        if self.pixel_noises:  # the one noise that would give the first map as much weight
+            given["noise_aN_per_nm"] = np.nanmean(self.pixel_noises[scans[0]] ** -2) ** -0.5
         self.noise_aN_per_nm = optional("noise_aN_per_nm", check_number, 1e-12, 1e12)
         self.amplitude = optional("amplitude", check_number, -1e12, 1e12)
         self.sign = optional("sign", check_integer, -1, 1)
@@ -60,10 +60,6 @@ class Options:
         """The background that was given: its offset and its slopes along x and y."""
         return np.array([*(self.background or []), 0.0, 0.0, 0.0][:3])
 
-    def pixel_noise(self, scan: Scan) -> Array | None:
-        """The standard deviations [y, x] of a scan's pixels in aN/nm, if each has its own."""
-        return self._pixel_noises.get(scan)
-
     def stated(self, experiment: Experiment) -> Experiment:
         """With the broadening that `faults` gives, if it does."""
         given = type(width_mT := self.faults["broadening_mT"]) is float
@@ -78,7 +74,7 @@ class Options:
     def given(self) -> dict[str, object]:
         """Those that the user gave, by name."""
         values = vars(self) | {"faults": {k: v for k, v in self.faults.items() if v is not None}}
-        del values["_pixel_noises"]
+        del values["pixel_noises"]
         return {name: value for name, value in values.items() if value not in (None, {})}
 
 

@@ -11,10 +11,6 @@ from spinlib.lab.files.refusals import MAX_MAP_PIXELS, check_shape, one_line
 from spinlib.lab.files.text.units import length_nm, words_of
 
 MERGED = "rounding has merged neighbouring pixels. Export the coordinates with more digits"
-LONG = 8  # this many values of noise are in order once in 20,000 times
-_BOW = 0.25  # of its length: the most by which a scanner's axis departs from even steps
-_EVENER, _APART = 10, 5  # how much smoother than the image an axis is, or how much further off
-
 _ROUNDING = 1e-6  # of the scan's width
 _JITTER = 0.25  # of the spacing between lines
 _MIN_FILL = 0.05
@@ -47,39 +43,6 @@ def is_steady(line: Array) -> bool:
     steps = np.diff(line)
     one_way = (steps >= 0).all() or (steps <= 0).all()
     return bool(one_way and np.count_nonzero(steps) >= max(steps.size / 4, min(steps.size, 4)))
-
-
-def is_axis(line: Array, image: Array) -> bool:
-    """Whether a nameless `line`, beside the lines of `image`, is their axis and not one of them.
-
-    It must step steadily. So may a line of a tilted map, but then it continues the image: an axis
-    is either much evener than the lines beside it, or lies far off their trend.
-    """
-    if line.size < 3 or len(image) < 2 or not is_steady(line):
-        return False
-    wobble, bow = _wobble(line), np.ptp(line - np.linspace(line[0], line[-1], line.size))
-    by_chance = line.size < LONG and wobble > (0.15 if line.size > 4 else 0.02)
-    if bow > _BOW * np.ptp(line) or by_chance:
-        return False
-    beside = image[np.isfinite(image).any(axis=1)][:4].astype(float)
-    if not len(beside) or _typical(line - beside[0]) < np.ptp(line) / _EVENER:
-        return not len(beside)
-    if _EVENER * wobble + 1e-6 < np.median([_wobble(b) for b in beside[:3]]):
-        return True
-    bends = [_typical(bend) for bend in np.diff([line, *beside], 2, axis=0)]
-    return len(bends) > 1 and bends[0] > _APART * max(bends[1:]) + 1e-6 * np.ptp(line)
-
-
-def _typical(values: Array) -> float:
-    finite = abs(values[np.isfinite(values)])
-    return float(np.median(finite)) if finite.size else 0.0
-
-
-def _wobble(line: Array) -> float:
-    """How much a step typically differs from the next, as a fraction of the mean step."""
-    line = line[np.isfinite(line)]
-    bend, step = _typical(np.diff(line, 2)), abs(line[-1] - line[0]) / max(line.size - 1, 1)
-    return bend / step if step else np.inf if bend else 0.0
 
 
 def last_digits(axis: Array) -> Array:

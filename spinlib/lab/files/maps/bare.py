@@ -7,20 +7,15 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
-from spinlib.lab.files.maps.axes import (
-    LONG,
-    best_named,
-    is_axis,
-    is_count,
-    is_steady,
-    looks_gridded,
-    to_grid,
-)
+from spinlib.lab.files.maps.axes import best_named, is_count, is_steady, looks_gridded, to_grid
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose
 from spinlib.lab.files.refusals import check_shape
 from spinlib.lab.files.text.units import axis_of
 
 _MOST_COLUMNS = 12
+_LONG = 8  # this many values of noise are in order once in 20,000 times
+_BOW = 0.25  # of its length: the most by which a scanner's axis departs from even steps
+_EVENER, _APART = 10, 5  # how much smoother than the image an axis is, or how much further off
 _LAYOUTS = (
     "Give --layout axes if the first row and column are x and y, columns if each line is x, y "
     "and values, or matrix if every number is a pixel (layout= in Python)."
@@ -106,7 +101,7 @@ def has_both_axes(block: Array) -> bool:
         return False
     # One may be uneven, or too short to judge; but not of a length that is in order by chance.
     sure = [bool(_axis_lines(lines)) for lines in (block, block.T)]
-    excused = [not 3 <= size - 1 < LONG for size in block.shape[::-1]]
+    excused = [not 3 <= size - 1 < _LONG for size in block.shape[::-1]]
     return (any(sure) or block.size < 16) and all(map(max, sure, excused))
 
 
@@ -139,9 +134,42 @@ def _axis_lines(block: Array) -> list[int]:
     # The ends of a row may belong to the other axis, so they are no part of the test.
     corner = max(1, np.isfinite(block[0]).argmax())
     middle = block[:, max(2, corner) : -1] if block.shape[1] > 12 else block[:, corner:]
-    if is_axis(middle[0], middle[1:]) or _is_index(block[0], block[1:]):
-        return [0, 1] if is_axis(middle[1], middle[2:]) else [0]
-    return [len(block) - 1] if middle.shape[1] > 4 and is_axis(middle[-1], middle[-2::-1]) else []
+    if _is_axis(middle[0], middle[1:]) or _is_index(block[0], block[1:]):
+        return [0, 1] if _is_axis(middle[1], middle[2:]) else [0]
+    return [len(block) - 1] if middle.shape[1] > 4 and _is_axis(middle[-1], middle[-2::-1]) else []
+
+
+def _is_axis(line: Array, image: Array) -> bool:
+    """Whether a nameless `line`, beside the lines of `image`, is their axis and not one of them.
+
+    It must step steadily. So may a line of a tilted map, but then it continues the image: an axis
+    is either much evener than the lines beside it, or lies far off their trend.
+    """
+    if line.size < 3 or len(image) < 2 or not is_steady(line):
+        return False
+    wobble, bow = _wobble(line), np.ptp(line - np.linspace(line[0], line[-1], line.size))
+    by_chance = line.size < _LONG and wobble > (0.15 if line.size > 4 else 0.02)
+    if bow > _BOW * np.ptp(line) or by_chance:
+        return False
+    beside = image[np.isfinite(image).any(axis=1)][:4].astype(float)
+    if not len(beside) or _typical(line - beside[0]) < np.ptp(line) / _EVENER:
+        return not len(beside)
+    if _EVENER * wobble + 1e-6 < np.median([_wobble(b) for b in beside[:3]]):
+        return True
+    bends = [_typical(bend) for bend in np.diff([line, *beside], 2, axis=0)]
+    return len(bends) > 1 and bends[0] > _APART * max(bends[1:]) + 1e-6 * np.ptp(line)
+
+
+def _typical(values: Array) -> float:
+    finite = abs(values[np.isfinite(values)])
+    return float(np.median(finite)) if finite.size else 0.0
+
+
+def _wobble(line: Array) -> float:
+    """How much a step typically differs from the next, as a fraction of the mean step."""
+    line = line[np.isfinite(line)]
+    bend, step = _typical(np.diff(line, 2)), abs(line[-1] - line[0]) / max(line.size - 1, 1)
+    return bend / step if step else np.inf if bend else 0.0
 
 
 def _is_index(line: Array, rest: Array) -> bool:

@@ -9,14 +9,8 @@ import numpy as np
 
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
+from spinlib.lab.files.maps import bare
 from spinlib.lab.files.maps.axes import is_steady, to_grid
-from spinlib.lab.files.maps.bare import (
-    from_block,
-    from_columns,
-    has_both_axes,
-    states_size,
-    x_column,
-)
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, choose, image_axes
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.dialect import is_comment, number
@@ -58,18 +52,18 @@ def read(path: Path, hints: Hints) -> RawMap:
     if "x" in axes and "y" in axes and hints.layout in (None, "columns"):
         return _named_columns(table, hints)
     if hints.points:
-        return _named_columns(table, hints) if table.names else from_block(table.values, hints)
+        return _named_columns(table, hints) if table.names else bare.from_block(table.values, hints)
     fields = _fields(table.notes)
     if len(fields) > 1 and _CHANNEL.fullmatch(fields[0][0]) and length_nm(fields[1][1]):
         return _gwyddion_points(table, fields, hints)
-    if table.words.get(0, [1])[0] == 0 and has_both_axes(table.values):
+    if table.words.get(0, [1])[0] == 0 and bare.has_both_axes(table.values):
         del table.words[0]  # A label such as y\x; a word further down would break the axis.
     if _take_short_lines(table):
         hints = replace(hints, layout="axes")
     for index in table.words:
         table.column(index)
     widths = [i for i, (key, text) in enumerate(fields) if _WIDTH.fullmatch(key) and _size(text)]
-    if x_column(table.values, hints) is None or (widths and hints.layout is None):
+    if bare.x_column(table.values, hints) is None or (widths and hints.layout is None):
         if table.empty_rows:
             warn(f"{table.empty_rows} empty rows are skipped. Fill them with nan if unmeasured.")
         if table.padded:
@@ -81,19 +75,19 @@ def read(path: Path, hints: Hints) -> RawMap:
             f"Its columns are {one_line(', '.join(table.names), 200)}. Name two of them x and y, "
             "as in x_nm,y_nm, or give --layout columns."
         )
-    return from_block(table.values, hints)
+    return bare.from_block(table.values, hints)
 
 
 def _take_short_lines(table: TextTable) -> bool:
     """Account for the short lines above the data. Returns whether one is a row of x, now added."""
     rows, columns = table.values.shape
     for line in map(np.array, table.short_lines):
-        if line.size == columns - 1 > 2 and not states_size(line, (rows, columns)):
+        if line.size == columns - 1 > 2 and not bare.states_size(line, (rows, columns)):
             if not (is_steady(line) and is_steady(table.values[:, 0])):
                 raise InputError("Its first row is a cell short, and no axis. Mend it, with nan.")
             table.values = np.vstack([[np.nan, *line], table.values])
             return True
-        if not states_size(line[:2], (rows, columns)):
+        if not bare.states_size(line[:2], (rows, columns)):
             warn(
                 f"The line {one_line(' '.join(f'{value:g}' for value in line))!r} is left out. It "
                 f"is not the size of the {rows} rows of {columns} below it: check the file's end."
@@ -105,7 +99,7 @@ def _named_columns(table: TextTable, hints: Hints) -> RawMap:
     named = [
         (name, split_unit(name)[1], partial(table.column, i)) for i, name in enumerate(table.names)
     ]
-    raw = from_columns([column for column in named if column[0]], hints)
+    raw = bare.from_columns([column for column in named if column[0]], hints)
     if hints.points or raw.x is None or raw.y is None:
         return raw
     xs, ys, points = raw.x, raw.y, raw.values
