@@ -74,6 +74,9 @@ if __name__ == "__main__":
             over_seeds(partial(run, case), [0])  # so that no ask is timed while loops are compiled
         outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(RUNS)), strict=True)
         report(f"{name}; times are of each run's longest ask", list(outcomes))
+        slowest = seeds(RUNS)[np.argmax([outcome.seconds for outcome in outcomes])]
+        ((alone, *_),) = over_seeds(partial(run, case), [slowest])
+        print(f"  The longest ask of seed {slowest}, with no run beside it: {alone.seconds:.1f} s")
         far = (
             np.abs(o.errors_nm / o.sds_nm).max(initial=0) > 4 and not o.warnings for o in outcomes
         )
