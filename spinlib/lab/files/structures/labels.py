@@ -178,7 +178,7 @@ def _label(atom: Atom, residue: Residue, model: int) -> LabelledSite:
 def _shared_site(site: Site, label: LabelledSite, residue: Residue, alternates: _Seen) -> Site:
     """Rotamers are one site, even if they are numbered as separate residues.
 
-    They share their CA or CB. Failing those they overlap, and cannot both be fully there.
+    They share their CA or CB. Failing those they overlap, as a biradical's bonded halves do not.
     """
     anchors = {atom.name: atom.xyz for atom in residue.atoms if atom.name in ("CA", "CB")}
     place_nm = label.position_nm
@@ -186,8 +186,8 @@ def _shared_site(site: Site, label: LabelledSite, residue: Residue, alternates: 
         if math.dist(other.position_nm, place_nm) < 2 * _REACH_NM:
             apart = [math.dist(a.xyz, anchors[a.name]) for a in theirs.atoms if a.name in anchors]
             rival = label.altloc != other.altloc or 0 < label.occupancy + other.occupancy <= 1.01
-            rival = rival and other.model == label.model
-            if min(apart) < _SAME_ANCHOR_ANGSTROM if apart else rival and overlap(residue, theirs):
+            clash = not apart and other.model == label.model and overlap(residue, theirs, not rival)
+            if clash or min(apart, default=math.inf) < _SAME_ANCHOR_ANGSTROM:
                 return other_site
     alternates.append((site, label, residue))
     return site

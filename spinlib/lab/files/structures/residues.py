@@ -13,6 +13,7 @@ from spinlib.experiment import Array
 
 _NEIGHBOURS_ANGSTROM = 12  # no atom of a protein is further than this from the next in its file
 _OVERLAP_ANGSTROM = 2.5  # closer than the atoms of two molecules can be
+_CLASH_ANGSTROM = 1.0  # closer than even a bond between two residues
 
 Site = tuple[str, str, str, int, int]  # chain, segment, number, molecule, and copy in an assembly
 
@@ -98,9 +99,10 @@ def with_sites(residues: list[Residue], copy: int) -> Iterator[tuple[Site, Resid
         yield site, residue
 
 
-def overlap(one: Residue, other: Residue) -> bool:
+def overlap(one: Residue, other: Residue, may_be_bonded: bool = False) -> bool:
     """Whether the two take up the same space, so that both cannot be there at once."""
-    return bool(cdist(one.xyz, other.xyz).min() < _OVERLAP_ANGSTROM)
+    least = _CLASH_ANGSTROM if may_be_bonded else _OVERLAP_ANGSTROM
+    return bool(cdist(one.xyz, other.xyz).min() < least)
 
 
 def _starts_copy(atom: Atom, residue: Residue, seen: set[tuple[str, str]], unbroken: bool) -> bool:

@@ -124,6 +124,19 @@ def test_rotamers_share_a_backbone_and_neighbours_do_not(tmp_path, occupancy):
         assert positions(saved(tmp_path, "b.pdb", models)) == [(-0.8, 0, 0)]
 
 
+def test_fully_occupied_rotamers_with_no_backbone_are_one_spin(tmp_path):
+    path = saved(tmp_path, "a.pdb", residue((0, 0, 0), 5) + residue((1, 0, 0), 6))
+    with pytest.warns(SpinlibWarning, match="most occupied"):
+        assert positions(path) == [(0, 0, 0)]
+
+
+def test_the_bonded_halves_of_a_biradical_are_two_spins(tmp_path):
+    mirrored = {name: (x, -y, z) for name, (x, y, z) in RING.items()}
+    other = residue((1.5, -2 * 3.55 - 1.33, 0), 6, atoms=mirrored)  # its C4 is 1.33 Å from C3
+    path = saved(tmp_path, "a.pdb", residue((0, 0, 0), 5) + other)
+    assert positions(path) == [(0, 0, 0), (0.15, -0.843, 0)]
+
+
 def test_choosing_model_chain_and_atoms(tmp_path):
     assert positions(saved(tmp_path, "m.pdb", ENSEMBLES["models"]), model=2) == [(0.2, 0, 0)]
     path = saved(tmp_path, "a.pdb", PAIR)
