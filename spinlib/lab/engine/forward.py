@@ -173,8 +173,8 @@ class ForwardModel:
 
     def map(self, spins_nm: Array, pose: Array = AT_REST, scales: Array | None = None) -> Array:
         """The summed rings of the spins, each times its scale. For the pose, see `ring.POSE`."""
-        out, (ones, rows) = np.zeros(self.shape, np.float32), _ones_and_zeros(len(spins_nm))
-        scales = ones if scales is None else ones * scales
+        out, rows = np.zeros(self.shape, np.float32), np.zeros(len(spins_nm), np.int64)
+        scales = np.array([1.0] * rows.size) if scales is None else np.ones(rows.size) * scales
         self.add(spins_nm, scales, rows, pose, out.reshape(1, -1))
         return out
 
@@ -222,11 +222,6 @@ class ForwardModel:
     def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
         """The radii along x and y of an ideal spin's ring at this depth; NaN if it draws none."""
         return magnet.ring_radii_nm(z_nm, self.experiment)
-
-
-@lru_cache(maxsize=16)
-def _ones_and_zeros(count: int) -> tuple[Array, Array]:
-    return np.ones(count), np.zeros(count, np.int64)
 
 
 @lru_cache(maxsize=16)
