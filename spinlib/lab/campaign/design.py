@@ -135,7 +135,7 @@ class Design:
         for done in range(self.spread.rounds):
             if done == _KEPT_AFTER:
                 self.points = np.argsort(-shares)[:_KEPT]
-                self.slopes, shares = self.slopes[..., self.points], shares[self.points]
+                self.slopes, shares = self.slopes.take(self.points, -1), shares[self.points]
             inverses, variances = self._covariances(self.spare_s * shares / shares.sum())
             pairs = self.distances * (variances / variances.max(initial=0)) ** 2
             gradients = np.c_[pairs, self.places]

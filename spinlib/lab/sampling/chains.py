@@ -25,6 +25,7 @@ MAX_R_HAT = 1.05  # beyond it, or under MIN_ESS, chains are reported as not conv
 _OVERDISPERSION, _TUNING = 2.0, 0.4
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
 _MOST_TURNS, _LEAST_CHANCE, _MOST_LABELS_A_WALK = 8, 0.1, 8
+_MOVES_A_WALK = 4  # each alone redraws every ring, and a walk through all of them seldom succeeds
 _REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
 _FIRST_DRAWS, _COSTLY_DRAWS, _MOST_DRAWS = 400, 240, 4000
 _RING_BUDGET, _RINGS_A_SPIN = 120_000, 3000  # the most rings that extending the chains may draw
@@ -104,12 +105,14 @@ class Sampler:
             self.kits.append(data.model.kit_for(reached_nm, fit.spins[:, 2].min(), pose))
 
     def _walks(self) -> list[Array]:
-        """The blocks to walk through together: all at once for a few labels, and each label's."""
+        """The blocks to walk through together: all, each label's, and runs of a sample's moves."""
         redrawn = self.blocks.redrawn
         everything = [self.schedule] * (len(self.fit) <= _MOST_LABELS_A_WALK)
-        held = redrawn.sum(axis=1) == 1
-        each = [np.flatnonzero(held & spin) for spin in redrawn.T]
-        return everything + each * (len(self.fit) > 1 and self.fit.problem.per_spin > 3)
+        parts = [np.flatnonzero((redrawn.sum(axis=1) == 1) & spin) for spin in redrawn.T]
+        if self.fit.problem.motion:
+            moves = np.flatnonzero(redrawn.all(axis=1))
+            parts += np.array_split(moves, math.ceil(moves.size / _MOVES_A_WALK))
+        return everything + parts * (len(self.fit) > 1 and self.fit.problem.per_spin > 3)
 
     def _plan(self) -> tuple[Turns, Array]:
         """The turns, and each one's chance in a draw: that of all the walks before it failing."""

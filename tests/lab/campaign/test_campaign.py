@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning
+from spinlib.checks.convergence import effective_samples
 from spinlib.lab.campaign.belief import fit_of
 from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.rivals import examined
+from spinlib.lab.sampling.chains import Sampler
 from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
 
 LAB = Experiment(model="bloch", b1_mT=0.05)
@@ -50,6 +52,29 @@ def test_it_stops_at_the_precision_far_sooner_than_a_raster_and_later_than_the_b
     log = result.campaign
     assert log.batches["purpose"][0] == "survey" and log.ending in repr(result)
     assert log.readings["dwell_s"].sum() / 3600 == pytest.approx(run.hours)
+
+
+@pytest.mark.slow
+def test_walks_through_a_samples_moves_keep_the_posterior_and_draw_fewer_rings():
+    class OneBlockAtATime(Sampler):
+        def _walks(self):
+            return []
+
+    def drawn(kind):
+        sampler = kind(fit, fit.precision(), np.zeros(2, bool), 4, np.random.default_rng(0))
+        sampler.warm_up(80)
+        return sampler.run(300)[0][..., fit.spins.size :], sampler.rings_a_draw
+
+    run = Campaign(NITROXIDE, seed=4, survey_hours=40)
+    instrument = Instrument(PAIR_NM, 4)
+    measured(run, instrument.read, batches=5).ask()
+    fit = fit_of(run.record, run.belief)
+    (walked, rings), (plain, plain_rings) = drawn(Sampler), drawn(OneBlockAtATime)
+    assert len(fit) == 2 and len(run.belief.moves) == 5 and rings < plain_rings / 2
+    sd = plain.std(axis=(0, 1))
+    error = sd * np.sqrt(1 / effective_samples(walked) + 1 / effective_samples(plain))
+    assert (abs(walked.mean(axis=(0, 1)) - plain.mean(axis=(0, 1))) < 4 * error).all()
+    assert (abs(walked.std(axis=(0, 1)) - sd) < 4 * error).all()
 
 
 @pytest.mark.slow
