@@ -212,11 +212,11 @@ class Campaign:
         return count - used[-1] > _LOST_IN_A_ROW or count - len(used) >= _LOST_IN_ALL
 
     def _survey_again(self, belief: Belief) -> Batch | str:
-        """Where the sample should be by then."""
+        """Where the sample should be by then. A second try is longer: the usual can miss a spin."""
         if self._out_of_tries(belief):
             return "lost"
         record, first = self.record, self.record.batches[belief.used[0]]
-        moved_nm = belief.shift_nm(record, len(record.batches), record.clock_h() + first.hours)
+        hours = first.hours * (2 if record.batches[-1].purpose == "survey" else 1)
+        moved_nm = belief.shift_nm(record, len(record.batches), record.clock_h() + hours)
         centre_nm = first.x_nm.mean() + moved_nm[0], first.y_nm.mean() + moved_nm[1]
-        e = following(first.experiment, moved_nm[2])
-        return survey(record, e, first.hours, centre_nm) or "hours"
+        return survey(record, following(first.experiment, moved_nm[2]), hours, centre_nm) or "hours"
