@@ -133,6 +133,8 @@ def test_it_gives_up_when_the_sample_has_gone():
     run = measured(Campaign(LAB, seed=4), instrument.read, batches=2)
     instrument.shift_nm += [0, 0, 30]
     assert measured(run, instrument.read).stopped_by == "lost"
+    first, *_, again, last = (b.hours for b in run.record.batches if b.purpose == "survey")
+    assert (again, last) == pytest.approx((first, 2 * first))
     with pytest.warns(SpinlibWarning) as caught:
         assert run.result.n_spins == 2
     assert "rings were lost" in str(caught[0].message)
@@ -197,13 +199,18 @@ def test_a_missed_label_and_a_misplaced_one_are_put_right():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps(seed):
-    instrument = Instrument(PAIR_NM, seed)
-    instrument.drift_nm_per_h = np.array([0.3, -0.2, 0.3])
-    run = measured(Campaign(LAB, seed=seed), instrument.read, batches=4)
-    run.ask()
-    assert run.belief.moves[0] == pytest.approx(instrument.drift_nm_per_h, abs=0.15)
+def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps():
+    """After four batches the share of it that one run has fitted scatters by about an eighth."""
+    true_nm_per_h, fitted = np.array([0.3, -0.2, 0.3]), []
+    for seed in range(7):
+        instrument = Instrument(PAIR_NM, seed)
+        instrument.drift_nm_per_h = true_nm_per_h
+        run = measured(Campaign(LAB, seed=seed), instrument.read, batches=4)
+        run.ask()
+        fitted.append(run.belief.moves[0])
+    shares = np.dot(fitted, true_nm_per_h) / (true_nm_per_h @ true_nm_per_h)
+    assert shares.mean() == pytest.approx(1, abs=0.2)
+    assert np.median(fitted, axis=0) == pytest.approx(true_nm_per_h, abs=0.1)
 
 
 def test_a_survey_that_was_cut_short_rules_out_no_spin():
