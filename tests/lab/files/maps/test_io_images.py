@@ -9,9 +9,11 @@ import pytest
 import xarray as xr
 from io_support import (
     DK,
+    HEIGHT_NM,
     POINTS,
     SHARED,
     TOP_DOWN,
+    WIDTH_NM,
     X_NM,
     Y_NM,
     assert_is_pattern,
@@ -281,6 +283,14 @@ def test_real_nanonis_scan():
     assert [hertz.mean(), hertz[0, 0], hertz[0, -1]] == pytest.approx(expected, abs=1e-5)
     back = load_quietly(SHARED / "scans/A151216.123306-02602.sxm", trace="backward").dk_aN_per_nm
     assert (back - scan.dk_aN_per_nm).std() < (back[:, ::-1] - scan.dk_aN_per_nm).std()
+
+
+def test_a_gwy_image_is_read_as_gwyfile_wrote_it(tmp_path):
+    objects = pytest.importorskip("gwyfile.objects")
+    sizes = {"xreal": WIDTH_NM * 1e-9, "yreal": HEIGHT_NM * 1e-9}
+    image = objects.GwyDataField(TOP_DOWN * 1e-9, **sizes, si_unit_xy="m", si_unit_z="N/m")
+    objects.GwyContainer({"/0/data": image}).tofile(str(tmp_path / "a.gwy"))
+    assert_is_pattern(load_scan(tmp_path / "a.gwy"))
 
 
 @needs_shared

@@ -13,7 +13,7 @@ _FORMATS = {  # module: its suffixes, and the bytes that its files start with
     "matlab": ((), (b"MATLAB 5.0",)),
     "lvm": ((), (b"LabVIEW Measurement",)),
     "nanonis": ((".sxm",), (b":NANONIS_VERSION:",)),
-    "gwy": ((".gwy",), (b"GWYP", b"GWYO")),
+    "gwy": ((".gwy",), (b"GWYP",)),
     "gsf": ((".gsf",), (b"Gwyddion Simple Field",)),
     "numpy_files": ((".npy", ".npz"), (b"\x93NUMPY", b"PK\x03\x04")),
 }

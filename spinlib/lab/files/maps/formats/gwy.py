@@ -1,18 +1,17 @@
 """Gwyddion's native format: a tree of objects, with each image stored from the top row down.
 
-gwyfile decodes the images. It trusts every length in the file and stops at any text that is not
-UTF-8, so `_components` walks the tree first, and gwyfile sees only images that are whole.
+The package gwyfile is not used: it trusts every length, and stops at any text that is not UTF-8.
 """
 
 import re
 import struct
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from gwyfile.objects import GwyObject
 
-from spinlib.errors import InputError, warn
+from spinlib.errors import warn
+from spinlib.experiment import Array
 from spinlib.lab.files import refusals
 from spinlib.lab.files.maps.calibrate import Hints, RawMap, angle_in, choose, image_axes
 from spinlib.lab.files.refusals import damaged
@@ -26,11 +25,6 @@ def read(path: Path, hints: Hints) -> RawMap:
     """One image. Pixels under its mask are missing: that is how Gwyddion marks bad data."""
     refusals.check_file(path, refusals.MAX_CONTAINER_BYTES)
     data = path.read_bytes()
-    if data.startswith(b"GWYO"):
-        raise InputError(
-            "It is in the old GWYO format of Gwyddion 1. Open it in Gwyddion 2 and save it "
-            "again as .gwy or .gsf."
-        )
     with damaged("Gwyddion"):
         top = _tree(data, 4)
         keys = [key for key in top if re.fullmatch(r"/\d+/data", key)]
@@ -41,29 +35,28 @@ def read(path: Path, hints: Hints) -> RawMap:
         ]
         index = choose(channels, hints)
         (title, unit), key = channels[index], keys[index]
-        image = _image(data, *top[key][1:])
-        values = image.data
+        values = _image(data, image := _tree(data, top[key][1]))
         if mask := top.get(key.replace("data", "mask")):
-            masked = _image(data, *mask[1:]).data > 0.5
+            masked = _image(data, _tree(data, mask[1])) > 0.5
             values = np.where(masked, np.nan, values)
             if masked.any():
                 warn("Pixels under Gwyddion's mask are left out. Remove the mask to use them.")
         meta = _tree(data, found[1]) if (found := top.get(key.replace("data", "meta"))) else {}
         angle_deg = angle_in({name: _text(data, meta, name) for name in meta})
         xy_unit = _unit(data, top[key][1], "si_unit_xy")
-        x, y = image_axes(values.shape, image.xreal, image.yreal)
+        x, y = image_axes(values.shape, *(_number(data, image, n) for n in ("xreal", "yreal")))
     return RawMap(values, unit, title, x, y, (xy_unit, xy_unit), "top", angle_deg)
 
 
-def _image(data: bytes, start: int, end: int) -> GwyObject:
-    parts = _tree(data, start)
-    for kind, inner, _ in parts.values():
-        if kind == "o":
-            _tree(data, inner)
-    columns, rows = (struct.unpack_from("<i", data, parts[n][1])[0] for n in ("xres", "yres"))
+def _image(data: bytes, parts: _Tree) -> Array:
+    columns, rows = _number(data, parts, "xres"), _number(data, parts, "yres")
     refusals.check_shape(rows, columns)
-    refusals.check_data_size(8 * rows * columns, parts["data"][2] - parts["data"][1] - 4)
-    return GwyObject.frombuffer(data[start:end])
+    refusals.check_data_size(8 * rows * columns, parts["data"][2] - (start := parts["data"][1] + 4))
+    return np.ndarray((rows, columns), "<f8", data, start)
+
+
+def _number(data: bytes, tree: _Tree, name: str) -> Any:
+    return struct.unpack_from(f"<{tree[name][0]}", data, tree[name][1])[0] if name in tree else None
 
 
 def _unit(data: bytes, image_start: int, name: str) -> str:
@@ -78,17 +71,14 @@ def _text(data: bytes, tree: _Tree, name: str) -> str:
 
 def _tree(data: bytes, start: int) -> _Tree:
     """The type, start and end of each component of the object at `start`, by name."""
-    return dict(_components(data, start))
-
-
-def _components(data: bytes, start: int) -> Iterator[tuple[str, tuple[str, int, int]]]:
-    end = _end(data, "o", start, len(data))
+    tree, end = {}, _end(data, "o", start, len(data))
     at = data.index(b"\0", start) + 5
     while at < end:
         name_end = data.index(b"\0", at, end)
         name, kind = decode(data[at:name_end]), chr(data[name_end + 1])
         at = _end(data, kind, name_end + 2, end)
-        yield name, (kind, name_end + 2, at)
+        tree[name] = kind, name_end + 2, at
+    return tree
 
 
 def _end(data: bytes, kind: str, start: int, limit: int) -> int:
