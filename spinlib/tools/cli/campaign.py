@@ -6,23 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from spinlib import Experiment, save_reconstruction
+from spinlib import Experiment, load_campaign, save_campaign, save_reconstruction
 from spinlib.errors import InputError
 from spinlib.lab.campaign.record import AIMS, Aims, Batch
 from spinlib.lab.campaign.run import Campaign
-from spinlib.lab.files.campaign_folder import (
-    POINTS,
-    STATE,
-    check_started,
-    load_campaign,
-    save_campaign,
-)
+from spinlib.lab.files.campaign_folder import POINTS, STATE, check_started
 from spinlib.lab.files.config import read_settings
 from spinlib.lab.files.locking import lock
 from spinlib.lab.files.maps.readings import load_readings
 from spinlib.lab.files.writing import check_output, csv_text, write_text
 from spinlib.lab.studies.instrument import Instrument
-from spinlib.tools.cli.commands import orientations_from, spins_from
+from spinlib.tools.cli.commands import orientations_from, settings_from, spins_from
 
 RESULT = "result"
 
@@ -62,10 +56,9 @@ def _go_on(run: Campaign, folder: Path) -> None:
 
 def start(args: Namespace, folder: Path) -> None:
     """Make the folder, and write the survey's points."""
-    settings = read_settings(args.config, args.set, Aims)
-    seed = settings.pop("seed", 0)
+    settings, seed = settings_from(args, Aims)
     aims = {name: settings.pop(name) for name in AIMS if name in settings}
-    run = Campaign(Experiment(**settings), seed=seed if args.seed is None else args.seed, **aims)
+    run = Campaign(Experiment(**settings), seed=seed, **aims)
     run.ask()
     with lock(folder, "campaign"):
         if (folder / STATE).exists():

@@ -13,7 +13,7 @@ import numpy as np
 
 import spinlib
 from spinlib.checks.lists import check_numbers, listed
-from spinlib.errors import InputError, check_seed
+from spinlib.errors import Checked, InputError, check_seed
 from spinlib.experiment import PAPER_SPINS_NM, Array, Experiment, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments, typed_value
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
@@ -38,9 +38,9 @@ def _numbers(flag: str, text: str | None, *counts: int) -> list[Any] | None:
     return check_numbers(flag, numbers, counts)
 
 
-def _settings(args: Namespace) -> tuple[dict[str, Any], int]:
+def settings_from(args: Namespace, *others: type[Checked]) -> tuple[dict[str, Any], int]:
     """The parameters given on the command line or in its file, and the seed."""
-    settings = read_settings(args.config, args.set)
+    settings = read_settings(args.config, args.set, *others)
     seed = settings.pop("seed", 0)
     return settings, seed if vars(args).get("seed") is None else check_seed(args.seed)
 
@@ -94,7 +94,7 @@ def orientations_from(args: Namespace, count: int, seed: int) -> tuple[Array, st
 def simulate(args: Namespace) -> None:
     """Simulate, write, and say what was written."""
     check_map_path(args.output, args.force)
-    (settings, seed), faults = _settings(args), assignments("--fault", args.fault)
+    (settings, seed), faults = settings_from(args), assignments("--fault", args.fault)
     spins_nm, e, notes = spins_from(args), Experiment(**settings), []
     how: dict[str, Any] = {"noise": not args.no_noise, "progress": True, "faults": faults or None}
     if e.spin_label != "ideal" and len(spins_nm):
@@ -116,7 +116,7 @@ def reconstruct(args: Namespace) -> None:
     from spinlib.lab.fit.options import CORRECTED
 
     check_folder(args.output, args.force)
-    settings, seed = _settings(args)
+    settings, seed = settings_from(args)
     options = _flags(args, "n_spins amplitude sign background z_range_nm chains draws")
     options["faults"] = dict.fromkeys(CORRECTED if args.no_faults else [], False)
     options["faults"] |= assignments("--fault", args.fault)
@@ -156,7 +156,7 @@ def labels(args: Namespace) -> None:
 def convert(args: Namespace) -> None:
     """Read, record the parameters that were given, write, and say what was read."""
     check_map_path(args.output, args.force)
-    settings, _ = _settings(args)
+    settings, _ = settings_from(args)
     scan = load_scan(args.map, **reading_options(args, settings))
     if settings:
         experiment = as_experiment(scan.experiment).replace(**settings)

@@ -155,18 +155,13 @@ def _stop_on_signal() -> Iterator[threading.Event]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def warm_up(models: Iterable[str], maps: int = 1) -> None:
-    """Simulate and reconstruct small, clear maps under each response model.
-
-    The chains' loop is compiled anew for each number of maps, up to `maps` here.
-    """
+def warm_up(models: Iterable[str]) -> None:
+    """Simulate and reconstruct a small, clear map under each response model."""
     spinlib.reconstruct(spinlib.simulate([], Experiment(spin_label="nitroxide", pixels=16)))
     for model in models:
         e = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
-        scans = [spinlib.simulate([0, 0, -1], e, seed) for seed in range(maps)]
         with warnings.catch_warnings(action="ignore", category=SpinlibWarning):  # too few draws
-            for count in range(1, maps + 1):
-                spinlib.reconstruct(scans[:count], chains=2, draws=20)
+            spinlib.reconstruct(spinlib.simulate([0, 0, -1], e), chains=2, draws=20)
 
 
 def dispatch(

@@ -189,7 +189,7 @@ def test_a_sweep_of_the_papers_chapters_compiles_nothing(monkeypatch, path):
 
 @pytest.mark.slow
 def test_warm_up_leaves_nothing_for_a_run_to_compile():
-    driver.warm_up(("paper", "bloch"), maps=2)
+    driver.warm_up(("paper", "bloch"))
     with install_recorder("numba:compile") as compilations:
         for model in ("paper", "bloch"):
             e = Experiment(model=model, b1_mT=0.05, pixels=64, spin_label="trityl")
