@@ -16,7 +16,7 @@ from spinlib.lab.files.maps.bare import from_columns
 from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.channels import check_no_stand_in, named_signal, signal_among
 from spinlib.lab.files.maps.placing import placed
-from spinlib.lab.files.maps.remarks import scan_angle_deg, warn_if_mirrored
+from spinlib.lab.files.maps.remarks import scan_angle_deg, warn_if_mirrored, with_noted_units
 from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit
@@ -27,7 +27,7 @@ _ORDER = "--layout matrix if it is indexed [y, x], or --layout transposed if [x,
 
 def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     """The signal on its axes, with any scan angle that is noted near it."""
-    stored = [part for whole in listed for part in _fields(whole)]
+    stored = [*with_noted_units([part for whole in listed for part in _fields(whole)])]
     arrays = [a for a in stored if (a.shape or a.elsewhere) and a.dtype.kind not in "SU"]
     if hints.points and arrays and all(len(a.shape) == 1 for a in arrays):
         return from_columns([(a.path, a.unit, a.load) for a in arrays], hints)

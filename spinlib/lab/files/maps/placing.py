@@ -28,8 +28,7 @@ def placed(signal: Stored, axes: dict[str, Stored], order: str, hints: Hints) ->
     if len(axes) < 2:
         raw = _on_one_axis(turned, *next(iter(axes.items())), order) if axes else None
         return raw or (RawMap(turned) if stated else from_block(values, hints))
-    values = turned
-    x, y = axes["x"].load(), axes["y"].load()
+    values, x, y = turned, axes["x"].load(), axes["y"].load()
     if points:
         values, x, y = to_grid(x.ravel(), y.ravel(), values.ravel())
     elif x.size == y.size == 2 < min(values.shape):  # the ends: of the scan, or its outer pixels?

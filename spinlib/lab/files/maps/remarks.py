@@ -1,4 +1,9 @@
-"""What a container notes beside its signal: an angle, or a mask, scale or axis that is not used."""
+"""What a container notes beside its signal: units, an angle, or an unused mask, scale or axis."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,7 +12,25 @@ from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.calibrate import ANGLE, angle_in
 from spinlib.lab.files.maps.stored import Stored
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.units import words_of
+from spinlib.lab.files.text.units import is_signal, length_nm, words_of
+
+_UNIT = re.compile(r"units?[_/]|[_ ]?units?$", re.IGNORECASE)
+
+
+def with_noted_units(stored: list[Stored]) -> Iterator[Stored]:
+    """As dk_unit, xy_unit or units/x give them. Plain units serve x and y, or a lone channel."""
+    notes = {a.path + key: str(v) for a in stored if not a.name for key, v in a.attributes.items()}
+    notes |= {a.path: a.text() for a in stored if a.dtype.kind in "SU" and _UNIT.search(a.path)}
+    units = {_UNIT.sub("", path): text for path, text in notes.items() if _UNIT.search(path)}
+    data = (a for a in stored if (a.shape or a.dtype.hasobject) and a.dtype.kind not in "SU")
+    channels = Counter(a.group[:n] for a in data if not a.axis for n in range(len(a.group) + 1))
+    for array in stored:
+        shared = (units.get("/".join([*array.group, name]), "") for name in ("xy", "XY", ""))
+        fitting = filter(length_nm if array.axis else is_signal, shared)
+        is_clear = array.axis or channels[array.group] == 1
+        unit = units.get(array.path) or (is_clear and next(fitting, ""))
+        lacks_it = unit and array.shape and not array.unit
+        yield replace(array, attributes={"units": unit, **array.attributes}) if lacks_it else array
 
 
 def warn_if_mirrored(signal: Stored, near: list[Stored]) -> None:

@@ -437,6 +437,14 @@ def test_channels_are_no_image(write):
             load_scan(write({"table": narrow}), **BARE)
 
 
+def test_pyusids_table_of_positions_is_not_offered_as_the_map(path):
+    places = np.c_[POINTS["x_nm"], POINTS["y_nm"]]
+    with h5py.File(hdf5(path, {"Raw": DK.reshape(-1, 1), "Position_Values": places}), "a") as file:
+        file["Raw"].attrs.update(units="Hz", Position_Values=file["Position_Values"].ref)
+    with pytest.raises(InputError, match="pyUSID.*get_n_dim_form"):
+        load_scan(path)
+
+
 def test_octaves_formats(path):
     def text(name, rows):
         return f"# name: {name}\n# type: matrix\n" + lines_of(rows, " ") + "\n\n"
@@ -471,6 +479,40 @@ def test_a_scan_angle_or_a_mask_as_a_variable(write, depth):
     for mask in ({"bad": DK > 1}, {"mask": (DK > 1) * 1.0}):
         with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
             assert_right(write(DEPTHS[depth](mask)))
+
+
+IN_SI = {"df": DK / 1e9, "x": X / 1e9, "y": Y / 1e9}
+UNITS = {
+    "each its own": {"df_unit": "N/m", "xunits": "m", "unit_y": "m"},
+    "one for both axes": {"dfUnits": "N/m", "XYUnits": "m"},
+    "in a struct": {"units": {"df": "N/m", "x": "m", "y": "m"}},
+    "of the lone channel": {"units": "N/m", "xy_unit": "m"},
+    "of the axes": {"units": "m", "df_units": "N/m"},
+}
+
+
+@pytest.mark.parametrize("name", UNITS)
+def test_units_as_variables(write, name):
+    assert_right(write(IN_SI | UNITS[name]))
+    path = write({"scan": IN_SI | UNITS[name]})
+    assert_right(path)
+    with pytest.warns(SpinlibWarning, match="gives its values in N/m"):
+        load_scan(path, unit="aN/nm")
+    with pytest.warns(SpinlibWarning, match="spaces . by 0.. nm"):
+        load_scan(path, xy_unit="mm")
+
+
+def test_units_as_a_groups_attributes_yield_to_an_arrays_own(path):
+    assert_right(hdf5(path, {"scan": IN_SI | {"@units": "N/m", "@xy_units": "m"}}))
+    assert_right(hdf5(path, SCAN | {"@units": "Hz", "@xy_units": "um"}))
+
+
+@pytest.mark.parametrize("other", [{"dk": OTHER}, {"raw": {"dk": OTHER}}])
+def test_a_unit_that_may_be_anothers_is_asked_for(write, other):
+    with pytest.raises(InputError, match="'df' has no unit"):
+        load_scan(write(IN_SI | {"units": "Hz", "xy_unit": "m"} | other), channel="df")
+    with pytest.raises(InputError, match="has no unit.*no unit of length"):
+        load_scan(write({"scan": IN_SI, "log": {"units": "Hz", "xy_unit": "m"}}))
 
 
 @pytest.mark.parametrize("depth", DEPTHS)

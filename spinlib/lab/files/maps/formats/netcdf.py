@@ -65,6 +65,8 @@ def read(path: Path, hints: Hints) -> RawMap:
         if "OCTAVE_NEW_FORMAT" in marks:
             fix = "Save it with save -v7, or give --layout transposed."
             raise InputError(f"It is in Octave's HDF5 format, which stores columns first. {fix}")
+        if "Position_Values" in marks:
+            raise InputError("It is a pyUSID file. Save its get_n_dim_form() as an array [y, x].")
         recorded = _provenance(root.attributes) if "dk_aN_per_nm" in paths else {}
         raw = from_arrays([root, *arrays], hints)
     if "pandas_type" in marks and raw.x is not None and "block" in raw.title:

@@ -36,9 +36,7 @@ def read(path: Path, hints: Hints) -> RawMap:
                 if member.filename.endswith(".npy")
             ]
             if not arrays:
-                raise InputError(
-                    "It is a workbook or an archive with no NumPy array. Export it as CSV."
-                )
+                raise InputError("It is a workbook or an archive with no .npy. Export it as CSV.")
             return from_arrays(arrays, hints)
 
 
