@@ -133,7 +133,7 @@ class Design:
         """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
         self.points, shares = np.arange(_LATTICE**2), np.ones(_LATTICE**2)
         for done in range(self.spread.rounds):
-            if done == _KEPT_AFTER:
+            if done == _KEPT_AFTER:  # `take`, unlike indexing, leaves the slopes contiguous
                 self.points = np.argsort(-shares)[:_KEPT]
                 self.slopes, shares = self.slopes.take(self.points, -1), shares[self.points]
             inverses, variances = self._covariances(self.spare_s * shares / shares.sum())

@@ -106,13 +106,14 @@ class Sampler:
 
     def _walks(self) -> list[Array]:
         """The blocks to walk through together: all, each label's, and runs of a sample's moves."""
-        redrawn = self.blocks.redrawn
-        everything = [self.schedule] * (len(self.fit) <= _MOST_LABELS_A_WALK)
-        parts = [np.flatnonzero((redrawn.sum(axis=1) == 1) & spin) for spin in redrawn.T]
-        if self.fit.problem.motion:
-            moves = np.flatnonzero(redrawn.all(axis=1))
-            parts += np.array_split(moves, math.ceil(moves.size / _MOVES_A_WALK))
-        return everything + parts * (len(self.fit) > 1 and self.fit.problem.per_spin > 3)
+        count, redrawn = len(self.fit), self.blocks.redrawn
+        walks = [self.schedule] * (count <= _MOST_LABELS_A_WALK)
+        if count > 1 and self.fit.problem.per_spin > 3:
+            walks += [np.flatnonzero((redrawn.sum(axis=1) == 1) & spin) for spin in redrawn.T]
+            if self.fit.problem.motion:
+                moves = np.flatnonzero(redrawn.all(axis=1))
+                walks += np.array_split(moves, math.ceil(moves.size / _MOVES_A_WALK))
+        return walks
 
     def _plan(self) -> tuple[Turns, Array]:
         """The turns, and each one's chance in a draw: that of all the walks before it failing."""

@@ -109,9 +109,8 @@ def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
     elif len(channels) == 1:
         matches = [0]
     else:
-        matches = [
-            i for i, (_, unit) in enumerate(channels) if is_signal(unit) or unit == ELSEWHERE
-        ]
+        units = [unit for _, unit in channels]
+        matches = [i for i, unit in enumerate(units) if is_signal(unit) or unit == ELSEWHERE]
     suffix = f"({hints.trace or 'forward'})"  # as Gwyddion names the traces of a channel
     matches = [index for index in matches if channels[index][0].lower().endswith(suffix)] or matches
     if len(matches) == 1:
