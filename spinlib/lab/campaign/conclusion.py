@@ -22,7 +22,7 @@ from spinlib.noise import random_stream
 ENDINGS = {
     "precision": ("every distance is as precise as was asked", ""),
     "no spin": ("no spin shows, though a drift of some nm in a survey would hide one", ""),
-    "one spin": ("only one spin shows, so there is no distance", ""),
+    "one spin": ("only one spin shows, though a longer survey could show a faint second", ""),
     "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
     "lost": ("the rings were lost, and not found again", "Check the tip, and start anew."),
