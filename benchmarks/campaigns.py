@@ -15,7 +15,6 @@ from spinlib.noise import random_stream
 IDEAL = Experiment(model="bloch", b1_mT=0.05)
 NITROXIDE = IDEAL.replace(spin_label="nitroxide", broadening_mT=0.25)
 PRECISION_NM, PLACEMENT_NM, APART_NM = 0.02, 0.25, 2.0
-RUNS = 60
 RASTERS = 4  # of the molecules, for which the planner is asked
 
 
@@ -25,6 +24,7 @@ class Case(NamedTuple):
     experiment: Experiment
     spins: int
     drift_nm_per_h: float = 0.0
+    runs: int = 60
 
     @property
     def second_GHz(self) -> float | None:
@@ -39,8 +39,8 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "ideal": Case(IDEAL, 2),
-    "nitroxide": Case(NITROXIDE, 2),
+    "ideal": Case(IDEAL, 2, runs=200),
+    "nitroxide": Case(NITROXIDE, 2, runs=200),
     "ideal_empty": Case(IDEAL, 0),
     "nitroxide_empty": Case(NITROXIDE, 0),
     "ideal_drift": Case(IDEAL, 2, 0.2),
@@ -72,9 +72,10 @@ if __name__ == "__main__":
         case = CASES[name]
         if name in ("ideal", "nitroxide"):
             over_seeds(partial(run, case), [0])  # so that no ask is timed while loops are compiled
-        outcomes, hours, least = zip(*over_seeds(partial(run, case), seeds(RUNS)), strict=True)
+        runs = over_seeds(partial(run, case), seeds(case.runs))
+        outcomes, hours, least = zip(*runs, strict=True)
         report(f"{name}; times are of each run's longest ask", list(outcomes))
-        slowest = seeds(RUNS)[np.argmax([outcome.seconds for outcome in outcomes])]
+        slowest = seeds(case.runs)[np.argmax([outcome.seconds for outcome in outcomes])]
         ((alone, *_),) = over_seeds(partial(run, case), [slowest])
         print(f"  The longest ask of seed {slowest}, with no run beside it: {alone.seconds:.1f} s")
         far = (
