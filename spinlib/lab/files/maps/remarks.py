@@ -20,17 +20,17 @@ _UNIT = re.compile(r"units?[_/]|[_ ]?units?$", re.IGNORECASE)
 def with_noted_units(stored: list[Stored]) -> Iterator[Stored]:
     """As dk_unit, xy_unit or units/x give them. Plain units serve x and y, or a lone channel."""
     notes = {a.path + key: str(v) for a in stored if not a.name for key, v in a.attributes.items()}
-    notes |= {a.path: a.text() for a in stored if a.dtype.kind in "SU" and _UNIT.search(a.path)}
+    texts = (a for a in stored if a.dtype.kind in "SU" and _UNIT.search(a.path))
+    notes |= {a.path: a.text() for a in texts if not a.shape}  # or ["m", "m"] would spell mm
     units = {_UNIT.sub("", path): text for path, text in notes.items() if _UNIT.search(path)}
     data = (a for a in stored if (a.shape or a.dtype.hasobject) and a.dtype.kind not in "SU")
     channels = Counter(a.group[:n] for a in data if not a.axis for n in range(len(a.group) + 1))
-    for array in stored:
-        shared = (units.get("/".join([*array.group, name]), "") for name in ("xy", "XY", ""))
-        fitting = filter(length_nm if array.axis else is_signal, shared)
-        is_clear = array.axis or channels[array.group] == 1
-        unit = units.get(array.path) or (is_clear and next(fitting, ""))
-        lacks_it = unit and array.shape and not array.unit
-        yield replace(array, attributes={"units": unit, **array.attributes}) if lacks_it else array
+    for a in stored:
+        names = ["xy", "XY", ""] if a.axis else [""] * (channels[a.group] == 1)
+        shared = (units.get("/".join([*a.group, name]), "") for name in names)
+        unit = units.get(a.path) or next(filter(length_nm if a.axis else is_signal, shared), "")
+        lacks_it = unit and a.shape and not a.unit
+        yield replace(a, attributes={"units": unit, **a.attributes}) if lacks_it else a
 
 
 def warn_if_mirrored(signal: Stored, near: list[Stored]) -> None:

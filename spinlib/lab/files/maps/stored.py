@@ -95,9 +95,9 @@ class Stored:
         """A setting: its characters, or its largest number and its unit."""
         if self.dtype.hasobject or math.prod(self.shape) > MAX_POINTS:
             return ""
-        values = np.ravel(self.read()).tolist()
+        values = np.ravel(self.read())[:MAX_POINTS].tolist()
         if self.dtype.kind in "SU":  # MATLAB stores the characters' numbers
-            return "".join(chr(v) if type(v) is int else plain({"": v})[""] for v in values)
+            return "".join(chr(v) if type(v) is int else str(plain({"": v})[""]) for v in values)
         return f"{max(values, key=abs, default=0)} {self.unit}"
 
     def load(self) -> Array:

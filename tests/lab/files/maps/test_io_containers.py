@@ -502,6 +502,13 @@ def test_units_as_variables(write, name):
         load_scan(path, xy_unit="mm")
 
 
+@pytest.mark.parametrize("write", [hdf5, mat5, npz], indirect=True)
+@pytest.mark.parametrize("shape", [(2,), (1, 2)])
+def test_a_list_of_units_is_not_spelt_together(write, shape):
+    with pytest.raises(InputError, match="no unit of length"):  # and is not in mm
+        load_scan(write(IN_SI | {"df_unit": "N/m", "xy_units": np.full(shape, b"m")}))
+
+
 def test_units_as_a_groups_attributes_yield_to_an_arrays_own(path):
     assert_right(hdf5(path, {"scan": IN_SI | {"@units": "N/m", "@xy_units": "m"}}))
     assert_right(hdf5(path, SCAN | {"@units": "Hz", "@xy_units": "um"}))

@@ -76,9 +76,9 @@ def _stored(path: str, dataset: h5py.Dataset, attributes: dict, above: dict) -> 
     order = -1 if "MATLAB_class" in attributes else 1  # which stores its columns first
     is_remark = type(above.get("axes")) is str and not above.keys() & {"signal", "NX_class"}
     dimensions = _dimensions(path, dataset, attributes if is_remark else above | attributes)
-    is_text = dataset.dtype.kind == "O" or attributes.get("MATLAB_class") == "char"
-    shape, dtype = dataset.shape[::order], np.dtype(str) if is_text else dataset.dtype
-    read = partial(_read, dataset, order)
+    is_char, read = attributes.get("MATLAB_class") == "char", partial(_read, dataset, order)
+    shape = dataset.shape[:0:-1] if is_char else dataset.shape[::order]  # each row is one text
+    dtype = np.dtype(str) if is_char or dataset.dtype.kind == "O" else dataset.dtype
     return Stored(path, shape, dtype, read, attributes, dimensions, source=dataset)
 
 

@@ -77,7 +77,7 @@ def _arrays(path: str, matrix: memoryview, order: str, most: int) -> Iterator[St
     elif kind == _SPARSE:
         yield Stored(path or name, dtype=OPAQUE)
     elif kind == _CHAR and all(shape):
-        yield Stored(path or name, (), np.dtype(str), take()[:80].view)
+        yield Stored(path or name, shape[:-1], np.dtype(str), take()[:80].view)
     elif kind in (_CELL, _STRUCT) and 0 < (count := math.prod(shape)) <= most:
         names = take(f"S{take()[0] or 1}") if kind == _STRUCT else [b""]
         paths = product(element_paths(path or name, shape), (n.decode("latin-1") for n in names))
