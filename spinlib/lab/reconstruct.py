@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from spinlib.errors import check_integer, check_seed, warn
@@ -93,14 +94,14 @@ def reconstruct(
 
 
 def search_map(
-    scan: Scan, experiment: Experiment, options: Options, rng: np.random.Generator, bars: bool
+    scan: Scan, e: Experiment, options: Options, rng: Generator, bars: bool, starts: int | None
 ) -> tuple[Found, list[str]]:
-    """The spins in one map, in the number that the user gave; and any doubts."""
+    """A map's spins, in the number that the user gave, from at most so many starts; and doubts."""
 
     def by_line(values: Array) -> Array:
         return np.ascontiguousarray(values if scan.lines_along == "x" else values.T)
 
-    model = ForwardModel(experiment, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
+    model = ForwardModel(e, scan.x_nm, scan.y_nm, lines_along=scan.lines_along)
     values = by_line(scan.dk_aN_per_nm - plane_map(options.plane, scan))
     pixel_noise = options.pixel_noises.get(scan)
     data = Observed(
@@ -117,7 +118,7 @@ def search_map(
             bar.set_postfix_str(f"{count} spins")
             bar.update()
 
-        found = Survey(scan, data, options, rng, on_round).run()
+        found = Survey(scan, data, options, rng, on_round).run(starts)
     fit, doubts = found.answer.fit, []
     if not options.amplitude and fit.amplitudes.max(initial=0) > _ABSURD and fit.correlated:
         doubts.append(
@@ -140,7 +141,7 @@ def _deepest_first(fit: Fit) -> Fit:
     return fit.but(fit.spins[np.argsort(-fit.spins[:, 2], kind="stable")])
 
 
-def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+def _lag_moves_nm(fit: Fit, shape: tuple[int, ...], rng: Generator) -> Array:
     """An error in the lag, which was measured on the noise, slides all spins along the lines."""
     lag, model = fit.data.treatment, fit.data.model
     delay_sd_nm = lag.ar1_sd / (1 - abs(lag.ar1)) ** 2 * np.diff(model.along_nm).mean()
@@ -157,9 +158,7 @@ def _move(drawn: Draws, fit: Fit, moves: Array) -> None:
         drawn.linear[m][..., 0] += fit.problem.maps[m].sign * amplitudes[..., m]
 
 
-def _drawn_broadening(
-    fit: Fit, drawn: Draws, only: int | None, rng: np.random.Generator
-) -> Correction:
+def _drawn_broadening(fit: Fit, drawn: Draws, only: int | None, rng: Generator) -> Correction:
     """See `broadening_step`. Its draws move the others in `drawn`."""
     step = broadening_step(fit, only)
     growths = step.draws(drawn.spins.shape[:2], rng)
@@ -169,7 +168,7 @@ def _drawn_broadening(
 
 
 def _add_broadenings(
-    fit: Fit, drawn: Draws, stated: list[Experiment], options: Options, rng: np.random.Generator
+    fit: Fit, drawn: Draws, stated: list[Experiment], options: Options, rng: Generator
 ) -> list[Correction | None]:
     """Each scan's broadening. The maps of one run, which a `motion` ties, share theirs."""
     choice, widths = options.faults["broadening_mT"], list[Correction | None]()
@@ -217,7 +216,7 @@ def posterior(
     threshold: float,
     doubted: bool,
     seed: int,
-    rng: np.random.Generator,
+    rng: Generator,
     **sampling: Any,
 ) -> tuple[Reconstruction, list[Fit]]:
     """Sample around a fit whose first maps are these; and the fit to each map alone.
@@ -256,7 +255,7 @@ def _reconstruct(
     maps: list[tuple[Scan, Experiment]], options: Options, seed: int, chains: int, bars: bool
 ) -> Reconstruction:
     rng, several = random_stream(seed, "chains"), len(maps) > 1
-    searches = [search_map(*one, options, rng, bars) for one in maps]
+    searches = [search_map(*one, options, rng, bars, starts=None) for one in maps]
     founds, doubts_of_maps = zip(*searches, strict=True)
     fits, threshold = [found.answer.fit for found in founds], founds[0].search.score.spin_price
     fit, doubts = together(fits) if several else (fits[0], [])

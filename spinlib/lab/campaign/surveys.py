@@ -26,6 +26,7 @@ _PIXELS_A_GAP, _FEWEST_PIXELS = 100, 32
 SHORTFALL = 1.5
 """By which a survey may be shorter than a ring needs."""
 _TYPICAL_RADIUS = 0.25  # of the gap, or of the width if that is less
+_STARTS = 2  # of a survey's search: at rest, and at the likeliest drift. Later batches test rivals.
 
 
 def working(e: Experiment) -> Experiment:
@@ -87,7 +88,7 @@ def surveyed(
     index = len(record.batches) - 1
     batch, options = record.batches[index], options_for(record, index, broadening=False)
     e = working(batch.experiment)
-    found, doubts = search_map(record.scan(index), e, options, rng, bars=False)
+    found, doubts = search_map(record.scan(index), e, options, rng, bars=False, starts=_STARTS)
     fit = found.answer.fit
     if before and len(fit):
         ours, theirs = same_spins(fit_of(record, before), fit)

@@ -56,10 +56,10 @@ class Survey:
         empty = fit_at(problem, np.zeros((0, problem.per_spin)), self.corrector.stated_poses)
         self.blank = Search(empty, places, self.score, rng, on_round)
 
-    def run(self) -> Found:
+    def run(self, most_starts: int | None = None) -> Found:
         """The best answer under the stated label, and the name of any label that beats it."""
         own, rivals, record = list[Found](), list[Found](), math.inf
-        for start in self._starts():
+        for start in islice(self._starts(), most_starts):
             if not own and self._of_the_other_sign(start):
                 return start
             if gained := self._score(start) < record:

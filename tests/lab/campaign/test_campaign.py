@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning
+from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning, reconstruct
 from spinlib.checks.convergence import effective_samples
 from spinlib.lab.campaign.belief import fit_of
 from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.rivals import examined
 from spinlib.lab.sampling.chains import Sampler
+from spinlib.lab.search import survey
 from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
 
 LAB = Experiment(model="bloch", b1_mT=0.05)
@@ -211,6 +212,18 @@ def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps():
     shares = np.dot(fitted, true_nm_per_h) / (true_nm_per_h @ true_nm_per_h)
     assert shares.mean() == pytest.approx(1, abs=0.2)
     assert np.median(fitted, axis=0) == pytest.approx(true_nm_per_h, abs=0.1)
+
+
+def test_a_survey_gets_two_starts_where_a_lone_map_would_get_more(monkeypatch):
+    answers = []
+    monkeypatch.setattr(survey, "_stop_searching", lambda best, gained: answers.append(best))
+    run = measured(Campaign(LAB, seed=1, survey_hours=4), Instrument(PAIR_NM, 1).read, batches=1)
+    run.ask()
+    assert len(answers) == len(run.belief.spins) == 2
+    answers.clear()
+    with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
+        reconstruct(run.record.scan(0), LAB, draws=20)
+    assert len(answers) > 2
 
 
 def test_a_survey_that_was_cut_short_rules_out_no_spin():
