@@ -39,7 +39,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "ideal": Case(IDEAL, 2, runs=200),
+    "ideal": Case(IDEAL, 2, runs=500),
     "nitroxide": Case(NITROXIDE, 2, runs=200),
     "ideal_empty": Case(IDEAL, 0),
     "nitroxide_empty": Case(NITROXIDE, 0),
