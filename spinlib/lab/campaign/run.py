@@ -21,9 +21,7 @@ from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
 from spinlib.noise import noise_aN_per_nm, random_stream
 
-_MARGIN = 0.975
-"""Of the precision: what the fit's Gaussian must reach before the chains, which come out a little
-wider, are asked to confirm it."""
+_MARGIN = 0.975  # of the precision, which the fit's Gaussian must reach before chains confirm it
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
 _USUAL_SCATTER = 1 / 200, 200  # over the survey's, or for that over the thermal noise
@@ -157,9 +155,8 @@ class Campaign:
         return self._results[brief]
 
     def _first(self) -> Batch:
-        e, aims = self.record.experiments[0], self.record.aims
-        needed_h = hours_needed(e)
-        if batch := survey(self.record, e, aims.survey_hours or needed_h):
+        needed_h = hours_needed(e := self.record.experiments[0])
+        if batch := survey(self.record, e, self.record.aims.survey_hours or needed_h):
             return batch
         raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
 

@@ -25,6 +25,7 @@ MAX_R_HAT = 1.05  # beyond it, or under MIN_ESS, chains are reported as not conv
 _OVERDISPERSION, _TUNING = 2.0, 0.4
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
 _MOST_TURNS, _LEAST_CHANCE, _MOST_LABELS_A_WALK = 8, 0.1, 8
+_MORE_TURNS = 2  # for moving ideal spins: a campaign would stop on a noisy error bar's low side
 _MOVES_A_WALK = 4  # each alone redraws every ring, and a walk through all of them seldom succeeds
 _REACH_SIGMAS, _REACH_LINEWIDTHS = 12, 40
 _FIRST_DRAWS, _COSTLY_DRAWS, _MOST_DRAWS = 400, 240, 4000
@@ -83,8 +84,7 @@ class Sampler:
         self.centre = np.clip(fit.state, prior.low + inset, prior.high - inset)
         self.blocks = blocks_for(fit, self.centre, precision, doubtful)
         self.schedule = np.arange(self.blocks.sizes.size)
-        many_blocks = fit.problem.per_spin > 3 or fit.problem.motion
-        self.walks = self._walks() if many_blocks and not doubtful.any() else []
+        self.walks = self._walks() if fit.problem.per_spin > 3 and not doubtful.any() else []
         self.surrogate = surrogate_of(fit, precision) if self.walks else _NO_SURROGATE
         self.successes = np.full(len(self.walks) + self.schedule.size, 0.5)  # of each turn
         self.proposed = self.accepted = 0
@@ -108,7 +108,7 @@ class Sampler:
         """The blocks to walk through together: all, each label's, and runs of a sample's moves."""
         count, redrawn = len(self.fit), self.blocks.redrawn
         walks = [self.schedule] * (count <= _MOST_LABELS_A_WALK)
-        if count > 1 and self.fit.problem.per_spin > 3:
+        if count > 1:
             walks += [np.flatnonzero((redrawn.sum(axis=1) == 1) & spin) for spin in redrawn.T]
             if self.fit.problem.motion:
                 moves = np.flatnonzero(redrawn.all(axis=1))
@@ -170,6 +170,9 @@ class Sampler:
         # Among ideal spins so few states show only luck; and a motion's blocks redraw every spin.
         if self.fit.problem.per_spin > 3 and not self.fit.problem.motion:
             self.favour_slow_blocks(states)
+        elif self.fit.problem.per_spin == 3 and self.fit.problem.motion:
+            of_spins = ~self.blocks.push[..., self.fit.spins.size :].any(axis=(1, 2))
+            self.schedule = np.r_[self.schedule, np.tile(np.flatnonzero(of_spins), _MORE_TURNS)]
         self.steps[:] = np.exp(np.log(self.steps).mean(axis=0))
         self.proposed = self.accepted = 0
 

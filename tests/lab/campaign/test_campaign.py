@@ -79,6 +79,26 @@ def test_walks_through_a_samples_moves_keep_the_posterior_and_draw_fewer_rings()
 
 
 @pytest.mark.slow
+def test_more_turns_for_ideal_spins_keep_the_distance_and_steady_its_error_bar():
+    def distances_nm(one_turn_each):
+        sampler = Sampler(fit, fit.precision(), np.zeros(2, bool), 4, np.random.default_rng(0))
+        sampler.warm_up(80)
+        if one_turn_each:
+            sampler.schedule = np.unique(sampler.schedule)
+        states = sampler.run(1000)[0]
+        return np.linalg.norm(states[..., :3] - states[..., 3:6], axis=-1, keepdims=True)
+
+    run = measured(Campaign(LAB, 0.025, seed=2), Instrument(PAIR_NM, 2).read)
+    fit = fit_of(run.record, run.belief)
+    favoured, plain = distances_nm(False), distances_nm(True)
+    (many,), (few,) = effective_samples(favoured), effective_samples(plain)
+    assert len(fit) == 2 and many > 1.2 * few
+    error = plain.std() * np.sqrt(1 / many + 1 / few)
+    assert abs(favoured.mean() - plain.mean()) < 4 * error
+    assert abs(favoured.std() - plain.std()) < 4 * error
+
+
+@pytest.mark.slow
 def test_a_drifting_sample_is_followed_in_all_three_directions():
     instrument = Instrument(PAIR_NM, 2)
     instrument.drift_nm_per_h = np.array([0.3, -0.2, 0.3])
