@@ -1,4 +1,9 @@
-"""Whether a spin shows in a map; and in words why not, or why a model is out of its depth."""
+"""Say whether spins show in a map, and give in words the reasons why a map would mislead.
+
+A spin draws a ring only if the resonant slice reaches its depth, and the ring is of use only if it
+lies within the scan. The model of the spin's response must also hold at the experiment's settings.
+Each doubt is a sentence for the user, which names the setting to change.
+"""
 
 import math
 
@@ -6,30 +11,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib import magnet, spin
-from spinlib.checks.lists import listed
+from spinlib.checks.lists import listed, plural
 from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.protocol import half_sweep_nm
 from spinlib.rings import ring_snr
 
+# A ring is visible if its signal-to-noise ratio is above this.
 VISIBLE_SNR = 1.0
 
+# Torrey's formula is doubted where it is off by more than this fraction of the exact response.
+_TORREY_TOLERANCE = 0.05
 
-def _model_doubts(experiment: Experiment) -> list[str]:
-    if experiment.b1_mT == 0:
-        return ["With b1_mT = 0 there are no microwaves, and so no signal."]
-    if experiment.t1_us < experiment.period_us:
-        return [
-            f"T1 (t1_ms = {experiment.t1_ms:g}) is shorter than a cantilever cycle. Every model "
-            "takes the magnetisation as steady through a cycle, so this map is only a rough guide."
-        ]
-    if experiment.model == "paper":
-        closed, exact = spin.burst_line(experiment)[0], float(spin.exact_response(0.0, experiment))
-        if abs(closed - exact) > 0.05 * abs(exact):
-            return [
-                f"Torrey's formula, which model 'paper' uses, gives R = {closed:.3g} on resonance "
-                f"where the Bloch equations give {exact:.3g}. Raise b1_mT or use model 'bloch'."
-            ]
-    return []
+# These two are distances from the deepest spin to the end of the slice, as fractions of the tip's
+# height. The advised frequency leaves the first. Beyond the second, the rings are wider than they
+# need be, and retuning is offered as a way to shrink them.
+_ADVISED_OVERSHOOT = 0.02
+_LARGE_OVERSHOOT = 0.05
+
+
+def all_visible(spins_nm: ArrayLike, experiment: Experiment) -> bool:
+    """Whether each spin draws a ring, of which enough lies in the scan to rise above the noise."""
+    slice_z_nm = magnet.slice_z_nm(experiment)
+    return all(
+        spin_nm[2] < slice_z_nm and ring_snr(spin_nm, experiment) > VISIBLE_SNR
+        for spin_nm in as_spins(spins_nm)
+    )
 
 
 def doubts(spins_nm: Array, experiment: Experiment, lines_mT: Array | None = None) -> list[str]:
@@ -37,41 +43,89 @@ def doubts(spins_nm: Array, experiment: Experiment, lines_mT: Array | None = Non
 
     For real labels, `lines_mT` (n, lines) is how far below an ideal spin's field each line lies.
     """
-    e, found = experiment, _model_doubts(experiment)
-    if not len(spins_nm):
-        return found
-    lines_mT = np.zeros((len(spins_nm), 1)) if lines_mT is None else lines_mT
-    deepest_nm, slice_nm = spins_nm[:, 2].max(), magnet.slice_z_nm(e, lines_mT.max())
-    retuned = magnet.tuned(e, deepest_nm + 0.02 * e.height_nm)
-    fix = f"f_mw_GHz = {retuned.f_mw_GHz:.2f} puts the slice just beyond the deepest spin"
-    if math.isnan(slice_nm):
-        return [*found, f"No resonant slice lies below the tip at this frequency; {fix}."]
-    beyond, cut, need_nm = [], [], 0.0
-    for number, ((x, y, z), own_mT) in enumerate(zip(spins_nm, lines_mT, strict=True), 1):
-        # Of a label's rings, the smallest must lie within the scan, and the largest must exist.
-        radius_x_nm, radius_y_nm = magnet.ring_radii_nm(z, e, own_mT.min())
-        width_nm = 2 * max(abs(x) + radius_x_nm, abs(y) + radius_y_nm)
-        if z >= (magnet.slice_z_nm(e, own_mT.max()) if lines_mT.any() else slice_nm):
-            beyond.append(number)
-        elif width_nm > e.width_nm:
-            cut.append(number)
-            need_nm = max(need_nm, width_nm + 2 * half_sweep_nm(e))
-    if beyond:
-        found.append(
-            f"There is no ring for spin{'s' * (len(beyond) > 1)} {listed(beyond)}, beyond the "
-            f"resonant slice, which ends at z = {slice_nm:.2f} nm; {fix}."
-        )
-    if cut:
-        far = slice_nm - deepest_nm > 0.05 * e.height_nm
-        found.append(
-            f"For spin{'s' * (len(cut) > 1)} {listed(cut)}, the ring leaves the scan; width_nm = "
-            f"{math.ceil(need_nm)} would hold it" + (f", or {fix}." if far else ".")
-        )
-    return found
+    sentences = _model_doubts(experiment)
+    if len(spins_nm) == 0:
+        return sentences
+
+    if lines_mT is None:
+        lines_mT = np.zeros((len(spins_nm), 1))
+    return sentences + _ring_doubts(spins_nm, experiment, lines_mT)
 
 
-def all_visible(spins_nm: ArrayLike, experiment: Experiment) -> bool:
-    """Whether each spin draws a ring, of which enough lies in the scan to rise above the noise."""
-    slice_nm = magnet.slice_z_nm(experiment)
-    spins = as_spins(spins_nm)
-    return all(s[2] < slice_nm and ring_snr(s, experiment) > VISIBLE_SNR for s in spins)
+def _model_doubts(experiment: Experiment) -> list[str]:
+    """The first reason, if there is any, to doubt the response that the model gives a spin."""
+    if experiment.b1_mT == 0:
+        return ["With b1_mT = 0 there are no microwaves, and so no signal."]
+
+    if experiment.t1_us < experiment.period_us:
+        return [
+            f"T1 (t1_ms = {experiment.t1_ms:g}) is shorter than a cantilever cycle. Every model "
+            "takes the magnetisation as steady through a cycle, so this map is only a rough guide."
+        ]
+
+    if experiment.model == "paper":
+        torrey = spin.burst_line(experiment)[0]
+        exact = float(spin.exact_response(0.0, experiment))
+        if abs(torrey - exact) > _TORREY_TOLERANCE * abs(exact):
+            return [
+                f"Torrey's formula, which model 'paper' uses, gives R = {torrey:.3g} on resonance "
+                f"where the Bloch equations give {exact:.3g}. Raise b1_mT or use model 'bloch'."
+            ]
+    return []
+
+
+def _ring_doubts(spins_nm: Array, experiment: Experiment, lines_mT: Array) -> list[str]:
+    """A sentence on the spins that draw no ring, and one on those whose ring leaves the scan."""
+    deepest_z_nm = spins_nm[:, 2].max()
+    slice_z_nm = magnet.slice_z_nm(experiment, lines_mT.max())
+    retuning = _retuning_advice(experiment, deepest_z_nm)
+    if math.isnan(slice_z_nm):
+        return [f"No resonant slice lies below the tip at this frequency; {retuning}."]
+
+    # The largest of a label's rings must exist, and the smallest must lie within the scan.
+    ringless = []
+    cut_off = []
+    widest_nm = 0.0
+    for number, (spin_nm, own_lines_mT) in enumerate(zip(spins_nm, lines_mT, strict=True), 1):
+        own_slice_z_nm = slice_z_nm
+        if lines_mT.any():
+            own_slice_z_nm = magnet.slice_z_nm(experiment, own_lines_mT.max())
+        width_nm = _width_to_hold_ring_nm(spin_nm, experiment, own_lines_mT.min())
+
+        if spin_nm[2] >= own_slice_z_nm:
+            ringless.append(number)
+        elif width_nm > experiment.width_nm:
+            cut_off.append(number)
+            widest_nm = max(widest_nm, width_nm)
+
+    sentences = []
+    if ringless:
+        sentences.append(
+            f"There is no ring for {_name_spins(ringless)}, beyond the resonant slice, "
+            f"which ends at z = {slice_z_nm:.2f} nm; {retuning}."
+        )
+    if cut_off:
+        blurred_width_nm = widest_nm + 2 * half_sweep_nm(experiment)
+        advice = f"width_nm = {math.ceil(blurred_width_nm)} would hold it"
+        if slice_z_nm - deepest_z_nm > _LARGE_OVERSHOOT * experiment.height_nm:
+            advice += f", or {retuning}"
+        sentences.append(f"For {_name_spins(cut_off)}, the ring leaves the scan; {advice}.")
+    return sentences
+
+
+def _width_to_hold_ring_nm(spin_nm: Array, experiment: Experiment, line_mT: float) -> float:
+    """The width of the smallest scan about the origin that holds the ring of one line."""
+    x_nm, y_nm, z_nm = spin_nm
+    radius_x_nm, radius_y_nm = magnet.ring_radii_nm(z_nm, experiment, line_mT)
+    return 2 * max(abs(x_nm) + radius_x_nm, abs(y_nm) + radius_y_nm)
+
+
+def _retuning_advice(experiment: Experiment, deepest_z_nm: float) -> str:
+    """A clause that gives the frequency at which the slice just takes in the deepest spin."""
+    retuned = magnet.tuned(experiment, deepest_z_nm + _ADVISED_OVERSHOOT * experiment.height_nm)
+    return f"f_mw_GHz = {retuned.f_mw_GHz:.2f} puts the slice just beyond the deepest spin"
+
+
+def _name_spins(numbers: list[int]) -> str:
+    """Spins by their numbers, as in "spin 2" or "spins 1, 3"."""
+    return f"{plural('spin', len(numbers))} {listed(numbers)}"
