@@ -1,4 +1,8 @@
-"""HTML that needs no other file. All text is escaped here."""
+"""Turn figures, tables and notes into HTML that needs no other file.
+
+A picture is embedded as a data URL, and a page carries its own style sheet. Every argument that is
+text is escaped here, unless its name ends in ``_html``.
+"""
 
 import base64
 import io
@@ -12,44 +16,68 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-_SENTENCE, _PHONE = 24, 40  # widths, in characters
+# WebP's quality runs from 0 to 100.
+_FIGURE_QUALITY = 88
+# Both are below Pillow's defaults, which make files a little smaller but take longer.
+_WEBP_EFFORT = 2
+_PNG_COMPRESSION = 3
+
+# These widths, in characters, decide whether a table fits on a phone.
+_PHONE_WIDTH = 40
+_CELL_PADDING = 2
+_LONGEST_PHRASE = 60  # A longer text is taken for a sentence.
+_SENTENCE_WIDTH = 24  # A sentence is hard to read in a narrower column.
+
+# The background is translucent, so that it suits both a light and a dark page.
+_NOTE_STYLE = (
+    "border-left:4px solid #E69F00;background:#E69F0022;padding:0.5em 0.8em;margin:0.5em 0"
+)
+
+_MOST_DECIMALS = 6
 
 
 def render(figure: Figure) -> Image.Image:
-    """The figure's pixels."""
+    """Draw the figure, and return its pixels."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    pixels = np.asarray(canvas.buffer_rgba())
+    return Image.fromarray(pixels).convert("RGB")
 
 
-def encode(picture: Image.Image, kind: str, quality: int = 88) -> str:
-    """The picture as a WebP or PNG file, in base 64."""
-    picture.save(buffer := io.BytesIO(), kind, quality=quality, method=2, compress_level=3)
-    return base64.b64encode(buffer.getvalue()).decode()
+def png_base64(picture: Image.Image) -> str:
+    """The picture as a PNG file, in base 64."""
+    file = io.BytesIO()
+    picture.save(file, "png", compress_level=_PNG_COMPRESSION)
+    return base64.b64encode(file.getvalue()).decode()
 
 
-def data_url(picture: Image.Image, quality: int = 88) -> str:
-    """A picture as the source of an image."""
-    return f"data:image/webp;base64,{encode(picture, 'webp', quality)}"
+def data_url(picture: Image.Image, quality: int = _FIGURE_QUALITY) -> str:
+    """The picture as a WebP file within a URL, which can be the source of an image."""
+    file = io.BytesIO()
+    picture.save(file, "webp", quality=quality, method=_WEBP_EFFORT)
+    encoded = base64.b64encode(file.getvalue()).decode()
+    return f"data:image/webp;base64,{encoded}"
 
 
 def image_html(source: str, alt: str) -> str:
-    """An image that shrinks to fit its column."""
+    """An image that shrinks to fit its column. Its `source` comes from `data_url`."""
     return f'<img src="{source}" alt="{escape(alt)}" style="max-width:100%;height:auto">'
 
 
 def caption_html(caption: str, number: str = "") -> str:
     """A figure's caption, headed by its number if it has one."""
-    return (f"<strong>Figure {escape(number)}.</strong> " if number else "") + escape(caption)
+    if not number:
+        return escape(caption)
+    return f"<strong>Figure {escape(number)}.</strong> {escape(caption)}"
 
 
 def anchor_html(number: str) -> str:
-    """The attribute by which a link finds a numbered figure."""
+    """The attribute by which a link finds a numbered figure, or nothing if it has no number."""
     return f' id="figure-{escape(number)}"' if number else ""
 
 
 def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: str = "") -> str:
-    """A figure with its caption and its description for those who cannot see it."""
+    """A figure with its caption, and with a description for those who cannot see it."""
     picture = render(figure) if isinstance(figure, Figure) else figure
     image = image_html(data_url(picture), alt)
     return (
@@ -59,52 +87,90 @@ def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: st
 
 
 def cell_text(value: object) -> str:
-    """A table's cell: three or four significant figures, and a dash where there is no value."""
-    if value is None or value != value:
+    """A value as a table shows it: a float is rounded, and a missing value is a dash."""
+    is_missing = value is None or value != value  # Only NaN differs from itself.
+    if is_missing:
         return "–"
-    if isinstance(value, Real) and not isinstance(value, Integral):
-        size = abs(float(value))
-        return format(value, ".0f" if 1e3 <= size < 1e6 else ".4g" if size >= 1 else ".3g")
-    return str(value)
+    if not isinstance(value, Real) or isinstance(value, Integral):
+        return str(value)
 
-
-def _narrowest(column: Iterable[str]) -> int:
-    """The characters that a column needs: its longest word, or a readable share of a sentence."""
-    return max(_SENTENCE if len(text) > 60 else max(map(len, text.split(" "))) for text in column)
-
-
-def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> str:
-    """A table. One too wide for a phone is marked, and each row is then shown as a card."""
-    texts = [[cell_text(value) for value in row] for row in rows]
-    width = sum(_narrowest(column) + 2 for column in zip(header, *texts, strict=False))
-    head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
-    body = ""
-    for row in texts:
-        cells = zip(map(escape, header), map(escape, row), strict=False)
-        body += "<tr>" + "".join(f'<td data-label="{a}">{b}</td>' for a, b in cells) + "</tr>"
-    return (
-        (f'<p class="spin-caption">{escape(caption)}</p>' if caption else "")
-        + f'<div class="spin-table{" spin-wide" * (width > _PHONE)}" style="overflow-x:auto" '
-        + f'tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-    )
-
-
-def note_html(text: str) -> str:
-    """A remark set off from the page, in either colour scheme."""
-    style = "border-left:4px solid #E69F00;background:#E69F0022;padding:0.5em 0.8em;margin:0.5em 0"
-    return f'<p class="spin-note" role="note" style="{style}">{escape(text)}</p>'
+    size = abs(float(value))
+    if size < 1:
+        return format(value, ".3g")
+    if 1e3 <= size < 1e6:
+        return format(value, ".0f")  # 25000 reads better than 2.5e+04.
+    return format(value, ".4g")
 
 
 def plus_minus(value: float, sd: float) -> str:
-    """A value and its standard deviation, to the second figure of the latter."""
+    """A value and its standard deviation, both rounded at the deviation's second figure.
+
+    The value stands alone if the deviation is zero or NaN.
+    """
     if not sd > 0:
         return f"{value:.4g}"
-    decimals = int(np.clip(1 - np.floor(np.log10(sd)), 0, 6))
+
+    leading_power = np.floor(np.log10(sd))
+    decimals = int(np.clip(1 - leading_power, 0, _MOST_DECIMALS))
     return f"{value:.{decimals}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{sd:.{decimals}f}"
 
 
+def table_html(header: Sequence[str], rows: Iterable[Iterable[object]], caption: str = "") -> str:
+    """A table, below its caption if it has one.
+
+    A table too wide for a phone gets the class ``spin-wide``. On a narrow screen the style sheet
+    then shows each of its rows as a card.
+    """
+    text_rows = [row_texts(row) for row in rows]
+    classes = "spin-table"
+    if _table_width(header, text_rows) > _PHONE_WIDTH:
+        classes += " spin-wide"
+
+    title = f'<p class="spin-caption">{escape(caption)}</p>' if caption else ""
+    head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
+    body = "".join(_row_html(header, texts) for texts in text_rows)
+    return (
+        f'{title}<div class="{classes}" style="overflow-x:auto" tabindex="0">'
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+    )
+
+
+def row_texts(row: Iterable[object]) -> list[str]:
+    """The text of each cell in a row."""
+    return [cell_text(value) for value in row]
+
+
+def _row_html(header: Sequence[str], texts: Sequence[str]) -> str:
+    """A row in which each cell carries its column's name, for a card to show."""
+    cells = "".join(
+        f'<td data-label="{escape(name)}">{escape(text)}</td>'
+        for name, text in zip(header, texts, strict=False)
+    )
+    return f"<tr>{cells}</tr>"
+
+
+def _table_width(header: Sequence[str], text_rows: Sequence[Sequence[str]]) -> int:
+    """The fewest characters across in which a table can be read, with its cells wrapped."""
+    width = 0
+    for column in zip(header, *text_rows, strict=False):
+        width += max(_wrapped_width(text) for text in column) + _CELL_PADDING
+    return width
+
+
+def _wrapped_width(text: str) -> int:
+    """The characters across that a cell needs. A short phrase needs only its longest word."""
+    if len(text) > _LONGEST_PHRASE:
+        return _SENTENCE_WIDTH
+    return max(len(word) for word in text.split(" "))
+
+
+def note_html(text: str) -> str:
+    """A remark that is set off from the rest of the page."""
+    return f'<p class="spin-note" role="note" style="{_NOTE_STYLE}">{escape(text)}</p>'
+
+
 def page_html(title: str, body_html: str) -> str:
-    """A whole page."""
+    """A whole page, with `title` as its heading and ``page.css`` as its style."""
     style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
