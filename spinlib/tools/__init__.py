@@ -1,4 +1,7 @@
-"""The command line, sweeps of notebooks, and the building of the book, whose source is here."""
+"""The command line, sweeps of notebooks, and the building of the book.
+
+All three need the book's source, so this file finds it and copies it.
+"""
 
 import shutil
 import tempfile
@@ -6,13 +9,18 @@ from pathlib import Path
 
 from spinlib.errors import InputError
 
-BOOK_PARTS = ("_config.yml", "_toc.yml", "book")
+_SETTINGS_FILES = ("_config.yml", "_toc.yml")
+BOOK_PARTS = (*_SETTINGS_FILES, "book")
 
 
 def book_root() -> Path:
-    """The folder that holds `BOOK_PARTS`."""
+    """The folder that holds `BOOK_PARTS`.
+
+    A wheel carries them inside the package, in ``_book``. In a checkout they lie beside it.
+    """
     package = Path(__file__).resolve().parents[1]
-    return package / "_book" if (package / "_book").is_dir() else package.parent
+    packaged_book = package / "_book"
+    return packaged_book if packaged_book.is_dir() else package.parent
 
 
 def is_book(folder: Path) -> bool:
@@ -24,14 +32,22 @@ def copy_book(folder: Path) -> bool:
     """Copy the book's source into `folder` unless it is there, and return whether it was copied."""
     if is_book(folder):
         return False
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and not _is_empty_folder(folder):
         raise InputError(f"{folder} exists, and is not an empty folder. Choose another name.")
+
+    source = book_root()
+    not_source = shutil.ignore_patterns(".*", "__pycache__", "_build")
     folder.mkdir(parents=True, exist_ok=True)
+
+    # The parts are moved into place last, so that an interrupted copy never passes for a book.
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-        litter = shutil.ignore_patterns(".*", "__pycache__", "_build")
-        shutil.copytree(book_root() / "book", Path(scratch, "book"), ignore=litter)
-        for part in BOOK_PARTS[:2]:
-            shutil.copyfile(book_root() / part, Path(scratch, part))
+        shutil.copytree(source / "book", Path(scratch, "book"), ignore=not_source)
+        for name in _SETTINGS_FILES:
+            shutil.copyfile(source / name, Path(scratch, name))
         for part in BOOK_PARTS:
             Path(scratch, part).replace(folder / part)
     return True
+
+
+def _is_empty_folder(path: Path) -> bool:
+    return path.is_dir() and not any(path.iterdir())

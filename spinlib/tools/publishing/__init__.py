@@ -1,1 +1,4 @@
-"""The book as a thing to copy and to build."""
+"""Publish the book.
+
+`website` builds the site, with the Sphinx extensions `links` and `source`. `pdf` prints it.
+"""
