@@ -27,7 +27,6 @@ from spinlib.tools.sweep.sources import find_source
 CHAPTER = "03_signal_maps"
 BARE_LOOP = """
 import sys
-sys.modules["rfc3987_syntax"] = None  # the slow import that spinlib sweep skips too
 import papermill
 notebook, runs, folder = sys.argv[1:]
 for seed in range(int(runs)):

@@ -1,4 +1,8 @@
-"""The steps of ``spinlib campaign``. Each loads the folder, does one thing and saves it again."""
+"""The steps of ``spinlib campaign``, which keeps a campaign in a folder between measurements.
+
+`start` makes the folder and writes the first points to measure. `tell` takes their readings, and
+writes the next points or the result. Every step locks the folder, so that only one runs at a time.
+"""
 
 import math
 from argparse import Namespace
@@ -7,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from spinlib import Experiment, load_campaign, save_campaign, save_reconstruction
+from spinlib.checks.lists import plural
 from spinlib.errors import InputError
 from spinlib.lab.campaign.record import AIMS, Aims, Batch
 from spinlib.lab.campaign.run import Campaign
@@ -16,99 +21,144 @@ from spinlib.lab.files.locking import lock
 from spinlib.lab.files.maps.readings import load_readings
 from spinlib.lab.files.writing import check_output, csv_text, write_text
 from spinlib.lab.studies.instrument import Instrument
-from spinlib.tools.cli.commands import orientations_from, settings_from, spins_from
+from spinlib.tools.cli.arguments import orientations_from, settings_from, spins_from
 
-RESULT = "result"
-
-
-def _awaited(run: Campaign, folder: Path) -> Batch:
-    if run.pending:
-        return run.pending
-    if run.stopped_by:
-        raise InputError(f"The campaign in {folder} has ended, and awaits no readings.")
-    raise InputError(
-        f"Batch {len(run.record.batches)} was told already, and its readings are kept. "
-        f"Get the next points with: spinlib campaign ask {folder}"
-    )
+_RESULT_FOLDER = "result"
 
 
-def _write_result(run: Campaign, folder: Path) -> None:
-    save_reconstruction(result := run.result, folder / RESULT, overwrite=True, source=folder.name)
-    print(f"{result}\nOpen {folder / RESULT / 'report.html'} for the fit, and where the time went.")
+def run_step(args: Namespace) -> None:
+    """Run the step that was named on the command line."""
+    folder = Path(args.folder)
+    if args.step == "start":
+        start(args, folder)
+        return
 
-
-def _go_on(run: Campaign, folder: Path) -> None:
-    """Write the next points, or else the result."""
-    batch = run.ask()
-    save_campaign(run, folder)
-    if batch is None:
-        return _write_result(run, folder)
-    for count, sd_nm in run.progress[-1:]:
-        worst = "" if math.isnan(sd_nm) else f", the worst distance ± {sd_nm:.3f} nm"
-        print(f"After {run.hours:.3g} h: {count:.0f} spin{'s' * (count != 1)}{worst}.")
-    e = batch.experiment
-    print(
-        f"Batch {batch.number} ({batch.purpose}) is in {folder / POINTS}: {batch.x_nm.size} points "
-        f"in {batch.hours:.2g} h, at {e.f_mw_GHz:g} GHz, {e.b_ext_mT:g} mT and a height of "
-        f"{e.height_nm:g} nm."
-    )
+    later_steps = {"ask": ask, "tell": tell, "result": result, "rehearse": rehearse}
+    step = later_steps[args.step]
+    check_started(folder)
+    with lock(folder, "campaign"):
+        step(args, load_campaign(folder), folder)
 
 
 def start(args: Namespace, folder: Path) -> None:
     """Make the folder, and write the survey's points."""
     settings, seed = settings_from(args, Aims)
-    aims = {name: settings.pop(name) for name in AIMS if name in settings}
-    run = Campaign(Experiment(**settings), seed=seed, **aims)
-    run.ask()
+    aims = {name: value for name, value in settings.items() if name in AIMS}
+    apparatus = {name: value for name, value in settings.items() if name not in AIMS}
+    campaign = Campaign(Experiment(**apparatus), seed=seed, **aims)
+
+    # The survey is planned before the lock makes the folder, so that bad settings leave nothing.
+    campaign.ask()
+
     with lock(folder, "campaign"):
         if (folder / STATE).exists():
-            fix = f"Go on with spinlib campaign ask {folder}, or choose another folder."
-            raise InputError(f"{folder} holds a campaign already. {fix}")
-        _go_on(run, folder)
+            raise InputError(
+                f"{folder} holds a campaign already. "
+                f"Go on with spinlib campaign ask {folder}, or choose another folder."
+            )
+        _write_points_or_result(campaign, folder)
 
 
-def ask(args: Namespace, run: Campaign, folder: Path) -> None:
-    """Go on from whatever was saved last, perhaps with other aims."""
-    if changes := read_settings(None, args.set, Aims):
-        run.revise(**changes)
-    _go_on(run, folder)
+def ask(args: Namespace, campaign: Campaign, folder: Path) -> None:
+    """Go on from whatever was saved last, with any new aims that ``--set`` gives."""
+    new_aims = read_settings(None, args.set, Aims)
+    if new_aims:
+        campaign.revise(**new_aims)
+    _write_points_or_result(campaign, folder)
 
 
-def tell(args: Namespace, run: Campaign, folder: Path) -> None:
-    """The readings are saved before they are fitted."""
-    batch, how = _awaited(run, folder), {k: vars(args)[k] for k in ("channel", "unit", "xy_unit")}
-    run.tell(batch, load_readings(args.readings, batch, run.record.batches, **how))
-    save_campaign(run, folder)
+def tell(args: Namespace, campaign: Campaign, folder: Path) -> None:
+    """Take the readings of the awaited batch, and go on."""
+    batch = _awaited_batch(campaign, folder)
+    readings = load_readings(
+        args.readings,
+        batch,
+        campaign.record.batches,
+        channel=args.channel,
+        unit=args.unit,
+        xy_unit=args.xy_unit,
+    )
+    campaign.tell(batch, readings)
+
+    # The readings are saved before they are fitted, so that an interruption cannot lose them.
+    save_campaign(campaign, folder)
     print(f"Kept the {batch.x_nm.size} readings of batch {batch.number}.", flush=True)
-    _go_on(run, folder)
+
+    _write_points_or_result(campaign, folder)
 
 
-def result(args: Namespace, run: Campaign, folder: Path) -> None:
+def result(args: Namespace, campaign: Campaign, folder: Path) -> None:
     """Write the result of the readings so far."""
-    run.ask()
-    save_campaign(run, folder)
-    _write_result(run, folder)
+    campaign.ask()  # This fits any readings that an interrupted `tell` left unfitted.
+    save_campaign(campaign, folder)
+    _write_result(campaign, folder)
 
 
-def rehearse(args: Namespace, run: Campaign, folder: Path) -> None:
-    """The simulated sample goes through the earlier batches again, to move as it did then."""
+def rehearse(args: Namespace, campaign: Campaign, folder: Path) -> None:
+    """Write simulated readings of the awaited batch."""
     check_output(args.output, args.force)
-    batch, spins_nm, angles_deg = _awaited(run, folder), spins_from(args), None
-    if batch.experiment.spin_label != "ideal" and len(spins_nm):
-        angles_deg, _ = orientations_from(args, len(spins_nm), args.seed)
-    instrument = Instrument(spins_nm, args.seed, args.jump_nm, args.drift_nm_per_h, angles_deg)
-    *_, readings = map(instrument.read, [*run.record.batches, batch])
-    rows = np.c_[batch.x_nm, batch.y_nm, readings].tolist()
+    batch = _awaited_batch(campaign, folder)
+
+    spins_nm = spins_from(args)
+    orientations_deg = None
+    if batch.experiment.spin_label != "ideal" and len(spins_nm) > 0:
+        orientations_deg, _ = orientations_from(args, len(spins_nm), args.seed)
+    instrument = Instrument(
+        spins_nm, args.seed, args.jump_nm, args.drift_nm_per_h, orientations_deg
+    )
+
+    # The simulated sample goes through the earlier batches again, so that it moves as it did then.
+    for earlier_batch in campaign.record.batches:
+        instrument.read(earlier_batch)
+    readings = instrument.read(batch)
+
+    rows = np.column_stack([batch.x_nm, batch.y_nm, readings]).tolist()
     write_text(args.output, csv_text(["x_nm", "y_nm", "dk_aN_per_nm"], rows))
     print(f"Wrote {args.output}: simulated readings of batch {batch.number}.")
 
 
-def campaign(args: Namespace) -> None:
-    """Run the step that was named, as the only one in its folder."""
-    folder = Path(args.folder)
-    if args.step == "start":
-        return start(args, folder)
-    check_started(folder)
-    with lock(folder, "campaign"):
-        steps = {"ask": ask, "tell": tell, "result": result, "rehearse": rehearse}
-        steps[args.step](args, load_campaign(folder), folder)
+def _awaited_batch(campaign: Campaign, folder: Path) -> Batch:
+    """The batch whose readings are due. If there is none, the error says why."""
+    if campaign.pending:
+        return campaign.pending
+    if campaign.stopped_by:
+        raise InputError(f"The campaign in {folder} has ended, and awaits no readings.")
+    raise InputError(
+        f"Batch {len(campaign.record.batches)} was told already, and its readings are kept. "
+        f"Get the next points with: spinlib campaign ask {folder}"
+    )
+
+
+def _write_points_or_result(campaign: Campaign, folder: Path) -> None:
+    """Save the campaign with its next points, or with its result if it has ended."""
+    batch = campaign.ask()
+    save_campaign(campaign, folder)
+    if batch is None:
+        _write_result(campaign, folder)
+        return
+
+    if campaign.progress:
+        print(_describe_progress(campaign))
+    experiment = batch.experiment
+    print(
+        f"Batch {batch.number} ({batch.purpose}) is in {folder / POINTS}: {batch.x_nm.size} points "
+        f"in {batch.hours:.2g} h, at {experiment.f_mw_GHz:g} GHz, {experiment.b_ext_mT:g} mT and "
+        f"a height of {experiment.height_nm:g} nm."
+    )
+
+
+def _describe_progress(campaign: Campaign) -> str:
+    """A sentence on what the latest fit found. With fewer than two spins it has no distance."""
+    n_spins, worst_sd_nm = campaign.progress[-1]
+    found = f"{n_spins:.0f} {plural('spin', n_spins)}"
+    if not math.isnan(worst_sd_nm):
+        found += f", the worst distance ± {worst_sd_nm:.3f} nm"
+    return f"After {campaign.hours:.3g} h: {found}."
+
+
+def _write_result(campaign: Campaign, folder: Path) -> None:
+    reconstruction = campaign.result
+    result_folder = folder / _RESULT_FOLDER
+    save_reconstruction(reconstruction, result_folder, overwrite=True, source=folder.name)
+    print(reconstruction)
+    print(f"Open {result_folder / 'report.html'} for the fit, and where the time went.")
