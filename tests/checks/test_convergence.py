@@ -1,3 +1,5 @@
+"""The diagnostics of chains agree with ArviZ, and notice chains that are stuck."""
+
 import warnings
 
 import numpy as np

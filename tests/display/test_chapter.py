@@ -24,7 +24,8 @@ def test_later_cells_are_skipped_until_the_chapter_is_run_again():
     assert "It is dark." in reason.data["text/plain"]
     assert recorded.data["application/json"][RESULTS_KEY] == {"has_signal": False, "level": 0}
     assert "Skipped" in outputs[2][0].data["text/plain"]
-    assert outputs[4] == [] and outputs[5][0].data["text/plain"] == "0.25"
+    assert outputs[4] == []
+    assert outputs[5][0].data["text/plain"] == "0.25"
 
 
 def test_a_chapter_saved_as_a_script_just_ends():

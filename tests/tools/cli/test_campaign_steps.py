@@ -92,7 +92,8 @@ def test_readings_come_back_from_any_table(name):
 
 def test_a_survey_may_come_back_as_a_map():
     batch = Campaign(LAB).ask()
-    values, axis_nm = np.random.default_rng(0).normal(size=(84, 84)), np.unique(batch.x_nm)
+    values = np.random.default_rng(0).normal(size=(84, 84))
+    axis_nm = np.unique(batch.x_nm)
     for name in ("map.nc", "map.gsf"):
         save_scan(Scan(values, axis_nm, axis_nm), name)
         assert load_readings(name, batch, []) == pytest.approx(values.ravel(), abs=1e-6)
@@ -130,7 +131,8 @@ def test_a_cut_number_or_a_column_in_doubt_is_refused():
 
 @pytest.mark.slow
 def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys):
-    assert spinlib(START) == 0 and spinlib("campaign rehearse run -o first.csv") == 0
+    assert spinlib(START) == 0
+    assert spinlib("campaign rehearse run -o first.csv") == 0
     assert list(pd.read_csv("run/points.csv"))[:3] == ["x_nm", "y_nm", "dwell_s"]
 
     def interrupt(*_):
@@ -139,7 +141,8 @@ def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys)
     with monkeypatch.context() as patch:
         patch.setattr(Campaign, "_next", interrupt)
         assert spinlib("campaign tell run first.csv") == 130
-    assert not Path("run/points.csv").exists() and spinlib("campaign tell run first.csv") == 2
+    assert not Path("run/points.csv").exists()
+    assert spinlib("campaign tell run first.csv") == 2
     assert "told already, and its readings are kept" in capsys.readouterr().err
     assert spinlib("campaign ask run") == 0
 
@@ -148,13 +151,16 @@ def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys)
     assert spinlib("campaign ask run --set b1_mT=1") == spinlib("campaign ask nowhere") == 2
     with lock(Path("run")):
         assert spinlib("campaign ask run") == 2
-    assert Path("run/campaign.json").read_bytes() == before and not Path("nowhere").exists()
+    assert Path("run/campaign.json").read_bytes() == before
+    assert not Path("nowhere").exists()
     assert len(set(capsys.readouterr().err.splitlines())) == 5
 
     while Path("run/points.csv").exists():
         assert spinlib("campaign rehearse run -o next.csv --force") == 0
         assert spinlib("campaign tell run next.csv") == 0
-    run, instrument = Campaign(LAB, 0.05), Instrument(PAPER_SPINS_NM)
+
+    run = Campaign(LAB, 0.05)
+    instrument = Instrument(PAPER_SPINS_NM)
     while batch := run.ask():
         run.tell(batch, instrument.read(batch))
     saved = load_reconstruction("run/result")
@@ -176,13 +182,18 @@ def test_an_empty_sample_ends_with_a_report():
 def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
     shutil.copytree(Path(__file__).with_name("campaign_format_1"), "run")
     run = load_campaign("run")
-    assert run.ask().number == 3 and len(run.belief.spins) == 2 and run.hours > 1
+    assert run.ask().number == 3
+    assert len(run.belief.spins) == 2
+    assert run.hours > 1
     run.tell(run.ask(), Instrument(PAPER_SPINS_NM, jump_nm=0).read(run.ask()))
-    assert run.ask().number == 4 and run.belief.used == [0, 1, 2]
+    assert run.ask().number == 4
+    assert run.belief.used == [0, 1, 2]
     save_campaign(run, "run")
     with pytest.raises(InputError, match="holds readings that this campaign lacks"):
         save_campaign(Campaign(LAB), "run")
-    state = json.loads(text := Path("run/campaign.json").read_text())
+
+    text = Path("run/campaign.json").read_text()
+    state = json.loads(text)
     for wrong, message in (
         (json.dumps(state | {"format_version": 2}), "newer"),
         (text[:99], "damaged"),
@@ -204,7 +215,8 @@ def test_ubiquitin_comes_back_by_the_guides_commands_though_one_is_killed(shared
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline().startswith("Kept")
         process.kill()
-    assert not Path("run/points.csv").exists() and spinlib("campaign ask run") == 0
+    assert not Path("run/points.csv").exists()
+    assert spinlib("campaign ask run") == 0
     while Path("run/points.csv").exists():
         assert spinlib(rehearse) == spinlib(tell) == 0
     (pair,) = load_reconstruction("run/result").distances

@@ -1,3 +1,5 @@
+"""The commands as a user types them, from a file of spins to a result."""
+
 import subprocess
 import sys
 from pathlib import Path
@@ -30,7 +32,8 @@ def test_an_asymmetric_pair_comes_back_through_each_format(run, suffix):
 @pytest.mark.parametrize("name", ["3M8D.pdb", "chilife_ub1_A28R1_K48R1.pdb"])
 def test_real_structures_give_back_their_labels(run, shared, name):
     path = shared / "structures" / name
-    assert run("simulate -o map.nc", path) == 0 and run("reconstruct map.nc -o out") == 0
+    assert run("simulate -o map.nc", path) == 0
+    assert run("reconstruct map.nc -o out") == 0
     labels_nm = spinlib.load_spins(path)
     found = pd.read_csv("out/spins.csv").values
     assert np.abs((found[:, :3] - labels_nm[np.argsort(-labels_nm[:, 2])]) / found[:, 3:]).max() < 4
@@ -43,10 +46,12 @@ def test_the_maps_own_settings_are_used_unless_overridden(run):
     run("simulate --set f_mw_GHz=39.3 --set width_nm=60 -o map.nc")
     run("reconstruct map.nc --n-spins 2 -o own")
     run("reconstruct map.nc --set f_mw_GHz=39.4 --sign 1 --z-range-nm -6 0 --seed 4 -o other")
-    own, other = map(spinlib.load_reconstruction, ("own", "other"))
+    own = spinlib.load_reconstruction("own")
+    other = spinlib.load_reconstruction("other")
     assert own.spins_nm == pytest.approx(np.array(spinlib.PAPER_SPINS_NM), abs=0.04)
     assert (other.spins_nm - own.spins_nm)[:, 2] == pytest.approx(-0.77, abs=0.05)
-    assert other.seed == 4 and other.settings == {"sign": 1, "z_range_nm": [-6, 0]}
+    assert other.seed == 4
+    assert other.settings == {"sign": 1, "z_range_nm": [-6, 0]}
 
 
 @pytest.mark.parametrize(
@@ -64,19 +69,22 @@ def test_the_maps_own_settings_are_used_unless_overridden(run):
 )
 def test_bad_input_gives_a_message_and_leaves_nothing(run, capsys, command, message):
     run("simulate -o map.nc")
-    assert run(command) == 2 and message in capsys.readouterr().err
+    assert run(command) == 2
+    assert message in capsys.readouterr().err
     assert [path.name for path in Path().iterdir()] == ["map.nc"]
 
 
 def test_a_copy_of_the_book_is_whole_and_keeps_edits(run):
     assert run("book --no-build copy") == 0
-    ours, copied = (
-        {p.name for p in root.glob("book/**/[!.]*.ipynb")} for root in (book_root(), Path("copy"))
-    )
-    assert len(copied) >= 10 and copied == {name for name in ours if "checkpoint" not in name}
+    notebooks = "book/**/[!.]*.ipynb"
+    ours = {path.name for path in book_root().glob(notebooks)}
+    copied = {path.name for path in Path("copy").glob(notebooks)}
+    assert len(copied) >= 10
+    assert copied == {name for name in ours if "checkpoint" not in name}
     assert Path("copy/_toc.yml").exists()
     Path("copy/book/index.md").write_text("# Mine")
-    assert run("book --no-build copy") == 0 and Path("copy/book/index.md").read_text() == "# Mine"
+    assert run("book --no-build copy") == 0
+    assert Path("copy/book/index.md").read_text() == "# Mine"
 
 
 def test_help_imports_no_numerical_package():
@@ -84,7 +92,8 @@ def test_help_imports_no_numerical_package():
         "import sys, spinlib.tools.cli as c; print(c.build_parser().format_help(), *sys.modules)"
     )
     words = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert set(COMMANDS) <= set(words) and not {"numpy", "numba", "matplotlib"} & set(words)
+    assert set(COMMANDS) <= set(words)
+    assert not {"numpy", "numba", "matplotlib"} & set(words)
 
 
 def test_every_public_name_loads():

@@ -13,19 +13,23 @@ from spinlib.tools.publishing.source import write_source
 
 
 def test_the_archive_holds_the_edited_book_and_nothing_hidden_or_linked(tmp_path):
-    copy_book(copy := tmp_path / "copy")
+    copy = tmp_path / "copy"
+    copy_book(copy)
     (copy / "book/index.md").write_text("edited")
     for name in ("book/.token", "notes.txt", "book/__pycache__/a.pyc"):
         (copy / name).parent.mkdir(exist_ok=True)
         (copy / name).write_text("private")
     (copy / "book/link.txt").symlink_to(copy / "notes.txt")
+
     write_source(copy, tmp_path / "source.zip")
     with ZipFile(tmp_path / "source.zip") as archive:
         names = set(archive.namelist())
         assert archive.read("book/index.md") == b"edited"
         assert not [name for name in names if archive.read(name) == b"private"]
-    needed = "Makefile requirements.txt pyproject.toml README.md LICENSE _toc.yml _config.yml"
-    assert {*needed.split(), "spinlib/lab/reconstruct.py", "spinlib/display/book.mplstyle"} <= names
+
+    assert {"Makefile", "requirements.txt", "pyproject.toml", "README.md", "LICENSE"} <= names
+    assert {"_toc.yml", "_config.yml"} <= names
+    assert {"spinlib/lab/reconstruct.py", "spinlib/display/book.mplstyle"} <= names
     assert not [name for name in names if name.endswith((".pyc", ".nbi", ".nbc"))]
 
 
@@ -47,4 +51,6 @@ def test_only_a_publisher_who_gives_a_repository_gets_its_buttons(tmp_path, addr
     page = (tmp_path / "_build/html/book/one.html").read_text()
     assert ("mybinder.org/v2/gh/example/spins/main?urlpath=lab/tree/" in page) == bool(address)
     assert ("github.com/example/spins/blob/main/book/one.ipynb" in page) == bool(address)
-    assert address or ("github.com" not in page and "mybinder" not in page)
+    if not address:
+        assert "github.com" not in page
+        assert "mybinder" not in page
