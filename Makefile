@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: book pdf test test-quick test-release lab lint lint-js test-site benchmark clean
+.PHONY: book pdf test test-quick lab lint lint-js test-site benchmark clean
 
 book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors
 	$(BIN)/spinlib book .
@@ -15,10 +15,7 @@ test: $(READY)  ## the tests, on up to four cores
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --maxschedchunk 1
 
 test-quick: $(READY)  ## the tests that are not marked slow, for use while editing
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not release and not vendored'
-
-test-release: $(READY)  ## the release's notebooks and stored files, against today's spinlib
-	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist loadgroup -m release
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m 'not slow and not site and not vendored'
 
 lab: $(READY)  ## open the chapters in JupyterLab
 	$(BIN)/pip install -q -e '.[lab]'

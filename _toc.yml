@@ -34,6 +34,7 @@ parts:
       - file: book/guide/api
       - file: book/guide/performance
       - file: book/guide/compatibility
+      - file: book/guide/changelog
       - file: book/guide/publishing
       - file: book/guide/contributing
   - caption: Look up

@@ -1,6 +1,6 @@
-"""Run a released spinlib beside today's, for benchmarks and for the tests of compatibility.
+"""Run the last release of spinlib beside today's.
 
-    with released("035dcb2") as tree:
+    with released() as tree:
         before = run_with(tree, code)
     after = run_with(TODAY, code)
 
@@ -19,31 +19,19 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-RELEASES = ("035dcb2", "a4a73ce")
+RELEASE = "adb0e4b"
 TODAY = Path(__file__).resolve().parents[1]
 
 
-class NoHistory(RuntimeError):
-    """The release cannot be had: this is an archive or a shallow clone, or git is missing."""
-
-
-def git(release: str, *arguments: str) -> bytes:
-    """The output of a git command that reads `release` from this repository."""
-    command = ["git", "-C", str(TODAY)]
-    try:
-        subprocess.run([*command, "cat-file", "-e", release], capture_output=True, check=True)
-    except (FileNotFoundError, subprocess.CalledProcessError):
-        raise NoHistory(
-            f"Commit {release} is not here. Use git and a full clone, or `git fetch --unshallow`."
-        ) from None
-    return subprocess.run([*command, *arguments], stdout=subprocess.PIPE, check=True).stdout
-
-
 @contextmanager
-def released(release: str) -> Iterator[Path]:
-    """A temporary folder that holds a release's files, with `spinlib/` at its top."""
+def released() -> Iterator[Path]:
+    """A temporary folder that holds the release's files, with `spinlib/` at its top."""
+    done = subprocess.run(["git", "archive", RELEASE], cwd=TODAY, capture_output=True)
+    if done.returncode:
+        sys.exit(f"Commit {RELEASE} is not here. Use a full clone, or `git fetch --unshallow`.")
+
     with TemporaryDirectory(prefix="spinlib-release-") as folder:
-        with tarfile.open(fileobj=BytesIO(git(release, "archive", release))) as archive:
+        with tarfile.open(fileobj=BytesIO(done.stdout)) as archive:
             archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
             archive.extractall(folder)
         yield Path(folder)

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 import numpy as np
-from _release import RELEASES, released
+from _release import RELEASE, released
 from mrfmsim.component import SphereMagnet
 from mrfmsim.formula import xtrapz_field_gradient
 
@@ -79,18 +79,18 @@ def in_turns(contenders: dict[str, tuple[Callable, int]]) -> dict[str, float]:
 
 
 def beside_the_release() -> None:
-    """The engine against the first release's, which is renamed so that one process holds both."""
-    with released(RELEASES[0]) as tree:
+    """The engine against the last release's, which is renamed so that one process holds both."""
+    with released() as tree:
         for path in (tree / "spinlib").rename(tree / "then").rglob("*.py"):
             path.write_text(re.sub(r"\bspinlib\b", "then", path.read_text("utf-8")), "utf-8")
         sys.path.append(str(tree))
-        then = import_module("then.physics.forward")
+        then = import_module("then.lab.engine.forward")
         for changes in ({}, {"model": "bloch"}, {"pixels": 64}, {"pixels": 512}):
             now = ForwardModel(Experiment(**changes))
             before = then.ForwardModel(then.Experiment(**changes))
             seconds = in_turns({"now": (now.map, 50), "before": (before.map, 50)})
             ratio = seconds["now"] / seconds["before"]
-            print(f"{changes or 'Table I'}: {ratio:.2f} times the time at {RELEASES[0]}")
+            print(f"{changes or 'Table I'}: {ratio:.2f} times the time at {RELEASE}")
 
 
 def main() -> None:

@@ -16,7 +16,7 @@ import emcee
 import numpy as np
 from _likelihood import Likelihood
 from _many import seeds
-from _release import RELEASES, TODAY, released, run_with
+from _release import RELEASE, TODAY, released, run_with
 
 from spinlib import PAPER_SPINS_NM, reconstruct, simulate
 from spinlib.checks.convergence import effective_samples
@@ -30,7 +30,7 @@ from spinlib.lab.sampling.chains import Sampler
 SET_UP = """
 import json, resource, time
 from spinlib import PAPER_SPINS_NM as PAIR, Experiment as E
-from spinlib.studies.trials import random_spins, trial  # the path that both versions have
+from spinlib.lab.studies.trials import random_spins, trial
 trial(PAIR, E(), 0)
 first_s = time.process_time()
 """
@@ -87,7 +87,7 @@ def beside_the_release() -> None:
     cases = {"The pair": ["[trial(PAIR, E(), seed) for seed in range(9)]"] * 3}
     crowds = [f"[trial(random_spins(100, {seed}), E(), {seed})]" for seed in seeds(5)]
     cases["100 spins"] = crowds * 3
-    with released(RELEASES[0]) as tree:
+    with released() as tree:
         for name, turns in cases.items():
             before, now = zip(*((timed(one, tree), timed(one)) for one in turns), strict=True)
             before_s, now_s = (
@@ -95,7 +95,7 @@ def beside_the_release() -> None:
             )
             print(
                 f"{name}: {np.median(now_s):.2f} s, {np.median(before_s / now_s):.1f} times as "
-                f"fast as at {RELEASES[0]}, the median of {(before_s / now_s).round(1)}; "
+                f"fast as at {RELEASE}, the median of {(before_s / now_s).round(1)}; "
                 f"{max(one[2] for one in now)} MB; converged: {all(one[1] for one in now)}",
                 flush=True,
             )
@@ -104,7 +104,7 @@ def beside_the_release() -> None:
 def the_laboratorys_case() -> None:
     """Two nitroxide maps with all faults under bloch: one thread's time, then and now."""
     code = f"""import os; os.environ["NUMBA_NUM_THREADS"] = "1"{SET_UP}
-from spinlib.studies.trials import random_faults
+from spinlib.lab.studies.trials import random_faults
 e = E(model="bloch", b1_mT=0.05, spin_label="nitroxide", broadening_mT=0.25)
 trial(PAIR, e.replace(b1_mT=0.04, pixels=48), 0, also_at_GHz=67, draws=8)
 def cost(seed):
@@ -112,9 +112,9 @@ def cost(seed):
     result = trial(PAIR, e, seed, with_faults=random_faults(seed), also_at_GHz=67).result
     return time.process_time() - start, result.converged and result.n_spins == 2
 print(json.dumps([cost(seed) for seed in {seeds(5)}]))"""
-    with released(RELEASES[1]) as tree, ThreadPoolExecutor(2) as pool:
+    with released() as tree, ThreadPoolExecutor(2) as pool:
         before, now = map(np.array, pool.map(partial(run_with, code=code), (tree, TODAY)))
-    for name, (seconds, good) in ((RELEASES[1], before.T), ("Today", now.T)):
+    for name, (seconds, good) in ((RELEASE, before.T), ("Today", now.T)):
         print(f"{name}: median {np.median(seconds):.1f} s of {seconds.round(1)}; good: {good > 0}")
 
 
@@ -132,7 +132,7 @@ def beside_the_pair() -> None:
             for us, mT in ((0.8, 0.01), (1.9, 0.01), (3, 0.01), (5, 0.05), (10, 0.01), (10, 0.05))
         },
     }
-    first = """from spinlib.studies.trials import ORDINARY_FAULTS
+    first = """from spinlib.lab.studies.trials import ORDINARY_FAULTS
 trial(PAIR, E(model="bloch", b1_mT=0.03, spin_label="trityl"), 0, also_at_GHz=67, draws=8)"""
     for name, arguments in cases.items():
         repeats = 9 if "faults=False" in arguments else 1

@@ -15,14 +15,6 @@ from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 from traitlets.config import Config
 
-# Where JupyterLab has installed it, nbformat spends two seconds on this optional import.
-PAPERMILL = """
-import sys
-sys.modules["rfc3987_syntax"] = None
-from papermill.cli import papermill
-papermill()
-"""
-
 
 @dataclass
 class Executed:
@@ -50,11 +42,11 @@ class Executed:
         return [output.text for output in self.outputs if output.output_type == "stream"]
 
 
-def attempt(notebook, settings, folder, python=sys.executable, variables=None):
+def attempt(notebook, settings, folder, python=sys.executable):
     """The finished process, which worked in `folder`."""
     flags = [word for pair in settings.items() for word in ("-p", *map(str, pair))]
-    command = [python, "-c", PAPERMILL, notebook, "out.ipynb", *flags]
-    variables = dict(variables or os.environ)
+    command = [python, "-m", "papermill", notebook, "out.ipynb", *flags]
+    variables = dict(os.environ)
     variables["PATH"] = os.pathsep.join([os.path.dirname(python), variables["PATH"]])
     return subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
 

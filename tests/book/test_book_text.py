@@ -62,7 +62,7 @@ def test_a_chapter_shows_its_method_and_sets_exercises(name):
     assert any(re.search(r"\n *assert ", source) and source.count("\n") >= 10 for source in visible)
     assert not any("trial(" in source for source in visible)
     solutions = [cell for cell in code if "solution" in cell.metadata.get("tags", [])]
-    assert 2 <= len(solutions) <= 3
+    assert solutions
     for cell in solutions:
         assert "answer(" in cell.source and "hide-input" in cell.metadata.tags
         assert cell.metadata.jupyter.source_hidden

@@ -5,7 +5,6 @@ the vendored copy run the same chapters in kernels of their own.
 """
 
 import ast
-import json
 import re
 import subprocess
 import sys
@@ -26,7 +25,6 @@ from spinlib.tools.sweep.plan import plan_sweep
 pytestmark = pytest.mark.slow
 
 BOOK = Path(__file__).parents[2] / "book"
-RELEASED = json.loads((BOOK.parent / "tests/release/snapshot/a4a73ce/results.json").read_text())
 WIDGET = "application/vnd.jupyter.widget-view+json"
 FAR = {"b1_mT": 0.03, "burst_us": 1.3, "t1_ms": 3, "cycles_per_burst": 2, "f_c_kHz": 5}
 FAR_MAP = FAR | {"temperature_K": 1.2, "pixels": 56, "width_nm": 44, "averaging_s": 8}
@@ -191,7 +189,6 @@ def test_far_from_the_defaults(name, fewer_frames):
     data, results, notes = read(execute_here(BOOK / f"{name}.ipynb", settings))
     assert check(results), results
     assert name in UNCONDITIONAL or results["has_signal"] is True
-    assert RELEASED.get(name, {}).keys() <= results.keys()
     assert name == "scorecard" or "not the paper's" in notes
     assert any(WIDGET in d and 'type="range"' in d["text/html"] for d in data)
 

@@ -128,7 +128,7 @@ def test_the_pdf_holds_every_page_and_no_broken_reference(browser, tmp_path):
     ids = {tag["id"] for tag in joined.select("[id]")}
     assert {f"{name}/" for name in PAGES} <= ids
     assert {link["href"][1:] for link in joined.select("a[href^='#']")} <= ids
-    command = [sys.executable, "-m", "spinlib.publishing.pdf", ROOT]
+    command = [sys.executable, "-m", "spinlib.tools.publishing.pdf", ROOT]
     subprocess.run(command, check=True)
     assert (SITE.parent / "book.pdf").read_bytes().count(b"/Type /Page\n") > 2 * len(PAGES)
 
