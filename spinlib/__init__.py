@@ -1,15 +1,18 @@
 """Simulate magnetic resonance force microscopy maps, and locate the spins in them.
 
-The files beside this one are the paper, and need neither lab/ nor tools/. Names load on first use,
-and the three functions here turn to the laboratory only for an argument that calls for it.
+The files beside this one are the paper, and can be copied without lab/ and tools/. They reach lab/
+through one door, `laboratory`, and only for a setting that the paper does not have.
+
+Nothing numerical is imported until it is used, so that a command starts quickly.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -18,86 +21,84 @@ if TYPE_CHECKING:
     from spinlib.experiment import Array, Experiment, Scan
     from spinlib.lab.engine.faults import Faults
 
-__version__ = "0.2.0"
-_FOLDER = Path(__file__).parent
-_MISSING = {part for part in ("lab", "tools") if not (_FOLDER / part / "__init__.py").exists()}
-ALONE = "lab" in _MISSING
-"""Whether this is a copy of the paper alone."""
+__version__ = "0.3.0"
 
-_PUBLIC = {
-    "errors": "InputError SpinlibWarning",
-    "experiment": "Experiment PAPER_SPINS_NM Scan",
-    "lab.engine.faults": "Faults",
-    "lab.reconstruct": "reconstruct",
-    "lab.result": "Reconstruction",
-    "lab.planning": "plan_experiment",
-    "lab.campaign.run": "Campaign",
-    "lab.files.maps": "load_scan load_scans save_scan",
-    "lab.files.structures.spins": "load_spins load_orientations",
-    "lab.files.campaign_folder": "load_campaign save_campaign",
-    "lab.export": "load_reconstruction save_reconstruction",
-    "tools.sweep.driver": "run_sweep",
-    "tools.sweep.folder": "load_sweep",
+# The module that holds each name which is loaded on first use.
+_HOMES = {
+    "InputError": "errors",
+    "SpinlibWarning": "errors",
+    "Experiment": "experiment",
+    "PAPER_SPINS_NM": "experiment",
+    "Scan": "experiment",
+    "MODELS": "spin",
+    "TIPS": "magnet",
+    "Faults": "lab.engine.faults",
+    "reconstruct": "lab.reconstruct",
+    "Reconstruction": "lab.result",
+    "plan_experiment": "lab.planning",
+    "Campaign": "lab.campaign.run",
+    "load_scan": "lab.files.maps",
+    "load_scans": "lab.files.maps",
+    "save_scan": "lab.files.maps",
+    "load_spins": "lab.files.structures.spins",
+    "load_orientations": "lab.files.structures.spins",
+    "load_campaign": "lab.files.campaign_folder",
+    "save_campaign": "lab.files.campaign_folder",
+    "load_reconstruction": "lab.export",
+    "save_reconstruction": "lab.export",
+    "run_sweep": "tools.sweep.driver",
+    "load_sweep": "tools.sweep.folder",
 }
-_HOMES = {name: home for home, names in _PUBLIC.items() for name in names.split()}
-__all__ = ["cramer_rao_nm", "signal_map", "simulate"]
-__all__ += [name for name, home in _HOMES.items() if not (ALONE and "." in home)]
-_HOMES |= {"TIPS": "magnet", "MODELS": "spin", "LABELS": "lab.engine.labels", "main": "tools.cli"}
-_HOMES |= {"ForwardModel": "lab.engine.forward", "Scanner": "lab.engine.faults"}
-_HOMES |= dict.fromkeys(["oriented", "label_doubts", "label_of"], "lab.engine.labels")
+
+_FOLDER = Path(__file__).parent
+_LEFT_OUT = {part for part in ("lab", "tools") if not (_FOLDER / part / "__init__.py").exists()}
+HAS_LABORATORY = "lab" not in _LEFT_OUT
+"""False in a copy of the paper alone."""
 
 
 class MissingPart(ImportError):
     """What was asked for is not in this copy."""
 
     def _render_traceback_(self) -> list[str]:
-        return [str(self)]  # all that a notebook shows
+        """IPython shows this in place of a traceback."""
+        return [str(self)]
 
 
 def require(part: str, feature: str) -> None:
     """Stop, with a sentence about `feature`, if this copy lacks the folder `part`."""
-    if part in _MISSING:
+    if part in _LEFT_OUT:
         raise MissingPart(
             f"{feature} needs spinlib/{part}/, which this copy of the paper alone leaves out: "
             f"install the whole of spinlib, and use it in place of {_FOLDER}."
         )
 
 
-def module(home: str, feature: str) -> Any:
-    """One of the package's modules, which `feature` needs."""
-    require(home.partition(".")[0], feature)
-    return import_module(f"spinlib.{home}".rstrip("."))
+def laboratory(feature: str) -> ModuleType:
+    """The one door from the paper to lab/. `feature` says what is wanted, in case it is shut."""
+    require("lab", feature)
+    from spinlib.lab import for_the_paper
+
+    return for_the_paper
 
 
-def load(name: str, feature: str) -> Any:
-    """One of the package's names, which `feature` needs."""
-    return getattr(module(_HOMES[name], feature), name)
+def _part_of(name: str) -> str:
+    """The file or folder at the top of spinlib/ that holds a name."""
+    return _HOMES[name].partition(".")[0]
+
+
+__all__ = ["cramer_rao_nm", "signal_map", "simulate"]
+__all__ += [name for name in _HOMES if _part_of(name) not in _LEFT_OUT]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'spinlib' has no attribute {name!r}")
-    return globals().setdefault(name, load(name, f"spinlib.{name}"))
+    require(_part_of(name), f"spinlib.{name}")
+    return getattr(import_module(f"spinlib.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-@lru_cache(maxsize=8)
-def _drawer(e: Experiment) -> Callable[[Array], Array]:
-    from spinlib import experiment, maps
-
-    tip_nm = experiment.pixel_centres_nm(e)
-    return maps.drawer(e, tip_nm, tip_nm, many=True)
-
-
-def _oriented(spins_nm: ArrayLike, angles_deg: ArrayLike | None, e: Experiment, seed: int) -> Array:
-    from spinlib.experiment import as_spins
-
-    if e.spin_label == "ideal":
-        return as_spins(spins_nm)
-    return load("oriented", "A real label")(as_spins(spins_nm), angles_deg, e, seed)
 
 
 def signal_map(
@@ -115,8 +116,10 @@ def signal_map(
     """
     from spinlib.experiment import as_experiment
 
-    e = as_experiment(experiment)
-    return _drawer(e)(_oriented(spins_nm, orientations_deg, e, seed)).astype(float, copy=False)
+    experiment = as_experiment(experiment)
+    spins = _with_angles(spins_nm, orientations_deg, experiment, seed)
+    draw = _drawer(experiment)
+    return draw(spins).astype(float, copy=False)
 
 
 def simulate(
@@ -135,25 +138,31 @@ def simulate(
     `progress`, long work shows a bar. `orientations_deg` is as in `signal_map`. The scan keeps no
     record of its `faults`.
     """
-    from spinlib import errors
-    from spinlib.checks.visibility import doubts
+    from spinlib.errors import check_seed, warn
     from spinlib.experiment import Scan, as_experiment, pixel_centres_nm
     from spinlib.noise import with_noise
 
-    e, seed = as_experiment(experiment), errors.check_seed(seed)
-    spins = _oriented(spins_nm, orientations_deg, e, seed)
-    scanner = None if faults is None else load("Scanner", "A scan with faults")(e, faults, seed)
-    draw = scanner.rings if scanner and scanner.moves else _drawer(e)
-    pairs: Any = [spins[first : first + 2] for first in range(0, len(spins), 2)]
-    if progress and not ALONE:
-        pairs = module("lab.running", "").progress_bar(True, "Simulating", "pairs", pairs, delay=2)
-    tip_nm, dk = pixel_centres_nm(e), sum(map(draw, pairs), signal_map([], e))
-    dk = with_noise(dk, e, seed) if noise else dk
-    dk = scanner.read(dk) if scanner else dk
-    doubted = doubts if e.spin_label == "ideal" else load("label_doubts", "A real label")
-    for doubt in doubted(spins, e):
-        errors.warn(doubt)
-    return Scan(dk, tip_nm, tip_nm, e, seed if noise else None)
+    experiment = as_experiment(experiment)
+    seed = check_seed(seed)
+    spins = _with_angles(spins_nm, orientations_deg, experiment, seed)
+    scanner = None
+    if faults is not None:
+        scanner = laboratory("A scan with faults").Scanner(experiment, faults, seed)
+
+    draw = scanner.rings if scanner and scanner.moves else _drawer(experiment)
+    dk_aN_per_nm = signal_map([], experiment)
+    for pair in _in_pairs(spins, progress):
+        dk_aN_per_nm += draw(pair)
+
+    if noise:
+        dk_aN_per_nm = with_noise(dk_aN_per_nm, experiment, seed)
+    if scanner:
+        dk_aN_per_nm = scanner.read(dk_aN_per_nm)
+
+    for doubt in _doubts(spins, experiment):
+        warn(doubt)
+    tip_nm = pixel_centres_nm(experiment)
+    return Scan(dk_aN_per_nm, tip_nm, tip_nm, experiment, seed if noise else None)
 
 
 def cramer_rao_nm(
@@ -183,13 +192,57 @@ def cramer_rao_nm(
     from spinlib.experiment import as_experiment
     from spinlib.metropolis import covariance_nm2
 
-    listed = experiment if isinstance(experiment, list | tuple) and experiment else [experiment]
-    e, *others = map(as_experiment, listed)
-    spins = _oriented(spins_nm, orientations_deg, e, seed)
-    if others or nuisance or lock_in or distances or e.spin_label != "ideal" or e.broadening_mT:
-        in_the_lab = module("lab.bounds", "This kind of bound").joint_bound_nm
-        return in_the_lab(spins, [e, *others], nuisance, lock_in, distances)
-    return covariance_nm2(spins, e).diagonal().reshape(-1, 3) ** 0.5
+    if isinstance(experiment, list | tuple) and experiment:
+        experiments = [as_experiment(one) for one in experiment]
+    else:
+        experiments = [as_experiment(experiment)]
+    first = experiments[0]
+    spins = _with_angles(spins_nm, orientations_deg, first, seed)
+
+    if len(experiments) > 1 or nuisance or lock_in or distances or not first.has_ideal_spins:
+        lab = laboratory("This kind of bound")
+        return lab.joint_bound_nm(spins, experiments, nuisance, lock_in, distances)
+
+    variances_nm2 = covariance_nm2(spins, first).diagonal()
+    return variances_nm2.reshape(-1, 3) ** 0.5
 
 
-import_module("spinlib.released")  # which serves the import paths of earlier releases
+@lru_cache(maxsize=8)
+def _drawer(experiment: Experiment) -> Callable[[Array], Array]:
+    """The function that draws spins on the experiment's own pixels, kept with its tables."""
+    from spinlib.experiment import pixel_centres_nm
+    from spinlib.maps import drawer
+
+    tip_nm = pixel_centres_nm(experiment)
+    return drawer(experiment, tip_nm, tip_nm, many=True)
+
+
+def _with_angles(
+    spins_nm: ArrayLike, orientations_deg: ArrayLike | None, experiment: Experiment, seed: int
+) -> Array:
+    """A row for each spin: x, y and z, and then its angles if it is a real label."""
+    from spinlib.experiment import as_spins
+
+    spins_nm = as_spins(spins_nm)
+    if experiment.spin_label == "ideal":
+        return spins_nm
+    return laboratory("A real label").oriented(spins_nm, orientations_deg, experiment, seed)
+
+
+def _in_pairs(spins: Array, progress: bool) -> Iterable[Array]:
+    """The spins two at a time, under a progress bar if that is wanted and this copy has one."""
+    pairs = [spins[first : first + 2] for first in range(0, len(spins), 2)]
+    if not (progress and HAS_LABORATORY):
+        return pairs
+    from spinlib.lab.running import progress_bar  # which, unlike the door, loads no compiler
+
+    return progress_bar(True, "Simulating", "pairs", pairs, delay=2)
+
+
+def _doubts(spins: Array, experiment: Experiment) -> list[str]:
+    """A sentence for each reason that a map of these spins would mislead."""
+    from spinlib.checks.visibility import doubts
+
+    if experiment.spin_label == "ideal":
+        return doubts(spins, experiment)
+    return laboratory("A real label").label_doubts(spins, experiment)

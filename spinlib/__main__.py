@@ -4,6 +4,10 @@ import spinlib
 
 if __name__ == "__main__":
     try:
-        raise SystemExit(spinlib.load("main", "The spinlib command")())
+        spinlib.require("tools", "The spinlib command")
     except spinlib.MissingPart as error:
         raise SystemExit(str(error)) from None
+
+    from spinlib.tools.cli import main
+
+    raise SystemExit(main())

@@ -6,10 +6,12 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from types import FrameType
 from typing import Any, ClassVar, Self
 
-import spinlib
+_HUGE = 1e300  # An integer may be finite and still too large for a float.
+_MAX_SEED = 2**63 - 1
 
 
 class InputError(ValueError):
@@ -22,20 +24,30 @@ class SpinlibWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SpinlibWarning` that points at the line which called spinlib."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "spinlib":
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and _is_in_spinlib(frame):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, SpinlibWarning, stacklevel=level)
+
+
+def _is_in_spinlib(frame: FrameType) -> bool:
+    module = frame.f_globals.get("__name__", "")
+    return module.partition(".")[0] == "spinlib"
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     """The error for a misspelt `name`, with the nearest of the `valid` ones."""
-    by_lower = {one.lower(): one for one in valid}
+    by_lower_case = {one.lower(): one for one in valid}
     typed = name.lower()
-    nearest = [one for one in by_lower if one.startswith(f"{typed}_")]
-    nearest += difflib.get_close_matches(typed, by_lower, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
-    listing = ", ".join(by_lower.values()) or "none"
+
+    # A name that lacks only its unit comes before one that is merely spelt alike.
+    nearest = [one for one in by_lower_case if one.startswith(f"{typed}_")]
+    nearest += difflib.get_close_matches(typed, by_lower_case, n=1, cutoff=0.5)
+
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    listing = ", ".join(by_lower_case.values()) or "none"
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid names: {listing}.")
 
 
@@ -43,12 +55,14 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
     """`value` as a finite float from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
-    if value != value or not -1e300 < value < 1e300:  # type: ignore[operator]
+    if not -_HUGE < value < _HUGE:  # type: ignore[operator]  # NaN fails this too
         raise InputError(f"{name} must be a finite number, not {value}.")
+
     number = float(value)
+    if number <= 0 < low:
+        raise InputError(f"{name} must be positive (at least {low:g}), not {value}.")
     if number < low:
-        limit = "positive (at least {:g})" if low > 0 >= number else "at least {:g}"
-        raise InputError(f"{name} must be {limit.format(low)}, not {value}.")
+        raise InputError(f"{name} must be at least {low:g}, not {value}.")
     if number > high:
         raise InputError(f"{name} must be at most {high:g}, not {value}. Check its unit.")
     return number
@@ -59,6 +73,8 @@ def check_integer(name: str, value: object, low: int = 0, high: float = math.inf
     number = check_number(name, value, low)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {value}.")
+
+    # A float would have rounded a large integer, such as a seed.
     whole = int(value) if isinstance(value, numbers.Integral) else int(number)
     if whole > high:
         raise InputError(f"{name} must be at most {high}, not {value}.")
@@ -67,7 +83,7 @@ def check_integer(name: str, value: object, low: int = 0, high: float = math.inf
 
 def check_seed(seed: object) -> int:
     """A random seed that every output format can store."""
-    return check_integer("seed", seed, 0, 2**63 - 1)
+    return check_integer("seed", seed, 0, _MAX_SEED)
 
 
 def quantity(default: float, about: str, low: float, high: float) -> Any:
@@ -75,24 +91,25 @@ def quantity(default: float, about: str, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"about": about, "limits": (low, high)})
 
 
-def choice(default: str, about: str, table: str) -> Any:
-    """A field of a `Checked` that names a row in one of spinlib's tables."""
-    return dataclasses.field(default=default, metadata={"about": about, "table": table})
+def choice(default: str, about: str, names: Callable[[], Collection[str]]) -> Any:
+    """A field of a `Checked` that takes one of `names()`. Its default is taken on trust."""
+    return dataclasses.field(default=default, metadata={"about": about, "names": names})
 
 
 class Checked:
     """The base of a frozen dataclass whose fields are given by name, and checked on the way in."""
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
-    _kind = "parameter"
+    _kind = "parameter"  # what messages call a field
 
     def __new__(cls, *args: object, **values: object) -> Self:
+        """Refuse a wrong call here, since the dataclass's own message would not give the fix."""
         if args:
             raise InputError(f"Give each {cls._kind} by name, as in {cls.__name__}(name=value).")
         if "seed" in values:
             raise InputError(f"seed is no part of {cls.__name__}(): give it to simulate().")
-        for name in values.keys() - cls.__dataclass_fields__.keys():
-            raise unknown_name(cls._kind, name, cls.__dataclass_fields__)
+        for name in values:
+            cls._field(name)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
@@ -100,23 +117,33 @@ class Checked:
             object.__setattr__(self, name, self.check(name, value))
 
     @classmethod
+    def _field(cls, name: str) -> dataclasses.Field:
+        if name not in cls.__dataclass_fields__:
+            raise unknown_name(cls._kind, name, cls.__dataclass_fields__)
+        return cls.__dataclass_fields__[name]
+
+    @classmethod
     def check(cls, name: str, value: object) -> Any:
         """`value` as the type that field `name` has, or an error that says what is wrong."""
-        if (field := cls.__dataclass_fields__.get(name)) is None:
-            raise unknown_name(cls._kind, name, cls.__dataclass_fields__)
+        field = cls._field(name)
         if "limits" in field.metadata:
-            check = check_integer if field.type is int else check_number
-            return check(name, value, *field.metadata["limits"])
-        if not (isinstance(value, str) and value == field.default):
-            rows = spinlib.load(field.metadata["table"], f"{name} = {value!r}")
-            if not isinstance(value, str) or value not in rows:
-                raise unknown_name(name, str(value), rows)
+            low, high = field.metadata["limits"]
+            if field.type is int:
+                return check_integer(name, value, low, high)
+            return check_number(name, value, low, high)
+
+        if isinstance(value, str) and value == field.default:
+            return field.default
+        names = field.metadata["names"]()
+        if not isinstance(value, str) or value not in names:
+            raise unknown_name(name, str(value), names)
         return str(value)
 
     @classmethod
     def from_namespace(cls, namespace: Mapping[str, Any]) -> Self:
         """Collect the settings that a notebook defines: ``from_namespace(globals())``."""
-        return cls(**{k: v for k, v in namespace.items() if k in cls.__dataclass_fields__})
+        settings = {name: namespace[name] for name in cls.__dataclass_fields__ if name in namespace}
+        return cls(**settings)
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting by name."""
@@ -128,4 +155,6 @@ class Checked:
 
     def changes(self) -> dict[str, Any]:
         """The settings that differ from their defaults."""
-        return {k: v for k, v in self.to_dict().items() if v != getattr(type(self), k)}
+        fields = self.__dataclass_fields__
+        settings = self.to_dict()
+        return {name: value for name, value in settings.items() if value != fields[name].default}

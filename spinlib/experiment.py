@@ -1,6 +1,7 @@
 """The apparatus, the sample and a scan of it. Every default is from Table I of the paper."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +14,16 @@ Array = NDArray[Any]
 Values = float | Array
 MAX_PIXELS_A_SIDE = 4096
 G_AND_A = ("g_xx", "g_yy", "g_zz", "a_xx_MHz", "a_yy_MHz", "a_zz_MHz")
+_AXES = ("x", "y")
+_TRAVELS = ("forward", "backward", "both")
+
 PAPER_SPINS_NM = ((0.150, 0.659, -1.814), (-1.505, 1.313, -3.013))
 """The two nitroxide oxygens of T4 lysozyme K65V1/R76V1 (PDB 3K2R), as the paper places them."""
+
+
+def _lab() -> ModuleType:
+    """Real labels are not in the paper, so the laboratory names them and checks their values."""
+    return spinlib.laboratory("A real label")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,7 +47,7 @@ class Experiment(Checked):
     spring_aN_per_nm: float = quantity(1e6, "cantilever spring constant, aN/nm", 1, 1e15)
     ringdown_s: float = quantity(3.0, "cantilever ringdown time, s", 1e-7, 1e6)
     amplitude_nm: float = quantity(63.5, "zero-to-peak cantilever amplitude, nm", 0, 1e4)
-    tip: str = choice("sphere", "shape of the magnet", "TIPS")
+    tip: str = choice("sphere", "shape of the magnet", lambda: spinlib.TIPS)
     magnetisation_mT: float = quantity(1800.0, "tip magnetisation µ0 Ms, mT", 1e-3, 1e4)
     tip_radius_nm: float = quantity(75.0, "radius of the sphere, nm", 0.1, 1e5)
     rod_x_nm: float = quantity(79.0, "nanorod's size along the oscillation, nm", 0.1, 1e5)
@@ -48,8 +57,10 @@ class Experiment(Checked):
     averaging_s: float = quantity(3.0, "averaging time a pixel, s", 1e-9, 1e12)
     pixels: int = quantity(128, "pixels along each side of the map", 2, MAX_PIXELS_A_SIDE)
     width_nm: float = quantity(50.0, "first to last pixel centre, nm", 1e-2, 1e5)
-    model: str = choice("paper", "how a spin responds to a burst", "MODELS")
-    spin_label: str = choice("ideal", "the kind of spin, which sets its lines", "LABELS")
+    model: str = choice("paper", "how a spin responds to a burst", lambda: spinlib.MODELS)
+    spin_label: str = choice(
+        "ideal", "the kind of spin, which sets its lines", lambda: _lab().LABELS
+    )
     broadening_mT: float = quantity(0.0, "standard deviation of each line's offset, mT", 0, 10)
     g_xx: float = quantity(0.0, "a real label's own g along its x; 0 keeps spin_label's", 0, 3)
     g_yy: float = quantity(0.0, "a real label's own g along its y; 0 keeps spin_label's", 0, 3)
@@ -71,12 +82,18 @@ class Experiment(Checked):
                 "which no spin can do. Check both units."
             )
         if any(getattr(self, name) for name in G_AND_A):
-            spinlib.load("label_of", "A label's own g or A")(self)  # which checks them
+            _lab().label_of(self)  # which refuses a g or an A that this label cannot have
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed. Another `spin_label` drops this one's g and A."""
-        kept = changes.get("spin_label", self.spin_label) == self.spin_label
-        return super().replace(**dict.fromkeys(() if kept else G_AND_A, 0.0) | changes)
+        if changes.get("spin_label", self.spin_label) != self.spin_label:
+            changes = dict.fromkeys(G_AND_A, 0.0) | changes
+        return super().replace(**changes)
+
+    @property
+    def has_ideal_spins(self) -> bool:
+        """Whether the spins are the paper's, with one sharp line each."""
+        return self.spin_label == "ideal" and self.broadening_mT == 0
 
     @property
     def t1_us(self) -> float:
@@ -124,6 +141,7 @@ def as_spins(spins_nm: ArrayLike) -> Array:
         spins = np.asarray(spins_nm, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("spins_nm must be rows of three numbers: [[x, y, z], ...].") from None
+
     if spins.size == 0 or spins.shape == (3,):
         spins = spins.reshape(-1, 3)
     if spins.ndim != 2 or spins.shape[1] != 3:
@@ -157,23 +175,21 @@ class Scan:
     travel: str | None = None
 
     def __post_init__(self) -> None:
-        for name, valid in (("lines_along", "x y"), ("travel", "forward backward both")):
-            if (value := getattr(self, name)) not in (*valid.split(), getattr(Scan, name)):
-                raise unknown_name(name, str(value), valid.split())
+        if self.lines_along not in _AXES:
+            raise unknown_name("lines_along", str(self.lines_along), _AXES)
+        if self.travel is not None and self.travel not in _TRAVELS:
+            raise unknown_name("travel", str(self.travel), _TRAVELS)
+
         if self.swing_deg is not None:
             swing_deg = check_number("swing_deg", self.swing_deg, -360, 360)
-            object.__setattr__(self, "swing_deg", swing_deg + 180 * ((90 - swing_deg) // 180))
+            half_turns = (90 - swing_deg) // 180  # A swing is the same after half a turn.
+            object.__setattr__(self, "swing_deg", swing_deg + 180 * half_turns)
+
         for name in ("dk_aN_per_nm", "x_nm", "y_nm"):
-            try:
-                values = np.array(getattr(self, name), dtype=np.float64, order="C")
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be an array of numbers.") from None
-            values[np.isinf(values)] = np.nan
-            values.flags.writeable = False
-            object.__setattr__(self, name, values)
-        for name, axis in (("x_nm", self.x_nm), ("y_nm", self.y_nm)):
-            if axis.ndim != 1 or axis.size < 2 or not (np.diff(axis) > 0).all():
-                raise InputError(f"{name} must list two or more pixel centres in ascending order.")
+            object.__setattr__(self, name, _read_only_copy(name, getattr(self, name)))
+
+        _check_axis("x_nm", self.x_nm)
+        _check_axis("y_nm", self.y_nm)
         shape = (self.y_nm.size, self.x_nm.size)
         if self.dk_aN_per_nm.shape != shape:
             raise InputError(
@@ -190,6 +206,23 @@ class Scan:
     def pitch_nm(self) -> tuple[float, float]:
         """The mean pixel spacing along x and along y."""
         return float(np.diff(self.x_nm).mean()), float(np.diff(self.y_nm).mean())
+
+
+def _read_only_copy(name: str, given: ArrayLike) -> Array:
+    """An array of floats that nobody can change, in which an infinity counts as missing."""
+    try:
+        values = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers.") from None
+
+    values[np.isinf(values)] = np.nan
+    values.flags.writeable = False
+    return values
+
+
+def _check_axis(name: str, centres_nm: Array) -> None:
+    if centres_nm.ndim != 1 or centres_nm.size < 2 or not (np.diff(centres_nm) > 0).all():
+        raise InputError(f"{name} must list two or more pixel centres in ascending order.")
 
 
 def pixel_centres_nm(experiment: Experiment) -> Array:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -16,7 +16,9 @@ from scipy.optimize import brentq, minimize_scalar
 from spinlib.experiment import Array, Experiment, Values
 from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 
-_FAR_NM, _SMALL_NM, _MAX_PHASES = 1e8, 1e-3, 2000
+_FAR_NM = 1e8  # where no tip has any field left
+_SMALL_NM = 1e-3  # a step for differences, and the least amplitude
+_MAX_PHASES = 2000
 
 
 class Sphere:
@@ -25,17 +27,29 @@ class Sphere:
     def __init__(self, experiment: Experiment) -> None:
         self.radius_nm = experiment.tip_radius_nm
         self.half_sizes_nm = (self.radius_nm,) * 3
-        self.strength = experiment.magnetisation_mT * self.radius_nm**3
+        self.strength_mT_nm3 = experiment.magnetisation_mT * self.radius_nm**3
 
     def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Eq. (1.2): Bz = (µ0 Ms a³ / 3) (2Z² - ρ²) / (ρ² + Z²)^(5/2)."""
-        rho2, z2 = np.square(x_nm) + np.square(y_nm), np.square(self.radius_nm + gap_nm)
-        return self.strength / 3 * (2 * z2 - rho2) / (rho2 + z2) ** 2.5
+        rho2 = np.square(x_nm) + np.square(y_nm)
+        z2 = np.square(self.radius_nm + gap_nm)
+        return self.strength_mT_nm3 / 3 * (2 * z2 - rho2) / (rho2 + z2) ** 2.5
 
     def gradient_mT_per_nm(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Gx = ∂Bz/∂x = µ0 Ms a³ x (ρ² - 4Z²) / (ρ² + Z²)^(7/2)."""
-        rho2, z2 = np.square(x_nm) + np.square(y_nm), np.square(self.radius_nm + gap_nm)
-        return self.strength * x_nm * (rho2 - 4 * z2) / (rho2 + z2) ** 3.5
+        rho2 = np.square(x_nm) + np.square(y_nm)
+        z2 = np.square(self.radius_nm + gap_nm)
+        return self.strength_mT_nm3 * x_nm * (rho2 - 4 * z2) / (rho2 + z2) ** 3.5
+
+
+class _Corner(NamedTuple):
+    """A corner of the rod, at (u, v, w) from the spin and at distance r, all in nm."""
+
+    charge_mT: float  # ±µ0 Ms / 4π
+    u: Values
+    v: Values
+    w: Values
+    r: Array
 
 
 class Nanorod:
@@ -46,24 +60,29 @@ class Nanorod:
 
     def __init__(self, experiment: Experiment) -> None:
         e = experiment
-        self.half_sizes_nm = e.rod_x_nm / 2, e.rod_y_nm / 2, e.rod_z_nm / 2
+        self.half_sizes_nm = (e.rod_x_nm / 2, e.rod_y_nm / 2, e.rod_z_nm / 2)
         self.charge_mT = e.magnetisation_mT / (4 * np.pi)
 
-    def _corners(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Iterator[tuple[Any, ...]]:
-        a, b, c = self.half_sizes_nm
-        for i, j, k in product((1, -1), repeat=3):
-            u, v, w = x_nm + i * a, y_nm + j * b, gap_nm + (1 - k) * c
-            yield i * j * k * self.charge_mT, u, v, w, np.sqrt(u * u + v * v + w * w)
+    def _corners(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Iterator[_Corner]:
+        half_x_nm, half_y_nm, half_z_nm = self.half_sizes_nm
+        for side_x, side_y, end in product((1, -1), repeat=3):
+            u = x_nm + side_x * half_x_nm
+            v = y_nm + side_y * half_y_nm
+            w = gap_nm + (1 - end) * half_z_nm
+            r = np.sqrt(u * u + v * v + w * w)
+            yield _Corner(side_x * side_y * end * self.charge_mT, u, v, w, r)
 
     def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Bz = (µ0 Ms / 4π) Σ ± arctan(uv / wr)."""
         corners = self._corners(x_nm, y_nm, gap_nm)
-        return np.asarray(sum(q * np.arctan2(u * v, w * r) for q, u, v, w, r in corners))
+        terms = (charge * np.arctan2(u * v, w * r) for charge, u, v, w, r in corners)
+        return np.asarray(sum(terms))
 
     def gradient_mT_per_nm(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Gx = (µ0 Ms / 4π) Σ ± vw / (r (u² + w²))."""
         corners = self._corners(x_nm, y_nm, gap_nm)
-        return np.asarray(sum(q * v * w / (r * (u * u + w * w)) for q, u, v, w, r in corners))
+        terms = (charge * v * w / (r * (u * u + w * w)) for charge, u, v, w, r in corners)
+        return np.asarray(sum(terms))
 
 
 TIPS: dict[str, Any] = {"nanorod": Nanorod, "sphere": Sphere}
@@ -83,34 +102,42 @@ def offset_mT(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) 
 
 def gradients_mT_per_nm(x_nm: float, y_nm: float, z_nm: float, experiment: Experiment) -> Array:
     """The slopes of Eq. (1.1) along x, y and z, at one point."""
-    x, y, z = np.array([[x_nm], [y_nm], [z_nm]]) + _SMALL_NM * np.c_[np.eye(3), -np.eye(3)]
-    ahead, behind = np.split(offset_mT(x, y, z, experiment), 2)
-    return (ahead - behind) / (2 * _SMALL_NM)
+    along_x, along_y, along_z = _SMALL_NM * np.eye(3)
+    ahead_mT = offset_mT(x_nm + along_x, y_nm + along_y, z_nm + along_z, experiment)
+    behind_mT = offset_mT(x_nm - along_x, y_nm - along_y, z_nm - along_z, experiment)
+    return (ahead_mT - behind_mT) / (2 * _SMALL_NM)
 
 
 def weight_mT_per_nm2(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
-    """Eq. (3.3): W = (2/x0p) · mean over θ of Gx(x - x0p sin θ) sin θ, which tends to -∂²Bz/∂x².
-
-    The integrand is periodic, so the midpoint rule converges geometrically.
-    """
-    tip, gap_nm = tip_of(experiment), experiment.height_nm + z_nm
+    """Eq. (3.3): W = (2/x0p) · mean over θ of Gx(x - x0p sin θ) sin θ, which tends to -∂²Bz/∂x²."""
+    tip = tip_of(experiment)
+    gap_nm = experiment.height_nm + z_nm
     amplitude_nm = max(experiment.amplitude_nm, _SMALL_NM)
-    clear_nm = np.min(np.maximum(gap_nm, np.abs(y_nm) - tip.half_sizes_nm[1]))  # below, or beside
-    phases = min(6 + math.ceil(8 * amplitude_nm / clear_nm), _MAX_PHASES)
-    sines = np.cos(np.pi * (np.arange(phases) + 0.5) / phases)
-    total = sum(s * tip.gradient_mT_per_nm(x_nm - amplitude_nm * s, y_nm, gap_nm) for s in sines)
+
+    # The integrand is periodic, so the midpoint rule converges geometrically. It needs more
+    # phases the closer that the spin comes to the tip, whether from below or from beside it.
+    beside_nm = np.abs(y_nm) - tip.half_sizes_nm[1]
+    clearance_nm = np.min(np.maximum(gap_nm, beside_nm))
+    phases = min(6 + math.ceil(8 * amplitude_nm / clearance_nm), _MAX_PHASES)
+    sines = np.cos(np.pi * (np.arange(phases) + 0.5) / phases)  # sin θ over half a cycle
+
+    total = sum(
+        sine * tip.gradient_mT_per_nm(x_nm - amplitude_nm * sine, y_nm, gap_nm) for sine in sines
+    )
     return np.asarray(total * (2 / (amplitude_nm * phases)))
 
 
 def best_amplitude_nm(experiment: Experiment) -> float:
     """The amplitude that maximises x0p · W, and so the SNR, for a spin on the axis at z = 0."""
 
-    def loss(log_nm: float) -> float:
-        trial = experiment.replace(amplitude_nm=math.exp(log_nm))
+    def loss(log_amplitude: float) -> float:
+        trial = experiment.replace(amplitude_nm=math.exp(log_amplitude))
         return -trial.amplitude_nm * float(weight_mT_per_nm2(0.0, 0.0, 0.0, trial))
 
-    bounds = (math.log(experiment.height_nm / 10), math.log(min(100 * experiment.height_nm, 9e3)))
-    return math.exp(minimize_scalar(loss, bounds=bounds, method="bounded").x)
+    least_nm = experiment.height_nm / 10
+    most_nm = min(100 * experiment.height_nm, 9e3)  # within the limit on amplitude_nm
+    best = minimize_scalar(loss, bounds=(math.log(least_nm), math.log(most_nm)), method="bounded")
+    return math.exp(best.x)
 
 
 def _root(offset: Callable[[float], Array], start_nm: float) -> float:
@@ -125,19 +152,23 @@ def slice_z_nm(experiment: Experiment, line_mT: float = 0.0) -> float:
 
     `line_mT` is how far below an ideal spin's field the line lies.
     """
-    z_nm = np.geomspace(_SMALL_NM, _FAR_NM, 400) - experiment.height_nm
-    inside_nm = z_nm[offset_mT(0.0, 0.0, z_nm, experiment) > -line_mT]
+
+    def on_axis_mT(z_nm: Values) -> Array:
+        return offset_mT(0.0, 0.0, z_nm, experiment) + line_mT
+
+    # Under a flat magnet the field first rises with depth, so look for the last crossing.
+    depths_nm = np.geomspace(_SMALL_NM, _FAR_NM, 400) - experiment.height_nm
+    inside_nm = depths_nm[on_axis_mT(depths_nm) > 0]
     if not inside_nm.size:
         return math.nan
-    return _root(lambda z: offset_mT(0.0, 0.0, z, experiment) + line_mT, inside_nm[-1])
+    return _root(on_axis_mT, inside_nm[-1])
 
 
 def ring_radii_nm(z_nm: float, experiment: Experiment, line_mT: float = 0.0) -> tuple[float, float]:
     """Where Eq. (1.1) is zero along x and along y: the ring before blur. NaN if there is none."""
-    return (
-        _root(lambda x: offset_mT(x, 0.0, z_nm, experiment) + line_mT, 0.0),
-        _root(lambda y: offset_mT(0.0, y, z_nm, experiment) + line_mT, 0.0),
-    )
+    along_x_nm = _root(lambda x_nm: offset_mT(x_nm, 0.0, z_nm, experiment) + line_mT, 0.0)
+    along_y_nm = _root(lambda y_nm: offset_mT(0.0, y_nm, z_nm, experiment) + line_mT, 0.0)
+    return along_x_nm, along_y_nm
 
 
 def tuned(experiment: Experiment, slice_at_z_nm: float = 0.0) -> Experiment:
@@ -152,7 +183,12 @@ def falls_away(experiment: Experiment, gap_nm: float) -> bool:
 
     It does not under a flat magnet, or where the slice lies in the tip's reversed field.
     """
-    tip, x_nm = tip_of(experiment), gap_nm * np.geomspace(1e-2, 1e4, 120)
-    place_nm = x_nm, np.r_[0, x_nm[::6]][:, None], gap_nm
-    rises = (tip.gradient_mT_per_nm(*place_nm) > 0) & (tip.field_mT(*place_nm) > 1e-6)
-    return resonance_field_mT(experiment) > experiment.b_ext_mT and not rises.any()
+    if resonance_field_mT(experiment) <= experiment.b_ext_mT:
+        return False
+
+    tip = tip_of(experiment)
+    x_nm = gap_nm * np.geomspace(1e-2, 1e4, 120)
+    y_nm = np.append(0, x_nm[::6])[:, None]
+    rises = tip.gradient_mT_per_nm(x_nm, y_nm, gap_nm) > 0
+    adds_to_the_field = tip.field_mT(x_nm, y_nm, gap_nm) > 1e-6
+    return not (rises & adds_to_the_field).any()

@@ -1,89 +1,185 @@
-"""Chapter 3: the signal equation, Δk = p µe R W. Maps are in aN/nm, and indexed [y, x]."""
+"""Chapter 3: the signal equation, Δk = p µe R W. Maps are in aN/nm, and indexed [y, x].
+
+`signal_aN_per_nm` is the equation, and `response` is its R. `ideal_rings` gives the same numbers
+far sooner, by interpolating the tip's smooth fields. The rest of the file adds rings up into maps,
+and takes their slopes.
+"""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import spinlib
-from spinlib import magnet, spin
-from spinlib.experiment import Array, Experiment, as_spins, pixel_centres_nm
-from spinlib.interpolation import smooth_fields
+from spinlib import interpolation, magnet, spin
+from spinlib.experiment import Array, Experiment, Values, as_spins, pixel_centres_nm
 from spinlib.protocol import half_sweep_nm, peak_speed_nm_per_us, tip_x_nm
 
-_AT_ONCE = 2  # spins, whose maps then fit the processor's cache
+Draw = Callable[[Array], Array]
+"""A function from spins (n, 3) to their map."""
+
+OffsetAlongX = Callable[[Values], Array]
+"""The resonance offset in mT as a function of x alone, which is all that the tip's swing moves."""
+
 FINE_STEP = 0.04  # linewidths, across which a slope is taken
+_SPINS_AT_ONCE = 2  # whose maps then fit the processor's cache
+_PLACES_IN_A_SWEEP = 256
+
+
+# The signal equation
+
+
+def signal_aN_per_nm(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
+    """Eq. (3.3): Δk from a spin at (x, y) from the tip's axis, and at depth z.
+
+    Each is a number or an array, and the three broadcast against each other.
+    """
+    offset_mT = partial(magnet.offset_mT, y_nm=y_nm, z_nm=z_nm, experiment=experiment)
+
+    p_mu_e = spin.moment_aN_nm_per_mT(experiment)
+    R = response(offset_mT, x_nm, z_nm, experiment)
+    W = magnet.weight_mT_per_nm2(x_nm, y_nm, z_nm, experiment)
+    return p_mu_e * R * W
+
+
+def response(offset_mT: OffsetAlongX, x_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
+    """R, from 0 down to -1: how far the bursts lower a spin's magnetisation, over a whole cycle.
+
+    The tip moves during a burst, and the spin's offset from resonance changes as it does.
+    """
+    line = spin.MODELS[experiment.model]
+    if line is None:  # Model "bloch" follows the spin along the tip's path.
+        path_nm = _path_nm(x_nm, z_nm, experiment)
+        offsets_mT = (offset_mT(x_nm - tip_nm) for tip_nm in path_nm)
+        return spin.swept_response(offsets_mT, experiment.burst_us / path_nm.size, experiment)
+
+    # Eq. (3.4): the others read a Lorentzian at the offset nearest to zero that the spin meets.
+    lowest_mT, highest_mT = _offsets_met_mT(offset_mT, x_nm, z_nm, experiment)
+    nearest_mT = _nearest_to_zero(lowest_mT, highest_mT)
+    height, halfwidth_mT = line(experiment)
+    return spin.lorentzian(nearest_mT, height, halfwidth_mT)
+
+
+def _offsets_met_mT(
+    offset_mT: OffsetAlongX, x_nm: Values, z_nm: Values, experiment: Experiment
+) -> tuple[Array, Array]:
+    """The lowest and the highest offset during a burst. The field is even in x."""
+    sweep_nm = half_sweep_nm(experiment)
+    nearest_nm = np.maximum(np.abs(x_nm) - sweep_nm, 0)
+    farthest_nm = np.abs(x_nm) + sweep_nm
+
+    gap_nm = max(math.floor(experiment.height_nm + np.min(z_nm)), 0.1)  # rounded, to be cached
+    if magnet.falls_away(experiment, gap_nm):  # as it usually does
+        return offset_mT(farthest_nm), offset_mT(nearest_nm)
+
+    # Otherwise the extremes may lie anywhere in the sweep.
+    lowest_mT = highest_mT = offset_mT(nearest_nm)
+    for place_nm in np.linspace(nearest_nm, farthest_nm, _PLACES_IN_A_SWEEP)[1:]:
+        here_mT = offset_mT(place_nm)
+        lowest_mT = np.minimum(lowest_mT, here_mT)
+        highest_mT = np.maximum(highest_mT, here_mT)
+    return lowest_mT, highest_mT
+
+
+def _nearest_to_zero(lowest: Array, highest: Array) -> Array:
+    """``np.clip(0, lowest, highest)``, which would take five times as long: a third of a map."""
+    zero = np.zeros_like(lowest)
+    return np.maximum(lowest, np.minimum(highest, zero))
+
+
+def _path_nm(x_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
+    """The tip's places through a burst, in steps that resolve sweep, nutation and dephasing."""
+    reach_nm = np.abs(x_nm).max() + half_sweep_nm(experiment) + 1e-3
+    across_nm, spacing_nm = np.linspace(0, reach_nm, 200, retstep=True)
+    offsets_mT = magnet.offset_mT(across_nm, 0.0, np.min(z_nm), experiment)
+    steepest_mT_per_nm = abs(np.diff(offsets_mT)).max() / spacing_nm
+
+    # Three steps in the time of a passage through resonance; twelve in a radian of nutation, and
+    # in T2. That gives R to about 0.2%.
+    chirp_per_us2 = spin.GAMMA_RAD_PER_US_MT * steepest_mT_per_nm * peak_speed_nm_per_us(experiment)
+    rabi_per_us = spin.GAMMA_RAD_PER_US_MT * experiment.b1_mT
+    steps_per_us = max(3 * math.sqrt(chirp_per_us2), 12 * rabi_per_us, 12 / experiment.t2_us)
+    steps = max(math.ceil(experiment.burst_us * steps_per_us), 48)
+
+    times_us = experiment.burst_us * ((np.arange(steps) + 0.5) / steps - 0.5)
+    return tip_x_nm(times_us, experiment)
+
+
+# Maps
 
 
 def ideal_rings(spins_nm: Array, x_nm: Array, y_nm: Array, e: Experiment) -> Array:
-    """Eq. (3.3): each ideal spin's map [spin, y, x], with the tip at each `x_nm` and `y_nm`."""
-    x, y, z = spins_nm[:, :1] - x_nm, spins_nm[:, 1:2] - y_nm, spins_nm[:, 2]
-    if (line := spin.MODELS[e.model]) is None:
-        path_nm = _path_nm(z.min(), abs(x).max(), e)
-        full, offsets_mT = smooth_fields(x, y, z, x - path_nm[:, None, None], e)
-        return full * spin.swept_response(offsets_mT, e.burst_us / path_nm.size, e)
+    """Each ideal spin's map [spin, y, x], with the tip at each `x_nm` and `y_nm`.
 
-    # Eq. (3.4). The offset usually falls as the tip goes from nearest to farthest.
-    sweep_nm = half_sweep_nm(e)
-    ends_nm = np.maximum(abs(x) - sweep_nm, 0), abs(x) + sweep_nm
-    if magnet.falls_away(e, max(math.floor(e.height_nm + min(z)), 0.1)):
-        full, (highest, lowest) = smooth_fields(x, y, z, ends_nm, e)
-    else:  # The extremes may lie anywhere in the sweep.
-        full, offsets_mT = smooth_fields(x, y, z, np.linspace(*ends_nm, 256), e)
-        highest = lowest = next(offsets_mT)
-        for offset_mT in offsets_mT:
-            highest, lowest = np.maximum(highest, offset_mT), np.minimum(lowest, offset_mT)
-    zero = np.zeros(lowest.shape[1:], lowest.dtype)  # which is met if the offset changes sign
-    nearest_mT = np.maximum(lowest, np.minimum(highest, zero, out=highest), out=lowest)
-    full *= spin.lorentzian(nearest_mT, *line(e))
-    return full
+    It is `signal_aN_per_nm` to about 0.01% of the peak.
+    """
+    spin_x_nm, spin_y_nm, z_nm = spins_nm.T[:, :, None, None]
+    dx_nm = spin_x_nm - x_nm
+    dy_nm = spin_y_nm - y_nm[:, None]
+
+    fields = interpolation.smooth_fields(dx_nm, dy_nm, z_nm, e)
+    if fields is None:
+        return signal_aN_per_nm(dx_nm, dy_nm, z_nm, e)
+
+    p_mu_e_W = fields.saturated_aN_per_nm(dx_nm)
+    R = response(fields.offset_mT, dx_nm, z_nm, e)
+    return p_mu_e_W * R
 
 
-def _path_nm(z_nm: float, reach_nm: float, e: Experiment) -> Array:
-    """The tip's places through a burst, in steps that resolve sweep, nutation and dephasing."""
-    x_nm = np.linspace(0, reach_nm + half_sweep_nm(e) + 1e-3, 200)
-    gradient_mT_per_nm = abs(np.diff(magnet.offset_mT(x_nm, 0.0, z_nm, e))).max() / x_nm[1]
-    chirp_per_us2 = spin.GAMMA_RAD_PER_US_MT * gradient_mT_per_nm * peak_speed_nm_per_us(e)
-    rates_per_us = 3 * chirp_per_us2**0.5, 12 * spin.GAMMA_RAD_PER_US_MT * e.b1_mT, 12 / e.t2_us
-    steps = max(math.ceil(e.burst_us * max(rates_per_us)), 48)
-    return tip_x_nm(e.burst_us * ((np.arange(steps) + 0.5) / steps - 0.5), e)
-
-
-def drawer(
-    experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False
-) -> Callable[[Array], Array]:
+def drawer(experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False) -> Draw:
     """A function from spins (n, 3) to the sum of their rings on one grid.
 
-    This is the paper's one door to the laboratory's compiled engine. That draws real labels, and
-    draws model "bloch" faster than `ideal_rings` can, from a table if it is asked for `many` maps.
+    The laboratory's compiled engine draws real labels. Where it is installed it draws model
+    "bloch" too, being faster, and from a table if it is asked for `many` maps.
     """
-    e = experiment
-    if e.spin_label != "ideal" or e.broadening_mT or not (spin.MODELS[e.model] or spinlib.ALONE):
-        engine = spinlib.load("ForwardModel", "A real label, or a broadened line,")
-        return engine(e, x_nm, y_nm, tabulate=many).map
+    engine_is_faster = spin.MODELS[experiment.model] is None and spinlib.HAS_LABORATORY
+    if engine_is_faster or not experiment.has_ideal_spins:
+        return _engine("A real label, or a broadened line,", experiment, x_nm, y_nm, many)
 
     def draw(spins_nm: Array) -> Array:
         total = np.zeros((y_nm.size, x_nm.size), np.float32)
-        for first in range(0, len(spins_nm), _AT_ONCE):
-            for ring in ideal_rings(spins_nm[first : first + _AT_ONCE], x_nm, y_nm, e):
+        for first in range(0, len(spins_nm), _SPINS_AT_ONCE):
+            some_nm = spins_nm[first : first + _SPINS_AT_ONCE]
+            for ring in ideal_rings(some_nm, x_nm, y_nm, experiment):
                 total += ring
         return total
 
     return draw
 
 
+def chain_drawer(experiment: Experiment, x_nm: Array, y_nm: Array) -> Draw:
+    """`drawer` for a chain's thousands of maps, over which NumPy would take hours under "bloch"."""
+    if spin.MODELS[experiment.model] is None:
+        feature = f"A chain under model {experiment.model!r}"
+        return _engine(feature, experiment, x_nm, y_nm, many=True)
+    return drawer(experiment, x_nm, y_nm, many=True)
+
+
+def _engine(feature: str, experiment: Experiment, x_nm: Array, y_nm: Array, many: bool) -> Draw:
+    lab = spinlib.laboratory(feature)
+    return lab.ForwardModel(experiment, x_nm, y_nm, tabulate=many).map
+
+
 def one_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     """`spinlib.signal_map` without a model's tables, for one map at each of many settings."""
     tip_nm = pixel_centres_nm(experiment)
-    return np.asarray(drawer(experiment, tip_nm, tip_nm)(as_spins(spins_nm)), float)
+    draw = drawer(experiment, tip_nm, tip_nm)
+    return np.asarray(draw(as_spins(spins_nm)), float)
+
+
+# How a map changes as a spin moves
 
 
 def sharpness_nm(experiment: Experiment, linewidth_mT: float) -> Array:
     """How far a spin moves along x, y and z before a typical ring shifts by one linewidth."""
     z_nm = float(np.nan_to_num(magnet.slice_z_nm(experiment)))
-    along_z_nm = linewidth_mT / abs(magnet.gradients_mT_per_nm(0.0, 0.0, z_nm, experiment)[2])
-    return np.array([4, 4, 1]) * min(along_z_nm, 0.01 * experiment.height_nm)
+    _, _, gradient_mT_per_nm = magnet.gradients_mT_per_nm(0.0, 0.0, z_nm, experiment)
+    along_z_nm = min(linewidth_mT / abs(gradient_mT_per_nm), 0.01 * experiment.height_nm)
+
+    # On a typical ring, the field changes about four times as slowly sideways as in depth.
+    return along_z_nm * np.array([4, 4, 1])
 
 
 def slopes(spins_nm: Array, experiment: Experiment, linewidths: float = FINE_STEP) -> Array:
@@ -92,9 +188,13 @@ def slopes(spins_nm: Array, experiment: Experiment, linewidths: float = FINE_STE
     The differences move a ring by so many `linewidths`; long ones see past its sharp edges.
     """
     tip_nm = pixel_centres_nm(experiment)
-    draw, columns = drawer(experiment, tip_nm, tip_nm), []
+    draw = drawer(experiment, tip_nm, tip_nm)
     steps_nm = linewidths * sharpness_nm(experiment, spin.linewidth_mT(experiment))
-    for spin_nm in spins_nm[:, None]:
-        for move_nm in np.diag(steps_nm):
-            columns.append((draw(spin_nm + move_nm) - draw(spin_nm - move_nm)) / (2 * sum(move_nm)))
+
+    columns = []
+    for spin_nm in spins_nm:
+        for step_nm, direction in zip(steps_nm, np.eye(3), strict=True):
+            ahead = draw(np.array([spin_nm + step_nm * direction]))
+            behind = draw(np.array([spin_nm - step_nm * direction]))
+            columns.append((ahead - behind) / (2 * step_nm))
     return np.reshape(columns, (-1, tip_nm.size**2)).T.astype(float)

@@ -1,6 +1,9 @@
 """Chapter 4: reverse Monte Carlo, by plain Metropolis with one step for every coordinate.
 
-As in the paper, the count of spins, the noise and the signal's amplitude are taken as known.
+χ² says how badly a guess at the spins fits a scan. A chain moves the guess at random, keeping
+every move that lowers χ² and a few that raise it, and so visits each guess in proportion to its
+probability. As in the paper, the count of spins, the noise and the signal's amplitude are taken
+as known.
 """
 
 from collections.abc import Callable
@@ -9,31 +12,38 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-import spinlib
 from spinlib.errors import InputError, check_integer, check_number
 from spinlib.experiment import Array, Experiment, Scan, as_spins
-from spinlib.maps import FINE_STEP, drawer, sharpness_nm, slopes
+from spinlib.maps import FINE_STEP, Draw, chain_drawer, sharpness_nm, slopes
 from spinlib.noise import noise_aN_per_nm, random_stream
-from spinlib.spin import MODELS, linewidth_mT
+from spinlib.spin import linewidth_mT
 
 BURN_IN = 0.3  # the share of a chain that the paper discards
 PRIOR_BOX_NM = ((-5.0, -5.0, -5.0), (5.0, 5.0, 0.0))
 """The lowest and highest x, y and z. The paper states no prior, but without one a spin that
 draws no ring feels no force, and wanders off for good."""
 
+_LONGEST_STEP = 4  # linewidths, across which a slope is taken
 
-def chi2_of(scan: Scan, experiment: Experiment, draw: Callable | None = None) -> Callable:
+
+# The misfit
+
+
+def chi2_of(
+    scan: Scan, experiment: Experiment, draw: Draw | None = None
+) -> Callable[[Array], float]:
     """Eq. (4.1): χ² as a function of the spins (n, 3). `draw` may be another way to their map."""
-    if MODELS[experiment.model] is None:  # NumPy would take hours over a chain's maps
-        spinlib.require("lab", f"A chain under model {experiment.model!r}")
-    draw = draw or drawer(experiment, scan.x_nm, scan.y_nm, many=True)
-    measured, missing = scan.dk_aN_per_nm.ravel(), np.flatnonzero(~scan.measured)
+    if draw is None:
+        draw = chain_drawer(experiment, scan.x_nm, scan.y_nm)
+    measured = scan.dk_aN_per_nm.ravel()
+    missing = np.flatnonzero(~scan.measured)
     variance = noise_aN_per_nm(experiment) ** 2
 
     def chi2(spins_nm: Array) -> float:
-        misfit = measured - draw(spins_nm).ravel()
-        misfit[missing] = 0
-        return float(np.einsum("i,i", misfit, misfit)) / variance
+        residual = measured - draw(spins_nm).ravel()
+        residual[missing] = 0
+        sum_of_squares = np.einsum("i,i", residual, residual)  # np.dot would wake BLAS's threads
+        return float(sum_of_squares) / variance
 
     return chi2
 
@@ -42,26 +52,15 @@ def chi2_along(
     scan: Scan, experiment: Experiment, spins_nm: Array, axis: int, moves_nm: Array
 ) -> Array:
     """Eq. (4.1) as the first spin moves along one axis, less its smallest value on the way."""
-    chi2, direction = chi2_of(scan, experiment), np.zeros_like(spins_nm)
+    chi2 = chi2_of(scan, experiment)
+    direction = np.zeros_like(spins_nm)
     direction[0, axis] = 1
+
     along = np.array([chi2(spins_nm + move_nm * direction) for move_nm in moves_nm])
     return along - along.min()
 
 
-def covariance_nm2(spins_nm: Array, experiment: Experiment, across: float = 0.0) -> Array:
-    """Eq. (4.3): C = σ² (JᵀJ)⁻¹, of the 3n coordinates. It is huge for one that leaves no trace.
-
-    An edge that is sharper than the error bar helps less than its slope promises. To allow for
-    that, take the slopes `across` a few error bars.
-    """
-    linewidths, unit_nm = FINE_STEP, sharpness_nm(experiment, linewidth_mT(experiment))
-    for _ in range(3 if across else 1):
-        jacobian = slopes(spins_nm, experiment, linewidths) / noise_aN_per_nm(experiment)
-        information = jacobian.T @ jacobian
-        covariance = np.linalg.inv(information + np.diag(1e-9 * information.diagonal() + 1e-18))
-        sd = np.sqrt(covariance.diagonal()).reshape(-1, 3) / unit_nm
-        linewidths = np.clip(across * sd.sum() / max(sd.size, 1), FINE_STEP, 4)
-    return covariance
+# The chain
 
 
 @dataclass(frozen=True)
@@ -91,27 +90,48 @@ def metropolis(
     iterations: int,
     seed: int,
     box_nm: ArrayLike = PRIOR_BOX_NM,
-    draw: Callable | None = None,
+    draw: Draw | None = None,
 ) -> Chain:
-    """Eq. (4.4): add N(0, step²) to all coordinates, and accept with probability exp(-Δχ²/2)."""
-    spins_nm, (low_nm, high_nm) = as_spins(start_nm), as_spins(box_nm)
+    """Eq. (4.4): add N(0, step²) to all coordinates, and accept with probability exp(-Δχ²/2).
+
+    A move that takes any spin out of `box_nm`, the prior, is refused.
+    """
+    here_nm = as_spins(start_nm)
+    low_nm, high_nm = as_spins(box_nm)
     check_number("step_nm", step_nm, 1e-9, 1e3)
     iterations = check_integer("iterations", iterations, 2, 10**7)
-    if not ((spins_nm >= low_nm) & (spins_nm <= high_nm)).all():
+
+    def is_in_box(spins_nm: Array) -> bool:
+        return bool(((low_nm <= spins_nm) & (spins_nm <= high_nm)).all())
+
+    if not is_in_box(here_nm):
         raise InputError("The chain must start inside its prior box. Widen the box.")
-    chi2, rng = chi2_of(scan, experiment, draw), random_stream(seed, "chains")
-    steps_nm = rng.normal(0, step_nm, (iterations, *spins_nm.shape))
-    allowances = rng.exponential(2, iterations)  # P(allowance > Δχ²) = exp(-Δχ²/2)
-    path_nm, misfits, accepted = [spins_nm], [chi2(spins_nm)], 0
-    for move_nm, allowance in zip(steps_nm, allowances, strict=True):
-        trial_nm = path_nm[-1] + move_nm
-        inside = ((trial_nm >= low_nm) & (trial_nm <= high_nm)).all()
-        misfit = chi2(trial_nm) if inside else np.inf
-        accept = misfit - misfits[-1] < allowance
-        path_nm.append(trial_nm if accept else path_nm[-1])
-        misfits.append(misfit if accept else misfits[-1])
-        accepted += accept
-    return Chain(np.array(path_nm), np.array(misfits), int(accepted))
+
+    # Each move comes with the rise in χ² that it is allowed. That is drawn from an exponential
+    # of mean 2, so it exceeds a rise of Δχ² with just the probability exp(-Δχ²/2).
+    rng = random_stream(seed, "chains")
+    moves_nm = rng.normal(0, step_nm, (iterations, *here_nm.shape))
+    allowed_rises = rng.exponential(2, iterations)
+
+    chi2 = chi2_of(scan, experiment, draw)
+    chi2_here = chi2(here_nm)
+    path_nm = [here_nm]
+    path_chi2 = [chi2_here]
+    accepted = 0
+
+    for move_nm, allowed_rise in zip(moves_nm, allowed_rises, strict=True):
+        there_nm = here_nm + move_nm
+        chi2_there = chi2(there_nm) if is_in_box(there_nm) else np.inf
+        if chi2_there - chi2_here < allowed_rise:
+            here_nm = there_nm
+            chi2_here = chi2_there
+            accepted += 1
+
+        # A refused move counts too: the chain stays where it is for one more iteration.
+        path_nm.append(here_nm)
+        path_chi2.append(chi2_here)
+
+    return Chain(np.array(path_nm), np.array(path_chi2), accepted)
 
 
 def cold_starts(
@@ -123,10 +143,48 @@ def cold_starts(
     step_nm: float = 1.0,
     iterations: int = 50_000,
     box_nm: ArrayLike = PRIOR_BOX_NM,
-    draw: Callable | None = None,
+    draw: Draw | None = None,
 ) -> list[Chain]:
     """Independent chains with the paper's steps, from the origin or as near as the box allows."""
-    start_nm = np.clip(np.zeros((n_spins, 3)), *as_spins(box_nm))
-    seeds = np.random.SeedSequence(seed).generate_state(check_integer("chains", chains, 1, 1000))
-    in_common = scan, experiment, start_nm, step_nm, iterations
-    return [metropolis(*in_common, int(one), box_nm, draw) for one in seeds]
+    low_nm, high_nm = as_spins(box_nm)
+    start_nm = np.clip(np.zeros((n_spins, 3)), low_nm, high_nm)
+
+    chains = check_integer("chains", chains, 1, 1000)
+    chain_seeds = np.random.SeedSequence(seed).generate_state(chains).tolist()
+    return [
+        metropolis(scan, experiment, start_nm, step_nm, iterations, chain_seed, box_nm, draw)
+        for chain_seed in chain_seeds
+    ]
+
+
+# The best that any chain could do
+
+
+def covariance_nm2(spins_nm: Array, experiment: Experiment, across: float = 0.0) -> Array:
+    """Eq. (4.3): C = σ² (JᵀJ)⁻¹, of the 3n coordinates. It is huge for one that leaves no trace.
+
+    An edge that is sharper than the error bar helps less than its slope promises. To allow for
+    that, take the slopes `across` a few error bars.
+    """
+    covariance = _covariance_nm2(spins_nm, experiment, FINE_STEP)
+    if not across or not len(spins_nm):
+        return covariance
+
+    # The error bars set the step, and the step changes the error bars. Two rounds settle both.
+    nm_a_linewidth = sharpness_nm(experiment, linewidth_mT(experiment))
+    for _ in range(2):
+        sd_nm = np.sqrt(covariance.diagonal()).reshape(-1, 3)
+        sd_linewidths = np.mean(sd_nm / nm_a_linewidth)
+        linewidths = np.clip(across * sd_linewidths, FINE_STEP, _LONGEST_STEP)
+        covariance = _covariance_nm2(spins_nm, experiment, linewidths)
+    return covariance
+
+
+def _covariance_nm2(spins_nm: Array, experiment: Experiment, linewidths: float) -> Array:
+    """Eq. (4.3), with the slopes taken across so many linewidths."""
+    J = slopes(spins_nm, experiment, linewidths) / noise_aN_per_nm(experiment)
+    information = J.T @ J
+
+    # A trace of extra information keeps the inverse finite when a spin draws no ring.
+    ridge = np.diag(1e-9 * information.diagonal() + 1e-18)
+    return np.linalg.inv(information + ridge)

@@ -8,6 +8,7 @@ from spinlib.errors import InputError, check_seed
 from spinlib.experiment import Array, Experiment
 from spinlib.spin import K_B_AN_NM_PER_K
 
+# A use's place in this list picks its stream, so a new one goes at the end.
 _USES = ("chains", "spins", "orientations", "faults", "shifts", "directions", "noise", "flips")
 
 
@@ -24,8 +25,9 @@ def noise_density_aN2_per_nm2_Hz(experiment: Experiment) -> float:
     e = experiment
     if e.amplitude_nm == 0:
         return math.inf
-    motion = (math.pi * 1e3 * e.f_c_kHz * e.amplitude_nm) ** 2 * e.ringdown_s
-    return 2 * K_B_AN_NM_PER_K * e.temperature_K * e.spring_aN_per_nm / motion
+
+    motion_nm2_Hz = (math.pi * 1e3 * e.f_c_kHz * e.amplitude_nm) ** 2 * e.ringdown_s
+    return 2 * K_B_AN_NM_PER_K * e.temperature_K * e.spring_aN_per_nm / motion_nm2_Hz
 
 
 def noise_aN_per_nm(experiment: Experiment) -> float:

@@ -10,7 +10,8 @@ from spinlib.experiment import Array, Experiment, Values
 from spinlib.magnet import weight_mT_per_nm2
 from spinlib.spin import burst_train, exact_response, moment_aN_nm_per_mT, relax_between
 
-_SAMPLES_A_CYCLE, _MAX_CYCLES = 16, 500_000
+_SAMPLES_A_CYCLE = 16
+_MAX_CYCLES = 500_000
 
 
 def frequency_shift_Hz(dk_aN_per_nm: Values, experiment: Experiment) -> Values:
@@ -30,8 +31,8 @@ def tip_x_nm(times_us: Values, experiment: Experiment) -> Array:
 
 def half_sweep_nm(experiment: Experiment) -> float:
     """Eq. (1.5): half of Δx, which the tip covers on each side of zero during a burst."""
-    phase = math.pi * min(experiment.burst_us / experiment.period_us, 0.5)
-    return experiment.amplitude_nm * math.sin(phase)
+    cycles = min(experiment.burst_us / experiment.period_us, 0.5)  # Half a cycle covers it all.
+    return experiment.amplitude_nm * math.sin(math.pi * cycles)
 
 
 def burst_timing(experiment: Experiment, cycles: int) -> tuple[Array, Array, Array]:
@@ -44,7 +45,8 @@ def burst_timing(experiment: Experiment, cycles: int) -> tuple[Array, Array, Arr
 def demodulate_Hz(position_nm: Array, f_c_Hz: float) -> Array:
     """The frequency shift in each cycle of a position record, from the drift of its phase."""
     reference = np.exp(-2j * np.pi * np.arange(_SAMPLES_A_CYCLE) / _SAMPLES_A_CYCLE)
-    phase_rad = np.unwrap(np.angle(position_nm.reshape(-1, _SAMPLES_A_CYCLE) @ reference))
+    phasors_nm = position_nm.reshape(-1, _SAMPLES_A_CYCLE) @ reference
+    phase_rad = np.unwrap(np.angle(phasors_nm))
     return np.gradient(phase_rad) * f_c_Hz / (2 * np.pi)
 
 
@@ -53,8 +55,12 @@ def lock_in(values: Array, period: int) -> float:
 
     The sign is that of the first half of the period against the second.
     """
-    harmonic = np.mean(values * np.exp(-2j * np.pi * (np.arange(values.size) + 0.5) / period))
-    return float(-np.sign(harmonic.imag) * abs(harmonic) * period * np.sin(np.pi / period))
+    reference = np.exp(-2j * np.pi * (np.arange(values.size) + 0.5) / period)
+    harmonic = np.mean(values * reference)
+
+    # A square wave with a step of 1 has the harmonic -i / (period · sin(π / period)).
+    step = abs(harmonic) * period * np.sin(np.pi / period)
+    return float(-np.sign(harmonic.imag) * step)
 
 
 @dataclass(frozen=True)
@@ -80,38 +86,52 @@ def waveforms(
     experiment: Experiment, offset_mT: float = 0.0, periods: int = 4, bandwidth_Hz: float = 250.0
 ) -> Waveforms:
     """Follow the chain without noise. The on and off periods are rounded to whole bursts."""
-    from scipy import signal  # slow to import, and every map needs the rest of this module
-
-    e, f_c_Hz = experiment, 1e3 * experiment.f_c_kHz
+    e = experiment
+    f_c_Hz = 1e3 * e.f_c_kHz
     bursts_on = max(round(1e3 * e.modulation_ms / e.repeat_us), 1)
-    period = 2 * bursts_on * e.cycles_per_burst
-    if period * periods > _MAX_CYCLES:
+    cycles_a_period = 2 * bursts_on * e.cycles_per_burst
+    total_cycles = cycles_a_period * periods
+    if total_cycles > _MAX_CYCLES:
         raise InputError(
-            f"These waveforms span {period * periods} cantilever cycles, over the limit of "
+            f"These waveforms span {total_cycles} cantilever cycles, over the limit of "
             f"{_MAX_CYCLES}. Shorten modulation_ms."
         )
-    fired = np.arange(2 * bursts_on * periods) // bursts_on % 2 == 0
-    cycles = (np.arange(period * periods * _SAMPLES_A_CYCLE) + 0.5) / _SAMPLES_A_CYCLE
+
+    # The bursts are switched on and off, and the spin follows.
+    fired = np.tile(np.repeat([True, False], bursts_on), periods)
+    cycles = (np.arange(total_cycles * _SAMPLES_A_CYCLE) + 0.5) / _SAMPLES_A_CYCLE
     mz = relax_between(burst_train(offset_mT, fired, e), cycles * e.period_us, e)
-    full_dk = moment_aN_nm_per_mT(e) * float(weight_mT_per_nm2(0.0, 0.0, 0.0, e))
-    full_Hz = float(frequency_shift_Hz(full_dk, e))
-    shift_Hz = full_Hz * (mz - 1)
+
+    # The spin shifts the cantilever's frequency, and so its phase.
+    saturated_dk_aN_per_nm = moment_aN_nm_per_mT(e) * float(weight_mT_per_nm2(0.0, 0.0, 0.0, e))
+    saturated_Hz = float(frequency_shift_Hz(saturated_dk_aN_per_nm, e))
+    shift_Hz = saturated_Hz * (mz - 1)
     extra_cycles = np.cumsum(shift_Hz) / (f_c_Hz * _SAMPLES_A_CYCLE)
-    demodulated_Hz = demodulate_Hz(np.sin(2 * np.pi * (cycles % 1 + extra_cycles)), f_c_Hz)
-    corner_Hz = min(bandwidth_Hz, 0.4 * f_c_Hz)
-    low_pass = signal.bessel(2, corner_Hz, norm="mag", fs=f_c_Hz, output="sos")
+    position = np.sin(2 * np.pi * (cycles % 1 + extra_cycles))
 
-    def each_cycle(values: Array) -> Array:
-        return values.reshape(-1, _SAMPLES_A_CYCLE).mean(axis=1)
-
+    # The instrument recovers the shift from the position alone.
+    demodulated_Hz = demodulate_Hz(position, f_c_Hz)
     return Waveforms(
-        time_ms=each_cycle(cycles) / e.f_c_kHz,
+        time_ms=_mean_of_each_cycle(cycles) / e.f_c_kHz,
         gate=np.repeat(fired, e.cycles_per_burst),
-        mz=each_cycle(mz),
-        shift_Hz=each_cycle(shift_Hz),
+        mz=_mean_of_each_cycle(mz),
+        shift_Hz=_mean_of_each_cycle(shift_Hz),
         demodulated_Hz=demodulated_Hz,
-        filtered_Hz=signal.sosfilt(low_pass, demodulated_Hz),
-        f_mod_Hz=f_c_Hz / period,
-        steady_Hz=full_Hz * float(exact_response(offset_mT, e)),
-        lock_in_Hz=lock_in(demodulated_Hz[-period:], period),
+        filtered_Hz=_low_pass(demodulated_Hz, bandwidth_Hz, f_c_Hz),
+        f_mod_Hz=f_c_Hz / cycles_a_period,
+        steady_Hz=saturated_Hz * float(exact_response(offset_mT, e)),
+        lock_in_Hz=lock_in(demodulated_Hz[-cycles_a_period:], cycles_a_period),
     )
+
+
+def _mean_of_each_cycle(samples: Array) -> Array:
+    return samples.reshape(-1, _SAMPLES_A_CYCLE).mean(axis=1)
+
+
+def _low_pass(values: Array, bandwidth_Hz: float, f_c_Hz: float) -> Array:
+    """One value for each cycle, through a Bessel filter of the second order."""
+    from scipy import signal  # It is slow to import, and every map needs the rest of this module.
+
+    corner_Hz = min(bandwidth_Hz, 0.4 * f_c_Hz)  # below the Nyquist frequency
+    sections = signal.bessel(2, corner_Hz, norm="mag", fs=f_c_Hz, output="sos")
+    return signal.sosfilt(sections, values)

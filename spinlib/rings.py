@@ -12,6 +12,8 @@ from spinlib.noise import total_snr
 from spinlib.protocol import half_sweep_nm
 
 _PAPER_PHASES = 64
+_MOST_DOUBLINGS = 8
+_FADED = 0.3  # of a ring's peak: safely below the half that its width is taken at
 
 
 def ring_snr(spin_nm: ArrayLike, experiment: Experiment) -> float:
@@ -22,22 +24,38 @@ def ring_snr(spin_nm: ArrayLike, experiment: Experiment) -> float:
 def cross_section(z_nm: float, experiment: Experiment, axis: int = 0) -> tuple[Array, Array]:
     """Distance from the spin (nm) and Δk, finely, across the ring along x (axis 0) or y (1)."""
     radius_nm = np.nan_to_num(magnet.ring_radii_nm(z_nm, experiment)[axis])
-    half_nm = 1.5 * half_sweep_nm(experiment) + 1.5
-    for reach_nm in half_nm * 2.0 ** np.arange(8):  # until the cut holds the whole of a broad line
+    reach_nm = 1.5 * half_sweep_nm(experiment) + 1.5
+
+    # Lengthen the cut until it holds the whole of a broad line.
+    for _ in range(_MOST_DOUBLINGS):
         along_nm = np.linspace(max(radius_nm - reach_nm, 0), radius_nm + reach_nm, 1201)
-        grid_nm = (along_nm, np.zeros(1)) if axis == 0 else (np.zeros(1), along_nm)
-        dk = drawer(experiment, *grid_nm)(np.array([[0, 0, z_nm]])).ravel().astype(np.float64)
-        if max(abs(dk[-1]), abs(dk[0]) * (along_nm[0] > 0)) <= 0.3 * np.abs(dk).max():
+        dk = _cut(along_nm, z_nm, experiment, axis)
+        has_faded = np.abs(dk) <= _FADED * np.abs(dk).max()
+        reaches_centre = along_nm[0] == 0
+        if has_faded[-1] and (has_faded[0] or reaches_centre):
             break
+        reach_nm *= 2
     return along_nm, dk
+
+
+def _cut(along_nm: Array, z_nm: float, experiment: Experiment, axis: int) -> Array:
+    """Δk of a spin at x = y = 0, as the tip moves along one axis."""
+    if axis == 0:
+        draw = drawer(experiment, along_nm, np.zeros(1))
+    else:
+        draw = drawer(experiment, np.zeros(1), along_nm)
+    return draw(np.array([[0, 0, z_nm]])).ravel().astype(np.float64)
 
 
 def blur_nm(z_nm: float, experiment: Experiment, axis: int = 0) -> float:
     """The ring's full width at half maximum, along x (axis 0) or y (1). NaN if there is no ring."""
     along_nm, dk = cross_section(z_nm, experiment, axis)
-    if not dk.any() or math.isnan(magnet.ring_radii_nm(z_nm, experiment)[axis]):
+    radius_nm = magnet.ring_radii_nm(z_nm, experiment)[axis]
+    if math.isnan(radius_nm) or not dk.any():
         return math.nan
-    return float(np.ptp(along_nm[np.abs(dk) >= np.abs(dk).max() / 2]))
+
+    above_half = np.abs(dk) >= np.abs(dk).max() / 2
+    return float(np.ptp(along_nm[above_half]))
 
 
 def three_protocols(experiment: Experiment, b1_mT: float) -> dict[str, Experiment]:
@@ -55,23 +73,34 @@ def printed_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
 
     Only the sign of the tip's field in the offset is repaired; as printed, no spin is resonant.
     """
-    e, line, tip = experiment, spin.burst_line(experiment), magnet.tip_of(experiment)
-    tip_nm, amplitude_nm = pixel_centres_nm(e), max(e.amplitude_nm, 1e-3)
+    e = experiment
+    height, halfwidth_mT = spin.burst_line(e)
+    tip = magnet.tip_of(e)
+    tip_nm = pixel_centres_nm(e)
+    amplitude_nm = max(e.amplitude_nm, 1e-3)
+    sines = np.sin(2 * np.pi * np.arange(_PAPER_PHASES) / _PAPER_PHASES)
+
     total = np.zeros((e.pixels, e.pixels))
-    for x, y, z in as_spins(spins_nm):
-        for sine in np.sin(2 * np.pi * np.arange(_PAPER_PHASES) / _PAPER_PHASES):
-            now_nm = x - tip_nm - amplitude_nm * sine, y - tip_nm[:, None]
-            response = spin.lorentzian(magnet.offset_mT(*now_nm, z, e), *line)
-            total += response * tip.gradient_mT_per_nm(*now_nm, e.height_nm + z) * sine
+    for x_nm, y_nm, z_nm in as_spins(spins_nm):
+        dy_nm = y_nm - tip_nm[:, None]
+        for sine in sines:
+            dx_nm = x_nm - tip_nm - amplitude_nm * sine
+            R = spin.lorentzian(magnet.offset_mT(dx_nm, dy_nm, z_nm, e), height, halfwidth_mT)
+            total += R * tip.gradient_mT_per_nm(dx_nm, dy_nm, e.height_nm + z_nm) * sine
     return spin.moment_aN_nm_per_mT(e) * 2 / (amplitude_nm * _PAPER_PHASES) * total
 
 
 def zero_crossing_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     """Eq. (3.3) if the tip stood still at its zero crossing for the whole burst."""
-    e, tip_nm = experiment, pixel_centres_nm(experiment)
+    e = experiment
+    height, halfwidth_mT = spin.burst_line(e)
+    tip_nm = pixel_centres_nm(e)
+
     total = np.zeros((e.pixels, e.pixels))
-    for x, y, z in as_spins(spins_nm):
-        place_nm = x - tip_nm, y - tip_nm[:, None], z
-        response = spin.lorentzian(magnet.offset_mT(*place_nm, e), *spin.burst_line(e))
-        total += response * magnet.weight_mT_per_nm2(*place_nm, e)
+    for x_nm, y_nm, z_nm in as_spins(spins_nm):
+        dx_nm = x_nm - tip_nm
+        dy_nm = y_nm - tip_nm[:, None]
+        R = spin.lorentzian(magnet.offset_mT(dx_nm, dy_nm, z_nm, e), height, halfwidth_mT)
+        W = magnet.weight_mT_per_nm2(dx_nm, dy_nm, z_nm, e)
+        total += R * W
     return spin.moment_aN_nm_per_mT(e) * total

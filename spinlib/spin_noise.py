@@ -30,9 +30,12 @@ class SpinNoise:
     @property
     def variance(self) -> float:
         """Eq. (6.4): Ns (1 - p²) [Na (1 - E1²) - 2 E1 (1 - E1^Na)] / (Na (1 - E1))²."""
-        n, lost = self.readings, -math.expm1(-self.wait)
-        pairs = n * lost * (2 - lost) + 2 * (1 - lost) * math.expm1(-n * self.wait)
-        return self.spins * (1 - self.polarisation**2) * pairs / (n * lost) ** 2
+        n = self.readings
+        lost = -math.expm1(-self.wait)  # 1 - E1, without loss of digits
+        lost_in_all = -math.expm1(-n * self.wait)  # 1 - E1^Na
+
+        bracket = n * lost * (2 - lost) - 2 * (1 - lost) * lost_in_all
+        return self.spins * (1 - self.polarisation**2) * bracket / (n * lost) ** 2
 
     @property
     def approximate_variance(self) -> float:
@@ -42,7 +45,8 @@ class SpinNoise:
     @property
     def snr(self) -> float:
         """The mean, Ns p, over the exact standard deviation; Eq. (6.6) is its limit."""
-        return self.spins * self.polarisation / math.sqrt(self.variance or math.ulp(0))
+        variance = self.variance or math.ulp(0)  # Wholly polarised spins have none.
+        return self.spins * self.polarisation / math.sqrt(variance)
 
     def noise_aN_per_nm(self, z_nm: float, experiment: Experiment) -> float:
         """Eq. (6.7): the noise as a force gradient, for spins on the tip's axis at this depth."""
@@ -55,23 +59,39 @@ class SpinNoise:
         A spin flips up at the rate (1 + p)/2T1 and down at (1 - p)/2T1. Its flips are drawn in
         continuous time, so nothing here assumes the correlation function behind `variance`.
         """
-        up = (1 + self.polarisation) / 2
         times = self.wait * np.arange(self.readings)
         total = np.zeros((records, self.readings))
-        for row in total:
+        for record in total:
             for _ in range(self.spins):
-                start = 1 if rng.random() < up else -1
-                rates = np.maximum([1 - up, up][::start], 1e-300)
-                flip_times = np.zeros(1)
-                while flip_times[-1] <= times[-1]:
-                    stays = rng.exponential(1 / rates, (int(times[-1] / 4) + 4, 2))
-                    flip_times = np.r_[flip_times, flip_times[-1] + stays.cumsum()]
-                row += start * (1 - 2 * (np.searchsorted(flip_times[1:], times) % 2))
+                record += self._one_spin(times, rng)
         return total
+
+    def _one_spin(self, times: Array, rng: np.random.Generator) -> Array:
+        """+1 or -1 at each of the times, which are in units of T1."""
+        rate_up = (1 + self.polarisation) / 2  # which is also the chance of being up
+        rate_down = 1 - rate_up
+        if rng.random() < rate_up:
+            start = 1
+            rates = [rate_down, rate_up]
+        else:
+            start = -1
+            rates = [rate_up, rate_down]
+        mean_stays = 1 / np.maximum(rates, 1e-300)
+
+        # Draw stays in the two states by turns, many at once, until they outlast the readings.
+        pairs_at_once = int(times[-1] / 4) + 4
+        flip_times = np.zeros(1)
+        while flip_times[-1] <= times[-1]:
+            stays = rng.exponential(mean_stays, (pairs_at_once, 2))
+            flip_times = np.append(flip_times, flip_times[-1] + stays.cumsum())
+
+        flips_so_far = np.searchsorted(flip_times[1:], times)
+        return np.where(flips_so_far % 2 == 0, start, -start)
 
     def simulated_variance(self, records: int, seed: int | list[int]) -> tuple[float, float]:
         """The variance of the mean over simulated records, and its standard error."""
         rng = np.random.default_rng(seed)
         means = np.array([self.flips(1, rng).mean() for _ in range(records)])
+
         squares = (means - means.mean()) ** 2
         return float(means.var(ddof=1)), float(squares.std() / math.sqrt(records))

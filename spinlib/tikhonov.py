@@ -1,5 +1,6 @@
 """Chapter 5: Fourier deconvolution, which gives a spin density in each plane in one step."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,38 +23,53 @@ class Density:
 
     def peaks_nm(self, count: int, apart_nm: float = 1.0) -> Array:
         """The `count` highest maxima (n, 3) that are at least `apart_nm` from any higher one."""
-        values, kept_nm = self.per_nm2, np.zeros((0, 3))
-        maxima = (values == ndimage.maximum_filter(values, 3)) & (values > 0)
-        for k, j, i in np.argwhere(maxima)[np.argsort(-values[maxima], kind="stable")]:
+        values = self.per_nm2
+        is_maximum = (values == ndimage.maximum_filter(values, 3)) & (values > 0)
+        highest_first = np.argsort(-values[is_maximum], kind="stable")
+
+        kept_nm = np.zeros((0, 3))
+        for plane, row, column in np.argwhere(is_maximum)[highest_first]:
             if len(kept_nm) == count:
                 break
-            peak_nm = [self.x_nm[i], self.y_nm[j], self.z_nm[k]]
-            if (np.linalg.norm(kept_nm - peak_nm, axis=1) >= apart_nm).all():
+            peak_nm = [self.x_nm[column], self.y_nm[row], self.z_nm[plane]]
+            distances_nm = np.linalg.norm(kept_nm - peak_nm, axis=1)
+            if (distances_nm >= apart_nm).all():
                 kept_nm = np.vstack([kept_nm, peak_nm])
         return kept_nm
 
     def index(self, point_nm: Array) -> tuple[int, int, int]:
         """The voxel [plane, y, x] nearest to (x, y, z)."""
-        axes = zip((self.x_nm, self.y_nm, self.z_nm), point_nm, strict=True)
-        i, j, k = (int(np.abs(axis - value).argmin()) for axis, value in axes)
-        return k, j, i
+        x_nm, y_nm, z_nm = point_nm
+        plane = np.abs(self.z_nm - z_nm).argmin()
+        row = np.abs(self.y_nm - y_nm).argmin()
+        column = np.abs(self.x_nm - x_nm).argmin()
+        return int(plane), int(row), int(column)
 
     def width_nm(self, peak_nm: Array) -> float:
         """A peak's full width at half maximum along x; NaN if it does not fall that far."""
-        k, j, i = self.index(peak_nm)
-        cut, width_nm = self.per_nm2[k, j], 0.0
-        for side in (np.s_[i:], np.s_[i::-1]):
-            values, x_nm = cut[side], self.x_nm[side]
-            if not cut[i] > 0 or not (values < cut[i] / 2).any():
-                return float("nan")
-            n = int((values < cut[i] / 2).argmax())
-            width_nm += abs(np.interp(cut[i] / 2, values[[n, n - 1]], x_nm[[n, n - 1]]) - x_nm[0])
-        return width_nm
+        plane, row, column = self.index(peak_nm)
+        cut = self.per_nm2[plane, row]
+        right_nm = _half_width_nm(cut[column:], self.x_nm[column:])
+        left_nm = _half_width_nm(cut[column::-1], self.x_nm[column::-1])
+        return right_nm + left_nm
 
     def contrast(self, peak_nm: Array) -> float:
         """A peak's height over the standard deviation of its plane."""
         voxel = self.index(peak_nm)
         return float(self.per_nm2[voxel] / self.per_nm2[voxel[0]].std())
+
+
+def _half_width_nm(values: Array, x_nm: Array) -> float:
+    """How far from their start the values first fall to half; NaN if they never do."""
+    half = values[0] / 2
+    is_below = values < half
+    if not half > 0 or not is_below.any():
+        return math.nan
+
+    first_below = int(is_below.argmax())
+    either_side = [first_below, first_below - 1]  # in the rising order that np.interp needs
+    crossing_nm = np.interp(half, values[either_side], x_nm[either_side])
+    return float(abs(crossing_nm - x_nm[0]))
 
 
 def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> Density:
@@ -62,10 +78,15 @@ def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> D
     This minimises Eq. (5.2) on a map that wraps around at its edges.
     """
     check_number("lambda_aN2_nm2", lambda_aN2_nm2, 1e-30)
-    transfer = fft.rfft2(fft.ifftshift(psfs, axes=(1, 2))) * np.prod(scan.pitch_nm)
-    signal = fft.rfft2(np.nan_to_num(scan.dk_aN_per_nm))
-    density = transfer.conj() * signal / (np.abs(transfer) ** 2 + lambda_aN2_nm2)
-    return Density(fft.irfft2(density, psfs.shape[1:]), scan.x_nm, scan.y_nm, z_nm)
+    pixel_nm2 = np.prod(scan.pitch_nm)
+    at_origin = fft.ifftshift(psfs, axes=(1, 2))  # The PSFs are drawn about the middle pixel.
+
+    H = fft.rfft2(at_origin) * pixel_nm2
+    K = fft.rfft2(np.nan_to_num(scan.dk_aN_per_nm))
+    rho = H.conj() * K / (np.abs(H) ** 2 + lambda_aN2_nm2)
+
+    per_nm2 = fft.irfft2(rho, psfs.shape[1:])
+    return Density(per_nm2, scan.x_nm, scan.y_nm, z_nm)
 
 
 def focal_stack(
@@ -80,9 +101,14 @@ def focal_stack(
     if low_nm >= high_nm:
         raise InputError("z_min_nm must be less than z_max_nm.")
     z_nm = np.linspace(low_nm, high_nm, check_integer("planes", planes, 2, 1000))
+
+    # A plane's PSF is the map of one spin in that plane, under the middle pixel.
+    middle_x_nm = scan.x_nm[scan.x_nm.size // 2]
+    middle_y_nm = scan.y_nm[scan.y_nm.size // 2]
     draw = drawer(experiment, scan.x_nm, scan.y_nm, many=True)
-    middle_nm = scan.x_nm[scan.x_nm.size // 2], scan.y_nm[scan.y_nm.size // 2]
-    psfs = np.array([draw(np.array([[*middle_nm, z]])) for z in z_nm], dtype=np.float64)
+    rings = [draw(np.array([[middle_x_nm, middle_y_nm, plane_nm]])) for plane_nm in z_nm]
+
+    psfs = np.array(rings, dtype=np.float64)
     return psfs, deconvolve(scan, psfs, z_nm, lambda_aN2_nm2)
 
 
@@ -96,5 +122,7 @@ def warm_start(
     iterations: int = 2_000,
 ) -> Chain:
     """The paper's chain from the density's peaks. Its prior is the volume deconvolved."""
-    box_nm = np.transpose([axis[[0, -1]] for axis in (density.x_nm, density.y_nm, density.z_nm)])
+    low_nm = [density.x_nm[0], density.y_nm[0], density.z_nm[0]]
+    high_nm = [density.x_nm[-1], density.y_nm[-1], density.z_nm[-1]]
+    box_nm = [low_nm, high_nm]
     return metropolis(scan, experiment, start_nm, step_nm, iterations, seed, box_nm)

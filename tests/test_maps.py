@@ -16,7 +16,7 @@ from spinlib import (
 from spinlib.experiment import pixel_centres_nm
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.studies.costs import landau_zener_response, ring_response
-from spinlib.maps import ideal_rings
+from spinlib.maps import ideal_rings, signal_aN_per_nm, slopes
 
 PAPER, BLOCH = Experiment(), Experiment(model="bloch")
 ROD = magnet.tuned(Experiment(tip="nanorod"))
@@ -86,6 +86,36 @@ def test_the_fast_map_against_plain_numpy(e):
     spins = np.random.default_rng(0).uniform([-8, -8, -9], [8, 8, -0.2], (3, 3))
     assert error(signal_map(spins, e), slow.lorentzian_map(spins, e)) < 0.001
     assert error(by_the_engine(spins, e), signal_map(spins, e)) < 0.001
+
+
+@pytest.mark.parametrize(
+    "e",
+    [
+        PAPER,
+        ROD,
+        BLOCH,
+        PAPER.replace(model="saturation"),
+        PAPER.replace(f_mw_GHz=33.3, width_nm=500),
+    ],
+    ids=lambda e: str(e.changes()),
+)
+def test_the_interpolated_rings_against_the_signal_equation(e):
+    x_nm = pixel_centres_nm(e.replace(pixels=41))
+    y_nm = x_nm[5:]
+    spins_nm = np.random.default_rng(1).uniform([-8, -8, -9], [8, 8, -0.2], (3, 3))
+    x, y, z = spins_nm.T[:, :, None, None]
+    exact = signal_aN_per_nm(x - x_nm, y - y_nm[:, None], z, e)
+    assert error(ideal_rings(spins_nm, x_nm, y_nm, e), exact) < 0.0005
+
+
+@pytest.mark.parametrize(
+    ("e", "tolerance"), [(PAPER, 1e-6), (BLOCH, 0.005)], ids=["paper", "bloch"]
+)
+def test_the_signal_equation_against_the_slow_physics(e, tolerance):
+    x_nm = np.linspace(12, 20, 33)  # across the ring
+    slow_pixels = slow.bloch_pixels if e.model == "bloch" else slow.lorentzian_pixels
+    exact = slow_pixels(x_nm, 2.0, -1.814, e)
+    assert error(signal_aN_per_nm(x_nm, 2.0, -1.814, e), exact) < tolerance
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -172,9 +202,9 @@ def test_a_map_drawn_in_blocks_matches_one_drawn_whole():
 
 def test_slopes_against_differences_of_the_slow_map():
     e = PAPER.replace(pixels=40)
-    for slope, step in zip(ForwardModel(e).slopes(SPINS[0]), 1e-5 * np.eye(3), strict=True):
+    for slope, step in zip(slopes(SPINS[:1], e).T, 1e-5 * np.eye(3), strict=True):
         ahead, behind = (slow.lorentzian_map([SPINS[0] + d], e) for d in (step, -step))
-        assert error(slope, (ahead - behind) / 2e-5) < 0.02
+        assert error(slope, (ahead - behind).ravel() / 2e-5) < 0.02
 
 
 def test_noise_follows_the_seed_and_the_formula():

@@ -71,9 +71,8 @@ REQUESTS = [
     "spinlib.reconstruct",
     "from spinlib import load_scan",
     "spinlib.run_sweep",
-    "import spinlib.lab.engine.forward",
-    "from spinlib.physics.forward import ForwardModel",
     "Experiment(spin_label='nitroxide')",
+    "Experiment(g_xx=2.008)",
     "signal_map([0, 0, -2], Experiment(broadening_mT=0.2))",
     "simulate([0, 0, -2], faults={'spikes': 2})",
     "cramer_rao_nm([0, 0, -2], nuisance=True)",
@@ -102,12 +101,17 @@ metropolis.cold_starts(scan, scan.experiment, 2, 1, 0, iterations=10)
 cramer_rao_nm(PAPER_SPINS_NM)
 print(*sys.modules)
 """
+SIMULATE = """
+import sys
+from spinlib.tools.cli import main
+main(["simulate", "-o", "a.csv"])
+print(*sys.modules)
+"""
 
 
 @pytest.mark.slow
 def test_the_command_simulates_an_ideal_map_without_numba(tmp_path):
-    code = "import spinlib, sys; spinlib.main(['simulate', '-o', 'a.csv']); print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
+    loaded = subprocess.check_output([sys.executable, "-c", SIMULATE], text=True, cwd=tmp_path)
     assert (tmp_path / "a.csv").exists() and "numba" not in loaded.split()
 
 

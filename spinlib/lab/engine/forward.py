@@ -14,7 +14,7 @@ from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
 from spinlib.lab.engine.response import Response, at_nearest_offset
 from spinlib.lab.engine.ring import MOVING, POSE, Kit, add_ring, add_rings, zones_of
-from spinlib.maps import FINE_STEP, sharpness_nm
+from spinlib.maps import sharpness_nm
 from spinlib.noise import noise_aN_per_nm
 from spinlib.spin import MODELS
 
@@ -188,16 +188,6 @@ class ForwardModel:
         self.add(spins, np.ones(len(spins)), np.arange(len(spins)), pose, out)
         return out
 
-    def slopes(self, spin_nm: Array, linewidths: float = FINE_STEP) -> Array:
-        """The ring's derivatives by the spin's x, y and z, (3, y, x), by central differences.
-
-        The step moves the ring by this many `linewidths`; a long one sees past its sharp edges.
-        """
-        steps_nm = linewidths * self.sharpness_nm
-        moves = np.eye(3, spin_nm.size) * steps_nm[:, None]
-        changes = [self.ring(spin_nm + move) - self.ring(spin_nm - move) for move in moves]
-        return (changes / (2 * steps_nm[:, None, None])).astype(np.float32)
-
     @cached_property
     def linewidth_mT(self) -> float:
         """The scale of the response's sharpest feature."""
@@ -218,10 +208,6 @@ class ForwardModel:
     def slice_z_nm(self) -> float:
         """z of the bottom of an ideal spin's resonant slice; NaN if there is none."""
         return magnet.slice_z_nm(self.experiment)
-
-    def ring_radii_nm(self, z_nm: float) -> tuple[float, float]:
-        """The radii along x and y of an ideal spin's ring at this depth; NaN if it draws none."""
-        return magnet.ring_radii_nm(z_nm, self.experiment)
 
 
 @lru_cache(maxsize=16)
