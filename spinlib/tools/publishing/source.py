@@ -22,6 +22,7 @@ _PROJECT_FILES = (
     "Makefile",
     "pyproject.toml",
     "requirements.txt",
+    "runtime.txt",
 )
 # A wheel does not carry these, so they are packed only from a checkout.
 _CHECKOUT_FOLDERS = ("tests", "benchmarks")
