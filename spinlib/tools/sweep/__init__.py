@@ -1,8 +1,13 @@
 """Run a notebook over a grid of parameters, through papermill.
 
-`plan` checks what the user wrote (`sources`, `values`) against the `notebook`. `driver` finds what
-a `folder` lacks, and hands each `task` to one of the `pools`, where `execute` runs it in a
-`kernel`. `report` presents what came back.
+`driver` takes a sweep from start to end, in four steps:
+
+1. `plan` checks the sweep and lists its runs. It finds the files with `sources` and `inputs`,
+   reads the `notebook`'s parameters, and reads what the user typed with `values` and `axes`.
+2. `resume` finds which of those runs the sweep's `folder` lacks.
+3. `dispatch` hands each run, as a `task`, to this machine (`pools`) or to a dask `cluster`.
+   There `execute` runs the notebook in a `kernel` of its own.
+4. `report` presents the results as a page, with `plots`.
 """
 
-MAX_RUNS = 10_000  # unless the user raises the limit
+MAX_RUNS = 10_000  # a larger sweep is refused, unless the user raises the limit

@@ -1,47 +1,43 @@
-"""Run a sweep from start to end: what ``spinlib sweep`` does, and its form in Python."""
+"""Run a sweep from start to end: what ``spinlib sweep`` does, and its form in Python.
 
-import gc
-import json
+The driver opens a pool, locks the folder and finds the runs that it lacks. It compiles what those
+will need, has them run and saved, and writes the report. Ctrl-C stops it between two savings.
+"""
+
 import re
 import signal
 import sys
 import threading
-import time
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
-from datetime import timedelta
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 import spinlib
 from spinlib.errors import InputError, SpinlibWarning, check_integer, warn
 from spinlib.experiment import Experiment
 from spinlib.lab.files.locking import lock
-from spinlib.tools.sweep.folder import (
-    REPORT,
-    TABLE,
-    SweepTable,
-    load_sweep,
-    prepare,
-    refuse_foreign,
-    write_csv,
-    write_record,
-)
+from spinlib.tools.sweep.dispatch import collect, dispatch
+from spinlib.tools.sweep.folder import SweepTable, load_sweep, refuse_foreign
 from spinlib.tools.sweep.plan import Run, SweepPlan, plan_sweep
-from spinlib.tools.sweep.pools import Pool, cluster_pool, local_pool, usable_cores
+from spinlib.tools.sweep.pools import Pool, local_pool, usable_cores
 from spinlib.tools.sweep.report import NO_RESULTS, write_report
-from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
-from spinlib.tools.sweep.values import show_point, show_value
+from spinlib.tools.sweep.resume import Say, prepare
+from spinlib.tools.sweep.task import Task, spinlib_sha256
 
 if TYPE_CHECKING:
     import pandas
 
-Say = Callable[[str], None]
-News = Iterator[tuple[Run, RunOutcome] | None]
-_USES_THE_LAB = re.compile(r"reconstruct\(|spinlib\.(lab\.(?!files)|studies|inference|physics)")
+_MAX_THREADS = 1024
+_USES_COMPILED_CODE = re.compile(
+    r"""
+      reconstruct\(
+    | spinlib\.lab\.(?!files)     # any part of the laboratory but its readers and writers
+    """,
+    re.VERBOSE,
+)
 
 
 def run_sweep(
@@ -69,8 +65,11 @@ def run_sweep(
     """
     plan = plan_sweep(source, **sweep)
     table = run_plan(plan, Path(folder).expanduser(), jobs, threads, scheduler, restart, quiet)
-    if bad := len(plan.runs) - table.counts["ok"]:
-        warn(f"{bad} of {len(plan.runs)} runs did not finish. See the columns status and cause.")
+
+    total = len(plan.runs)
+    unfinished = total - table.counts["ok"]
+    if unfinished:
+        warn(f"{unfinished} of {total} runs did not finish. See the columns status and cause.")
     return load_sweep(folder)
 
 
@@ -83,37 +82,44 @@ def run_plan(
     restart: bool,
     quiet: bool,
 ) -> SweepTable:
-    """Run `plan` into `folder`, and write its table and report even when interrupted."""
+    """Run `plan` into `folder`, and write its table and report even when interrupted.
+
+    The other arguments are those of `run_sweep`.
+    """
+    threads = check_integer("threads", threads, 1, _MAX_THREADS)
+    if jobs is not None:
+        jobs = check_integer("jobs", jobs, 1)
+    refuse_foreign(folder)
+
+    is_local = scheduler is None
+    cwd = plan.inputs.home if is_local else None
+    sha256 = spinlib_sha256()
 
     def say(message: str) -> None:
         if not quiet:
             print(message, file=sys.stderr, flush=True)
 
-    threads = check_integer("threads", threads, 1, 1024)
-    jobs = None if jobs is None else check_integer("jobs", jobs, 1)
-    cwd = plan.inputs.home if scheduler is None else None
-    if scheduler is None:
-        jobs = jobs or max(1, usable_cores() // threads)
-        place = local_pool(jobs, plan.inputs.home)
-    else:
-        say(f"Connecting to the scheduler at {scheduler}.")
-        place = cluster_pool(scheduler, jobs)
-    sha = spinlib_sha256()
-
     def task_of(run: Run) -> Task:
         parameters = plan.inputs.located(run["parameters"], cwd)
-        return Task(plan.notebook.text, parameters, sha, plan.timeout_s, threads)
+        return Task(plan.notebook.text, parameters, sha256, plan.timeout_s, threads)
 
-    refuse_foreign(folder)
-    with place as pool, lock(folder), _stop_on_signal() as stop:
-        todo = prepare(plan, folder, sha, restart, say)
-        if scheduler is None:
+    with (
+        _open_pool(plan, jobs, threads, scheduler, say) as pool,
+        lock(folder),
+        _stop_on_signal() as stop,
+    ):
+        todo = prepare(plan, folder, sha256, restart, say)
+        if is_local:
             _compile_for(plan, todo)
+
         try:
-            collect(plan, folder, dispatch(pool, todo, task_of, stop, say), len(todo), say)
+            news = dispatch(pool, todo, task_of, stop, say)
+            collect(plan, folder, news, len(todo), say)
         finally:
             pool.cancel()
-            write_report(table := SweepTable(folder))
+            table = SweepTable(folder)
+            write_report(table)
+
     if stop.is_set():
         again = "Run again, without --restart," if restart else "Run again"
         say(f"{table.counts['ok']} of {len(plan.runs)} runs are saved. {again} to go on.")
@@ -123,109 +129,79 @@ def run_plan(
     return table
 
 
-def _compile_for(plan: SweepPlan, todo: list[Run]) -> None:
-    """Compile once for all the runs that need the laboratory, and outside their timeout."""
-    cells = json.loads(plan.notebook.text)["cells"]
-    code = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "code")
-    models = {Experiment().model}
-    if (model := plan.notebook.parameters.get("model")) and model.in_experiment:
-        models = {run["parameters"].get("model", model.default) for run in todo}
-    if not ("spinlib" in code and _USES_THE_LAB.search(code)):
-        models = {name for name in models if spinlib.MODELS[name] is None}
-    if todo and models:
-        warm_up(sorted(models))
+def _open_pool(
+    plan: SweepPlan, jobs: int | None, threads: int, scheduler: str | None, say: Say
+) -> AbstractContextManager[Pool]:
+    """The workers of `scheduler` or, if there is none, this machine."""
+    if scheduler is None:
+        if jobs is None:
+            jobs = max(1, usable_cores() // threads)
+        return local_pool(jobs, plan.inputs.home)
+
+    say(f"Connecting to the scheduler at {scheduler}.")
+    try:
+        from spinlib.tools.sweep.cluster import cluster_pool
+    except ImportError:
+        raise InputError("--scheduler needs dask: pip install 'dask[distributed]'") from None
+    return cluster_pool(scheduler, jobs)
 
 
 @contextmanager
 def _stop_on_signal() -> Iterator[threading.Event]:
-    """Turn Ctrl-C or SIGTERM into a flag, so that neither cuts into the saving of a run."""
+    """Turn Ctrl-C or SIGTERM into a flag, so that neither cuts into the saving of a run.
+
+    A second signal interrupts at once.
+    """
     stop = threading.Event()
 
-    def on_signal(*_: Any) -> None:
+    def on_signal(_number: int, _frame: FrameType | None) -> None:
         if stop.is_set():
             raise KeyboardInterrupt
         stop.set()
 
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, on_signal) for n in (signal.SIGINT, signal.SIGTERM) if in_main}
+    earlier_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # no other may set a handler
+        for number in (signal.SIGINT, signal.SIGTERM):
+            earlier_handlers[number] = signal.signal(number, on_signal)
     try:
         yield stop
     finally:
-        for number, handler in before.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
 
 
+def _compile_for(plan: SweepPlan, todo: list[Run]) -> None:
+    """Compile what the runs need, so that it is done only once, and outside their timeout."""
+    code = plan.notebook.code
+    if not todo or "spinlib" not in code:
+        return
+
+    from spinlib.spin import MODELS  # this loads SciPy, which the sweep needs for nothing else
+
+    parameter = plan.notebook.parameters.get("model")
+    if parameter is not None and parameter.in_experiment:
+        models = {run["parameters"].get("model", parameter.default) for run in todo}
+    else:
+        models = {Experiment().model}
+
+    # A notebook that keeps to the paper needs compiled code only for a model that has no formula.
+    if not _USES_COMPILED_CODE.search(code):
+        models = {model for model in models if MODELS[model] is None}
+
+    if models:
+        warm_up(sorted(models))
+
+
 def warm_up(models: Iterable[str]) -> None:
-    """Simulate and reconstruct a small, clear map under each response model."""
-    spinlib.reconstruct(spinlib.simulate([], Experiment(spin_label="nitroxide", pixels=16)))
+    """Have Numba compile, and keep on disk, all that a reconstruction needs under these `models`.
+
+    This reconstructs an empty map of a real label, and then a small, clear map under each model.
+    """
+    empty_scan = spinlib.simulate([], Experiment(spin_label="nitroxide", pixels=16))
+    spinlib.reconstruct(empty_scan)
+
     for model in models:
-        e = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
+        experiment = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
         with warnings.catch_warnings(action="ignore", category=SpinlibWarning):  # too few draws
-            spinlib.reconstruct(spinlib.simulate([0, 0, -1], e), chains=2, draws=20)
-
-
-def dispatch(
-    pool: Pool, todo: list[Run], task_of: Callable[[Run], Task], stop: threading.Event, say: Say
-) -> News:
-    """Yield each run as it ends, and None every half second in which none does."""
-    waiting = deque(todo)
-    running: dict[Future[RunOutcome], Run] = {}
-    slots = None
-    while (waiting or running) and not stop.is_set():
-        slots, before = pool.slots(), slots
-        if slots == 0 != before:
-            say("The scheduler has no workers. Waiting for one.")
-        while waiting and len(running) < max(1, slots):
-            run = waiting.popleft()
-            running[pool.submit(task_of(run))] = run
-        done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
-        if not done:
-            yield None
-        # Those that gave an outcome go first: an error of another may end the sweep.
-        for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-            yield running.pop(future), _outcome(future, pool)
-
-
-def _outcome(future: Future[RunOutcome], pool: Pool) -> RunOutcome:
-    try:
-        return future.result()
-    except InputError:
-        raise
-    except Exception as error:  # such as a run that kills each worker that tries it
-        pool.slots()  # which raises if the fault is the scheduler's, not the run's
-        return RunOutcome.failure(type(error).__name__, error)
-
-
-def collect(plan: SweepPlan, folder: Path, news: News, total: int, say: Say) -> None:
-    """Save and announce each run, and keep ``results.csv`` up to date."""
-    started = next_table = time.monotonic()
-    count = in_table = 0
-    write_csv(SweepTable(folder))
-    try:
-        for ended in news:
-            if ended:
-                run, outcome = ended
-                inputs = plan.inputs.sha256(run["parameters"])
-                write_record(folder, run | {"inputs": inputs}, outcome)
-                gc.collect()  # papermill leaves each executed notebook in a reference cycle
-                count += 1
-                left_s = (time.monotonic() - started) / count * (total - count)
-                left = timedelta(seconds=round(left_s))
-                say(f"[{count}/{total}, {left} left] {_line(plan, run, outcome)}")
-            if in_table < count and (now := time.monotonic()) >= next_table:
-                write_csv(SweepTable(folder))
-                # It is rewritten whole, so a large one waits: at most a fiftieth of the time.
-                in_table, next_table = count, now + 50 * (time.monotonic() - now)
-    finally:
-        if (written := write_csv(SweepTable(folder))) != TABLE:
-            warn(
-                f"Cannot replace {folder / TABLE}, which a spreadsheet may hold open. The table "
-                f"is in {written or REPORT}. Close it and give the same command to renew it."
-            )
-
-
-def _line(plan: SweepPlan, run: Run, outcome: RunOutcome) -> str:
-    point = {name: run["parameters"][name] for name in plan.grid}
-    point |= {"repeat": run["repeat"]} if "repeat" in run else {}
-    cause = f": {show_value(outcome.cause, 200)}" if outcome.cause else ""
-    return f"{show_point(point)} {outcome.status}{cause}"
+            scan = spinlib.simulate([0, 0, -1], experiment)
+            spinlib.reconstruct(scan, chains=2, draws=20)

@@ -1,33 +1,79 @@
-"""A sweep's folder, and the table that is read from it, a row a run.
+"""The files in a sweep's folder, and the table that is read from them, with a row for each run.
 
-``sweep.json`` lists the runs, and ``runs/ID.json`` is one that has ended.
+``sweep.json``, the manifest, lists the runs. A run that has ended has a record, ``runs/ID.json``,
+and its executed notebook, ``runs/ID.ipynb``. ``results.csv`` and ``report.html`` are made from
+the manifest and the records, and can always be made again.
 """
 
-import itertools
 import json
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spinlib import __version__
-from spinlib.checks.lists import listed
 from spinlib.errors import InputError
 from spinlib.lab.files.refusals import check_format, naming
 from spinlib.lab.files.writing import atomic_path, csv_text, write_text
 from spinlib.tools.sweep.plan import Run, SweepPlan
 from spinlib.tools.sweep.task import RunOutcome
 
-FORMAT_VERSION = 1
-MANIFEST = "sweep.json"
-RUNS, TABLE, REPORT = _CONTENTS = ("runs", "results.csv", "report.html")
-SPARE_TABLE = "results.newer.csv"
-STALE = "stale"
-_KEYS = {"format_version", "title", "notebook", "spinlib", "grid", "seed", "about", "plot", "runs"}
-_SOURCES = {"notebook": "the notebook", "spinlib": "spinlib"}
 if TYPE_CHECKING:
     import pandas
+
+FORMAT_VERSION = 1
+
+MANIFEST = "sweep.json"
+RUNS = "runs"
+TABLE = "results.csv"
+SPARE_TABLE = "results.newer.csv"  # used while TABLE cannot be replaced
+REPORT = "report.html"
+STALE = "stale"
+
+_MANIFEST_KEYS = {
+    "format_version",
+    "title",
+    "notebook",
+    "spinlib",
+    "grid",
+    "seed",
+    "about",
+    "plot",
+    "runs",
+}
+
+
+def refuse_foreign(folder: Path) -> None:
+    """Stop if a sweep in `folder` would overwrite something that no sweep wrote."""
+    if (folder / MANIFEST).exists():
+        return
+    for name in (RUNS, TABLE, REPORT, SPARE_TABLE):
+        if (folder / name).exists():
+            raise InputError(f"{folder} is no sweep, and holds {name}. Choose a new folder.")
+
+
+def manifest_of(plan: SweepPlan, spinlib_sha256: str) -> dict[str, Any]:
+    """The manifest of a sweep that is to run with this spinlib."""
+    notebook = plan.notebook
+    given_names = plan.runs[0]["parameters"]
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": plan.title,
+        "notebook": {"name": notebook.path.name, "sha256": notebook.sha256},
+        "spinlib": {"version": __version__, "sha256": spinlib_sha256},
+        "grid": plan.grid,
+        "seed": plan.seed,
+        "about": {name: notebook.parameters[name].about for name in given_names},
+        "plot": plan.plot,
+        "runs": plan.runs,
+    }
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Make `folder` that of the sweep which `manifest` describes."""
+    write_text(folder / MANIFEST, json.dumps(manifest))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -35,25 +81,27 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(f"{folder} has no {MANIFEST}. Give a folder that spinlib sweep wrote.")
-    broken = InputError(f"{path} is damaged. Restore it, or sweep into a new folder.")
+
+    damaged = InputError(f"{path} is damaged. Restore it, or sweep into a new folder.")
     try:
         manifest = dict(json.loads(path.read_bytes()))
-        made_by = {"spinlib_version": dict(manifest.get("spinlib", {})).get("version")}
+        written_by = dict(manifest.get("spinlib", {}))
     except (ValueError, TypeError):
-        raise broken from None
+        raise damaged from None
+
+    # The version is checked before the keys, since a newer format may have other keys.
     if "format_version" in manifest:
+        header = manifest | {"spinlib_version": written_by.get("version")}
         with naming(folder):
-            check_format(manifest | made_by, "sweep", FORMAT_VERSION)
-    if _KEYS - manifest.keys() or not manifest["runs"]:
-        raise broken
+            check_format(header, "sweep", FORMAT_VERSION)
+    if not _MANIFEST_KEYS.issubset(manifest) or not manifest["runs"]:
+        raise damaged
     return manifest
 
 
-def refuse_foreign(folder: Path) -> None:
-    """Stop if a sweep in `folder` would overwrite something that no sweep wrote."""
-    foreign = [name for name in (*_CONTENTS, SPARE_TABLE) if (folder / name).exists()]
-    if foreign and not (folder / MANIFEST).exists():
-        raise InputError(f"{folder} is no sweep, and holds {foreign[0]}. Choose a new folder.")
+def record_name(run_id: str) -> str:
+    """Where in the folder a run's record lies."""
+    return f"{RUNS}/{run_id}.json"
 
 
 def notebook_name(run_id: str) -> str:
@@ -61,131 +109,79 @@ def notebook_name(run_id: str) -> str:
     return f"{RUNS}/{run_id}.ipynb"
 
 
-def read_record(folder: Path, run_id: str) -> dict[str, Any]:
-    """How a run ended. One with no readable record is ``pending``."""
-    try:
-        record = json.loads((folder / RUNS / f"{run_id}.json").read_bytes())
-        ending = {key: record[key] for key in ("status", "cause", "results")}
-        return ending | {"inputs": dict(record.get("inputs", {}))}
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return {"status": "pending", "cause": "", "results": {}, "inputs": {}}
+@dataclass(frozen=True)
+class Record:
+    """How a run ended. `inputs` has the hash of each file that its parameters named."""
+
+    status: str
+    cause: str = ""
+    results: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
 
 
-def write_record(folder: Path, run: dict[str, Any], outcome: RunOutcome) -> None:
-    """Save a run. The record goes last, so a run that has one is whole."""
-    record = run | vars(outcome)
-    if (notebook := record.pop("notebook")) is not None:
-        with atomic_path(folder / notebook_name(record["id"])) as scratch:
-            scratch.write_text(notebook, encoding="utf-8", errors="backslashreplace")
-    write_text(folder / RUNS / f"{record['id']}.json", json.dumps(record))
+def write_record(folder: Path, run: Run, outcome: RunOutcome, inputs: dict[str, str]) -> None:
+    """Save a run. Its record is written after its notebook, so a run that has a record is whole."""
+    if outcome.notebook is not None:
+        with atomic_path(folder / notebook_name(run["id"])) as scratch:
+            scratch.write_text(outcome.notebook, encoding="utf-8", errors="backslashreplace")
 
-
-def set_aside(folder: Path, runs: list[dict[str, Any]] | None = None) -> Path:
-    """Move the sweep, or only its `runs`, under ``stale``, in an order that survives a crash."""
-    places = (folder / STALE / str(n) for n in itertools.count(1))
-    place = next(place for place in places if not place.exists())
-    manifest = read_manifest(folder) | ({"runs": runs} if runs else {})
-    write_text(place / MANIFEST, json.dumps(manifest))
-    names = [name for name in _CONTENTS if (folder / name).exists()]
-    if runs:
-        (place / RUNS).mkdir()
-        names = [f"{RUNS}/{run['id']}{suffix}" for run in runs for suffix in (".json", ".ipynb")]
-    for name in names:
-        try:
-            (folder / name).rename(place / name)
-        except PermissionError:
-            if name != TABLE:  # which a spreadsheet may hold, and which the records restate
-                raise
-    return place
-
-
-def prepare(
-    plan: SweepPlan, folder: Path, spinlib_sha256: str, restart: bool, say: Callable[[str], None]
-) -> list[Run]:
-    """Make `folder` this sweep's, and return the runs that it lacks."""
-    manifest = _manifest(plan, spinlib_sha256)
-    saved = (path.stem for path in folder.glob(f"{RUNS}/*.ipynb"))
-    finished = {run_id for run_id in saved if read_record(folder, run_id)["status"] == "ok"}
-    if (folder / MANIFEST).exists():
-        old = read_manifest(folder)
-        changed = [_SOURCES[k] for k in _SOURCES if old[k]["sha256"] != manifest[k]["sha256"]]
-        stale = f"The runs in {folder} are stale: {' and '.join(changed)} changed since they ran."
-        if changed and finished and not restart:
-            raise InputError(
-                f"{stale} Choose another folder, or add --restart to move them to "
-                f"{folder / STALE} and run anew."
-            )
-        if (changed or restart) and (folder / RUNS).exists():
-            if changed:
-                say(stale)
-            say(f"The earlier runs are now in {set_aside(folder)}.")
-            finished = set()
-    write_text(folder / MANIFEST, json.dumps({"format_version": FORMAT_VERSION, **manifest}))
-    for path in [*folder.glob(f"{RUNS}/.*.part.*"), folder / REPORT]:
-        path.unlink(missing_ok=True)  # half-written, or of another grid
-    finished -= _set_aside_changed(plan, folder, finished, say)
-    todo = [run for run in plan.runs if run["id"] not in finished]
-    done = len(plan.runs) - len(todo)
-    say(f"{plan.notebook.path}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
-    if others := len(finished) - done:
-        say(f"{others} earlier runs are outside this grid. They stay in runs/, out of the table.")
-    return todo
-
-
-def _set_aside_changed(
-    plan: SweepPlan, folder: Path, finished: set[str], say: Callable[[str], None]
-) -> set[str]:
-    """Move away the runs that read a file which now differs, and return their ids."""
-    stale, files = [], set()
-    for run in plan.runs:
-        now = plan.inputs.sha256(run["parameters"])  # for every run, before any of them starts
-        then = read_record(folder, run["id"])["inputs"] if run["id"] in finished else {}
-        if changed := {name for name in now.keys() & then.keys() if now[name] != then[name]}:
-            stale.append(run)
-            files |= changed
-    if stale:
-        say(
-            f"{listed(sorted(files))} changed. The stale runs, {len(stale)} of "
-            f"{len(plan.runs)}, are now in {set_aside(folder, stale)}, and run anew."
-        )
-    return {run["id"] for run in stale}
-
-
-def _manifest(plan: SweepPlan, spinlib_sha256: str) -> dict[str, Any]:
-    notebook = plan.notebook
-    return {
-        "title": plan.title,
-        "notebook": {"name": notebook.path.name, "sha256": notebook.sha256},
-        "spinlib": {"version": __version__, "sha256": spinlib_sha256},
-        "grid": plan.grid,
-        "seed": plan.seed,
-        "about": {name: notebook.parameters[name].about for name in plan.runs[0]["parameters"]},
-        "plot": plan.plot,
-        "runs": plan.runs,
+    record = {
+        **run,
+        "inputs": inputs,
+        "status": outcome.status,
+        "cause": outcome.cause,
+        "results": outcome.results,
+        "seconds": outcome.seconds,
     }
+    write_text(folder / record_name(run["id"]), json.dumps(record))
+
+
+def read_record(folder: Path, run_id: str) -> Record:
+    """How a run ended. A run with no readable record is ``pending``."""
+    try:
+        stored = json.loads((folder / record_name(run_id)).read_bytes())
+        return Record(
+            status=stored["status"],
+            cause=stored["cause"],
+            results=stored["results"],
+            inputs=dict(stored.get("inputs", {})),
+        )
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return Record("pending")
 
 
 class SweepTable:
-    """The columns of the sweep in `folder`; iterate over it for the rows.
+    """The table of the sweep in `folder`. Iterate over it for the rows, which are read one by one.
 
-    `parameters` and `results` give each name's column. That is the name itself or, where it is
-    taken, the name after ``parameter.`` or ``result.``.
+    Attributes:
+        header: The names of the columns, in order.
+        parameters: The column of each parameter. That is the parameter's own name or, where
+            another column has that name, ``parameter.NAME``.
+        results: The column of each result, which is likewise its name or ``result.NAME``.
+        counts: How many runs have each status.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.manifest = read_manifest(folder)
+
         self.counts: Counter[str] = Counter()
-        names: dict[str, None] = {}
+        result_names: dict[str, None] = {}  # a set that keeps its order
         for run in self.manifest["runs"]:
             record = read_record(folder, run["id"])
-            self.counts[record["status"]] += 1
-            names |= dict.fromkeys(record["results"])
-        first = self.manifest["runs"][0]
-        own = ["repeat", "status", "cause"] if "repeat" in first else ["status", "cause"]
-        self.parameters = _columns(first["parameters"], "parameter", {*own, "notebook"})
-        self.results = _columns(names, "result", {*own, "notebook", *self.parameters.values()})
-        self.header = [*self.parameters.values(), *own, *self.results.values(), "notebook"]
+            self.counts[record.status] += 1
+            result_names.update(dict.fromkeys(record.results))
+
+        first_run = self.manifest["runs"][0]
+        run_columns = ["status", "cause"]
+        if "repeat" in first_run:
+            run_columns.insert(0, "repeat")
+
+        taken = {*run_columns, "notebook"}
+        self.parameters = _columns(first_run["parameters"], "parameter", taken)
+        taken.update(self.parameters.values())
+        self.results = _columns(result_names, "result", taken)
+        self.header = [*self.parameters.values(), *run_columns, *self.results.values(), "notebook"]
 
     @property
     def summary(self) -> str:
@@ -195,49 +191,71 @@ class SweepTable:
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for run in self.manifest["runs"]:
-            record = read_record(self.folder, run["id"])
-            notebook = notebook_name(run["id"])
-            row = {
-                "repeat": run.get("repeat"),
-                "status": record["status"],
-                "cause": record["cause"],
-                "notebook": notebook if (self.folder / notebook).exists() else "",
-            }
-            row |= {column: run["parameters"][name] for name, column in self.parameters.items()}
-            row |= {column: record["results"].get(name) for name, column in self.results.items()}
-            yield {column: row[column] for column in self.header}
+            yield self._row(run)
+
+    def _row(self, run: Run) -> dict[str, Any]:
+        record = read_record(self.folder, run["id"])
+        notebook = notebook_name(run["id"])
+        cells = {
+            "repeat": run.get("repeat"),
+            "status": record.status,
+            "cause": record.cause,
+            "notebook": notebook if (self.folder / notebook).exists() else "",
+        }
+        for name, column in self.parameters.items():
+            cells[column] = run["parameters"][name]
+        for name, column in self.results.items():
+            cells[column] = record.results.get(name)
+        return {column: cells[column] for column in self.header}
 
 
-def _columns(names: dict[str, Any], kind: str, taken: set[str]) -> dict[str, str]:
+def _columns(names: Collection[str], prefix: str, taken: set[str]) -> dict[str, str]:
+    """A column for each of `names`. One that is `taken` gets `prefix` until it is like no other."""
+    in_use = taken.union(names)
     columns = {}
     for name in names:
         column = name
-        while column in taken or (column != name and column in names):
-            column = f"{kind}.{column}"
+        if name in taken:
+            while column in in_use:
+                column = f"{prefix}.{column}"
+            in_use.add(column)
         columns[name] = column
-        taken.add(column)
     return columns
 
 
 def write_csv(table: SweepTable) -> str | None:
-    """Write ``results.csv``, and return the name that the table got. A list is written as JSON.
+    """Write the table, and return the name of its file, or None if none could be written.
 
-    Windows cannot replace a file that a spreadsheet holds open, which is no reason to stop.
+    Windows cannot replace a file that a spreadsheet holds open. That is no reason to stop a sweep,
+    so the table then goes to `SPARE_TABLE`.
     """
-    for name in (TABLE, SPARE_TABLE):
-        with suppress(InputError):
-            with (
-                atomic_path(table.folder / name) as scratch,
-                scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-            ):
-                for row in itertools.chain([table.header], (row.values() for row in table)):
-                    cells = [json.dumps(v) if isinstance(v, list | dict) else v for v in row]
-                    file.write(csv_text(cells, []))
-            if name == TABLE:
-                with suppress(OSError):
-                    (table.folder / SPARE_TABLE).unlink()
-            return name
+    if _try_to_write_csv(table, TABLE):
+        with suppress(OSError):
+            (table.folder / SPARE_TABLE).unlink()
+        return TABLE
+    if _try_to_write_csv(table, SPARE_TABLE):
+        return SPARE_TABLE
     return None
+
+
+def _try_to_write_csv(table: SweepTable, name: str) -> bool:
+    try:
+        with (
+            atomic_path(table.folder / name) as scratch,
+            scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
+            file.write(_csv_line(table.header))
+            for row in table:
+                file.write(_csv_line(row.values()))
+    except InputError:
+        return False
+    return True
+
+
+def _csv_line(values: Collection[Any]) -> str:
+    """One line of the table. A list or a mapping is written as JSON."""
+    cells = [json.dumps(value) if isinstance(value, list | dict) else value for value in values]
+    return csv_text(cells, [])
 
 
 def load_sweep(folder: str | Path) -> "pandas.DataFrame":
@@ -246,7 +264,7 @@ def load_sweep(folder: str | Path) -> "pandas.DataFrame":
     The columns are those of ``results.csv``, with lists as lists. ``attrs`` holds the swept
     values (``grid``) and which ``notebook`` and ``spinlib`` ran them.
     """
-    import pandas
+    import pandas  # slow to load, and the command does without it
 
     table = SweepTable(Path(folder).expanduser())
     frame = pandas.DataFrame(list(table), columns=table.header)

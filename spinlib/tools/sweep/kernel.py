@@ -1,4 +1,8 @@
-"""The script that each run's kernel starts from: ``python kernel.py SCRATCH -f CONNECTION``."""
+"""The script that each run's kernel starts from: ``python kernel.py SCRATCH -f CONNECTION``.
+
+It starts an ordinary IPython kernel, after making sure of two things. The kernel will not outlive
+the sweep, and its notebook will import the same spinlib as the sweep does.
+"""
 
 import os
 import shutil
@@ -6,40 +10,67 @@ import signal
 import sys
 from pathlib import Path
 
+STDIN = 0
 
-def leave_watchdog(scratch: str) -> None:
-    """Fork a process that kills the kernel and all it started once standard input closes.
 
-    The sweep holds the other end of that pipe, so it closes however the sweep ends, even by
-    SIGKILL. ipykernel's own watch is a thread, which a compiled loop can starve for hours.
+def start_watchdog(scratch: str) -> None:
+    """Leave a process behind that kills the kernel, and all it started, when the sweep ends.
+
+    The sweep holds the other end of the kernel's standard input, so that pipe closes however the
+    sweep ends, even by SIGKILL. ipykernel has a watch of its own, but that is a thread, which a
+    compiled loop can starve for hours.
     """
+    kernel_group = os.getpgrp()
+
+    # At shutdown the kernel waits for its children. So the watchdog is a grandchild, and the
+    # child between them exits at once.
     if os.fork() == 0:
         try:
-            kernel_group = os.getpgrp()
-            os.setpgid(0, 0)
-            if os.fork() == 0:  # no child of the kernel, which would wait for it at shutdown
-                os.read(0, 1)
-                try:
-                    os.killpg(kernel_group, signal.SIGKILL)
-                finally:
-                    shutil.rmtree(scratch, ignore_errors=True)
+            os.setpgid(0, 0)  # to leave the group that is to be killed
+            if os.fork() == 0:
+                kill_when_input_closes(kernel_group, scratch)
         finally:
             os._exit(0)
     os.wait()
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    # A notebook that read from the pipe would wait for ever.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), STDIN)
 
 
-if __name__ == "__main__":
+def kill_when_input_closes(process_group: int, scratch: str) -> None:
+    """Wait for standard input to close, then kill the processes and remove their folder."""
+    os.read(STDIN, 1)  # nothing is ever written to it
+    try:
+        os.killpg(process_group, signal.SIGKILL)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def import_own_spinlib() -> None:
+    """Import the spinlib that this file belongs to, before the notebook can find another."""
+    beside_package = str(Path(__file__).parents[3])
+    sys.path.insert(0, beside_package)
+    import spinlib  # noqa: F401
+
+    sys.path.remove(beside_package)
+
+
+def main() -> None:
+    """Prepare this process, and turn it into a kernel."""
     if not sys.flags.safe_path:
-        del sys.path[0]  # this folder; IPython adds the notebook's
+        del sys.path[0]  # Python put this script's folder there; IPython adds the notebook's
+
     scratch = sys.argv.pop(1)
     if hasattr(os, "fork"):
-        leave_watchdog(scratch)
-    sys.path.insert(0, str(Path(__file__).parents[3]))
-    __import__("spinlib")  # the one that this file belongs to, whatever else is on the path
-    del sys.path[0]
+        start_watchdog(scratch)
+    import_own_spinlib()
 
+    # This comes after the fork, so that the watchdog stays a small process.
     from ipykernel.kernelapp import launch_new_instance
 
     sys.argv[0] = "ipykernel_launcher.py"  # by which some libraries know that they are in Jupyter
     launch_new_instance()
+
+
+if __name__ == "__main__":
+    main()

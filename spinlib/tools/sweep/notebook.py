@@ -1,4 +1,8 @@
-"""What a notebook takes, read from its parameters cell without running it."""
+"""Read a notebook, and learn which parameters it takes without running it.
+
+They are the names that its cell tagged ``parameters`` assigns. That cell is parsed as Python here,
+because papermill's own reading misses a line that has ``=`` in its comment.
+"""
 
 import ast
 import io
@@ -6,29 +10,41 @@ import json
 import re
 import tokenize
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from nbformat import NotebookNode
 
 from spinlib.errors import InputError
 from spinlib.experiment import PARAMETERS, Experiment
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.tools.sweep.values import digest
 
-_KINDS = {kind.__name__: kind for kind in (bool, int, float, str, list, dict)} | {"tuple": list}
+# A value reaches a run as JSON, where a tuple is a list.
+_KIND_BY_TYPE_NAME: dict[str, type] = {
+    "bool": bool,
+    "int": int,
+    "float": float,
+    "str": str,
+    "list": list,
+    "tuple": list,
+    "dict": dict,
+}
+_IPYTHON_MAGIC = re.compile(r"^[%!].*", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class Parameter:
     """One name that the parameters cell assigns."""
 
-    default: Any  # None when it is no literal
+    default: Any  # None when it is not a literal
     kind: type | None  # None when it takes any value
     about: str  # the comment that follows it
-    derived_from: frozenset[str]
-    in_experiment: bool
+    derived_from: frozenset[str]  # the names from which its default is computed
+    in_experiment: bool  # whether it is one of the parameters of an `Experiment`
 
 
 @dataclass(frozen=True)
@@ -37,83 +53,132 @@ class Notebook:
 
     path: Path
     text: str
-    sha256: str  # of the cells' source and tags: saving it with outputs changes nothing
+    sha256: str  # of the cells' source and tags, so saving it with outputs changes nothing
     parameters: dict[str, Parameter]
+    code: str  # the source of all its code cells
 
 
 def read_notebook(path: Path) -> Notebook:
     """Read and check the notebook at `path`."""
     text = read_text(path)
     try:
-        with warnings.catch_warnings(action="ignore"):  # about cell ids, which it mends
-            nb = nbformat.v4.upgrade(nbformat.reads(text, as_version=4))
-            nb.cells = [c for c in nb.cells if not _tagged(c, "injected-parameters")]
-            nb.metadata.pop("widgets", None)
-            nb.metadata.pop("papermill", None)
-            for cell in nb.cells:
-                if cell.cell_type == "code":
-                    cell.outputs, cell.execution_count = [], None
-            sha256 = digest([[c.cell_type, c.source, c.metadata.get("tags", [])] for c in nb.cells])
-            language = nb.metadata.get("kernelspec", {}).get("language", "python").lower()
+        with warnings.catch_warnings(action="ignore"):  # about cell ids, which nbformat mends
+            notebook = nbformat.v4.upgrade(nbformat.reads(text, as_version=4))
+        _clear_earlier_run(notebook)
+        sha256 = digest([[cell.cell_type, cell.source, _tags(cell)] for cell in notebook.cells])
+        kernelspec = notebook.metadata.get("kernelspec", {})
+        language = kernelspec.get("language", "python").lower()
     except Exception:  # nbformat raises whatever the broken JSON leads it into
         raise InputError(f"{path} is no Jupyter notebook. Give an .ipynb file.") from None
+
     if not language.startswith(("python", "ipython")):
         raise InputError(f"{path} is written in {language}. A sweep runs Python notebooks.")
-    cell = next((c for c in nb.cells if _tagged(c, "parameters")), None)
-    if cell is None or cell.cell_type != "code":
+
+    tagged = [cell for cell in notebook.cells if "parameters" in _tags(cell)]
+    if not tagged or tagged[0].cell_type != "code":
         raise InputError(
             f"{path} has no code cell tagged 'parameters'. Assign the defaults in one cell and "
             "add that tag (in JupyterLab: Property Inspector, Add Tag)."
         )
-    code = "\n".join(c.source for c in nb.cells if c.cell_type == "code")
+
+    code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    uses_experiment = "spinlib" in code and "Experiment" in code
     try:
-        parameters = _parameters(cell.source, "spinlib" in code and "Experiment" in code)
+        parameters = _read_parameters(tagged[0].source, uses_experiment)
     except (SyntaxError, ValueError) as error:
         raise InputError(f"Mend the parameters cell of {path}: {error}.") from None
-    return Notebook(path, json.dumps(nb), sha256, parameters)
+    return Notebook(path, json.dumps(notebook), sha256, parameters, code)
 
 
-def _tagged(cell: Any, tag: str) -> bool:
-    return tag in cell.metadata.get("tags", [])
+def _tags(cell: NotebookNode) -> list[str]:
+    return cell.metadata.get("tags", [])
 
 
-def _parameters(source: str, uses_experiment: bool) -> dict[str, Parameter]:
-    """Parse the cell as Python; papermill's own pattern misses a line with ``=`` in its comment."""
-    source = re.sub(r"(?m)^[%!].*", "", source)  # IPython's magics
+def _clear_earlier_run(notebook: NotebookNode) -> None:
+    """Remove what Jupyter or papermill left in the notebook when it was last run."""
+    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in _tags(cell)]
+    notebook.metadata.pop("widgets", None)
+    notebook.metadata.pop("papermill", None)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = []
+            cell.execution_count = None
+
+
+def _read_parameters(source: str, uses_experiment: bool) -> dict[str, Parameter]:
+    """The parameters that a cell with this `source` assigns, by name."""
+    source = _IPYTHON_MAGIC.sub("", source)
     statements = ast.parse(source, "cell").body
-    tokens = tokenize.generate_tokens(io.StringIO(source).readline)
-    comments = {t.start[0]: t.string.lstrip("# ") for t in tokens if t.type == tokenize.COMMENT}
-    found = {}
-    for node in statements:
-        if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
+    comments = _comments_by_line(source)
+
+    parameters = {}
+    for statement in statements:
+        if isinstance(statement, ast.Assign):
+            targets = statement.targets
+            annotation = None
+        elif isinstance(statement, ast.AnnAssign):
+            targets = [statement.target]
+            annotation = statement.annotation
+        else:
             continue
-        about = comments.get(node.end_lineno or 0) or comments.get(node.lineno, "")
-        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-        for name, value in [pair for target in targets for pair in _unpack(target, node.value)]:
-            try:
-                default = ast.literal_eval(value)
-            except (ValueError, TypeError):
-                default = None
-            kind: type | None = _KINDS.get(type(default).__name__)
-            if isinstance(node, ast.AnnAssign):
-                kind = _KINDS.get(ast.unparse(node.annotation).partition("[")[0].lower())
-            in_experiment = uses_experiment and _is_field(name, default)
-            if in_experiment:
-                kind = type(PARAMETERS[name].default)
-            uses = frozenset(n.id for n in ast.walk(value) if isinstance(n, ast.Name))
-            found[name] = Parameter(default, kind, about, uses, in_experiment)
-    return found
+        if statement.value is None:  # an annotation alone
+            continue
+
+        # A value of several lines has its comment after the last of them, or else the first.
+        last_line = statement.end_lineno or statement.lineno
+        about = comments.get(last_line) or comments.get(statement.lineno, "")
+        for target in targets:
+            for name, value in _assignments(target, statement.value):
+                parameters[name] = _parameter(name, value, annotation, about, uses_experiment)
+    return parameters
 
 
-def _unpack(target: ast.expr, value: ast.expr) -> list[tuple[str, ast.expr]]:
-    """Each name of ``a = 1`` or ``a, b = 1, 2`` with its expression."""
-    if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
-        return [p for t, v in zip(target.elts, value.elts, strict=False) for p in _unpack(t, v)]
-    return [(target.id, value)] if isinstance(target, ast.Name) else []
+def _comments_by_line(source: str) -> dict[int, str]:
+    comments = {}
+    for token in tokenize.generate_tokens(io.StringIO(source).readline):
+        if token.type == tokenize.COMMENT:
+            line, _column = token.start
+            comments[line] = token.string.lstrip("# ")
+    return comments
 
 
-def _is_field(name: str, default: Any) -> bool:
-    """Whether this is the Experiment's parameter, and not a namesake such as model = "linear"."""
+def _assignments(target: ast.expr, value: ast.expr) -> Iterator[tuple[str, ast.expr]]:
+    """Each name that ``a = 1`` or ``a, b = 1, 2`` assigns, with its expression."""
+    if isinstance(target, ast.Name):
+        yield target.id, value
+    elif isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+        for inner_target, inner_value in zip(target.elts, value.elts, strict=False):
+            yield from _assignments(inner_target, inner_value)
+
+
+def _parameter(
+    name: str, value: ast.expr, annotation: ast.expr | None, about: str, uses_experiment: bool
+) -> Parameter:
+    """The parameter that one assignment defines.
+
+    Its type is the one that `Experiment` gives it, or else its annotation's, or else its default's.
+    """
+    try:
+        default = ast.literal_eval(value)
+    except (ValueError, TypeError):
+        default = None
+
+    in_experiment = uses_experiment and _experiment_accepts(name, default)
+    kind: type | None
+    if in_experiment:
+        kind = type(PARAMETERS[name].default)
+    elif annotation is not None:
+        outer_type = ast.unparse(annotation).partition("[")[0]  # List, of List[float]
+        kind = _KIND_BY_TYPE_NAME.get(outer_type.lower())
+    else:
+        kind = _KIND_BY_TYPE_NAME.get(type(default).__name__)
+
+    derived_from = frozenset(node.id for node in ast.walk(value) if isinstance(node, ast.Name))
+    return Parameter(default, kind, about, derived_from, in_experiment)
+
+
+def _experiment_accepts(name: str, default: Any) -> bool:
+    """Whether this is a parameter of `Experiment`, and not a namesake such as model = "linear"."""
     try:
         Experiment.check(name, default)
     except InputError:

@@ -1,20 +1,42 @@
-"""Check a sweep and list its runs, before any of them starts."""
+"""Check a sweep and list its runs, before any of them starts.
+
+The settings come from a YAML or TOML file and from the arguments, which override the file. Each
+name and value is checked against the notebook's parameters. There is then one run for each point
+of the grid and each repeat. A run's id is a hash of its values, so it is the same in any grid.
+"""
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from spinlib.errors import InputError, check_integer, check_number, check_seed, unknown_name, warn
 from spinlib.experiment import Experiment
 from spinlib.tools.sweep import MAX_RUNS, sources
-from spinlib.tools.sweep.notebook import Notebook, read_notebook
-from spinlib.tools.sweep.values import as_type, axis_size, digest, read_axis, show_value
+from spinlib.tools.sweep.axes import Axis, axis_size, read_axis
+from spinlib.tools.sweep.inputs import Inputs, expanded_axis
+from spinlib.tools.sweep.notebook import Notebook, Parameter, read_notebook
+from spinlib.tools.sweep.values import as_type, digest, show_value
 
-Run = dict[str, Any]  # an "id", "parameters" and perhaps a "repeat"
+_SHORTEST_TIMEOUT_S = 0.01
+_TOO_MANY_TO_SPELL_OUT = 10**24  # a count of runs from here on is shown with an exponent
+
+# Stored sweeps hold their runs' ids and seeds, so these three must never change.
+_ID_LENGTH = 16  # hexadecimal digits
+_SEED_COUNT = 2**32  # every generator accepts such a seed, and a spreadsheet does not round it
+# The stride is odd, so no two repeats share a seed, and large, so a notebook may use seed + 1 too.
+_SEED_STRIDE = 0x9E3779B1
+
+
+class Run(TypedDict):
+    """One run of the notebook, as ``sweep.json`` lists it."""
+
+    id: str
+    parameters: dict[str, Any]
+    repeat: NotRequired[int]
 
 
 @dataclass(frozen=True)
@@ -25,10 +47,10 @@ class SweepPlan:
     title: str
     grid: dict[str, list[Any]]
     runs: list[Run]
-    seed: int | None  # from which the seeds of repeats derive
+    seed: int | None  # the root from which the seeds of repeats derive; None without repeats
     timeout_s: float | None
-    plot: list[str]
-    inputs: sources.Inputs
+    plot: list[str]  # the results to plot; if empty, the report chooses
+    inputs: Inputs
 
 
 def plan_sweep(
@@ -55,134 +77,221 @@ def plan_sweep(
         max_runs: A larger sweep is refused.
     """
     notebook, settings = _read_sources(source, config)
-    axes, values = _override({}, {}, *map(settings.get, ("grid", "set", "seed")))
-    axes, values = _override(axes, values, grid, fixed, seed)
-    axes = {name: sources.expanded_axis(name, given) for name, given in axes.items()}
-    if (repeats := settings.get("repeats") if repeats is None else repeats) is not None:
-        repeats = check_integer("repeats", as_type("repeats", repeats, int), low=1)
-    if (timeout_s := settings.get("timeout_s") if timeout_s is None else timeout_s) is not None:
-        timeout_s = check_number("timeout", as_type("timeout", timeout_s, float), low=0.01)
-    _check_names(notebook, [*axes, *values])
-    _check_size(axes, repeats, check_integer("max_runs", max_runs, low=1))
-    axes = {name: _checked(notebook, name, axis) for name, axis in axes.items()}
-    values = {name: _checked(notebook, name, [value])[0] for name, value in values.items()}
 
-    base_seed = None if repeats is None else _take_seed(notebook, axes, values)
-    runs = []
-    for combination in itertools.product(*axes.values()):
-        point = dict(zip(axes, combination, strict=True)) | values
-        for repeat in range(repeats or 1):
-            run: Run = {"parameters": point}
-            if base_seed is not None:
-                seeded = point | {"seed": repeat_seed(base_seed, point, repeat)}
-                run = {"parameters": seeded, "repeat": repeat}
-            runs.append({"id": digest(run)[:16], **run})
-    title = str(settings.get("title", f"Sweep of {notebook.path.stem}"))
-    plot = [str(name) for name in read_axis("plot", settings["plot"])] if "plot" in settings else []
-    inputs = sources.Inputs(sources.working_folder(notebook.path))
-    return SweepPlan(notebook, title, axes, runs, base_seed, timeout_s, plot, inputs)
+    given = _GivenValues()
+    given.override(settings.get("grid"), settings.get("set"), settings.get("seed"))
+    given.override(grid, fixed, seed)
+    axes = {name: expanded_axis(name, axis) for name, axis in given.swept.items()}
+    repeats = _checked_repeats(settings.get("repeats") if repeats is None else repeats)
+    timeout_s = _checked_timeout(settings.get("timeout_s") if timeout_s is None else timeout_s)
+
+    # The size is checked before the values, since checking those spells out each range.
+    _check_names(notebook, [*axes, *given.fixed])
+    _check_size(axes, repeats, check_integer("max_runs", max_runs, low=1))
+    checked_grid = {name: _checked_values(notebook, name, axis) for name, axis in axes.items()}
+    checked_fixed = {}
+    for name, value in given.fixed.items():
+        [checked_fixed[name]] = _checked_values(notebook, name, [value])
+
+    if repeats is None:
+        root_seed = None
+        runs = [_single_run(point) for point in _points(checked_grid, checked_fixed)]
+    else:
+        root_seed = _root_seed(notebook, checked_grid, checked_fixed)
+        checked_fixed.pop("seed", None)
+        runs = []
+        for point in _points(checked_grid, checked_fixed):
+            runs.extend(_repeated_run(point, root_seed, repeat) for repeat in range(repeats))
+
+    plot = []
+    if "plot" in settings:
+        plot = [str(name) for name in read_axis("plot", settings["plot"])]
+
+    return SweepPlan(
+        notebook=notebook,
+        title=str(settings.get("title", f"Sweep of {notebook.path.stem}")),
+        grid=checked_grid,
+        runs=runs,
+        seed=root_seed,
+        timeout_s=timeout_s,
+        plot=plot,
+        inputs=Inputs(sources.working_folder(notebook.path)),
+    )
 
 
 def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebook, dict[str, Any]]:
+    """The notebook to run, and the settings from a YAML or TOML file, if there is one."""
     path = sources.find_source(source)
     if path.suffix.lower() not in sources.YAML_SUFFIXES:
-        settings = {} if config is None else sources.read_sweep_file(sources.find_source(config))
+        settings = {}
+        if config is not None:
+            settings = sources.read_sweep_file(sources.find_source(config))
         return read_notebook(path), settings
+
     if config is not None:
         raise InputError(f"{source} is a YAML sweep already. Give a notebook, or drop --config.")
     settings = sources.read_sweep_file(path)
     if "notebook" not in settings:
         raise InputError(f"{path} names no notebook. Add a line such as 'notebook: 02_bloch'.")
-    return read_notebook(sources.find_source(str(settings["notebook"]), path.parent)), settings
+    notebook_path = sources.find_source(str(settings["notebook"]), beside=path.parent)
+    return read_notebook(notebook_path), settings
 
 
-def _override(
-    axes: dict[str, Any], values: dict[str, Any], grid: Any, fixed: Any, seed: Any
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Lay one layer of settings over another, where a name may pass from swept to fixed."""
-    if not all(isinstance(given, Mapping | None) for given in (grid, fixed)):
-        raise InputError('grid and fixed are mappings by name, such as {"burst_us": [0.4, 0.8]}.')
-    grid, fixed, seeds = grid or {}, fixed or {}, {} if seed is None else {"seed": seed}
-    names = [*grid, *fixed, *seeds]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{name} is given twice. Either sweep it or set it, once.")
-    axes = {name: axis for name, axis in {**axes, **grid}.items() if name not in {*fixed, *seeds}}
-    return axes, {name: v for name, v in {**values, **fixed, **seeds}.items() if name not in grid}
+@dataclass
+class _GivenValues:
+    """What the user gave for each parameter, not yet checked. No name is both swept and fixed."""
+
+    swept: dict[str, Any] = field(default_factory=dict)
+    fixed: dict[str, Any] = field(default_factory=dict)
+
+    def override(self, grid: object, fixed: object, seed: object) -> None:
+        """Apply further settings. They may fix a name that was swept, or the other way round."""
+        if not (isinstance(grid, Mapping | None) and isinstance(fixed, Mapping | None)):
+            raise InputError(
+                'grid and fixed are mappings by name, such as {"burst_us": [0.4, 0.8]}.'
+            )
+        to_sweep = list(grid.items()) if grid else []
+        to_fix = list(fixed.items()) if fixed else []
+        if seed is not None:
+            to_fix.append(("seed", seed))
+
+        names = [name for name, _ in to_sweep + to_fix]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"{name} is given twice. Either sweep it or set it, once.")
+
+        for name, axis in to_sweep:
+            self.swept[name] = axis
+            self.fixed.pop(name, None)
+        for name, value in to_fix:
+            self.fixed[name] = value
+            self.swept.pop(name, None)
+
+
+def _checked_repeats(given: object) -> int | None:
+    if given is None:
+        return None
+    return check_integer("repeats", as_type("repeats", given, int), low=1)
+
+
+def _checked_timeout(given: object) -> float | None:
+    if given is None:
+        return None
+    return check_number("timeout", as_type("timeout", given, float), low=_SHORTEST_TIMEOUT_S)
 
 
 def _check_names(notebook: Notebook, names: list[str]) -> None:
+    """Refuse a name that the notebook lacks, and warn of a parameter that will not follow them."""
     for name in names:
         if name not in notebook.parameters:
             error = unknown_name("parameter", str(name), notebook.parameters)
             raise InputError(f"{notebook.path.name}: {error}")
+
+    # papermill assigns the given values in a new cell, after the parameters cell has run.
     for name, parameter in notebook.parameters.items():
-        if name not in names and (inputs := sorted(parameter.derived_from & {*names})):
+        given_origins = sorted(parameter.derived_from.intersection(names))
+        if given_origins and name not in names:
             warn(
-                f"{name} is computed from {', '.join(inputs)} inside the parameters cell, so it "
-                "keeps its default in every run. Move that line to the next cell."
+                f"{name} is computed from {', '.join(given_origins)} inside the parameters cell, "
+                "so it keeps its default in every run. Move that line to the next cell."
             )
 
 
-def _check_size(axes: dict[str, Any], repeats: int | None, max_runs: int) -> None:
-    if not axes and repeats is None:
+def _check_size(axes: dict[str, Axis], repeats: int | None, max_runs: int) -> None:
+    """Refuse a sweep of nothing, and one of more than `max_runs` runs."""
+    sizes = [(name, axis_size(axis)) for name, axis in axes.items()]
+    if repeats is not None:
+        sizes.append(("repeats", repeats))
+    if not sizes:
         raise InputError("Nothing to sweep. Give --grid NAME=V1,V2, --repeats N or a YAML file.")
-    sizes = [(axis_size(axis), name) for name, axis in axes.items()]
-    sizes += [(repeats, "repeats")] if repeats else []
-    if (total := math.prod(size for size, _ in sizes)) > max_runs:
-        shown = f"{total:,}" if total < 10**24 else f"{Decimal(total):.1e}"
-        factors = " × ".join(f"{size} {name}" for size, name in sizes)
-        raise InputError(
-            f"This sweep has {shown} runs ({factors}); the limit is {max_runs:,}. "
-            "Use fewer values, or raise the limit with --max-runs."
-        )
+
+    total = math.prod(size for _, size in sizes)
+    if total <= max_runs:
+        return
+
+    # A Decimal can show a count that is too large for a float.
+    shown = f"{total:,}" if total < _TOO_MANY_TO_SPELL_OUT else f"{Decimal(total):.1e}"
+    factors = " × ".join(f"{size} {name}" for name, size in sizes)
+    raise InputError(
+        f"This sweep has {shown} runs ({factors}); the limit is {max_runs:,}. "
+        "Use fewer values, or raise the limit with --max-runs."
+    )
 
 
-def _checked(notebook: Notebook, name: str, given: Any) -> list[Any]:
-    """A wrong type is refused. A number out of range only warns: the other points can run."""
+def _checked_values(notebook: Notebook, name: str, given: Iterable[Any]) -> list[Any]:
+    """The `given` values, each in the type of the parameter `name`.
+
+    A wrong type, an unknown choice or a value given twice is refused. A number out of range only
+    draws a warning, because the runs at the other points can still be made.
+    """
     parameter = notebook.parameters[name]
-    values: dict[str, Any] = {}
-    out_of_range = []
+    values = []
+    digests = set()
+    range_errors = []
     for item in given:
-        try:
-            value = as_type(name, item, parameter.kind)
-        except InputError as error:
-            if parameter.kind is int and not parameter.in_experiment and "whole" in str(error):
-                fix = f"If it may be a fraction, give {name} a default such as 1.0 in the notebook."
-                raise InputError(f"{error} {fix}") from None
-            raise
+        value = _typed(name, item, parameter)
+
         if parameter.in_experiment:
             try:
                 Experiment.check(name, value)
             except InputError as error:
                 if parameter.kind is str:
                     raise
-                out_of_range.append(error)
-        if (key := digest(value)) in values:
+                range_errors.append(error)
+
+        value_digest = digest(value)
+        if value_digest in digests:
             raise InputError(f"The grid has {name}={show_value(value)} twice. Use --repeats.")
-        values[key] = value
-    if out_of_range:
-        warn(f"{out_of_range[0]} Expect the runs with such a value to fail.")
-    return list(values.values())
+        digests.add(value_digest)
+        values.append(value)
+
+    if range_errors:
+        warn(f"{range_errors[0]} Expect the runs with such a value to fail.")
+    return values
 
 
-def _take_seed(notebook: Notebook, axes: dict[str, Any], values: dict[str, Any]) -> int:
-    """Remove from `values` the seed from which those of the repeats derive."""
+def _typed(name: str, value: Any, parameter: Parameter) -> Any:
+    """`as_type`, with a hint for the user who wrote a default of 1 and meant 1.0."""
+    try:
+        return as_type(name, value, parameter.kind)
+    except InputError as error:
+        is_own_integer = parameter.kind is int and not parameter.in_experiment
+        if is_own_integer and "whole" in str(error):
+            hint = f"If it may be a fraction, give {name} a default such as 1.0 in the notebook."
+            raise InputError(f"{error} {hint}") from None
+        raise
+
+
+def _root_seed(notebook: Notebook, grid: dict[str, list[Any]], fixed: dict[str, Any]) -> int:
+    """The seed from which those of the repeats derive: the one given, or else the notebook's."""
     if "seed" not in notebook.parameters:
         raise InputError(
             f"Repeats differ by their seed, and {notebook.path.name} takes none. "
             "Add 'seed = 0' to its parameters cell, and draw its random numbers from that."
         )
-    if "seed" in axes:
+    if "seed" in grid:
         raise InputError("Repeats choose their own seeds. Drop --repeats or the grid of seeds.")
-    seed = values.pop("seed", notebook.parameters["seed"].default)
+
+    seed = fixed.get("seed", notebook.parameters["seed"].default)
     return check_seed(0 if seed is None else seed)
 
 
-def repeat_seed(seed: int, point: Mapping[str, Any], repeat: int) -> int:
-    """The seed of one repeat at one point. It stays the same when the grid grows.
+def _points(grid: dict[str, list[Any]], fixed: dict[str, Any]) -> list[dict[str, Any]]:
+    """Every combination of the grid's values, each with the `fixed` values added."""
+    combinations = itertools.product(*grid.values())
+    return [dict(zip(grid, values, strict=True)) | fixed for values in combinations]
 
-    It has 32 bits, which every generator accepts and a spreadsheet does not round. The stride is
-    odd, so no two repeats share one, and large, so that a notebook may also use ``seed + 1``.
-    """
-    return (int(digest([seed, dict(point)]), 16) + repeat * 0x9E3779B1) % 2**32
+
+def _single_run(point: dict[str, Any]) -> Run:
+    run_id = digest({"parameters": point})[:_ID_LENGTH]
+    return Run(id=run_id, parameters=point)
+
+
+def _repeated_run(point: dict[str, Any], root_seed: int, repeat: int) -> Run:
+    """One of the repeats at `point`, with a seed of its own that no other point affects."""
+    first_seed = int(digest([root_seed, point]), 16)
+    seed = (first_seed + repeat * _SEED_STRIDE) % _SEED_COUNT
+
+    parameters = point | {"seed": seed}
+    run_id = digest({"parameters": parameters, "repeat": repeat})[:_ID_LENGTH]
+    return Run(id=run_id, parameters=parameters, repeat=repeat)

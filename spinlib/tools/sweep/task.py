@@ -1,4 +1,8 @@
-"""What goes to a run, what comes back, and which spinlib it needs. No disk is shared for these."""
+"""What is sent to a run, and what comes back from it.
+
+Both hold the notebook itself and not its path, so a run needs no disk in common with the sweep.
+A task also names the spinlib that it must be run with, by a hash of the package's source.
+"""
 
 import hashlib
 import re
@@ -8,7 +12,16 @@ from typing import Any, Self
 
 from spinlib.tools.sweep.values import show_value
 
-_NOT_SOURCE = re.compile(r"^_book/|(^|/)(\.|__pycache__)|(\.pyc|\.nb[ic]|\.orig|~|#)$")
+_MAX_CAUSE_LENGTH = 1000  # characters, since the cause goes in one cell of the table
+_NOT_SOURCE = re.compile(
+    r"""
+      ^_book/                     # the copy of the book that a wheel carries
+    | (^|/) (\.|__pycache__)      # hidden files and folders, and Python's cache
+    | (\.pyc | \.nb[ic]) $        # what Python and Numba have compiled
+    | (\.orig | ~ | \#) $         # an editor's backups
+    """,
+    re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
@@ -24,7 +37,11 @@ class Task:
 
 @dataclass(frozen=True)
 class RunOutcome:
-    """What a run gave. `status` is ``ok``, ``failed``, ``timeout`` or ``cancelled``."""
+    """What a run gave.
+
+    `status` is ``ok``, ``failed``, ``timeout`` or ``cancelled``. `notebook` is the text of the
+    executed notebook, or None if none came back.
+    """
 
     status: str
     cause: str = ""
@@ -34,17 +51,25 @@ class RunOutcome:
 
     @classmethod
     def failure(cls, kind: str, message: object) -> Self:
-        """A run that an exception of this `kind` ended."""
-        return cls("failed", show_value(f"{kind}: {message}".rstrip(": "), 1000))
+        """The outcome of a run that was ended by an exception of this `kind`."""
+        cause = f"{kind}: {message}".rstrip(": ")
+        return cls("failed", show_value(cause, _MAX_CAUSE_LENGTH))
 
 
 def spinlib_sha256() -> str:
-    """A hash of the package as it is on disk now: the same in a checkout and from its wheel."""
+    """A hash of the package's source as it is on disk now.
+
+    A checkout and the wheel built from it have the same hash, on any operating system.
+    """
     package = Path(__file__).parents[2]
-    sha = hashlib.sha256()
-    for path in sorted(filter(Path.is_file, package.rglob("*")), key=lambda path: path.parts):
-        if _NOT_SOURCE.search(name := path.relative_to(package).as_posix()):
+    files = [path for path in package.rglob("*") if path.is_file()]
+
+    sha256 = hashlib.sha256()
+    for path in sorted(files, key=lambda path: path.parts):
+        name = path.relative_to(package).as_posix()
+        if _NOT_SOURCE.search(name):
             continue
         content = path.read_bytes().replace(b"\r\n", b"\n")
-        sha.update(f"{name}\0{len(content)}\0".encode() + content)
-    return sha.hexdigest()
+        sha256.update(f"{name}\0{len(content)}\0".encode())
+        sha256.update(content)
+    return sha256.hexdigest()

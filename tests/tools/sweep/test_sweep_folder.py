@@ -1,5 +1,6 @@
 """The folder, its table and its report."""
 
+import itertools
 import json
 import re
 import shutil
@@ -12,14 +13,15 @@ from spinlib import InputError, load_sweep
 from spinlib.lab.files.locking import lock
 from spinlib.tools.sweep.folder import (
     SweepTable,
-    prepare,
     read_manifest,
     refuse_foreign,
     write_csv,
     write_record,
 )
 from spinlib.tools.sweep.plan import plan_sweep
-from spinlib.tools.sweep.report import result_figure, write_report
+from spinlib.tools.sweep.plots import Sample, result_figure
+from spinlib.tools.sweep.report import write_report
+from spinlib.tools.sweep.resume import prepare
 from spinlib.tools.sweep.task import RunOutcome
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -42,6 +44,9 @@ def test_runs_keep_the_ids_and_seeds_of_format_1(tmp_path):
     notebook = write_notebook(tmp_path / "n.ipynb", "x = 1\nseed = 0")
     plan = plan_sweep(notebook, grid={"x": [0, 2, 4]}, repeats=1)
     assert plan.runs == read_manifest(FORMAT_1)["runs"]
+
+    without_repeats = plan_sweep(notebook, grid={"x": [2]}, seed=7)
+    assert without_repeats.runs == [{"id": "2794f764de8bc529", "parameters": {"x": 2, "seed": 7}}]
 
 
 @pytest.mark.parametrize(
@@ -71,8 +76,10 @@ def test_other_work_is_not_overwritten(tmp_path):
 
 def test_a_run_that_lost_its_record_or_its_notebook_is_missing(tmp_path):
     plan = plan_sweep(write_notebook(tmp_path / "n.ipynb", "x = 0"), grid={"x": [0, 1, 2]})
-    for run in prepare(plan, out := tmp_path / "out", "sha", False, print):
-        write_record(out, run, RunOutcome("ok", notebook="{}"))
+    out = tmp_path / "out"
+    for run in prepare(plan, out, "sha", False, print):
+        write_record(out, run, RunOutcome("ok", notebook="{}"), inputs={})
+
     _, second, third = plan.runs
     (out / f"runs/{second['id']}.json").write_text('{"status": "o')
     (out / f"runs/{third['id']}.ipynb").unlink()
@@ -85,7 +92,8 @@ def test_a_restart_moves_runs_aside_even_when_nothing_is_stale(tmp_path):
     out = tmp_path / "out"
     for y in (10, 20):
         assert prepare(plan, out, "sha", True, print) == plan.runs
-        write_record(out, plan.runs[0], RunOutcome("ok", results={"y": y}, notebook="{}"))
+        outcome = RunOutcome("ok", results={"y": y}, notebook="{}")
+        write_record(out, plan.runs[0], outcome, inputs={})
         assert prepare(plan, out, "sha", False, print) == plan.runs[1:]
     assert (load_sweep(out / "stale/1").y[0], load_sweep(out).y[0]) == (10, 20)
 
@@ -103,8 +111,7 @@ def test_text_stays_text_in_the_table_and_the_report(tmp_path):
     labels = ["=1+1", "<script>$\\oops{$", "漢\ud800"]
     runs = [
         ({"x": x, "label": label}, {"<i>$\\y$": -x, "@list": [1, None], "note": "a\rb"})
-        for x in (1, 2)
-        for label in labels
+        for x, label in itertools.product((1, 2), labels)
     ]
     grid = {"x": [1, 2], "label": labels}
     write_sweep(tmp_path, grid, [*runs, (runs[0][0], None)], title="<u>", about={"x": "$\\a$"})
@@ -131,11 +138,8 @@ def test_the_report_plots_the_results_that_vary_or_those_asked_for(tmp_path):
 def test_a_figure_draws_the_means_of_repeats_against_each_parameter():
     grid = {"x": [100, 1, 10], "kind": ["a", "b"], "many": [1, 2, 3, 4]}
     samples = [
-        ({"x": x, "kind": kind, "many": many}, x * many + repeat)
-        for x in grid["x"]
-        for kind in grid["kind"]
-        for many in grid["many"]
-        for repeat in (0, 1)
+        Sample({"x": x, "kind": kind, "many": many}, x * many + repeat)
+        for x, kind, many, repeat in itertools.product(*grid.values(), (0, 1))
     ]
     figure, caption, alt = result_figure("y", samples, grid, {"x": "depth, nm"})
     by_x, by_kind, by_many = figure.axes

@@ -13,10 +13,10 @@ from spinlib.lab.studies.trials import trial
 from spinlib.tools import book_root
 from spinlib.tools.cli import main
 from spinlib.tools.sweep import driver, sources
-from spinlib.tools.sweep.driver import collect
-from spinlib.tools.sweep.folder import prepare
+from spinlib.tools.sweep.dispatch import collect
 from spinlib.tools.sweep.plan import plan_sweep
-from spinlib.tools.sweep.report import result_figure
+from spinlib.tools.sweep.plots import Sample, result_figure
+from spinlib.tools.sweep.resume import prepare
 from spinlib.tools.sweep.task import RunOutcome
 
 
@@ -38,7 +38,8 @@ def write_scan(path, low):
 
 def pretend(restart=False, **sweep):
     """Sweep without kernels, and return the scan_file of each run that was needed."""
-    plan, out = plan_sweep("analyse", **sweep), Path("out")
+    plan = plan_sweep("analyse", **sweep)
+    out = Path("out")
     todo = prepare(plan, out, "sha", restart, print)
     news = ((run, RunOutcome("ok", results={"n": len(todo)}, notebook="{}")) for run in todo)
     collect(plan, out, news, len(todo), print)
@@ -68,7 +69,8 @@ def test_only_a_change_of_content_makes_a_run_stale():
     os.utime("a", (0, 0))
     assert pretend(**sweep) == []
     Path("b").write_text("c")
-    assert (pretend(**sweep), pretend(**sweep)) == (["b"], [])
+    assert pretend(**sweep) == ["b"]
+    assert pretend(**sweep) == []
     assert load_sweep("out/stale/1").scan_file.tolist() == ["b"]
     Path("shared").write_text("other")
     assert pretend(**sweep) == ["a", "b"]
@@ -98,7 +100,9 @@ def test_patterns_reach_every_depth_through_brackets_and_commas():
     assert [files(pattern) for pattern in patterns] == [[path] for path in paths]
     assert files(f'"{paths[2]}","{patterns[3]}"') == paths[2:]
     assert files("night/**.nc") == files(Path("night/**/*.nc")) == paths
-    Path("night/run 4").mkdir(), Path("night/run 4/5.nc").touch()
+
+    Path("night/run 4").mkdir()
+    Path("night/run 4/5.nc").touch()
     assert files("night/run [4K]/*.nc") == files("night/run [4K]/[25].nc") == paths[1:2]
     assert files("night") == ["night"]  # a user's own notebook may take a folder
 
@@ -106,7 +110,8 @@ def test_patterns_reach_every_depth_through_brackets_and_commas():
 def test_a_run_elsewhere_is_given_the_full_path(tmp_path):
     own = write_notebook(tmp_path / "own.ipynb", "scan_file = ''\nnote = ''")
     Path("a").touch()
-    given, full = {"scan_file": "a", "note": "a"}, {"scan_file": str(Path.cwd() / "a"), "note": "a"}
+    given = {"scan_file": "a", "note": "a"}
+    full = {"scan_file": str(Path.cwd() / "a"), "note": "a"}
     for notebook, at_home in (("analyse", given), (own, full)):
         inputs = plan_sweep(notebook, grid=given).inputs
         assert inputs.located(given, inputs.home) == at_home
@@ -117,11 +122,10 @@ def test_a_run_elsewhere_is_given_the_full_path(tmp_path):
 
 def test_long_names_of_files_are_told_apart_on_an_axis():
     files = [f"/data/2024/night/A151216.123306-0260{n}.sxm" for n in (1, 2)]
-    figure = result_figure("n", [({"f": f}, 2) for f in files], {"f": files}, {})[0]
-    assert [label.get_text()[-6:] for label in figure.axes[0].get_xticklabels()] == [
-        "01.sxm",
-        "02.sxm",
-    ]
+    samples = [Sample({"file": file}, 2) for file in files]
+    figure, _, _ = result_figure("n", samples, {"file": files}, {})
+    labels = [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert [label[-6:] for label in labels] == ["01.sxm", "02.sxm"]
 
 
 def test_a_table_held_open_as_on_windows_stops_nothing(monkeypatch):
@@ -167,10 +171,10 @@ def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
     ],
 )
 def test_only_what_needs_the_engine_is_compiled_for(monkeypatch, code, models, expected):
-    monkeypatch.setattr(driver, "warm_up", (compiled := []).append)
-    plan = plan_sweep(
-        write_notebook(Path("n.ipynb"), "model = 'paper'", code), grid={"model": models}
-    )
+    compiled = []
+    monkeypatch.setattr(driver, "warm_up", compiled.append)
+    notebook = write_notebook(Path("n.ipynb"), "model = 'paper'", code)
+    plan = plan_sweep(notebook, grid={"model": models})
     driver._compile_for(plan, plan.runs)
     driver._compile_for(plan, [])
     assert compiled == expected
@@ -179,10 +183,8 @@ def test_only_what_needs_the_engine_is_compiled_for(monkeypatch, code, models, e
 @pytest.mark.parametrize("path", sorted(book_root().glob("book/0*.ipynb")), ids=lambda p: p.stem)
 def test_a_sweep_of_the_papers_chapters_compiles_nothing(monkeypatch, path):
     monkeypatch.setattr(driver, "warm_up", pytest.fail)
-    plan = plan_sweep(
-        path,
-        grid={"t1_ms": "1,2"} if "t1_ms" in path.read_text("utf-8") else {"temperature_K": "1,2"},
-    )
+    swept = "t1_ms" if "t1_ms" in path.read_text("utf-8") else "temperature_K"
+    plan = plan_sweep(path, grid={swept: "1,2"})
     driver._compile_for(plan, plan.runs)
     assert len(plan.runs) == 2
 

@@ -10,7 +10,7 @@ from sweep_support import write_notebook
 from spinlib import InputError, SpinlibWarning
 from spinlib.tools import BOOK_PARTS
 from spinlib.tools.cli import main
-from spinlib.tools.sweep import sources as settings
+from spinlib.tools.sweep import sources
 from spinlib.tools.sweep.notebook import read_notebook
 from spinlib.tools.sweep.plan import plan_sweep
 
@@ -158,15 +158,14 @@ def test_yaml_gives_the_sweep_and_arguments_override_it(notebook, encoding):
     assert plan.runs == plan_sweep(notebook, grid=grid, fixed={"n": 4}, repeats=2, seed=7).runs
     assert (plan.title, plan.timeout_s, plan.plot) == ("Bursts, µs", 100, ["snr"])
     plan = plan_sweep(notebook, config=path, grid={"n": [1, 2]}, fixed={"label": "x"}, repeats=1)
-    assert (list(plan.grid), len(plan.runs), points(plan)[0]["label"]) == (
-        ["burst_us", "n"],
-        6,
-        "x",
-    )
+    assert list(plan.grid) == ["burst_us", "n"]
+    assert len(plan.runs) == 6
+    assert points(plan)[0]["label"] == "x"
 
 
 def test_a_toml_file_sets_parameters_as_it_does_for_other_commands(notebook):
-    (path := notebook.with_name("lab.toml")).write_text("pixels = 32\nburst_us = 2\nseed = 3")
+    path = notebook.with_name("lab.toml")
+    path.write_text("pixels = 32\nburst_us = 2\nseed = 3")
     plan = plan_sweep(notebook, config=path, grid={"burst_us": [1]})
     assert points(plan) == [{"burst_us": 1, "pixels": 32, "seed": 3}]
 
@@ -212,7 +211,8 @@ def test_only_the_source_of_a_notebook_makes_it_another(notebook):
     before = read_notebook(notebook).sha256
     nb = nbformat.read(notebook, 4)
     nb.cells[0].outputs = [nbformat.v4.new_output("stream", text="saved")]
-    nb.cells[0].id, nb.cells[0].execution_count = "other", 4
+    nb.cells[0].id = "other"
+    nb.cells[0].execution_count = 4
     nbformat.write(nb, notebook)
     assert read_notebook(notebook).sha256 == before
     nb.cells[-1].source += " as E"
@@ -225,16 +225,16 @@ def test_chapters_and_ready_sweeps_are_found_by_name(tmp_path, monkeypatch, caps
         (tmp_path / "book" / folder).mkdir(parents=True)
     chapter = write_notebook(tmp_path / "book/beyond/far.ipynb", "a = 1")
     (tmp_path / "book/sweeps/ready.yaml").write_text("notebook: far\ngrid: {a: [1, 2]}")
-    monkeypatch.setattr(settings, "book_root", lambda: tmp_path)
+    monkeypatch.setattr(sources, "book_root", lambda: tmp_path)
     monkeypatch.chdir(tmp_path / "book/sweeps")
     for name in ("far", "far.ipynb", "beyond/far", "book/beyond/far.ipynb"):
-        assert settings.find_source(name) == chapter
+        assert sources.find_source(name) == chapter
     assert main(["sweep", "ready", "--dry-run"]) == 0
     assert capsys.readouterr().out.startswith("a=1\na=2\n2 runs")
     with pytest.raises(InputError, match="no file redy. .*Did you mean 'ready'"):
-        settings.find_source("redy")
+        sources.find_source("redy")
     with pytest.raises(InputError, match="no file mine/far.ipynb"):
-        settings.find_source("mine/far.ipynb")
+        sources.find_source("mine/far.ipynb")
 
 
 def test_in_a_copy_of_the_book_a_name_means_the_copys_chapter(tmp_path, monkeypatch):
@@ -244,7 +244,7 @@ def test_in_a_copy_of_the_book_a_name_means_the_copys_chapter(tmp_path, monkeypa
             (tmp_path / copy / part).touch()
         write_notebook(tmp_path / copy / "book/one.ipynb", "a = 1")
         (tmp_path / copy / "book/sweeps/ready.yaml").write_text("notebook: one\ngrid: {a: [1]}")
-    monkeypatch.setattr(settings, "book_root", lambda: tmp_path / "installed")
+    monkeypatch.setattr(sources, "book_root", lambda: tmp_path / "installed")
     monkeypatch.chdir(tmp_path)
     assert plan_sweep("ready").notebook.path == tmp_path / "installed/book/one.ipynb"
     mine = tmp_path / "mine/book/one.ipynb"
@@ -252,5 +252,5 @@ def test_in_a_copy_of_the_book_a_name_means_the_copys_chapter(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path / "mine")
     assert plan_sweep("ready").notebook.path == mine
     own = write_notebook(mine.with_name("own.ipynb"), "a = 1")
-    assert settings.working_folder(mine) == tmp_path / "mine"
-    assert settings.working_folder(own) == own.parent
+    assert sources.working_folder(mine) == tmp_path / "mine"
+    assert sources.working_folder(own) == own.parent
