@@ -14,6 +14,7 @@ import psutil
 from nbformat.v4 import new_code_cell, new_notebook
 
 import spinlib
+from spinlib.tools.cli import main
 
 RECORD = """
 from IPython.display import display
@@ -82,8 +83,9 @@ def write_sweep(folder, grid, runs, **manifest):
     """A folder as a sweep leaves it, from (parameters, results) pairs. No results is a failure."""
     (folder / "runs").mkdir(parents=True)
     for i, (_, results) in enumerate(runs):
-        status, cause = ("failed", "ValueError: <b>bad</b>") if results is None else ("ok", "")
-        record = {"status": status, "cause": cause, "results": results or {}}
+        record = {"status": "ok", "cause": "", "results": results}
+        if results is None:
+            record = {"status": "failed", "cause": "ValueError: <b>bad</b>", "results": {}}
         (folder / "runs" / f"{i}.json").write_text(json.dumps(record))
     manifest = {
         "format_version": 1,
@@ -101,31 +103,31 @@ def write_sweep(folder, grid, runs, **manifest):
 
 
 class Installation:
-    """A private copy of spinlib, which a test may edit, and the processes started from it."""
+    """Starts processes that use one spinlib, and kills those that are left when its block ends.
 
-    def __init__(self, folder):
-        self.package = folder / "spinlib"
-        shutil.copytree(Path(spinlib.__file__).parent, self.package)
-        # An optional import of nbformat's, which would cost each dask worker two seconds.
-        (folder / "rfc3987_syntax.py").write_text("raise ImportError")
-        self.env = os.environ | {"PYTHONPATH": str(folder)}
+    That is the spinlib under test or, given a folder, a private copy there that a test may edit.
+    """
+
+    def __init__(self, copy_in=None):
+        self.package = Path(spinlib.__file__).parent
+        if copy_in is not None:
+            self.package = shutil.copytree(self.package, copy_in / "spinlib")
+        self.env = os.environ | {"PYTHONPATH": str(self.package.parent)}
         self.processes = []
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, output=subprocess.PIPE, cwd=None):
         command = [sys.executable, "-P", *map(str, arguments)]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        self.processes.append(subprocess.Popen(command, env=self.env, text=True, **pipes | options))
-        return self.processes[-1]
+        process = subprocess.Popen(
+            command, env=self.env, cwd=cwd, stdout=output, stderr=output, text=True
+        )
+        self.processes.append(process)
+        return process
 
     def start_sweep(self, *arguments):
         return self.start("-m", "spinlib", "sweep", *arguments)
 
     def sweep(self, *arguments):
         return finish(self.start_sweep(*arguments))
-
-    def edit(self):
-        with (self.package / "experiment.py").open("a") as file:
-            file.write("# edited\n")
 
     def __enter__(self):
         return self
@@ -137,8 +139,25 @@ class Installation:
                 process.communicate()
 
 
+def edited_installation(folder):
+    """A copy of spinlib that differs from the one under test by a comment."""
+    installation = Installation(copy_in=folder)
+    with (installation.package / "experiment.py").open("a") as file:
+        file.write("# edited\n")
+    return installation
+
+
 def finish(process):
     """The exit status and all that was printed, which is never a traceback."""
     printed = "".join(process.communicate(timeout=240))
     assert "Traceback" not in printed, printed
     return process.returncode, printed
+
+
+def sweep_here(capfd, *arguments):
+    """The same as `Installation.sweep`, but in this process, which saves a second of imports."""
+    capfd.readouterr()
+    status = main(["sweep", *map(str, arguments)])
+    printed = "".join(capfd.readouterr())
+    assert "Traceback" not in printed, printed
+    return status, printed
