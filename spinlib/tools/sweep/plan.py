@@ -91,7 +91,7 @@ def plan_sweep(
     checked_grid = {name: _checked_values(notebook, name, axis) for name, axis in axes.items()}
     checked_fixed = {}
     for name, value in given.fixed.items():
-        [checked_fixed[name]] = _checked_values(notebook, name, [value])
+        checked_fixed[name] = _checked_values(notebook, name, [value])[0]
 
     if repeats is None:
         root_seed = None
