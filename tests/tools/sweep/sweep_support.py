@@ -1,6 +1,7 @@
 """Tiny notebooks, and the sweep command as a user runs it."""
 
 import csv
+import gc
 import json
 import os
 import shutil
@@ -156,6 +157,7 @@ def finish(process):
 
 def sweep_here(capfd, *arguments):
     """The same as `Installation.sweep`, but in this process, which saves a second of imports."""
+    gc.freeze()  # a sweep collects garbage after each run; spare it what other tests left
     capfd.readouterr()
     status = main(["sweep", *map(str, arguments)])
     printed = "".join(capfd.readouterr())

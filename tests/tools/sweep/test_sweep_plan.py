@@ -88,7 +88,7 @@ def test_values_take_the_type_of_the_parameter(notebook, name, given, expected):
         ("--grid noisy=1", "true or false"),
         ("--grid spins_nm=3", "must be a list"),
         ("--grid spins_nm=[[1,2", "Check brackets"),
-        ("--grid spins_nm=" + "[" * 5000, "nested too deeply"),
+        ("--grid spins_nm=" + "[0.123456789," * 5000, "nested too deeply"),
         ("--grid model=papr", "Did you mean 'paper'"),
         ("--grid gain=1,1.0", "twice"),
         ("--grid gain=1,,2", "empty"),
