@@ -1,5 +1,6 @@
 """A night's scans as one table: files among the parameters, and a table that is held open."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,12 @@ from spinlib.tools.sweep.plan import plan_sweep
 from spinlib.tools.sweep.plots import Sample, result_figure
 from spinlib.tools.sweep.resume import prepare
 from spinlib.tools.sweep.task import RunOutcome
+
+
+@pytest.fixture(autouse=True)
+def quick_garbage_collection():
+    """A sweep collects garbage after each run. Spare it the objects that other tests left."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
