@@ -1,275 +1,203 @@
-"""A channel as a format's reader hands it back, and the steps from that to a `Scan`."""
+"""Convert a `RawMap` from its file's units to Δk in aN/nm, on axes in nm.
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+`check_described` first makes sure that the file or the user has given every unit and size. Where
+both have given one, the user's is taken, with a warning if the two differ.
+"""
 
 import numpy as np
 
-from spinlib.errors import InputError, unknown_name, warn
-from spinlib.experiment import Array, Experiment, Scan
-from spinlib.lab.files.maps.axes import MERGED, evened, is_count, is_steady
+from spinlib.errors import InputError, warn
+from spinlib.experiment import Array, Experiment
+from spinlib.lab.files.maps.axes import centres, is_count, is_steady
+from spinlib.lab.files.maps.raw import RawMap
+from spinlib.lab.files.maps.rounding import MERGED_ADVICE, evened
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.units import (
-    frequency_Hz,
-    gradient_aN_per_nm,
-    is_signal,
-    length_nm,
-    split_unit,
-)
+from spinlib.lab.files.text.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
 
-_MAX_LISTED = 40
-ELSEWHERE = "in another file"  # in place of the unit of a channel that may be the signal
-ANGLE = re.compile(
-    r"(scan[ _:]*)?(angle|rotation|rotate ang\.)([ _]angle)?(_?(deg|rad)\w*| ?[(\[].*)?"
-)
 _UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
-_MAX_ANGLE_DEG = 0.05
-_USUAL_PITCH_NM = (1e-4, 1e4)
 
+# Relative differences between the file and the user that pass without a warning.
+_RESONANCE_TOLERANCE = 0.02
+_PITCH_TOLERANCE = 1e-3
+_DECADE_TOLERANCE = 0.005  # in log10, from a whole power of ten
 
-@dataclass(frozen=True)
-class Hints:
-    """The user's choices among what a file holds; see `load_scan`.
-
-    With `points`, a list of readings is handed back as it is, and is not put on a grid.
-    """
-
-    channel: str | None = None
-    trace: str | None = None
-    layout: str | None = None
-    points: bool = False
-
-
-@dataclass(frozen=True)
-class RawMap:
-    """One channel in the file's own order and units; "" is a unit that the file does not give.
-
-    `x` and `y` are the coordinates of the columns and of the rows, with y upward, or None where
-    the file gives none. `first_row` is "top" or "bottom" where the format fixes that even so.
-    """
-
-    values: Array
-    unit: str = ""
-    title: str = ""
-    x: Array | None = None
-    y: Array | None = None
-    xy_units: tuple[str, str] = ("", "")
-    first_row: str | None = None
-    angle_deg: float = 0.0
-    f_c_Hz: float | None = None
-    experiment: Experiment | None = None
-    seed: int | None = None
-    swing_deg: float | None = None
-    lines_along: str = "x"
-    travel: str | None = None
-
-
-def centres(count: int, extent: float) -> Array:
-    """The centres of `count` pixels that tile `extent`, measured from its middle."""
-    return (np.arange(count) - (count - 1) / 2) * (extent / count)
-
-
-def image_axes(
-    shape: tuple[int, ...], width: float | None, height: float | None
-) -> tuple[Array | None, Array | None]:
-    """x and y for an image stored from the top down; None unless both sizes are known."""
-    if width is None or height is None:
-        return None, None
-    if not (0 < width < np.inf and 0 < height < np.inf):
-        raise InputError(f"The header gives the scan's size as {width:g} × {height:g}. Mend it.")
-    return centres(shape[1], width), -centres(shape[0], height)
-
-
-def angle_in(metadata: Mapping[str, object]) -> float:
-    """The scan's rotation, where free-form metadata record one; else zero."""
-    for key, value in metadata.items():
-        name = re.split("::|>", key.lower())[-1]
-        if name == "scanfield":  # Nanonis: the centre's x and y, width, height and angle
-            value = "".join(str(value).split(";")[4:5])
-        elif not ANGLE.fullmatch(name):
-            continue
-        angle = re.match(r"\s*[+-]?\d+(\.\d*)?(e[+-]?\d+)?", str(value).replace(",", ".").lower())
-        if angle and float(angle[0]):
-            return float(np.degrees(float(angle[0])) if "rad" in f"{name}{value}" else angle[0])
-    return 0.0
-
-
-def choose(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
-    """The index of the wanted one among `channels`, each a name and a unit."""
-    if not channels:
-        raise InputError("It holds no two-dimensional array of numbers. Is it the right file?")
-    listing = ", ".join(
-        f"{number}: {one_line(name)} ({one_line(unit) or 'no unit'})"
-        for number, (name, unit) in enumerate(channels[:_MAX_LISTED], 1)
-    )
-    flag = "Choose one by name or number with --channel (channel= in Python)"
-    if hints.channel is not None:
-        matches = _named(hints.channel, [name for name, _ in channels])
-    elif len(channels) == 1:
-        matches = [0]
-    else:
-        units = [unit for _, unit in channels]
-        matches = [i for i, unit in enumerate(units) if is_signal(unit) or unit == ELSEWHERE]
-    suffix = f"({hints.trace or 'forward'})"  # as Gwyddion names the traces of a channel
-    matches = [index for index in matches if channels[index][0].lower().endswith(suffix)] or matches
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(f"Several channels could be the signal. It holds {listing}. {flag}.")
-    raise InputError(
-        f"No channel is marked as a force gradient or a frequency shift. It holds {listing}. "
-        f"{flag}, and give its unit with --unit."
-    )
-
-
-def _named(wanted: str, names: list[str]) -> list[int]:
-    """Channels of exactly that name; else but for case, spacing, unit or group; else by number."""
-
-    def loose(name: str) -> str:
-        return re.sub(r"[\s_]+", " ", name.replace("_per_", "/")).strip(" /").casefold()
-
-    bare, group = lambda n: loose(split_unit(n)[0]), lambda n: loose(n.rpartition("/")[0])
-    for spell in (str, loose, bare, lambda n: loose(n.split("/")[-1]), group):
-        typed = wanted if spell is str else loose(wanted)
-        if matches := [index for index, name in enumerate(names) if spell(name) == typed]:
-            return matches
-    if wanted in map(str, range(1, len(names) + 1)):
-        return [int(wanted) - 1]
-    raise unknown_name("channel", wanted, map(one_line, names[:_MAX_LISTED]))
+# Pixels that are closer or further apart than this suggest a wrong unit.
+_MIN_USUAL_PITCH_NM = 1e-4
+_MAX_USUAL_PITCH_NM = 1e4
 
 
 def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitch: bool) -> None:
-    """Say at once everything that neither the file nor the user has given."""
-    lacks = []
-    name = f"Channel {one_line(raw.title)!r}" if raw.title else "The map"
-    if unit is not None and not is_signal(unit):
-        lacks.append(f"{unit!r} is no force gradient or frequency: give {_UNIT_FLAG}.")
-    elif unit is None and not raw.unit:
-        lacks.append(f"{name} has no unit: give {_UNIT_FLAG}.")
-    elif unit is None and not is_signal(raw.unit):
-        lacks.append(
-            f"{name} is in {one_line(raw.unit)}, which is not a force gradient or a frequency "
-            f"shift. Export the right channel or, if the label is wrong, give {_UNIT_FLAG}."
-        )
+    """Ask, in one error, for everything that neither the file nor the user has given."""
+    requests = [_request_for_values(raw, unit), _request_for_axes(raw, xy_unit, has_pitch)]
+    if any(requests):
+        raise InputError(" ".join(filter(None, requests)))
+
+
+def _request_for_values(raw: RawMap, unit: str | None) -> str | None:
+    """What to ask for if the values have no usable unit."""
+    if is_signal(raw.unit if unit is None else unit):
+        return None
+    if unit is not None:
+        return f"{unit!r} is no force gradient or frequency: give {_UNIT_FLAG}."
+
+    subject = f"Channel {one_line(raw.title)!r}" if raw.title else "The map"
+    if not raw.unit:
+        return f"{subject} has no unit: give {_UNIT_FLAG}."
+    return (
+        f"{subject} is in {one_line(raw.unit)}, which is not a force gradient or a frequency "
+        f"shift. Export the right channel or, if the label is wrong, give {_UNIT_FLAG}."
+    )
+
+
+def _request_for_axes(raw: RawMap, xy_unit: str | None, has_pitch: bool) -> str | None:
+    """What to ask for if the size of a pixel is unknown."""
     if xy_unit is not None and not length_nm(xy_unit):
-        lacks.append(f"{xy_unit!r} is no length: give --xy-unit nm, um, m or angstrom.")
-    elif (raw.x is None or raw.y is None) and not has_pitch:
+        return f"{xy_unit!r} is no length: give --xy-unit nm, um, m or angstrom."
+    if has_pitch:
+        return None
+    if raw.x is None or raw.y is None:
         rows, columns = raw.values.shape
-        lacks.append(
+        return (
             f"Its {columns} × {rows} pixels have no size: give --pixel-nm DX[,DY] "
             "(pixel_nm= in Python)."
         )
-    elif not (has_pitch or xy_unit or all(map(length_nm, raw.xy_units))):
-        found = " and ".join(repr(one_line(u)) for u in dict.fromkeys(raw.xy_units) if u)
-        lacks.append(
-            f"x and y have no unit of length{found and f' (found {found})'}: give --xy-unit nm, "
-            "um, m or angstrom, or --pixel-nm DX[,DY] (xy_unit=, pixel_nm= in Python)."
-        )
-    if lacks:
-        raise InputError(" ".join(lacks))
+    if xy_unit or all(map(length_nm, raw.xy_units)):
+        return None
+
+    stated = [repr(one_line(unit)) for unit in dict.fromkeys(raw.xy_units) if unit]
+    found = f" (found {' and '.join(stated)})" if stated else ""
+    return (
+        f"x and y have no unit of length{found}: give --xy-unit nm, "
+        "um, m or angstrom, or --pixel-nm DX[,DY] (xy_unit=, pixel_nm= in Python)."
+    )
 
 
 def scale_to_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | None) -> float:
-    """What turns the values into Δk. A frequency shift converts by Δk = 2 k Δf / f_c."""
-    stated = gradient_aN_per_nm(raw.unit), frequency_Hz(raw.unit)
-    scale, hertz = stated if unit is None else (gradient_aN_per_nm(unit), frequency_Hz(unit))
-    if raw.unit and (scale, hertz) != stated:
+    """The factor that turns the values into Δk. A frequency shift converts by Δk = 2 k Δf / f_c."""
+    if unit is None:
+        unit = raw.unit
+    unit_aN_per_nm = gradient_aN_per_nm(unit)
+    unit_Hz = frequency_Hz(unit)
+
+    agrees = unit_aN_per_nm == gradient_aN_per_nm(raw.unit) and unit_Hz == frequency_Hz(raw.unit)
+    if raw.unit and not agrees:
         warn(f"The file gives its values in {one_line(raw.unit)}; they are read as {unit}.")
-    if scale is None:
-        assert hertz is not None
-        cantilever = experiment or raw.experiment or Experiment()
-        if experiment is None and raw.experiment is None:
-            warn(
-                "The frequency shift is converted with the paper's cantilever, spring_aN_per_nm "
-                f"= {cantilever.spring_aN_per_nm:g} and f_c_kHz = {cantilever.f_c_kHz:g}. Give "
-                "yours with --set or --config (experiment= in Python)."
-            )
-        if raw.f_c_Hz and abs(raw.f_c_Hz / (1e3 * cantilever.f_c_kHz) - 1) > 0.02:
-            warn(
-                f"The file records a resonance at {raw.f_c_Hz / 1e3:g} kHz, but the conversion "
-                f"uses f_c_kHz = {cantilever.f_c_kHz:g}."
-            )
-        scale = hertz * cantilever.dk_aN_per_nm_per_Hz
-    return scale
+
+    if unit_aN_per_nm is not None:
+        return unit_aN_per_nm
+    assert unit_Hz is not None, "check_described lets no other unit through"
+    return unit_Hz * _cantilever(raw, experiment).dk_aN_per_nm_per_Hz
+
+
+def _cantilever(raw: RawMap, experiment: Experiment | None) -> Experiment:
+    """The settings that convert a frequency shift: the user's, the file's or else the paper's."""
+    cantilever = experiment or raw.experiment
+    if cantilever is None:
+        cantilever = Experiment()
+        warn(
+            "The frequency shift is converted with the paper's cantilever, spring_aN_per_nm "
+            f"= {cantilever.spring_aN_per_nm:g} and f_c_kHz = {cantilever.f_c_kHz:g}. Give "
+            "yours with --set or --config (experiment= in Python)."
+        )
+
+    if raw.f_c_Hz and abs(raw.f_c_Hz / (1e3 * cantilever.f_c_kHz) - 1) > _RESONANCE_TOLERANCE:
+        warn(
+            f"The file records a resonance at {raw.f_c_Hz / 1e3:g} kHz, but the conversion "
+            f"uses f_c_kHz = {cantilever.f_c_kHz:g}."
+        )
+    return cantilever
 
 
 def axes_nm(
-    raw: RawMap, xy_unit: str | None, pixel_nm: tuple[float, float] | None, first_row: str | None
+    raw: RawMap, xy_unit: str | None, pitch_nm: tuple[float, float] | None, first_row: str | None
 ) -> tuple[Array, Array]:
-    """The positions of the stored columns and rows."""
-    if raw.y is not None and is_count(raw.y) and not length_nm(xy_unit or raw.xy_units[1]):
-        raw = replace(raw, y=None)  # The rows' numbers do not say which way is up.
-    stated_row = raw.first_row if raw.y is None else "bottom" if raw.y[0] < raw.y[-1] else "top"
-    if first_row and stated_row not in (None, first_row):
+    """The x of each stored column and the y of each stored row. Either may fall."""
+    y = raw.y
+    if y is not None and is_count(y) and not length_nm(xy_unit or raw.xy_units[1]):
+        y = None  # These only number the rows, and do not say which way is up.
+
+    stated_first_row = raw.first_row
+    if y is not None:
+        stated_first_row = "bottom" if y[0] < y[-1] else "top"
+    if first_row and stated_first_row not in (None, first_row):
         raise InputError("The file itself says which way y runs. Leave out --first-row.")
-    axes = [_axis_nm(raw, index, xy_unit, pixel_nm and pixel_nm[index]) for index in (0, 1)]
-    if raw.y is None and (first_row or raw.first_row) is None:
+
+    rows, columns = raw.values.shape
+    x_pitch_nm, y_pitch_nm = pitch_nm or (None, None)
+    x_nm = _axis_nm(raw, "x", raw.x, columns, xy_unit, x_pitch_nm)
+    y_nm = _axis_nm(raw, "y", y, rows, xy_unit, y_pitch_nm)
+    if y is not None:
+        return x_nm, y_nm
+
+    first_row = first_row or stated_first_row
+    if first_row is None:
         warn(
             "A bare matrix does not say which way y runs; its first row is taken as the lowest y. "
             "Confirm with --first-row bottom, or give --first-row top for an image as displayed "
             "(first_row= in Python)."
         )
-    downward = raw.y is None and (first_row or raw.first_row) == "top"
-    return axes[0], -axes[1] if downward else axes[1]
+    if first_row == "top":
+        y_nm = -y_nm
+    return x_nm, y_nm
 
 
-def _axis_nm(raw: RawMap, index: int, xy_unit: str | None, pixel_nm: float | None) -> Array:
-    name, stored, count = "xy"[index], (raw.x, raw.y)[index], raw.values.shape[1 - index]
-    if stored is None:
-        assert pixel_nm is not None, "check_described lets no such map through"
-        return centres(count, count * pixel_nm)
-    if not is_steady(stored):
-        raise InputError(f"Its {name} coordinates must rise or fall steadily. Mend them.")
-    if raw.experiment is None and np.diff(stored).all() and (even := evened(stored)) is not None:
-        stored = even
-    step, scale = (stored[-1] - stored[0]) / (count - 1), length_nm(raw.xy_units[index])
-    if pixel_nm is not None:
-        axis = np.sign(step) * centres(count, count * pixel_nm)
-    elif np.diff(stored).all():
-        axis = stored * (length_nm(xy_unit or "") or scale or np.nan)
+def _axis_nm(
+    raw: RawMap,
+    letter: str,
+    coordinates: Array | None,
+    count: int,
+    xy_unit: str | None,
+    pitch_nm: float | None,
+) -> Array:
+    """One axis of `count` pixels, from the file's `coordinates` and the user's unit or pitch."""
+    if coordinates is None:
+        assert pitch_nm is not None, "check_described lets no such map through"
+        return centres(count, count * pitch_nm)
+    if not is_steady(coordinates):
+        raise InputError(f"Its {letter} coordinates must rise or fall steadily. Mend them.")
+
+    # A map that records its experiment is spinlib's own, whose coordinates were never rounded.
+    if raw.experiment is None and np.diff(coordinates).all():
+        even = evened(coordinates)
+        if even is not None:
+            coordinates = even
+
+    file_step = (coordinates[-1] - coordinates[0]) / (count - 1)
+    file_unit_nm = length_nm(raw.xy_units["xy".index(letter)])
+    if pitch_nm is not None:
+        axis_nm = np.sign(file_step) * centres(count, count * pitch_nm)
+    elif np.diff(coordinates).all():
+        unit_nm = length_nm(xy_unit) if xy_unit else file_unit_nm
+        assert unit_nm is not None, "check_described lets no such map through"
+        axis_nm = coordinates * unit_nm
     else:
-        raise InputError(f"Some {name} coordinates repeat: {MERGED}, or give --pixel-nm.")
-    pitch_nm = np.ptp(axis) / (count - 1)
+        raise InputError(f"Some {letter} coordinates repeat: {MERGED_ADVICE}, or give --pixel-nm.")
+
+    _warn_of_odd_pitch(letter, np.ptp(axis_nm) / (count - 1), abs(file_step), file_unit_nm)
+    return axis_nm
+
+
+def _warn_of_odd_pitch(
+    letter: str, pitch_nm: float, file_pitch: float, file_unit_nm: float | None
+) -> None:
+    """Warn if the pitch that is used contradicts the file's, or is unlikely in any scan."""
     read_as = f"it is read as {pitch_nm:g} nm"
-    if scale and abs(scale * abs(step) / pitch_nm - 1) > 1e-3:
-        warn(f"The file spaces {name} by {scale * abs(step):g} nm; {read_as}.")
-    elif not scale and abs(step) != 1 and 0.005 < np.log10(abs(step) / pitch_nm) % 1 < 0.995:
-        warn(f"The file spaces {name} by {abs(step):g}, with no unit; {read_as}.")
-    if not _USUAL_PITCH_NM[0] < pitch_nm < _USUAL_PITCH_NM[1]:
-        warn(f"Pixels are {pitch_nm:g} nm apart along {name}. Check the unit (--xy-unit).")
-    return axis
+    if file_unit_nm:
+        file_pitch_nm = file_unit_nm * file_pitch
+        if abs(file_pitch_nm / pitch_nm - 1) > _PITCH_TOLERANCE:
+            warn(f"The file spaces {letter} by {file_pitch_nm:g} nm; {read_as}.")
+    elif file_pitch != 1:  # A step of 1 only counts the pixels.
+        # Whatever the file's unit is, it differs from a nanometre by a power of ten.
+        part_of_decade = np.log10(file_pitch / pitch_nm) % 1
+        if _DECADE_TOLERANCE < part_of_decade < 1 - _DECADE_TOLERANCE:
+            warn(f"The file spaces {letter} by {file_pitch:g}, with no unit; {read_as}.")
 
-
-def check_swing_known(raw: RawMap, cantilever_axis: str | None, swing_deg: float | None) -> None:
-    """Refuse a rotated scan until the user has said how the cantilever lies in it."""
-    if cantilever_axis is not None and swing_deg is not None:
-        raise InputError("--cantilever-axis and --swing-deg both say how it swings. Give one.")
-    rotated = not abs((raw.angle_deg + 180) % 360 - 180) <= _MAX_ANGLE_DEG
-    if rotated and cantilever_axis is None and swing_deg is None:
-        raise InputError(
-            f"The scan is rotated: its scan angle is {raw.angle_deg:g}°, and the rings blur along "
-            "the cantilever's swing. Give the swing's angle in the image, anticlockwise from its "
-            "rows, with --swing-deg; or, if it lies along the rows or the columns, give "
-            "--cantilever-axis x or y (swing_deg=, cantilever_axis= in Python)."
-        )
+    if not _MIN_USUAL_PITCH_NM < pitch_nm < _MAX_USUAL_PITCH_NM:
+        warn(f"Pixels are {pitch_nm:g} nm apart along {letter}. Check the unit (--xy-unit).")
 
 
 def ascending(values: Array, x_nm: Array, y_nm: Array) -> tuple[Array, Array, Array]:
     """The same map with both axes rising."""
-    along_x, along_y = (1 if axis[0] < axis[-1] else -1 for axis in (x_nm, y_nm))
-    return values[::along_y, ::along_x], x_nm[::along_x], y_nm[::along_y]
-
-
-def quarter_turn(scan: Scan) -> Scan:
-    """The scan with its y as x. A transposition alone would mirror the molecule."""
-    reversed_ = {"forward": "backward", "backward": "forward"} if scan.lines_along == "x" else {}
-    return replace(
-        scan,
-        dk_aN_per_nm=scan.dk_aN_per_nm.T[::-1],
-        x_nm=scan.y_nm,
-        y_nm=-scan.x_nm[::-1],
-        swing_deg=None if scan.swing_deg is None else scan.swing_deg - 90,
-        lines_along="y" if scan.lines_along == "x" else "x",
-        travel=reversed_.get(scan.travel or "", scan.travel),
-    )
+    x_step = 1 if x_nm[0] < x_nm[-1] else -1
+    y_step = 1 if y_nm[0] < y_nm[-1] else -1
+    return values[::y_step, ::x_step], x_nm[::x_step], y_nm[::y_step]

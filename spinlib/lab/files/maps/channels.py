@@ -1,90 +1,78 @@
-"""Which of a container's arrays could be the signal, and which is."""
+"""Choose one of a file's channels: the one that the user named, or else the only likely signal."""
 
 import re
+from collections.abc import Sequence
 
-from spinlib.errors import InputError
-from spinlib.lab.files.maps.axes import rank
-from spinlib.lab.files.maps.calibrate import ELSEWHERE, Hints, choose
-from spinlib.lab.files.maps.stored import Stored
+from spinlib.errors import InputError, unknown_name
+from spinlib.lab.files.maps.raw import Hints
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.units import is_signal, split_unit, words_of
+from spinlib.lab.files.text.units import is_signal, split_unit
 
-_SIGNAL = re.compile(r"(d|δ|delta_?)[kf]")
-_ERRORS = {"sd", "std", "stdev", "sigma", "err", "error", "errors", "uncertainty", "variance"}
+ELSEWHERE = "in another file"
+"""Stands for the unit of a channel that only links to another file, and so may be the signal."""
 
-
-def signal_among(arrays: list[Stored], hints: Hints) -> tuple[Stored, list[Stored]]:
-    """The array that is asked for or is meant, and all the channels."""
-    ranked = sorted((a for a in arrays if a.axis), key=lambda a: rank(a.name, a.unit))
-    axes = {(a.group, a.axis): a for a in ranked}
-
-    def described(alias: Stored) -> tuple[bool, ...]:
-        return "signal" in alias.attributes, any(alias.dimensions), (alias.group, "x") in axes
-
-    aliases = {a.source: a for a in sorted(arrays[::-1], key=described)}  # of each, its best name
-    kept = {*aliases.values()} - {*axes.values()}
-    measured = [a for a in arrays if a in kept and not a.is_mask]
-    channels = _channels(measured, {(a.axis, a.shape) for a in ranked})
-    if asked := [a for a in arrays if a.path and a.path == (hints.channel or "").lstrip("/")]:
-        return max(asked[0], aliases[asked[0].source], key=described), channels
-    if arrays and not channels:
-        shapes = ", ".join(f"{array.path} {array.shape}".strip() for array in arrays[:20])
-        raise InputError(f"Its arrays are {one_line(shapes, 300)}. Save one map, indexed [y, x].")
-    if hints.channel is None and len(meant := _meant(channels)) == 1:
-        return meant[0], channels
-    listing = [(a.path, ELSEWHERE if a.elsewhere else a.unit) for a in channels]
-    signal = channels[choose(listing, hints)]
-    if hints.channel is None and words_of(signal.name) & _ERRORS:
-        raise InputError(f"{one_line(signal.path)!r} may be errors. Name the map with --channel.")
-    return signal, channels
+_MAX_LISTED = 40  # channels in one message
 
 
-def check_no_stand_in(signal: Stored, stored: list[Stored]) -> None:
-    """Refuse a signal that was only the last image left, beside a dk or df that is no image."""
+def choose_channel(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
+    """The index of the wanted one among `channels`, each of which is a name and a unit."""
+    if not channels:
+        raise InputError("It holds no two-dimensional array of numbers. Is it the right file?")
 
-    def under_that_name(array: Stored) -> bool:
-        return any(_SIGNAL.fullmatch(split_unit(n)[0].lower()) for n in array.path.split("/"))
+    names = [name for name, _ in channels]
+    units = [unit for _, unit in channels]
+    if hints.channel is not None:
+        matches = _matching(hints.channel, names)
+    elif len(channels) == 1:
+        matches = [0]
+    else:
+        matches = [i for i, unit in enumerate(units) if is_signal(unit) or unit == ELSEWHERE]
 
-    for other in [] if is_signal(signal.unit) or under_that_name(signal) else stored:
-        is_whole = named_signal(other) and other.path.endswith(other.name)
-        cuts = [(n,) for n in signal.shape if is_whole]
-        is_setting_or_cut = other.shape in [(), *cuts] and not other.dtype.hasobject
-        if under_that_name(other) and not is_setting_or_cut:
-            raise InputError(
-                f"{one_line(other.path)!r} is no image of numbers. Save it as one, indexed [y, x]; "
-                f"or, if {one_line(signal.path)!r} is the map, name that with --channel."
-            )
+    # Gwyddion saves a channel's two traces as "df (Forward)" and "df (Backward)".
+    ending = f"({hints.trace or 'forward'})"
+    of_the_trace = [index for index in matches if names[index].lower().endswith(ending)]
+    matches = of_the_trace or matches
+    if len(matches) == 1:
+        return matches[0]
 
-
-def _meant(channels: list[Stored]) -> list[Stored]:
-    """Those that the file calls its signal. Beside a stack or a link, those named dk or df."""
-    stated = [a for a in channels if str(a.attributes.get("signal")) == "1"]
-    in_units = [a for a in channels if len(a.shape) == 2 and is_signal(a.unit)]
-    named = [a for a in channels if named_signal(a) and len(a.shape) != 1]
-    named = [a for a in named if len(a.shape) != 2 or in_units in ([], [a])]
-    if stated:  # unless that is a height, say
-        return [a for a in stated if is_signal(a.unit) or not a.unit] or named or stated
-    return named if any(len(a.shape) != 2 for a in channels) else []
-
-
-def _channels(arrays: list[Stored], axes: set[tuple]) -> list[Stored]:
-    """The images; then the lists of points, the stacks and the links that could be the signal."""
-    images = [a for a in arrays if len(a.shape) == 2]
-    sides = {size for image in images for size in image.shape}
-
-    def likely(array: Stored) -> bool:
-        if len(array.shape) == 1:
-            listed = {("x", array.shape), ("y", array.shape)} <= axes
-            listed = listed and (not images or is_signal(array.unit))
-            unplaced = not any((side,) == shape for side in sides for _, shape in axes)
-            return array.shape[0] not in sides and (listed or (named_signal(array) and unplaced))
-        marked = named_signal(array) or "signal" in array.attributes
-        layers = sum(size in sides for size in array.shape) >= 2
-        return marked or layers or is_signal(array.unit) or not (images and array.shape)
-
-    return images + [a for a in arrays if len(a.shape) != 2 and likely(a)]
+    listing = ", ".join(
+        f"{number}: {one_line(name)} ({one_line(unit) or 'no unit'})"
+        for number, (name, unit) in enumerate(channels[:_MAX_LISTED], 1)
+    )
+    advice = "Choose one by name or number with --channel (channel= in Python)"
+    if matches:
+        raise InputError(f"Several channels could be the signal. It holds {listing}. {advice}.")
+    raise InputError(
+        f"No channel is marked as a force gradient or a frequency shift. It holds {listing}. "
+        f"{advice}, and give its unit with --unit."
+    )
 
 
-def named_signal(array: Stored) -> bool:
-    """Whether it is called dk or df."""
-    return bool(_SIGNAL.fullmatch(split_unit(array.name)[0].lower()))
+def check_only_channel(name: str, unit: str, hints: Hints) -> None:
+    """In a file of one channel, refuse a `--channel` that names some other."""
+    choose_channel([(name, unit)], hints)
+
+
+def _matching(wanted: str, names: list[str]) -> list[int]:
+    """The indices of the channels that `wanted` names, by the strictest rule that finds any."""
+    if wanted in names:
+        return [index for index, name in enumerate(names) if name == wanted]
+
+    without_units = [split_unit(name)[0] for name in names]
+    without_groups = [name.rpartition("/")[2] for name in names]
+    groups = [name.rpartition("/")[0] for name in names]
+    for spellings in (names, without_units, without_groups, groups):
+        matches = [i for i, spelling in enumerate(spellings) if _loose(spelling) == _loose(wanted)]
+        if matches:
+            return matches
+
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    if wanted in numbers:
+        return [numbers.index(wanted)]
+    raise unknown_name("channel", wanted, map(one_line, names[:_MAX_LISTED]))
+
+
+def _loose(name: str) -> str:
+    """A name in a form that ignores its case and spacing, and how it writes "per"."""
+    spaced = re.sub(r"[\s_]+", " ", name.replace("_per_", "/"))
+    return spaced.strip(" /").casefold()

@@ -1,77 +1,179 @@
-"""LabVIEW's measurement file: a text table in segments, each of which may have a header."""
+"""Read LabVIEW's measurement files, .lvm.
+
+The file is a table of text in one or more segments. Each starts with a line of headings whose
+first is "X_Value", and a line "Y_Unit_Label" above that may give the units. X_Value is a time or a
+count, and the other columns are the channels. People store a map in these in three ways:
+
+- as a list of points, with x and y among the channels;
+- with a segment for each scan line, so that each channel is an image;
+- as a matrix, with a channel for each of its columns.
+"""
 
 import io
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from spinlib.errors import InputError, warn
-from spinlib.lab.files.maps.axes import looks_gridded
+from spinlib.experiment import Array
 from spinlib.lab.files.maps.bare import from_block
-from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import from_arrays
-from spinlib.lab.files.maps.stored import Stored
+from spinlib.lab.files.maps.containers.stored import Stored
+from spinlib.lab.files.maps.grid import looks_gridded
+from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.text.dialect import number
 from spinlib.lab.files.text.encoding import read_text
-from spinlib.lab.files.text.table import TextTable, parse_table
+from spinlib.lab.files.text.table import parse_table
 from spinlib.lab.files.text.units import axis_of, split_unit
 
-_SPECIAL = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
-_NO_CHANNEL = ("X_Value", "Comment", "")
+_SPECIAL_BLOCK = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
+_COMMA_SEPARATED = re.compile(r"^Separator,", re.MULTILINE)
+_FALLING_X_VALUE = re.compile(r"^Delta_X[\t,]+-", re.MULTILINE)
+_NOT_CHANNELS = ("X_Value", "Comment", "")
+_DEFAULT_NAME = "Untitled"  # LabVIEW calls nameless channels Untitled, Untitled 1, and so on.
+
+
+@dataclass(frozen=True)
+class _Channel:
+    name: str
+    unit: str
+    values: Array
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """Channels x, y and a value; or each channel an image, a segment a line; or one matrix."""
-    channels, sizes, table = _segments(text := read_text(path))
-    names, units = map(list, zip(*channels, strict=True))
-    columns = [table.column(i + 1) for i in range(len(names))]
-    named = {"x", "y"} <= set(map(axis_of, names))
-    grids = [i for i in range(len(names) - 2) if looks_gridded(*columns[i : i + 2])]
-    # The channels of a matrix that was saved in blocks are its columns, and have no names.
-    untitled = "Untitled" in names[0]
-    most_channels = min(len(sizes), sizes[0]) if untitled else len(sizes[1:]) * sizes[0]
+    """The map, in whichever of the three ways it is stored."""
+    text = read_text(path)
+    channels, segment_lengths = _parse(text)
+    names_x_and_y = {"x", "y"} <= {axis_of(channel.name) for channel in channels}
+
     if hints.points:
-        names = names if named or len(names) != 3 else ["x", "y", names[2]]
-    elif grids and not (named or hints.layout):
-        letters = "yx" if Stored(names[ix := grids[0]]).letter == "y" else "xy"
-        if not names[ix].startswith("Untitled"):
-            warn(f"{names[ix]!r} is taken as {letters[0]}, and the next as {letters[1]}.")
-        names, units, columns = [*letters, *names[ix + 2 :]], units[ix:], columns[ix:]
-    elif not named and re.search(r"^Delta_X[\t,]+-", text, re.MULTILINE):
+        if len(channels) == 3 and not names_x_and_y:
+            channels = _with_axes_first(channels, "xy")
+        return _find_map(channels, hints)
+
+    grid_index = _first_gridded_channel(channels)
+    has_grid = grid_index is not None
+    if has_grid and not names_x_and_y and not hints.layout:
+        return _find_map(_with_guessed_axes(channels[grid_index:]), hints)
+    if not names_x_and_y and _FALLING_X_VALUE.search(text):
         raise InputError("Its X_Value falls, and is not read. Save x and y as channels.")
-    elif most_channels > len(names) and not grids and hints.layout != "columns":
-        segments = (np.split(column, np.cumsum(sizes[:-1])) for column in columns)
-        columns = [np.array([*zip_longest(*lines, fillvalue=np.nan)]).T for lines in segments]
-    elif len(names) == 1:  # "Samples" is no guide to a line's length: it is often a buffer's
+
+    if (
+        _segments_are_lines(channels, segment_lengths)
+        and not has_grid
+        and hints.layout != "columns"
+    ):
+        return _find_map([_as_image(channel, segment_lengths) for channel in channels], hints)
+    if len(channels) == 1:
+        # The header's "Samples" is no guide to a line's length. It is often that of a buffer.
         raise InputError("Its lines are not marked. Save x and y too, or a header for each line.")
-    elif not named and (len(set(units)) == 1 or hints.layout):
-        raw = from_block(np.transpose(columns), hints)
-        return replace(raw, unit=units[0]) if len(set(units)) == 1 and not grids else raw
-    paths = (f"{n} ({u})".removesuffix(" ()") for n, u in zip(names, units, strict=True))
-    each = zip((path.replace("/", "_per_") for path in paths), columns, strict=True)
-    return from_arrays([Stored(path, c.shape, c.dtype, c.view) for path, c in each], hints)
+
+    has_one_unit = len({channel.unit for channel in channels}) == 1
+    if not names_x_and_y and (has_one_unit or hints.layout):
+        raw = from_block(np.transpose([channel.values for channel in channels]), hints)
+        return replace(raw, unit=channels[0].unit) if has_one_unit and not has_grid else raw
+    return _find_map(channels, hints)
 
 
-def _segments(text: str) -> tuple[list[tuple[str, str]], list[int], TextTable]:
-    """Each channel's name and unit, each segment's length, and a table of 0 and the channels."""
-    text = _SPECIAL.sub(lambda block: "\n" * block[0].count("\n"), text)
-    separator = "," if re.search(r"^Separator,", text, re.MULTILINE) else "\t"
-    channels, labels, sizes = dict[int, tuple[str, str]](), dict[int, str](), list[int]()
-    lines = text.split("\n")  # which keep their places, so that an error can name one
-    for line, cells in enumerate(line.split(separator) for line in lines):
-        lines[line] = ""
+def _parse(text: str) -> tuple[list[_Channel], list[int]]:
+    """The channels, with all their segments joined, and the number of rows in each segment."""
+    # The rows of data are copied to a plain table, and every other line is left blank in it.
+    # Thus each row keeps its line number, for an error to name.
+    text = _SPECIAL_BLOCK.sub(lambda block: "\n" * block[0].count("\n"), text)
+    separator = "," if _COMMA_SEPARATED.search(text) else "\t"
+
+    unit_labels: list[str] = []
+    headings: dict[int, tuple[str, str]] = {}
+    segment_lengths: list[int] = []
+    lines = text.split("\n")
+    for line_index, line in enumerate(lines):
+        cells = line.split(separator)
+        lines[line_index] = ""
         if cells[0] == "Y_Unit_Label":
-            labels = dict(enumerate(cells))
+            unit_labels = cells
         elif cells[0] == "X_Value":
-            own = {i: split_unit(n) for i, n in enumerate(cells) if n not in _NO_CHANNEL}
-            found = {i: (n, u or labels.get(i, "")) for i, (n, u) in own.items()}
-            if channels and found != channels:
+            new_headings = _headings(cells, unit_labels)
+            if headings and new_headings != headings:
                 raise InputError("Its segments differ in channels or units. Save them alike.")
-            channels, sizes = found, [*sizes, 0]
-        elif sizes and number(cells[0]) is not None and any(cells):
-            lines[line] = "\t".join(["0", *("".join(cells[i : i + 1]) or "nan" for i in channels)])
-            sizes[-1] += 1
-    return [*channels.values()], sizes, parse_table(io.StringIO("\n".join(lines)))
+            headings = new_headings
+            segment_lengths.append(0)
+        elif segment_lengths and number(cells[0]) is not None and any(cells):
+            # A 0 stands for X_Value, which may be empty, since a table needs two columns.
+            values = [_cell(cells, column) or "nan" for column in headings]
+            lines[line_index] = "\t".join(["0", *values])
+            segment_lengths[-1] += 1
+
+    table = parse_table(io.StringIO("\n".join(lines)))
+    channels = [
+        _Channel(name, unit, table.column(column))
+        for column, (name, unit) in enumerate(headings.values(), 1)
+    ]
+    return channels, segment_lengths
+
+
+def _headings(cells: list[str], unit_labels: list[str]) -> dict[int, tuple[str, str]]:
+    """The name and the unit of each channel, by the index of its column."""
+    headings = {}
+    for column, heading in enumerate(cells):
+        if heading not in _NOT_CHANNELS:
+            name, unit = split_unit(heading)
+            headings[column] = (name, unit or _cell(unit_labels, column))
+    return headings
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _first_gridded_channel(channels: list[_Channel]) -> int | None:
+    """The first channel that forms a grid with the next, and has values after those two."""
+    for index in range(len(channels) - 2):
+        if looks_gridded(channels[index].values, channels[index + 1].values):
+            return index
+    return None
+
+
+def _with_guessed_axes(channels: list[_Channel]) -> list[_Channel]:
+    """Call the first two channels x and y; or y and x, if the name of the first suggests y."""
+    first_name = channels[0].name
+    letters = "yx" if Stored(first_name).suggested_axis == "y" else "xy"
+    if not first_name.startswith(_DEFAULT_NAME):
+        warn(f"{first_name!r} is taken as {letters[0]}, and the next as {letters[1]}.")
+    return _with_axes_first(channels, letters)
+
+
+def _with_axes_first(channels: list[_Channel], letters: str) -> list[_Channel]:
+    """The same channels, with the first two renamed to `letters`."""
+    first, second, *others = channels
+    return [replace(first, name=letters[0]), replace(second, name=letters[1]), *others]
+
+
+def _segments_are_lines(channels: list[_Channel], segment_lengths: list[int]) -> bool:
+    """Whether each segment is a scan line, and not a block of the rows of one matrix."""
+    segments = len(segment_lengths)
+    rows = segment_lengths[0]
+    if _DEFAULT_NAME in channels[0].name:
+        # Nameless channels may be a matrix's columns, unless they are fewer than an image's side.
+        return len(channels) < min(segments, rows)
+    return len(channels) < (segments - 1) * rows
+
+
+def _as_image(channel: _Channel, segment_lengths: list[int]) -> _Channel:
+    """The channel with a row for each segment. Short rows are filled out with NaN."""
+    lines = np.split(channel.values, np.cumsum(segment_lengths[:-1]))
+    columns = list(zip_longest(*lines, fillvalue=np.nan))
+    return replace(channel, values=np.array(columns).T)
+
+
+def _find_map(channels: list[_Channel], hints: Hints) -> RawMap:
+    """Find the map among the channels, as among the arrays of any container."""
+    entries = []
+    for channel in channels:
+        name = f"{channel.name} ({channel.unit})" if channel.unit else channel.name
+        path = name.replace("/", "_per_")  # In a path, a slash would start a group.
+        values = channel.values
+        entries.append(Stored(path, values.shape, values.dtype, read=values.view))
+    return from_arrays(entries, hints)

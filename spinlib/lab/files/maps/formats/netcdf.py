@@ -1,8 +1,12 @@
-"""spinlib's own map format, and any other netCDF or HDF5 file, as MATLAB 7.3 also writes."""
+"""Read and write spinlib's own map format, and read any other netCDF or HDF5 file.
+
+A map of spinlib's is a netCDF-4 file with the variable `dk_aN_per_nm`, and with attributes that
+say how it was made. NetCDF-4 and MATLAB 7.3 are both kinds of HDF5, whose arrays `hdf5` lists.
+SciPy lists those of the older, classic netCDF. `from_arrays` then finds the map among them.
+"""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -13,95 +17,160 @@ import h5py
 from spinlib import __version__
 from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import Experiment, Scan
-from spinlib.lab.files import refusals
-from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import from_arrays
-from spinlib.lab.files.maps.formats.hdf5 import listed
-from spinlib.lab.files.maps.stored import Stored, plain
-from spinlib.lab.files.refusals import damaged, one_line
+from spinlib.lab.files.maps.containers.stored import Stored, plain_attributes
+from spinlib.lab.files.maps.formats.hdf5 import list_entries
+from spinlib.lab.files.maps.raw import MAX_TITLE_LENGTH, Hints, RawMap
+from spinlib.lab.files.refusals import (
+    MAX_CONTAINER_BYTES,
+    check_file,
+    check_format,
+    damaged,
+    one_line,
+)
 
 FORMAT_VERSION = 3
-_OWN_AXES = {  # an attribute, and the program that states axes in a way of its own
+_SIGNAL = "dk_aN_per_nm"
+
+# These programs record axes in ways of their own. Each is known by an attribute that it writes.
+_PROGRAMS_WITH_OWN_AXES = {
     "IGORWaveScaling": "Igor",
     "navigate": "HyperSpy",
-    "pymodaq_version": "PyMoDAQ",
     "pandas_type": "pandas",
+    "pymodaq_version": "PyMoDAQ",
 }
 
 
 def write(scan: Scan, path: Path) -> None:
-    """The map with its axes, and what made it as attributes."""
-    import xarray as xr  # which is slow to load, and not needed to read
+    """Write the map with its axes, and what made it as attributes."""
+    import xarray as xr  # It is slow to load, and is not needed for reading.
 
-    attributes: dict[str, Any] = {"format_version": FORMAT_VERSION, "spinlib_version": __version__}
-    recorded = {
-        "experiment": scan.experiment and json.dumps(scan.experiment.to_dict()),
-        "seed": scan.seed and check_seed(scan.seed),
-        "title": one_line(scan.title, 200) or None,
+    described = {"units": "aN/nm", "long_name": "spring-constant shift"}
+    dataset = xr.Dataset(
+        {_SIGNAL: (("y_nm", "x_nm"), scan.dk_aN_per_nm, described)},
+        coords={
+            "x_nm": ("x_nm", scan.x_nm, {"units": "nm"}),
+            "y_nm": ("y_nm", scan.y_nm, {"units": "nm"}),
+        },
+        attrs=_attributes_of(scan),
+    )
+    checksums = {name: {"fletcher32": True} for name in dataset.variables}
+    dataset.to_netcdf(path, engine="h5netcdf", encoding=checksums)
+
+
+def _attributes_of(scan: Scan) -> dict[str, Any]:
+    """The file's attributes. What is not known is left out."""
+    attributes = {
+        "format_version": FORMAT_VERSION,
+        "spinlib_version": __version__,
+        "experiment": json.dumps(scan.experiment.to_dict()) if scan.experiment else None,
+        "seed": None if scan.seed is None else check_seed(scan.seed),
+        "title": one_line(scan.title, MAX_TITLE_LENGTH) or None,
         "swing_deg": scan.swing_deg,
         "lines_along": scan.lines_along,
         "travel": scan.travel,
     }
-    attributes |= {name: value for name, value in recorded.items() if value is not None}
-    signal = {"units": "aN/nm", "long_name": "spring-constant shift"}
-    axes = {name: (name, getattr(scan, name), {"units": "nm"}) for name in ("x_nm", "y_nm")}
-    data = xr.Dataset({"dk_aN_per_nm": (("y_nm", "x_nm"), scan.dk_aN_per_nm, signal)}, axes)
-    checksums = {name: {"fletcher32": True} for name in data.variables}
-    data.assign_attrs(attributes).to_netcdf(path, engine="h5netcdf", encoding=checksums)
+    return {name: value for name, value in attributes.items() if value is not None}
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """One variable, with what spinlib recorded beside it."""
-    # Through a Python file HDF5 takes no lock, so it can read a scan that is still held open.
-    with path.open("rb") as file, ExitStack() as stack:
-        classic = file.read(3) == b"CDF"
-        stack.enter_context(damaged("netCDF" if classic else "HDF5"))
-        root, *arrays = _classic(path) if classic else listed(stack.enter_context(h5py.File(file)))
-        paths = {array.path for array in arrays}
-        if classic and paths & {"FloatField", "H"} and "rangex" in paths:
-            fix = "Open it in Gwyddion, and save it as .gwy."
-            raise InputError(f"It is a GXSM scan, with a calibration of its own. {fix}")
-        marks = set() if hints.layout else {key for array in arrays for key in array.attributes}
-        if "OCTAVE_NEW_FORMAT" in marks:
-            fix = "Save it with save -v7, or give --layout transposed."
-            raise InputError(f"It is in Octave's HDF5 format, which stores columns first. {fix}")
-        if "Position_Values" in marks:
-            raise InputError("It is a pyUSID file. Save its get_n_dim_form() as an array [y, x].")
-        recorded = _provenance(root.attributes) if "dk_aN_per_nm" in paths else {}
-        raw = from_arrays([root, *arrays], hints)
-    if "pandas_type" in marks and raw.x is not None and "block" in raw.title:
-        fix = "Save it with to_csv, or give --layout columns if they are x, y and the signal."
-        raise InputError(f"It is a pandas table, whose columns' names are not read. {fix}")
-    for mark in sorted(marks & {*_OWN_AXES}) if raw.x is None else ():
-        warn(
-            f"The axes that {_OWN_AXES[mark]} recorded are not read. Check that the map is not "
-            "mirrored or transposed, and confirm with --layout matrix or transposed."
+    """One variable, with anything that spinlib recorded beside it."""
+    with path.open("rb") as file:
+        if file.read(3) == b"CDF":
+            with damaged("netCDF"):
+                return _find_map(_list_classic_entries(path), hints)
+
+        # Given a Python file, HDF5 takes no lock. So it can read a scan that is still held open.
+        with damaged("HDF5"), h5py.File(file) as hdf5_file:
+            return _find_map(list_entries(hdf5_file), hints)
+
+
+def _list_classic_entries(path: Path) -> list[Stored]:
+    """The attributes of a classic netCDF file, and then its variables."""
+    from scipy.io import netcdf_file  # It is slow to load, and is seldom needed.
+
+    check_file(path, MAX_CONTAINER_BYTES)
+    # From a copy in memory, a damaged header cannot make SciPy take more bytes than there are.
+    file = netcdf_file(BytesIO(path.read_bytes()))
+
+    entries = [Stored("", attributes=plain_attributes(file._attributes))]
+    for name, variable in file.variables.items():
+        entry = Stored(
+            name,
+            variable.shape,
+            variable.data.dtype,
+            read=variable.data.view,
+            attributes=plain_attributes(variable._attributes),
+            dimensions=variable.dimensions,
         )
-    title = root.attributes.get("title", "" if raw.title == "dk_aN_per_nm" else raw.title)
-    return replace(raw, title=str(title), **recorded)
+        entries.append(entry)
+
+    names = file.variables.keys()
+    if "rangex" in names and names & {"FloatField", "H"}:
+        raise InputError(
+            "It is a GXSM scan, with a calibration of its own. "
+            "Open it in Gwyddion, and save it as .gwy."
+        )
+    return entries
 
 
-def _classic(path: Path) -> Iterator[Stored]:
-    """As `hdf5.listed`, for netCDF before version 4."""
-    from scipy.io import netcdf_file
+def _find_map(entries: list[Stored], hints: Hints) -> RawMap:
+    """The map among a file's entries, of which the first holds the file's own attributes."""
+    root, *contents = entries
 
-    refusals.check_file(path, refusals.MAX_CONTAINER_BYTES)
-    file = netcdf_file(BytesIO(path.read_bytes()))  # from which no more can be asked than is there
-    yield Stored("", attributes=plain(file._attributes))
-    for name, v in file.variables.items():
-        yield Stored(name, v.shape, v.data.dtype, v.data.view, plain(v._attributes), v.dimensions)
+    # Attributes give away the programs whose files could be misread. A user who has given the
+    # layout has said how to read the file, and is not told of those.
+    attribute_names: set[str] = set()
+    if not hints.layout:
+        attribute_names = {name for entry in contents for name in entry.attributes}
+    _refuse_misleading_layouts(attribute_names)
+
+    has_own_signal = any(entry.path == _SIGNAL for entry in contents)
+    recorded = _recorded_by_spinlib(root.attributes) if has_own_signal else {}
+    raw = from_arrays(entries, hints)
+    _check_unread_axes(raw, attribute_names)
+
+    default_title = "" if raw.title == _SIGNAL else raw.title
+    return replace(raw, title=str(root.attributes.get("title", default_title)), **recorded)
 
 
-def _provenance(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """The fields of a `RawMap` that only a file of spinlib's own records."""
+def _refuse_misleading_layouts(attribute_names: set[str]) -> None:
+    if "OCTAVE_NEW_FORMAT" in attribute_names:
+        raise InputError(
+            "It is in Octave's HDF5 format, which stores columns first. "
+            "Save it with save -v7, or give --layout transposed."
+        )
+    if "Position_Values" in attribute_names:
+        raise InputError("It is a pyUSID file. Save its get_n_dim_form() as an array [y, x].")
+
+
+def _check_unread_axes(raw: RawMap, attribute_names: set[str]) -> None:
+    """Warn if another program recorded axes that were not found, and refuse guessed columns."""
+    if raw.x is None:
+        for name, program in _PROGRAMS_WITH_OWN_AXES.items():
+            if name in attribute_names:
+                warn(
+                    f"The axes that {program} recorded are not read. Check that the map is not "
+                    "mirrored or transposed, and confirm with --layout matrix or transposed."
+                )
+    elif "pandas_type" in attribute_names and "block" in raw.title:
+        raise InputError(
+            "It is a pandas table, whose columns' names are not read. "
+            "Save it with to_csv, or give --layout columns if they are x, y and the signal."
+        )
+
+
+def _recorded_by_spinlib(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a `RawMap` that a file of spinlib's own records. Older formats lack some."""
     if "spinlib_version" not in attributes:
         return {}
-    refusals.check_format(attributes, "map", FORMAT_VERSION)
-    readers: dict[str, Callable[[Any], Any]] = {
+    check_format(attributes, "map", FORMAT_VERSION)
+
+    parsers: dict[str, Callable[[Any], Any]] = {
         "experiment": lambda text: Experiment(**json.loads(text)),
         "seed": check_seed,
         "swing_deg": float,
         "lines_along": str,
         "travel": str,
     }
-    return {name: read(attributes[name]) for name, read in readers.items() if name in attributes}
+    return {name: parse(attributes[name]) for name, parse in parsers.items() if name in attributes}

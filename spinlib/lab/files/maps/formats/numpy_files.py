@@ -1,4 +1,9 @@
-"""NumPy's .npy and .npz, indexed [y, x]. Nothing is unpickled."""
+"""Read NumPy's .npy and .npz files, and write .npz. A map is indexed [y, x].
+
+An .npy file is a header, which gives the shape and type of one array, and then its values. An .npz
+file is a zip archive of those. At first only the headers are read, and `from_arrays` chooses among
+the arrays. Nothing is ever unpickled.
+"""
 
 import math
 import zipfile
@@ -8,53 +13,71 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from numpy.lib import format as npy
 
 from spinlib.errors import InputError
 from spinlib.experiment import Array, Scan
-from spinlib.lab.files.maps.calibrate import Hints, RawMap
 from spinlib.lab.files.maps.containers import from_arrays
-from spinlib.lab.files.maps.stored import Stored
+from spinlib.lab.files.maps.containers.stored import Stored
+from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.refusals import check_data_size, check_unpacked, damaged
 
 
 def write(scan: Scan, path: Path) -> None:
-    """The map and its axes, under names that carry their units."""
+    """Write the map and its axes, under names that carry their units."""
     with path.open("wb") as file:
         np.savez(file, dk_aN_per_nm=scan.dk_aN_per_nm, x_nm=scan.x_nm, y_nm=scan.y_nm)
 
 
 def read(path: Path, hints: Hints) -> RawMap:
-    """A lone array, or those of an archive."""
-    size = path.stat().st_size
+    """The map in a lone array, or among the arrays of an archive."""
+    file_bytes = path.stat().st_size
     with damaged("NumPy"), path.open("rb") as file:
-        if file.read(2) != b"PK":
-            return from_arrays([_stored("", lambda: path.open("rb"), size, size)], hints)
+        is_archive = file.read(2) == b"PK"
+        if not is_archive:
+            entry = _entry("", lambda: path.open("rb"), file_bytes, file_bytes)
+            return from_arrays([entry], hints)
+
         with zipfile.ZipFile(file) as archive:
-            arrays = [
-                _stored(member.filename[:-4], partial(archive.open, member), member.file_size, size)
-                for member in archive.infolist()
-                if member.filename.endswith(".npy")
-            ]
-            if not arrays:
-                raise InputError("It is a workbook or an archive with no .npy. Export it as CSV.")
-            return from_arrays(arrays, hints)
+            return from_arrays(_list_archive(archive, file_bytes), hints)
 
 
-def _stored(
-    name: str, reopen: Callable[[], IO[bytes]], size_bytes: int, packed_bytes: int
-) -> Stored:
-    npy = np.lib.format
-    with reopen() as file:
-        version = npy.read_magic(file)[0]
-        header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
-        (shape, _, dtype), held_bytes = header(file), size_bytes - file.tell()
-    if version == 3 and dtype.names:  # which is version 2 in UTF-8
-        dtype.names = tuple(field.encode("latin-1").decode() for field in dtype.names)
+def _list_archive(archive: zipfile.ZipFile, file_bytes: int) -> list[Stored]:
+    entries = []
+    for member in archive.infolist():
+        if member.filename.endswith(".npy"):
+            name = member.filename.removesuffix(".npy")
+            entries.append(
+                _entry(name, partial(archive.open, member), member.file_size, file_bytes)
+            )
+    if not entries:
+        raise InputError("It is a workbook or an archive with no .npy. Export it as CSV.")
+    return entries
 
-    def load(*field: str) -> Array:
-        check_data_size(math.prod(shape) * dtype.itemsize, held_bytes)
-        check_unpacked(held_bytes, packed_bytes)
-        with reopen() as file:
-            return npy.read_array(file, allow_pickle=False)[field[0] if field else ()]
 
-    return Stored(name, shape, dtype, load)
+def _entry(name: str, open_npy: Callable[[], IO[bytes]], npy_bytes: int, file_bytes: int) -> Stored:
+    """One .npy, which is `npy_bytes` long when unpacked from a file of `file_bytes`."""
+    with open_npy() as file:
+        shape, dtype = _read_header(file)
+        data_bytes = npy_bytes - file.tell()
+
+    def read_values(field: str | None = None) -> Array:
+        check_data_size(math.prod(shape) * dtype.itemsize, data_bytes)
+        check_unpacked(data_bytes, file_bytes)
+        with open_npy() as file:
+            values = npy.read_array(file, allow_pickle=False)
+        return values if field is None else values[field]
+
+    return Stored(name, shape, dtype, read=read_values)
+
+
+def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type of the array."""
+    version, _ = npy.read_magic(file)
+    read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+
+    # NumPy has no public reader for version 3, which is version 2 in UTF-8 in place of Latin-1.
+    if version == 3 and dtype.names:
+        dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names)
+    return shape, dtype

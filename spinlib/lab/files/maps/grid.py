@@ -1,0 +1,188 @@
+"""Put a list of points, each with its x, y and value, on a rectangular grid.
+
+Along each axis the points are grouped into grid lines: those of equal coordinate or, where the
+positions were measured and so jitter, those close together. Lines that were skipped are put back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spinlib.errors import InputError
+from spinlib.experiment import Array
+from spinlib.lab.files.maps.rounding import MERGED_ADVICE, evened, last_digits
+from spinlib.lab.files.refusals import MAX_MAP_PIXELS, check_shape
+
+_ROUNDOFF = 1e-6  # of the scan's width: coordinates that are closer than this are equal
+_JITTER = 0.25  # of the spacing between lines: how far a measured position may stray
+_STEP_TOLERANCE = 0.1  # of the usual step: how far a gap may be from a whole number of steps
+
+# The most pixels that a grid may have for each point in the list.
+_FULL_GRID = 1.5  # A grid as full as this needs no allowance for jitter.
+_DENSE_GRID = 2  # A grid that is only guessed at must be at least half full.
+_MIN_FILL = 0.05  # the fraction of its pixels that any grid must have
+
+_MIN_DISTINCT = 0.9  # the fraction of the points that must differ, in a scan of one trace
+_MAX_CHANCE_LINES = 4  # So few lines may come in order by chance.
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """The grid lines along one axis."""
+
+    positions: Array
+    """The coordinate of each line, ascending."""
+    of_point: Array
+    """The index of the line on which each point lies."""
+
+    @property
+    def count(self) -> int:
+        return self.positions.size
+
+
+def looks_gridded(x: Array, y: Array) -> bool:
+    """Whether two nameless columns repeat as the coordinates of a scan do."""
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        return False
+
+    columns, rows = _grid_lines(x, y)
+    shorter_side = min(columns.count, rows.count)
+    if shorter_side < 2 or columns.count * rows.count > _DENSE_GRID * x.size:
+        return False
+    if _pixels_visited(columns, rows) > _MIN_DISTINCT * x.size:
+        return True
+
+    # Two traces visit each pixel twice, but still go through the lines in turn.
+    in_turn = _is_monotonic(columns.of_point) or _is_monotonic(rows.of_point)
+    return in_turn and shorter_side > _MAX_CHANCE_LINES
+
+
+def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The map [y, x] and its ascending x and y. A pixel that no point gives is NaN."""
+    x, y, values = _measured_points(x, y, values)
+
+    columns, rows = _grid_lines(x, y)
+    pixels = columns.count * rows.count
+    if x.size < _MIN_FILL * pixels:
+        raise InputError(
+            f"Its {x.size} points, with {columns.count} values of x and {rows.count} of y, do not "
+            "lie on a grid along x and y. If the scan is rotated or drifts, give each pixel's "
+            "nominal position, with x along the cantilever's swing."
+        )
+    may_be_merged = x.size > pixels and (
+        _is_coarsely_rounded(columns) or _is_coarsely_rounded(rows)
+    )
+
+    columns = _with_skipped_lines(columns)
+    rows = _with_skipped_lines(rows)
+    check_shape(rows.count, columns.count)
+    grid = np.full((rows.count, columns.count), np.nan)
+    grid[rows.of_point, columns.of_point] = values
+
+    kept = grid[rows.of_point, columns.of_point]
+    overwritten = (kept != values) & ~np.isnan(values)
+    if overwritten.any():
+        point = overwritten.argmax()
+        advice = f" If it has only one trace, {MERGED_ADVICE}." if may_be_merged else ""
+        raise InputError(
+            f"The point x = {x[point]:g}, y = {y[point]:g} comes twice, with the values "
+            f"{values[point]:g} and {kept[point]:g}. Keep one trace, or average them.{advice}"
+        )
+    return grid, columns.positions, rows.positions
+
+
+def _measured_points(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The list without its empty points."""
+    has_place = np.isfinite(x) & np.isfinite(y)
+    lost = ~has_place & ~np.isnan(values)
+    if lost.any():
+        raise InputError(f"Point {lost.argmax() + 1} has a value but lacks x or y. Mend it.")
+
+    # Zeros at the end of the list were allocated and never written.
+    is_zero = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
+    unwritten = np.logical_and.accumulate(is_zero[::-1])[::-1]
+
+    measured = has_place & ~unwritten
+    if not measured.any():
+        raise InputError("It has a header but no data. Check that it was saved completely.")
+    if measured.all():
+        return x, y, values  # A long list is not copied.
+    return x[measured], y[measured], values[measured]
+
+
+def _grid_lines(x: Array, y: Array) -> tuple[_Lines, _Lines]:
+    """The columns and the rows. Jitter is allowed for only if that gives a convincing grid."""
+    exact_columns = _group_into_lines(x, jitter=False)
+    exact_rows = _group_into_lines(y, jitter=False)
+    if exact_columns.count * exact_rows.count <= _FULL_GRID * x.size:
+        return exact_columns, exact_rows
+
+    columns = _group_into_lines(x, jitter=True)
+    rows = _group_into_lines(y, jitter=True)
+    one_point_a_pixel = _pixels_visited(columns, rows) == x.size
+    is_dense = columns.count * rows.count <= _DENSE_GRID * x.size
+    if one_point_a_pixel and is_dense and _lie_near(x, columns) and _lie_near(y, rows):
+        return columns, rows
+    return exact_columns, exact_rows
+
+
+def _group_into_lines(coordinates: Array, jitter: bool) -> _Lines:
+    """Start a new line at each wide gap in the sorted coordinates. A line lies at its median."""
+    distinct = np.unique(coordinates)
+    gaps = np.diff(distinct)
+    tolerance = _JITTER * gaps.max(initial=0) if jitter else _ROUNDOFF * gaps.sum()
+
+    starts = np.flatnonzero(np.r_[True, gaps > tolerance])
+    ends = np.r_[starts[1:], distinct.size]
+    return _Lines(
+        positions=distinct[(starts + ends) // 2],
+        of_point=np.searchsorted(distinct[starts], coordinates, side="right") - 1,
+    )
+
+
+def _pixels_visited(columns: _Lines, rows: _Lines) -> int:
+    return np.unique(rows.of_point * columns.count + columns.of_point).size
+
+
+def _is_monotonic(indices: Array) -> bool:
+    steps = np.diff(indices)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _lie_near(coordinates: Array, lines: _Lines) -> bool:
+    """Whether every point is close enough to its line to stand for a pixel on it."""
+    if lines.count < 2:
+        return False
+    strays = abs(coordinates - lines.positions[lines.of_point])
+    return strays.max() < _JITTER * np.diff(lines.positions).min()
+
+
+def _is_coarsely_rounded(lines: _Lines) -> bool:
+    """Whether the last digit is as large as a step, so that two lines may have become one."""
+    smallest_step = np.diff(lines.positions).min(initial=np.inf)
+    return last_digits(lines.positions).max() > 0.99 * smallest_step
+
+
+def _with_skipped_lines(lines: _Lines) -> _Lines:
+    """Undo the rounding of an even axis, and put back whole lines that are absent from it."""
+    gaps = np.diff(lines.positions)
+    if gaps.size < 2:
+        return lines
+
+    even = evened(lines.positions)
+    if even is not None:
+        return _Lines(even, lines.of_point)
+
+    # Measure each gap in usual steps. A gap of two steps has skipped one line.
+    steps = gaps / np.quantile(gaps, 0.5, method="lower")
+    whole_steps = np.rint(steps)
+    if whole_steps.min() < 1 or whole_steps.sum() > MAX_MAP_PIXELS:
+        return lines
+    indices = np.r_[0, np.cumsum(whole_steps)].astype(int)
+
+    positions = evened(lines.positions, indices)
+    if positions is None:
+        if abs(steps - whole_steps).max() > _STEP_TOLERANCE:
+            return lines
+        positions = np.interp(np.arange(indices[-1] + 1), indices, lines.positions)
+    return _Lines(positions, indices[lines.of_point])

@@ -1,0 +1,46 @@
+"""What a format's reader is given, `Hints`, and what it returns, a `RawMap`."""
+
+from dataclasses import dataclass
+
+from spinlib.experiment import Array, Experiment
+
+MAX_TITLE_LENGTH = 200
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The user's choices among what a file holds. `load_scan` describes the first three."""
+
+    channel: str | None = None
+    trace: str | None = None
+    layout: str | None = None
+    points: bool = False
+    """Whether a list of readings is to be returned as a list, and not put on a grid."""
+
+
+@dataclass(frozen=True)
+class RawMap:
+    """One channel, in the file's own order and units. A unit that the file lacks is ""."""
+
+    values: Array
+    """Indexed [row, column], unless `Hints.points` asked for a list."""
+    unit: str = ""
+    title: str = ""
+    x: Array | None = None
+    """The coordinate of each column, or None if the file gives none."""
+    y: Array | None = None
+    """The coordinate of each row, with y upward, or None if the file gives none."""
+    xy_units: tuple[str, str] = ("", "")
+    first_row: str | None = None
+    """Either "top" or "bottom", if that is known even without `y`."""
+    angle_deg: float = 0.0
+    """The angle by which the instrument rotated the scan."""
+    f_c_Hz: float | None = None
+    """The cantilever's resonance, if the instrument recorded it."""
+
+    # These pass to the fields of `Scan` that have the same names.
+    experiment: Experiment | None = None
+    seed: int | None = None
+    swing_deg: float | None = None
+    lines_along: str = "x"
+    travel: str | None = None
