@@ -35,9 +35,11 @@ AXES = {
 @pytest.mark.parametrize("corner", [0, "", "nan", "y/x", 6])
 @pytest.mark.parametrize("axis", AXES)
 def test_both_axes(tmp_path, shape, corner, axis):
-    image, y, x = noise(shape), *map(AXES[axis], shape)
+    image = noise(shape)
+    y, x = map(AXES[axis], shape)
     path = saved(tmp_path, "a.csv", lines_of(framed(corner, x, y, image)))
-    scan, way = load_scan(path, unit="aN/nm", xy_unit="nm"), -1 if axis == "falling" else 1
+    scan = load_scan(path, unit="aN/nm", xy_unit="nm")
+    way = -1 if axis == "falling" else 1
     np.testing.assert_array_equal(scan.dk_aN_per_nm, image[::way, ::way])
     np.testing.assert_allclose(np.r_[scan.x_nm, scan.y_nm], np.r_[x[::way], y[::way]], atol=0.011)
     by_pitch = load_quietly(path, unit="aN/nm", pixel_nm=0.5)
@@ -97,7 +99,9 @@ def test_an_index_does_not_say_which_way_is_up(tmp_path):
 
 
 def test_doubts_name_the_flag_that_settles_them(tmp_path):
-    image, x, y = noise((5, 6)), [0, 1, 3, 4, 8, 9], [0, 2, 3, 7, 8]
+    image = noise((5, 6))
+    x = [0, 1, 3, 4, 8, 9]
+    y = [0, 2, 3, 7, 8]
     uneven = saved(tmp_path, "a.csv", lines_of(framed(0, x, y, image)))
     assert load_scan(uneven, unit="aN/nm", xy_unit="nm", layout="axes").x_nm.tolist() == x
     ordered = np.c_[[0.3, -0.5, -0.7, -0.8, -2.7], image]  # by chance, under an empty corner
@@ -117,7 +121,8 @@ def test_doubts_name_the_flag_that_settles_them(tmp_path):
 
 @pytest.mark.parametrize("before", [0, 1, 2])
 def test_nameless_points_after_a_count_and_a_time_and_with_jitter(tmp_path, before):
-    image, (x, y) = noise((9, 8)), np.meshgrid(ramp(8), ramp(9))
+    image = noise((9, 8))
+    x, y = np.meshgrid(ramp(8), ramp(9))
     points = np.c_[x.ravel(), y.ravel(), image.ravel()] + noise((72, 3), 2) * [0.005, 0.005, 0]
     rows = np.c_[range(72), 3.1 * np.arange(72), points][:, 2 - before :]
     scan = load_scan(saved(tmp_path, "a.txt", lines_of(rows, " ")), unit="aN/nm", xy_unit="nm")
@@ -162,7 +167,8 @@ def test_rounded_coordinates_are_evened(tmp_path, pitch_nm, start_nm):
     axis = start_nm + pitch_nm * np.arange(32)
     scan = load_scan(saved(tmp_path, "a.csv", points_text(axis, axis, 5)))
     np.testing.assert_allclose(scan.x_nm, axis, atol=0.02)
-    assert np.ptp(np.diff(scan.x_nm)) < 1e-9 and scan.pitch_nm[0] == pytest.approx(pitch_nm, 3e-3)
+    assert np.ptp(np.diff(scan.x_nm)) < 1e-9
+    assert scan.pitch_nm[0] == pytest.approx(pitch_nm, 3e-3)
 
 
 def test_rounded_coordinates_with_a_skipped_line_or_merged_pixels(tmp_path):
@@ -179,7 +185,8 @@ def test_rounded_coordinates_with_a_skipped_line_or_merged_pixels(tmp_path):
 
 
 def test_coordinates_in_32_bits_are_evened_and_uneven_ones_are_kept(tmp_path):
-    far, uneven = 3e5 + 0.3937 * np.arange(32), np.arange(32) ** 1.1
+    far = 3e5 + 0.3937 * np.arange(32)
+    uneven = np.arange(32) ** 1.1
     np.savez(tmp_path / "a.npz", dk_aN_per_nm=noise((32, 32)), x_nm=far.astype("f4"), y_nm=uneven)
     scan = load_scan(tmp_path / "a.npz")
     np.testing.assert_allclose(scan.x_nm, far, atol=3e-3, rtol=0)

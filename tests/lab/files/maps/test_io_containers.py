@@ -18,7 +18,8 @@ from spinlib import InputError, SpinlibWarning, load_scan
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
 
 DK, OTHER = np.random.default_rng(0).normal(size=(2, 12, 12)).round(3)
-X, Y = np.arange(12) / 2 - 2, np.arange(12) * 0.8 + 10
+X = np.arange(12) / 2 - 2
+Y = np.arange(12) * 0.8 + 10
 SCAN = {"dk_aN_per_nm": DK, "x_nm": X, "y_nm": Y}
 COARSE = {"dk_aN_per_nm": OTHER, "x_nm": 4 * X, "y_nm": 4 * Y}
 BARE = {"unit": "aN/nm", "pixel_nm": (0.5, 0.8), "first_row": "bottom"}
@@ -57,21 +58,27 @@ def mat73(path, tree):
 
     def put(group, name, value):
         if isinstance(value, dict):
-            node, kind = group.create_group(name), "struct"
+            node = group.create_group(name)
+            kind = "struct"
             for item in value.items():
                 put(node, *item)
         elif isinstance(value, list) and isinstance(value[0], dict):
-            node, kind = group.create_group(name), "struct"
+            node = group.create_group(name)
+            kind = "struct"
             for field in value[0]:
                 node[field] = references(item[field] for item in value)
                 node[field].attrs["H5PATH"] = np.bytes_(node.name)
         elif isinstance(value, list):
-            node, kind = group.create_dataset(name, data=references(value)), "cell"
+            node = group.create_dataset(name, data=references(value))
+            kind = "cell"
         else:
             data = np.atleast_2d([*map(ord, value)] if isinstance(value, str) else value).T
-            kind = (
-                "char" if isinstance(value, str) else "logical" if data.dtype == bool else "double"
-            )
+            if isinstance(value, str):
+                kind = "char"
+            elif data.dtype == bool:
+                kind = "logical"
+            else:
+                kind = "double"
             dtype = {"char": "u2", "logical": "u1", "double": "f8"}[kind]
             node = group.create_dataset(name, data=data.astype(dtype))
         node.attrs["MATLAB_class"] = np.bytes_(kind)
@@ -91,7 +98,8 @@ def mat5(path, tree, compressed=True):
         if isinstance(value, list) and isinstance(value[0], dict):
             return np.array([tuple(item.values()) for item in value], [(n, "O") for n in value[0]])
         if isinstance(value, list):
-            (cell := np.empty(len(value), object))[:] = value
+            cell = np.empty(len(value), object)
+            cell[:] = value
             return cell
         return value
 
@@ -198,8 +206,9 @@ def test_links_give_one_array_several_names(path, soft):
 
 def test_two_ends_say_which_way_the_axes_run_but_not_the_pixels_size(tmp_path):
     ends = {"dk_aN_per_nm": DK[::-1, ::-1], "x_nm": X[[-1, 0]], "y_nm": Y[[-1, 0]]}
+    path = mat5(tmp_path / "a.mat", ends)
     with pytest.raises(InputError, match="--pixel-nm"):
-        load_scan(path := mat5(tmp_path / "a.mat", ends))
+        load_scan(path)
     assert_right(path, pixel_nm=(0.5, 0.8))
 
 
@@ -412,16 +421,16 @@ def test_no_other_file_is_read(path, kind, name):
     other = str(hdf5(path.with_name("other.h5"), {name: DK}))
     with h5py.File(hdf5(path, {"x_nm": X, "y_nm": Y, "sd_aN_per_nm": OTHER}), "a") as file:
         if kind == "virtual":
-            (layout := h5py.VirtualLayout(DK.shape, "f8"))[:] = h5py.VirtualSource(
-                other, name, (12, 12)
-            )
+            layout = h5py.VirtualLayout(DK.shape, "f8")
+            layout[:] = h5py.VirtualSource(other, name, (12, 12))
             file.create_virtual_dataset(name, layout)
         elif kind == "raw":
             file.create_dataset(name, DK.shape, "f8", external=[(other, 0, DK.nbytes)])
         elif kind == "link":
             file[name] = h5py.ExternalLink(other, name)
         else:
-            file["#raw"], file[name] = h5py.ExternalLink(other, "/"), h5py.SoftLink(f"#raw/{name}")
+            file["#raw"] = h5py.ExternalLink(other, "/")
+            file[name] = h5py.SoftLink(f"#raw/{name}")
     with pytest.raises(InputError, match="only links to" if name == "dk" else "in another file"):
         load_scan(path)
     with pytest.raises(InputError, match="only links to"):
@@ -585,7 +594,9 @@ def test_labviews_lines_under_one_header_are_refused_by_name(tmp_path):
 
 
 def test_labviews_names_and_units(tmp_path):
-    x, y, dk = POINTS["x_nm"] / 1e3, POINTS["y_nm"], DK.ravel()
+    x = POINTS["x_nm"] / 1e3
+    y = POINTS["y_nm"]
+    dk = DK.ravel()
     named = {"Piezo Y|nm": y, "Piezo X|um": x, "dk (aN/nm)|": dk, "Dev1/ai0|Volts": dk + 1}
     assert_right(lvm(tmp_path, [named]))
     assert_right(lvm(tmp_path, [named]), channel="dk (aN/nm)")
@@ -660,11 +671,13 @@ def test_limits_come_before_memory(path, name):
         load_scan(path, **BARE)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert path.stat().st_size < 2**20 and peak_bytes < 2**24
+    assert path.stat().st_size < 2**20
+    assert peak_bytes < 2**24
 
 
 def test_only_the_wanted_column_of_records_is_read(path):
-    (records := np.zeros((12, 12), WIDE))["dk_aN_per_nm"] = DK
+    records = np.zeros((12, 12), WIDE)
+    records["dk_aN_per_nm"] = DK
     assert_right(hdf5(path, {"scan": records, "x_nm": X, "y_nm": Y}))
     with h5py.File(path, "w") as file:
         file.create_dataset("scan", (512, 512), WIDE, chunks=(1, 1))

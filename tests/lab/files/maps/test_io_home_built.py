@@ -249,7 +249,8 @@ def test_a_nanonis_scan_saved_by_gwyddion_keeps_its_traces_and_angle(tmp_path):
         load_scan(path, trace="mean", channel=1)
 
 
-BYTES, REMARKS = bytes(range(256)), b"Remark: 1 2\r\n" * 700
+BYTES = bytes(range(256))
+REMARKS = b"Remark: 1 2\r\n" * 700
 OTHER = {
     "a.stp": (b"WSxM file copyright UAM\r\nSxM Image file\r\n" + REMARKS + BYTES, "WSxM.*Gwyddion"),
     "a.001": (b"\\*File list\r\n" + REMARKS + BYTES, "Nanoscope"),

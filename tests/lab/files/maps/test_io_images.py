@@ -71,7 +71,8 @@ def test_sxm_that_says_little_endian_may_be_either(tmp_path, order):
 
 
 def test_frequency_shift_converts_with_the_given_cantilever(tmp_path):
-    k_aN_per_nm, f_Hz = 2.5e5, 8000.0
+    k_aN_per_nm = 2.5e5
+    f_Hz = 8000.0
     resonance = ":Oscillation Control>Center Frequency (Hz):\n8E+3\n"
     shift = ("df", "Hz", "both", TOP_DOWN * f_Hz / (2 * k_aN_per_nm))
     path = saved(tmp_path, "a.sxm", sxm([shift], extra=resonance))
@@ -109,7 +110,8 @@ def test_rotated_scan_needs_the_cantilevers_axis(tmp_path, name):
     with pytest.raises(InputError, match="rotated.*30°.*--cantilever-axis"):
         load_scan(path)
     assert_is_pattern(load_scan(path, cantilever_axis="x"))
-    assert_is_pattern(scan := load_scan(path, swing_deg=30))
+    scan = load_scan(path, swing_deg=30)
+    assert_is_pattern(scan)
     assert (scan.swing_deg, scan.lines_along) == (30, "x")
     with pytest.raises(InputError, match="Give one"):
         load_scan(path, swing_deg=30, cantilever_axis="y")
@@ -177,7 +179,8 @@ def test_gwy_mask_marks_missing_pixels(tmp_path):
 
 
 def test_npy_matrix_and_points(tmp_path):
-    path, given = tmp_path / "a.npy", {"unit": "aN/nm", "pixel_nm": (0.5, 0.8)}
+    path = tmp_path / "a.npy"
+    given = {"unit": "aN/nm", "pixel_nm": (0.5, 0.8)}
     np.save(path, np.asfortranarray(DK))
     with pytest.raises(InputError, match="--unit.*7 × 5 pixels.*--pixel-nm"):
         load_scan(path)
@@ -228,7 +231,8 @@ def npy_claiming(shape):
 
 
 def zipped(name, content):
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(name, content)
     return file.getvalue()
 

@@ -47,7 +47,9 @@ def test_netcdf_conventions(tmp_path, engine, name):
 def test_rows_never_written_to_an_hdf5_file(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         signal = file.create_dataset("dk_aN_per_nm", (5, 6), "f4", fillvalue=50.5)
-        signal[:3], file["x_nm"], file["y_nm"] = COUNTS[:3], range(6), [0, 1, 2, 9.97e36, 9.97e36]
+        signal[:3] = COUNTS[:3]
+        file["x_nm"] = range(6)
+        file["y_nm"] = [0, 1, 2, 9.97e36, 9.97e36]
         for dimension, name in zip(signal.dims, ("y_nm", "x_nm"), strict=True):
             file[name].make_scale(name)
             dimension.attach_scale(file[name])
@@ -73,7 +75,8 @@ def interpolated(image, unmeasured):
     along = [
         sparse.csgraph.laplacian(sparse.eye(n, k=1) + sparse.eye(n, k=-1)) for n in image.shape
     ]
-    matrix, free = sparse.kronsum(along[1], along[0]).tocsr(), unmeasured.ravel()
+    matrix = sparse.kronsum(along[1], along[0]).tocsr()
+    free = unmeasured.ravel()
     return sparse.linalg.spsolve(
         matrix[free][:, free], -matrix[free][:, ~free] @ image[~unmeasured]
     )
@@ -96,13 +99,16 @@ def test_the_rest_of_an_aborted_scan(tmp_path, fill, turns, pixels):
     with pytest.warns(SpinlibWarning, match="not scanned|are missing"):
         scan = load_scan(saved(tmp_path, "a.gsf", gsf(np.rot90(image, turns))))
     measured = np.rot90(scan.measured[::-1], -turns)
-    assert not measured[unmeasured].any() and measured.sum() >= (~unmeasured).sum() - 4
+    assert not measured[unmeasured].any()
+    assert measured.sum() >= (~unmeasured).sum() - 4
 
 
 def test_a_last_line_or_a_last_value_held_to_the_end(tmp_path):
     image = np.random.default_rng(1).normal(size=(20, 20))
-    repeated, held = image.copy(), image.copy()
-    repeated[12:], held.flat[250:] = image[11], image.flat[249]
+    repeated = image.copy()
+    held = image.copy()
+    repeated[12:] = image[11]
+    held.flat[250:] = image.flat[249]
     for filled, count in ((repeated, 240), (held, 249)):
         scan = load_quietly(saved(tmp_path, "a.gsf", gsf(filled)))
         assert count - 2 <= scan.measured.sum() <= count
