@@ -1,4 +1,8 @@
-"""A campaign kept in a folder. One file holds all of it, and is only ever replaced whole."""
+"""A campaign kept in a folder.
+
+One JSON file holds all of the campaign, and is only ever replaced whole. Beside it, a CSV file
+lists the points that are to be measured next.
+"""
 
 import json
 from dataclasses import asdict, replace
@@ -19,33 +23,66 @@ from spinlib.lab.files.writing import csv_text, write_text
 from spinlib.lab.fit.observed import Treatment
 
 FORMAT_VERSION = 1
-STATE, POINTS = "campaign.json", "points.csv"
-_SETTINGS = ("f_mw_GHz", "b_ext_mT", "height_nm")  # all that differ from batch to batch
+STATE = "campaign.json"
+POINTS = "points.csv"
 
-
-def _points_csv(batch: Batch) -> str:
-    settings = [getattr(batch.experiment, name) for name in _SETTINGS]
-    points = np.c_[batch.x_nm, batch.y_nm, batch.dwell_s.round(4)].tolist()
-    rows = ([*point, *settings, batch.number] for point in points)
-    return csv_text(["x_nm", "y_nm", "dwell_s", *_SETTINGS, "batch"], rows)
+# These are the only settings that differ from batch to batch.
+_BATCH_SETTINGS = ("f_mw_GHz", "b_ext_mT", "height_nm")
 
 
 def save_campaign(run: Campaign, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write a campaign, and the points that it awaits as a table.
 
-    It replaces an earlier state of itself. Readings that it lacks are lost only with `overwrite`.
+    It replaces an earlier state of the same campaign. If the folder holds readings that this
+    campaign lacks, it is refused unless `overwrite` is true.
     """
     if not isinstance(run, Campaign):
         raise InputError("save_campaign takes a Campaign, and then a folder.")
-    record, folder = run.record, Path(folder)
+    folder = Path(folder)
     if (folder / STATE).exists() and not overwrite:
-        kept = load_campaign(folder).record.readings
-        if len(kept) > len(record.readings) or not all(map(np.array_equal, kept, record.readings)):
-            raise InputError(
-                f"{folder} holds readings that this campaign lacks. Go on from load_campaign, or "
-                "choose another folder, or lose them with overwrite=True."
-            )
-    state = {
+        _check_no_readings_lost(run, folder)
+    state_json = json.dumps(_state_of(run), default=lambda array: array.tolist())
+
+    # In this order, a crash never leaves a list of points whose readings are already saved.
+    if not run.pending:
+        (folder / POINTS).unlink(missing_ok=True)
+    write_text(folder / STATE, state_json)
+    if run.pending:
+        write_text(folder / POINTS, _points_csv(run.pending))
+
+
+def load_campaign(folder: str | Path) -> Campaign:
+    """The campaign as it was saved, ready to go on."""
+    path = check_started(folder)
+    with naming(path), damaged("campaign"):
+        state = json.loads(path.read_bytes())
+        check_format(state, "campaign", FORMAT_VERSION)
+        return _campaign_from(state)
+
+
+def check_started(folder: str | Path) -> Path:
+    """The file that holds a folder's campaign, which must exist."""
+    path = Path(folder, STATE)
+    if not path.is_file():
+        raise InputError(f"{folder} holds no campaign. Start one with spinlib campaign start.")
+    return path
+
+
+def _check_no_readings_lost(run: Campaign, folder: Path) -> None:
+    """Refuse to save `run` unless its readings begin with all those that the folder holds."""
+    saved = load_campaign(folder).record.readings
+    current = run.record.readings
+    if len(saved) > len(current) or not all(map(np.array_equal, saved, current)):
+        raise InputError(
+            f"{folder} holds readings that this campaign lacks. Go on from load_campaign, or "
+            "choose another folder, or lose them with overwrite=True."
+        )
+
+
+def _state_of(run: Campaign) -> dict[str, Any]:
+    """What the JSON file holds. JSON has no NaN, so an unknown error bar is stored as null."""
+    record = run.record
+    return {
         "format_version": FORMAT_VERSION,
         "spinlib_version": __version__,
         "experiment": record.experiment.to_dict(),
@@ -53,54 +90,58 @@ def save_campaign(run: Campaign, folder: str | Path, *, overwrite: bool = False)
         "seed": run.seed,
         "batches": [asdict(batch) for batch in record.batches],
         "dk_aN_per_nm": record.readings,
-        "pending": run.pending and asdict(run.pending),
-        "belief": run.belief and asdict(run.belief),
+        "pending": asdict(run.pending) if run.pending else None,
+        "belief": asdict(run.belief) if run.belief else None,
         "progress": [[count, None if np.isnan(sd) else sd] for count, sd in run.progress],
         "stopped_by": run.stopped_by,
     }
-    if not run.pending:  # first, so that points which were told are never left to be measured
-        (folder / POINTS).unlink(missing_ok=True)
-    write_text(folder / STATE, json.dumps(state, default=lambda array: array.tolist()))
-    if run.pending:
-        write_text(folder / POINTS, _points_csv(run.pending))
 
 
-def _batch(fields: dict[str, Any]) -> Batch:
-    return Batch(**fields | {"experiment": Experiment(**fields["experiment"])})
+def _points_csv(batch: Batch) -> str:
+    header = ["x_nm", "y_nm", "dwell_s", *_BATCH_SETTINGS, "batch"]
+    settings = [getattr(batch.experiment, name) for name in _BATCH_SETTINGS]
+    points = np.column_stack([batch.x_nm, batch.y_nm, batch.dwell_s.round(4)])
+    rows = ([*point, *settings, batch.number] for point in points.tolist())
+    return csv_text(header, rows)
 
 
-def _belief(fields: dict[str, Any], per_spin: int) -> Belief:
+def _campaign_from(state: dict[str, Any]) -> Campaign:
+    experiment = Experiment(**state["experiment"])
+    run = Campaign(experiment, seed=state["seed"], **state["aims"])
+
+    # The readings bypass `tell`, whose checks may be stricter than when they were saved.
+    run.record.batches = [_batch_from(fields) for fields in state["batches"]]
+    for batch, stored in zip(run.record.batches, state["dk_aN_per_nm"], strict=True):
+        readings = np.asarray_chkfinite(stored, float)
+        run.record.readings.append(readings.reshape(batch.x_nm.size))
+
+    if state["pending"]:
+        run.pending = _batch_from(state["pending"])
+    if state["belief"]:
+        run.belief = _belief_from(state["belief"], run.record.experiment)
+    run.progress = np.array(state["progress"], float).tolist()  # which turns null into NaN
+    run.stopped_by = state["stopped_by"]
+    return run
+
+
+def _batch_from(fields: dict[str, Any]) -> Batch:
+    experiment = Experiment(**fields["experiment"])
+    return Batch(**(fields | {"experiment": experiment}))
+
+
+def _belief_from(fields: dict[str, Any], experiment: Experiment) -> Belief:
+    """The belief, with the arrays and records that JSON holds as lists and dictionaries."""
     belief = Belief(**fields)
+    unknowns_per_spin = 3 + label_of(experiment).angles
     return replace(
         belief,
-        treatments=[Treatment(**t | {"spikes": tuple(t["spikes"])}) for t in fields["treatments"]],
-        spins=np.reshape(belief.spins, (-1, per_spin)),
+        treatments=[_treatment_from(treatment) for treatment in fields["treatments"]],
+        spins=np.reshape(belief.spins, (-1, unknowns_per_spin)),
         moves=np.array(belief.moves),
-        rivals=list(map(np.array, belief.rivals)),
+        rivals=[np.array(rival) for rival in belief.rivals],
     )
 
 
-def check_started(folder: str | Path) -> Path:
-    """The file that holds a folder's campaign."""
-    if not (path := Path(folder, STATE)).is_file():
-        raise InputError(f"{folder} holds no campaign. Start one with spinlib campaign start.")
-    return path
-
-
-def load_campaign(folder: str | Path) -> Campaign:
-    """The campaign as it was saved, ready to go on."""
-    with naming(path := check_started(folder)), damaged("campaign"):
-        state = json.loads(path.read_bytes())
-        check_format(state, "campaign", FORMAT_VERSION)
-        run = Campaign(Experiment(**state["experiment"]), seed=state["seed"], **state["aims"])
-        # Not by `tell`, whose guards may be stricter than those of the version that saved it.
-        run.record.batches = list(map(_batch, state["batches"]))
-        for batch, readings in zip(run.record.batches, state["dk_aN_per_nm"], strict=True):
-            finite = np.asarray_chkfinite(readings, float)
-            run.record.readings.append(finite.reshape(batch.x_nm.size))
-        run.pending = state["pending"] and _batch(state["pending"])
-        per_spin = 3 + label_of(run.record.experiment).angles
-        run.belief = state["belief"] and _belief(state["belief"], per_spin)
-        run.progress = np.array(state["progress"], float).tolist()
-        run.stopped_by = state["stopped_by"]
-    return run
+def _treatment_from(fields: dict[str, Any]) -> Treatment:
+    spikes = tuple(fields["spikes"])
+    return Treatment(**(fields | {"spikes": spikes}))

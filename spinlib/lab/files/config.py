@@ -1,4 +1,8 @@
-"""Parameters from a TOML file and from ``NAME=VALUE`` strings."""
+"""Parameters from a TOML file and from ``NAME=VALUE`` strings.
+
+Both are read as people type them: a name may be in any case, a number may have a decimal comma,
+and a word needs no quotes. Each value is then checked by the class that owns its parameter.
+"""
 
 import re
 import tomllib
@@ -9,33 +13,56 @@ from typing import Any
 from spinlib.errors import Checked, InputError, check_seed, unknown_name, warn
 from spinlib.experiment import PARAMETERS, Experiment
 from spinlib.lab.files.refusals import MAX_HEADER_BYTES, naming, one_line
-from spinlib.lab.files.text.dialect import number
+from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import read_text
 
-_NAMES = {name.lower() for name in (*PARAMETERS, "seed")}
-_ASSIGNMENT = re.compile(r"^([ \t]*[\w.\"]+[ \t]*=[ \t]*)([^#\n\[{]+)", re.MULTILINE)
-_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ')
+# A TOML table with a parameter's name is a wrong value for it. But [tip] and [model] are natural
+# headings for a group of parameters.
+_NOT_HEADINGS = {name.lower() for name in (*PARAMETERS, "seed")} - {"tip", "model"}
+
+_ASSIGNMENT = re.compile(
+    r"""
+    ^ (?P<name_and_sign> [ \t]* [\w."]+ [ \t]* = [ \t]* )
+    (?P<value> [^#\n\[{]+ )    # up to a comment, an array or a table
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
+_LOOSE_VALUE = re.compile(r"[\w.,+\- µ/]+")
+_INTEGER = re.compile(r"[+-]?\d{1,30}")
+_LIKE_A_NUMBER = re.compile(r"[+-]?([.,]?\d[-+.,\de]*|nan|inf)", re.IGNORECASE)
+
+# A word processor puts these in place of quotes, minus signs and spaces.
+_TYPOGRAPHY = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "−": "-", "–": "-", "\u00a0": " "}
+)
 
 
 def read_settings(
     config: str | Path | None = None, assignments: Iterable[str] | None = (), *others: type[Checked]
 ) -> dict[str, Any]:
-    """The parameters that the user gave, each validated: `seed`, and the fields of Experiment
-    and of any `others`.
+    """The parameters that the user gave, each one checked.
 
-    `assignments` such as ``"b1_mT=0.05"`` override the TOML file `config`, and later ones
-    override earlier ones. Whether the values suit one another is for `Experiment` to say.
+    They may be `seed`, the fields of `Experiment`, and the fields of any `others`. `assignments`
+    such as ``"b1_mT=0.05"`` override the TOML file `config`, and later ones override earlier ones.
+    Whether the values suit one another is for `Experiment` to say.
     """
     settings = {} if config is None else _read_file(config, others)
-    pairs = split_assignments("--set", assignments)
-    return settings | dict(_setting(name, value, others) for name, value in pairs)
+    for typed_name, text in split_assignments("--set", assignments):
+        name, value = _checked_setting(typed_name, text, others)
+        settings[name] = value
+    return settings
 
 
-def split_assignments(flag: str, texts: Iterable[str] | None, once: bool = False) -> list[Any]:
-    """The name and the value in each NAME=VALUE of a repeated flag. With `once`, none repeats."""
+def split_assignments(
+    flag: str, texts: Iterable[str] | None, once: bool = False
+) -> list[tuple[str, str]]:
+    """The name and the value in each NAME=VALUE of a repeated flag.
+
+    With `once`, a name that comes twice is refused.
+    """
     pairs: list[tuple[str, str]] = []
     for text in texts or ():
-        name, _, value = map(str.strip, text.partition("="))
+        name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value):
             raise InputError(f"{flag} takes NAME=VALUE, not {text!r}. A file goes after --config.")
         if once and name in dict(pairs):
@@ -45,65 +72,88 @@ def split_assignments(flag: str, texts: Iterable[str] | None, once: bool = False
 
 
 def assignments(flag: str, texts: list[str] | None) -> dict[str, Any]:
-    """The NAME=VALUE texts of a repeated flag. A value that is no number stays text."""
+    """The values of a repeated NAME=VALUE flag, by name. A value that is no number stays text."""
     return {name: typed_value(name, value) for name, value in split_assignments(flag, texts)}
 
 
 def typed_value(name: str, text: str) -> int | float | str:
-    """The number that `text` spells, with a decimal point or comma; or else the text."""
-    digits = re.sub(r"(?<=\d)_(?=\d)", "", text)
-    if re.fullmatch(r"[+-]?\d{1,30}", digits):
+    """The number that `text` spells, with a decimal point or comma, or else the text itself."""
+    digits = re.sub(r"(?<=\d)_(?=\d)", "", text)  # as in 10_000
+    if _INTEGER.fullmatch(digits):
         return int(digits)
-    if not re.fullmatch(r"(?i)[+-]?([.,]?\d[-+.,\de]*|nan|inf)", digits) or number(digits) is None:
+    if not _LIKE_A_NUMBER.fullmatch(digits) or number(digits) is None:
         return text
-    if (value := number(digits, ".")) is None:
-        either = f"{digits.replace(',', '')} or {digits.replace(',', '.')}"
-        raise InputError(f"{name} = {text} is ambiguous. Write {either}.")
+
+    value = number(digits, decimal=".")
+    if value is None:
+        as_thousands = digits.replace(",", "")
+        as_decimal = digits.replace(",", ".")
+        raise InputError(f"{name} = {text} is ambiguous. Write {as_thousands} or {as_decimal}.")
     return value
 
 
 def _read_file(path: str | Path, others: tuple[type[Checked], ...]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     with naming(path):
-        text = read_text(path, MAX_HEADER_BYTES).translate(_TYPOGRAPHY)
-        try:
-            document = tomllib.loads(_ASSIGNMENT.sub(_quote_loose_value, text))
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"This is not valid TOML: {one_line(error)}. Write one parameter a line, as in "
-                "b1_mT = 0.05, and start a title or a remark with #."
-            ) from None
-        for name, value in (_setting(key, leaf, others) for key, leaf in _leaves(document)):
+        document = _parse_toml(read_text(path, MAX_HEADER_BYTES))
+        for typed_name, given in _ungrouped(document):
+            name, value = _checked_setting(typed_name, given, others)
             if name in settings:
                 raise InputError(f"{name} is set twice. Keep one.")
             settings[name] = value
+
     if not settings:
         warn(f"{path} sets no parameter.")
     return settings
 
 
-def _quote_loose_value(line: re.Match[str]) -> str:
-    """Make a string of what TOML would reject but a person means: 0,05 or .5 or bloch."""
-    value = line[2].strip()
-    return f"{line[1]}'{value}' " if re.fullmatch(r"[\w.,+\- µ/]+", value) else line[0]
+def _parse_toml(text: str) -> dict[str, Any]:
+    text = text.translate(_TYPOGRAPHY)
+    text = _ASSIGNMENT.sub(_quote_loose_value, text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"This is not valid TOML: {one_line(error)}. Write one parameter a line, as in "
+            "b1_mT = 0.05, and start a title or a remark with #."
+        ) from None
 
 
-def _leaves(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """Tables such as [experiment] only group parameters: their names mean nothing."""
+def _quote_loose_value(assignment: re.Match[str]) -> str:
+    """Put a bare value in quotes, since TOML would reject one such as 0,05 or .5 or bloch."""
+    value = assignment["value"].strip()
+    if _LOOSE_VALUE.fullmatch(value):
+        return f"{assignment['name_and_sign']}'{value}' "
+    return assignment[0]
+
+
+def _ungrouped(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Each name and value, at any depth. Headings such as [experiment] only group parameters."""
     for name, value in table.items():
-        if isinstance(value, dict) and name.lower() not in _NAMES - {"tip", "model"}:
-            yield from _leaves(value)
+        if isinstance(value, dict) and name.lower() not in _NOT_HEADINGS:
+            yield from _ungrouped(value)
         else:
             yield name, value
 
 
-def _setting(typed: str, value: object, others: tuple[type[Checked], ...]) -> tuple[str, Any]:
-    """The parameter's own spelling and its checked value."""
-    kinds: list[type[Checked]] = [Experiment, *others]
-    owners = {name: kind for kind in kinds for name in kind.__dataclass_fields__}
-    name = {name.lower(): name for name in (*owners, "seed")}.get(typed.strip().lower())
+def _checked_setting(
+    typed_name: str, value: object, others: tuple[type[Checked], ...]
+) -> tuple[str, Any]:
+    """The parameter's name in its own spelling, and its checked value."""
+    classes: list[type[Checked]] = [Experiment, *others]
+    owners: dict[str, type[Checked]] = {}
+    for owner in classes:
+        owners |= dict.fromkeys(owner.__dataclass_fields__, owner)
+
+    known_names = [*owners, "seed"]
+    spellings = {name.lower(): name for name in known_names}
+    name = spellings.get(typed_name.strip().lower())
     if name is None:
-        raise unknown_name("parameter", one_line(typed), [*owners, "seed"])
+        raise unknown_name("parameter", one_line(typed_name), known_names)
+
     if isinstance(value, str):
-        value = typed_value(name, one_line(value).translate(_TYPOGRAPHY).strip("\"' ").lower())
-    return name, check_seed(value) if name == "seed" else owners[name].check(name, value)
+        unquoted = one_line(value).translate(_TYPOGRAPHY).strip("\"' ")
+        value = typed_value(name, unquoted.lower())
+    if name == "seed":
+        return name, check_seed(value)
+    return name, owners[name].check(name, value)

@@ -1,5 +1,10 @@
-"""Refuse a file that is too large, damaged or too new, before memory is taken, and by its name."""
+"""Refuse a file that is too large, damaged or too new.
 
+The limits on every kind of file are here, with the checks that readers make before they take any
+memory. `naming` and `damaged` turn a failure into one message that names the file.
+"""
+
+import math
 import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,28 +16,39 @@ from spinlib.errors import InputError, SpinlibWarning, check_integer
 from spinlib.experiment import MAX_PIXELS_A_SIDE
 
 MB = 2**20
-MAX_MAP_PIXELS = MAX_PIXELS_A_SIDE**2
-MAX_HEADER_BYTES = 1 * MB
+
+MAX_HEADER_BYTES = 1 * MB  # of an instrument's header, or of a file of parameters
 MAX_TEXT_BYTES = 64 * MB
-MAX_TABLE_BYTES = 1536 * MB
-MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS
+MAX_TABLE_BYTES = 1536 * MB  # A table is read in blocks, so it may be larger than other text.
 MAX_CONTAINER_BYTES = 512 * MB
 MAX_STRUCTURE_BYTES = 128 * MB
-MAX_POINTS, MAX_ELEMENTS = MAX_MAP_PIXELS // 4, 5000  # in a container's list, and in one cell
-MAX_LISTED_SPINS, MAX_NAMED_COLUMNS = 100_000, 200
+
+MAX_MAP_PIXELS = MAX_PIXELS_A_SIDE**2
+MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS  # x, y and two channels of the largest map
+MAX_NAMED_COLUMNS = 200  # A wider table is taken for a matrix.
+MAX_POINTS = MAX_MAP_PIXELS // 4  # in a container's list of points with their own x and y
+MAX_ELEMENTS = 5000  # in one of MATLAB's cell arrays
+MAX_LISTED_SPINS = 100_000
+
+_MAP_UNPACKED_BYTES = 16 * MAX_MAP_PIXELS  # the largest map, as two arrays of 64-bit floats
+_BEST_COMPRESSION = 64  # Measured values never pack by a larger factor.
+_SMALLEST_VALUE_BYTES = 4
 
 
-def check_file(path: str | Path, max_bytes: float = float("inf")) -> int:
+def check_file(path: str | Path, max_bytes: float = math.inf) -> int:
     """The size of the readable, regular file at `path`, which holds at most `max_bytes`."""
     try:
         status = Path(path).stat()
-        if stat.S_ISREG(status.st_mode):
+        is_regular = stat.S_ISREG(status.st_mode)
+        if is_regular:  # Opening a pipe could wait for ever.
             Path(path).open("rb").close()
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check its name and folder.") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    if not stat.S_ISREG(status.st_mode):
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot read {path}: {cause}.") from None
+
+    if not is_regular:
         kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
         raise InputError(f"{path} is {kind}. Give the path of a saved file.")
     if status.st_size > max_bytes:
@@ -44,7 +60,7 @@ def check_file(path: str | Path, max_bytes: float = float("inf")) -> int:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    """Refuse a map that is no map, or is too large to read."""
+    """Refuse a shape that is too narrow to be a map, or too large to read."""
     if min(rows, columns) < 2:
         raise InputError(f"A map needs at least 2 × 2 pixels, and this has {columns} × {rows}.")
     if rows * columns > MAX_MAP_PIXELS:
@@ -55,16 +71,17 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 def check_table_size(rows: int, width: int) -> None:
-    """Stop as soon as a table is too large, as columns or as a matrix with its axes."""
-    if width > MAX_NAMED_COLUMNS and rows > 2:
-        check_shape(rows - 1, width - 1)
+    """Refuse a table as soon as the rows read so far make it too large."""
+    is_matrix = width > MAX_NAMED_COLUMNS and rows > 2
+    if is_matrix:
+        check_shape(rows - 1, width - 1)  # Its first row and column may be its axes.
     if rows * width > MAX_TABLE_CELLS:
         raise InputError(f"The table has more than {MAX_TABLE_CELLS} cells. Crop or bin the map.")
 
 
 def check_unpacked(unpacked_bytes: int, file_bytes: int) -> None:
-    """Refuse to unpack far more than the largest map, and than measured values would pack to."""
-    if unpacked_bytes > 16 * MAX_MAP_PIXELS + 64 * file_bytes:
+    """Refuse to unpack more than the largest map and a file of this size can account for."""
+    if unpacked_bytes > _MAP_UNPACKED_BYTES + _BEST_COMPRESSION * file_bytes:
         raise InputError(
             f"Reading it would take {unpacked_bytes / MB:.0f} MB, over the limit for a file of its "
             "size. Save the map alone, as a plain array."
@@ -72,8 +89,8 @@ def check_unpacked(unpacked_bytes: int, file_bytes: int) -> None:
 
 
 def check_data_size(promised_bytes: int, held_bytes: int) -> None:
-    """Refuse a file that holds less data than its header promises, or a value's worth more."""
-    if not promised_bytes <= held_bytes < promised_bytes + 4:
+    """Refuse a file that holds less data than its header promises, or a whole value more."""
+    if not promised_bytes <= held_bytes < promised_bytes + _SMALLEST_VALUE_BYTES:
         cause = "it is truncated" if held_bytes < promised_bytes else "one of them is damaged"
         raise InputError(
             f"The header promises {promised_bytes} bytes of data but the file holds "
@@ -83,8 +100,11 @@ def check_data_size(promised_bytes: int, held_bytes: int) -> None:
 
 def one_line(text: object, length: int = 80) -> str:
     """Text from a file, made short and free of control characters, to be quoted."""
-    shown = "".join(c if c.isprintable() else " " for c in str(text)[: 4 * length]).strip()
-    return shown if len(shown) <= length else shown[: length - 1] + "…"
+    start = str(text)[: 4 * length]  # more than is shown, since it may begin with spaces
+    shown = "".join(character if character.isprintable() else " " for character in start).strip()
+    if len(shown) <= length:
+        return shown
+    return shown[: length - 1] + "…"
 
 
 @contextmanager
@@ -114,12 +134,12 @@ def damaged(kind: str) -> Iterator[None]:
 
 
 def check_format(attributes: Mapping[Any, Any], kind: str, newest: int) -> int:
-    """The format version of a `kind` of file that spinlib wrote, unless it is after `newest`."""
+    """The format version of a `kind` of file that spinlib wrote. One after `newest` is refused."""
     version = check_integer("format_version", attributes.get("format_version"), 1)
     if version > newest:
+        written_by = one_line(attributes.get("spinlib_version"))
         raise InputError(
-            f"It has {kind} format {version}, from a newer spinlib "
-            f"({one_line(attributes.get('spinlib_version'))}); spinlib {__version__} reads formats "
-            f"up to {newest}. Upgrade spinlib."
+            f"It has {kind} format {version}, from a newer spinlib ({written_by}); "
+            f"spinlib {__version__} reads formats up to {newest}. Upgrade spinlib."
         )
     return version

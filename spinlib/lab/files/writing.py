@@ -1,4 +1,8 @@
-"""Write a file whole or not at all, and keep its text from running in a spreadsheet."""
+"""Write files safely.
+
+A file is written under a scratch name and then renamed, so that it appears whole or not at all. In
+a CSV file, text is marked so that a spreadsheet will not run it as a formula.
+"""
 
 import csv
 import io
@@ -33,7 +37,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
 
 def write_text(path: str | Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
+    """Write text as UTF-8, whole or not at all."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
@@ -45,6 +49,8 @@ def check_output(path: str | Path, overwrite: bool) -> None:
             f"{path} exists already. Choose another name, or replace it with --force "
             "(overwrite=True in Python)."
         )
+
+    # Missing folders will be made, so the nearest that exists must be writable.
     folder = next(parent for parent in Path(path).absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         cause = f"{folder} is no folder that you may write in"
@@ -55,8 +61,12 @@ def as_cell(value: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
-    text = value.replace("\r\n", "\n").replace("\r", "\n")  # csv leaves a lone return unquoted
-    return f"'{text}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+    # The csv module would not quote a lone carriage return, which would then start a new row.
+    text = value.replace("\r\n", "\n").replace("\r", "\n")
+    if value.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{text}"
+    return text
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
@@ -64,5 +74,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     writer.writerow(map(as_cell, header))
-    writer.writerows(map(as_cell, row) for row in rows)
+    for row in rows:
+        writer.writerow(map(as_cell, row))
     return buffer.getvalue()
