@@ -1,36 +1,54 @@
-"""A table of numbers from text as people save it, read a block at a time."""
+"""A table of numbers from text as people save it.
+
+The text is read in blocks of about a megabyte, and the first block shows the table's dialect.
+NumPy reads a block of plain numbers quickly. Any other block is read cell by cell.
+"""
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.refusals import MAX_TABLE_BYTES, MB, check_table_size, one_line
-from spinlib.lab.files.text.dialect import Dialect, is_comment, number, sniff, split, trimmed
-from spinlib.lab.files.text.encoding import open_text
+from spinlib.lab.files.text.cells import SPACES, is_comment, number, split, trimmed
+from spinlib.lab.files.text.dialect import Dialect, sniff
+from spinlib.lab.files.text.encoding import BYTE_ORDER_MARK, END_OF_FILE_MARK, open_text
 
-_MAX_NOTES = 2000
+# These bound the memory that a file of nothing but remarks can take.
+_MOST_NOTES_ABOVE = 2000
+_MOST_NOTES = 4000
+
+
+class Word(NamedTuple):
+    """A cell that holds no number, with its row in the table and its line in the file."""
+
+    row: int
+    line_number: int
+    text: str
 
 
 @dataclass
 class TextTable:
-    """`values` is [row, column], with NaN for a cell that is empty or holds no number."""
+    """The numbers of a table, and what else its text held."""
 
     names: list[str]
+    """The names of the columns. The list is empty if the table has no header."""
     notes: list[str]
-    """The lines above the data, then the comments among them."""
+    """The lines above the data, and then the comments among them."""
     padded: bool
+    """Whether every row ends in a spare delimiter."""
     short_lines: list[list[float]]
+    """Lines of numbers above nameless data that are too short to be rows: a size, or an axis."""
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
-    words: dict[int, tuple[int, int, str]] = field(default_factory=dict)
-    """By column, the row, the line number and the text of its first cell that is no number."""
+    """Indexed [row, column], with NaN for a cell that is empty or holds no number."""
+    words: dict[int, Word] = field(default_factory=dict)
+    """By column, the first cell that holds no number."""
     empty_rows: int = 0
     """How many lines of nothing but delimiters were passed over."""
     ends_in_newline: bool = True
@@ -38,11 +56,12 @@ class TextTable:
     def column(self, index: int) -> Array:
         """One column, which must hold nothing but numbers and gaps."""
         if index in self.words:
-            _, line, cell = self.words[index]
-            doubt = "is not a number" if number(cell) is None else "mixes decimal marks"
+            word = self.words[index]
+            fault = "is not a number" if number(word.text) is None else "mixes decimal marks"
             raise InputError(
-                f"Line {line}, column {index + 1}: {one_line(cell)!r} {doubt}. Write plain "
-                "numbers such as -1234.5, with units in the header and remarks after a #."
+                f"Line {word.line_number}, column {index + 1}: {one_line(word.text)!r} {fault}. "
+                "Write plain numbers such as -1234.5, with units in the header and remarks "
+                "after a #."
             )
         return self.values[:, index]
 
@@ -56,72 +75,100 @@ def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> TextTable:
 def parse_table(file: TextIO) -> TextTable:
     """The one table in an open text."""
     blocks = _blocks(file)
-    first = next(blocks, "").lstrip("\ufeff")
-    dialect = sniff(lines := first.split("\n"))
-    notes = lines[: dialect.start][-_MAX_NOTES:]
+    first_lines = next(blocks, "").lstrip(BYTE_ORDER_MARK).split("\n")
+    dialect = sniff(first_lines)
+
+    notes = first_lines[: dialect.start][-_MOST_NOTES_ABOVE:]
     table = TextTable(dialect.names, notes, dialect.padded, dialect.short_lines)
-    parts, line_number, rows = [], dialect.start + 1, 0
-    for block in chain(["\n".join(lines[dialect.start :])], blocks):
-        part = _clean_rows(block, dialect)
-        if part is None:
-            part = _untidy_rows(block, dialect, table, line_number, rows)
-        parts.append(part)
+    first_block = "\n".join(first_lines[dialect.start :])
+
+    parts = []
+    line_number = dialect.start + 1
+    row_count = 0
+    for block in chain([first_block], blocks):
+        rows = _plain_rows(block, dialect)
+        if rows is None:
+            rows = _untidy_rows(block, dialect, table, line_number, row_count)
+        parts.append(rows)
+
         line_number += block.count("\n")
-        rows += len(part)
+        row_count += len(rows)
         table.ends_in_newline = block.endswith("\n")
-        check_table_size(rows, dialect.width)
+        check_table_size(row_count, dialect.width)
+
     table.values = np.concatenate(parts)
     return table
 
 
 def _blocks(file: TextIO) -> Iterator[str]:
-    """The text in pieces that end with a line."""
+    """The text in pieces of whole lines."""
     while block := file.read(MB):
-        rest = file.readline(MB)
-        if len(rest) == MB:
+        rest_of_line = file.readline(MB)
+        if len(rest_of_line) == MB:
             raise InputError("A line is longer than 1 MB. Write one row of the table a line.")
-        yield (block + rest).rstrip("\x1a")
+        yield (block + rest_of_line).rstrip(END_OF_FILE_MARK)
 
 
-def _clean_rows(block: str, dialect: Dialect) -> Array | None:
-    """The block by NumPy's fast reader, or None unless it is full rows of plain numbers."""
+def _plain_rows(block: str, dialect: Dialect) -> Array | None:
+    """The block as NumPy's fast reader gives it, or None unless it is full rows of numbers."""
+    if not block.strip():
+        return None
     if dialect.decimal == ",":
         if "." in block or dialect.delimiter == ",":
             return None
         block = block.replace(",", ".")
-    if block.strip():
-        delimiter = None if dialect.delimiter == " " else dialect.delimiter
-        with suppress(ValueError):
-            rows = np.loadtxt(block.split("\n"), delimiter=delimiter, comments=None, ndmin=2)
-            return rows if rows.shape[1] == dialect.width else None
-    return None
+
+    delimiter = None if dialect.delimiter == SPACES else dialect.delimiter
+    try:
+        rows = np.loadtxt(block.split("\n"), delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return rows if rows.shape[1] == dialect.width else None
 
 
-def _untidy_rows(block: str, dialect: Dialect, table: TextTable, start: int, row: int) -> Array:
-    """A block from line `start`, cell by cell. What is not a number is noted in `table`."""
+def _untidy_rows(
+    block: str, dialect: Dialect, table: TextTable, first_line_number: int, first_row: int
+) -> Array:
+    """The block, read cell by cell. Its remarks, words and empty rows are noted in `table`."""
     values: list[float] = []
-    for line_number, line in enumerate(block.split("\n"), start):
-        cells = split(line.lstrip("\ufeff"), dialect.delimiter)
+    row = first_row
+    for line_number, line in enumerate(block.split("\n"), first_line_number):
+        # Files that were joined end to end have a byte-order mark at each joint.
+        cells = split(line.lstrip(BYTE_ORDER_MARK), dialect.delimiter)
         filled = trimmed(cells)
         if not filled:
-            table.empty_rows += len(cells) >= dialect.width
+            if len(cells) >= dialect.width:
+                table.empty_rows += 1
             continue
         if is_comment(line) or dialect.is_remark(filled):
-            if len(table.notes) < 2 * _MAX_NOTES:
+            if len(table.notes) < _MOST_NOTES:
                 table.notes.append(line)
             continue
+
         if len(filled) > dialect.width or len(cells) < dialect.required:
-            cut = len(cells) < dialect.width and not block.endswith("\n") and block.endswith(line)
-            raise InputError(
-                f"Line {line_number} has {len(filled)} cells where the table has "
-                f"{dialect.width}: {one_line(line, 60)!r}. {'The file may be truncated. ' * cut}"
-                "Mend the line, with nan for a missing value and semicolons between decimal commas."
-            )
+            ends_the_file = block.endswith(line)
+            truncated = ends_the_file and len(cells) < dialect.width
+            raise _wrong_length(line, line_number, len(filled), dialect.width, truncated)
+
         cells += [""] * (dialect.width - len(cells))
         for column, cell in enumerate(cells[: dialect.width]):
             value = number(cell, dialect.decimal)
             if value is None:
-                table.words.setdefault(column, (row, line_number, cell))
-            values.append(math.nan if value is None else value)
+                value = math.nan
+                if column not in table.words:
+                    table.words[column] = Word(row, line_number, cell)
+            values.append(value)
         row += 1
     return np.array(values).reshape(-1, dialect.width)
+
+
+def _wrong_length(
+    line: str, line_number: int, length: int, width: int, truncated: bool
+) -> InputError:
+    """The refusal of a row with too many cells or too few."""
+    hint = "The file may be truncated. " if truncated else ""
+    return InputError(
+        f"Line {line_number} has {length} cells where the table has {width}: "
+        f"{one_line(line, 60)!r}. {hint}"
+        "Mend the line, with nan for a missing value and semicolons between decimal commas."
+    )
