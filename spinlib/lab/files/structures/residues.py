@@ -1,4 +1,8 @@
-"""Atoms gathered into residues, sites and whole molecules, however the file has cut them up."""
+"""Atoms gathered into residues, and residues into sites, however the file has cut them up.
+
+A file may give one name and number to several residues. They can be conformers of one site, or
+belong to separate molecules. Their distances and occupancies tell which.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -11,15 +15,16 @@ from scipy.spatial.distance import cdist
 
 from spinlib.experiment import Array
 
-_NEIGHBOURS_ANGSTROM = 12  # no atom of a protein is further than this from the next in its file
+NEIGHBOURS_ANGSTROM = 12
+"""No atom of a protein is further than this from the next one in its file."""
+
 _OVERLAP_ANGSTROM = 2.5  # closer than the atoms of two molecules can be
 _CLASH_ANGSTROM = 1.0  # closer than even a bond between two residues
-
-Site = tuple[str, str, str, int, int]  # chain, segment, number, molecule, and copy in an assembly
+_FULL_OCCUPANCY = 1.01  # Occupancies are rounded to two decimals, so their sum may exceed 1.
 
 
 class Place(NamedTuple):
-    """What a file calls a residue. Separate molecules may have the same."""
+    """What a file calls a residue. Residues of separate molecules may have the same place."""
 
     chain: str
     segment: str
@@ -27,21 +32,48 @@ class Place(NamedTuple):
     name: str
 
 
+class Site(NamedTuple):
+    """One position in one molecule, which all the conformers of a residue share."""
+
+    chain: str
+    segment: str
+    number: str
+    molecule: int
+    """Counts the separate molecules that have this chain, segment and number."""
+    copy: int
+    """Which copy it is in, if the file is an assembly of symmetry mates."""
+
+
 class Atom(NamedTuple):
-    """An atom, in ångströms. `stated` is the file's word for its element, if any."""
+    """An atom, with its position in ångströms."""
 
     name: str
     altloc: str
+    """The letter of its alternate location, if it has one."""
     xyz: tuple[float, float, float]
     occupancy: float
-    stated: str
+    stated_element: str
+    """The element as the file gives it, which may be blank or wrong."""
 
     @property
     def element(self) -> str:
-        """One letter. Programs that guess from a name make calcium of CA1, and cadmium of CD1."""
-        stated = self.stated.strip("X")
-        is_letter = len(stated) == 1 and stated.isalpha()
-        return (stated if is_letter else self.name.lstrip("0123456789"))[:1].upper()
+        """The element as one letter.
+
+        A stated element of two letters is not trusted. Programs that guess it from the atom's name
+        make calcium of CA1, and cadmium of CD1.
+        """
+        stated = self.stated_element.strip("X")  # X stands for an unknown element.
+        if len(stated) == 1 and stated.isalpha():
+            return stated.upper()
+        return self.name.lstrip("0123456789")[:1].upper()
+
+
+class Model(NamedTuple):
+    """One model as a file lists it, before its atoms are gathered into residues."""
+
+    number: int
+    atoms: list[tuple[Place, Atom]]
+    cell: gemmi.UnitCell
 
 
 @dataclass
@@ -51,88 +83,99 @@ class Residue:
     place: Place
     atoms: list[Atom] = field(default_factory=list)
     rejoined: bool = False
-    """Whether its molecule was wrapped across the periodic box."""
+    """Whether its molecule was wrapped across the periodic box, and has been made whole."""
 
     def __str__(self) -> str:
         return f"{self.place.name} {self.place.chain}{self.place.number}"
 
     @property
     def xyz(self) -> Array:
-        """The positions, (n, 3)."""
+        """The atoms' positions in ångströms, (n, 3)."""
         return np.array([atom.xyz for atom in self.atoms])
 
+    def atoms_named(self, name: str) -> list[Atom]:
+        """The atom of this name, in each of its alternate locations."""
+        return [atom for atom in self.atoms if atom.name == name]
 
-def gather(atoms: Iterable[tuple[Place, Atom]], cell: gemmi.UnitCell) -> list[Residue]:
+
+def gather(atoms: Iterable[tuple[Place, Atom]]) -> list[Residue]:
     """The residues of one model. An atom that comes again starts another copy of its residue."""
     residues: list[Residue] = []
-    latest: dict[Place, tuple[Residue, set[tuple[str, str]]]] = {}
+    latest: dict[Place, Residue] = {}
+    seen: dict[Place, set[tuple[str, str]]] = {}  # the latest copy's names and alternate locations
     for place, atom in atoms:
-        if atom.element in ("H", "D") and atom.name != place.name:  # but not the ions HG and DY
+        if _is_hydrogen(atom, place):
             continue
-        residue, seen = latest.get(place, (None, set()))
-        if residue is None or _starts_copy(atom, residue, seen, residue is residues[-1]):
-            residue, seen = latest[place] = Residue(place), set()
+
+        residue = latest.get(place)
+        if residue is None or _starts_copy(atom, residue, seen[place], residue is residues[-1]):
+            residue = Residue(place)
             residues.append(residue)
+            latest[place] = residue
+            seen[place] = set()
+
         residue.atoms.append(atom)
-        seen.add((atom.name, atom.altloc))
-    if residues and min(cell.a, cell.b, cell.c) > 2 * _NEIGHBOURS_ANGSTROM and cell.volume > 0:
-        _rejoin(residues, np.array(cell.orth.mat.tolist()))
+        seen[place].add((atom.name, atom.altloc))
     return residues
 
 
 def with_sites(residues: list[Residue], copy: int) -> Iterator[tuple[Site, Residue]]:
-    """Each residue of one model with its site, which conformers of one another share.
+    """Each residue of one model with its site.
 
     Residues with one number are conformers if they overlap, or are partly occupied and follow one
     another. Otherwise they are in separate molecules, however alike the file names them.
     """
-    latest: dict[tuple[str, ...], tuple[Site, Residue]] = {}
-    before = None
+    latest: dict[tuple[str, str, str], tuple[Site, Residue]] = {}
+    previous = None
     for residue in residues:
-        site, other = latest.get(residue.place[:3], ((*residue.place[:3], 0, copy), None))
-        if other is not None:
-            occupancy = sum(min(atom.occupancy for atom in r.atoms) for r in (residue, other))
-            shares = other is before and 0 < occupancy <= 1.01 and not other.atoms[-1].altloc
-            if not (shares or overlap(residue, other)):
-                site = (*site[:3], site[3] + 1, copy)
-        latest[residue.place[:3]], before = (site, residue), residue
+        place = residue.place
+        address = (place.chain, place.segment, place.number)
+        if address in latest:
+            site, earlier = latest[address]
+            takes_turns = earlier is previous and _take_turns(earlier, residue)
+            if not (takes_turns or overlap(residue, earlier)):
+                site = site._replace(molecule=site.molecule + 1)
+        else:
+            site = Site(*address, molecule=0, copy=copy)
+
+        latest[address] = (site, residue)
+        previous = residue
         yield site, residue
 
 
 def overlap(one: Residue, other: Residue, may_be_bonded: bool = False) -> bool:
     """Whether the two take up the same space, so that both cannot be there at once."""
-    least = _CLASH_ANGSTROM if may_be_bonded else _OVERLAP_ANGSTROM
-    return bool(cdist(one.xyz, other.xyz).min() < least)
+    closest_allowed = _CLASH_ANGSTROM if may_be_bonded else _OVERLAP_ANGSTROM
+    return bool(cdist(one.xyz, other.xyz).min() < closest_allowed)
+
+
+def fit_one_site(occupancy: float, other_occupancy: float) -> bool:
+    """Whether two occupancies could be shares of one site. Zeros mean that none are given."""
+    return 0 < occupancy + other_occupancy <= _FULL_OCCUPANCY
+
+
+def _take_turns(earlier: Residue, later: Residue) -> bool:
+    """Whether the two share a site by their occupancies, in a file without alternate locations."""
+    if earlier.atoms[-1].altloc:
+        return False
+    earlier_occupancy = min(atom.occupancy for atom in earlier.atoms)
+    later_occupancy = min(atom.occupancy for atom in later.atoms)
+    return fit_one_site(earlier_occupancy, later_occupancy)
+
+
+def _is_hydrogen(atom: Atom, place: Place) -> bool:
+    """An ion such as HG or DY is no hydrogen. It is told by having its residue's name."""
+    return atom.element in ("H", "D") and atom.name != place.name
 
 
 def _starts_copy(atom: Atom, residue: Residue, seen: set[tuple[str, str]], unbroken: bool) -> bool:
-    """Whether `atom` belongs to another copy of `residue`, which it follows `unbroken` or not."""
-    if (atom.name, atom.altloc) in seen:  # unless every carbon is called C, and so forth
-        return not (unbroken and all(a.name == a.element for a in (atom, *residue.atoms)))
-    return not unbroken and math.dist(atom.xyz, residue.atoms[-1].xyz) > _NEIGHBOURS_ANGSTROM
+    """Whether `atom` belongs to another copy of `residue`.
 
-
-def _rejoin(residues: list[Residue], box: Array) -> None:
-    """Move each atom to the periodic image beside the atom before it, along each molecule."""
-    molecules: list[list[Residue]] = []
-    end = None  # the carbonyl carbon of the last residue
-    to_box = np.linalg.inv(box).T
-    for residue in residues:
-        backbone = {a.name: np.array(a.xyz) for a in residue.atoms if a.name in ("N", "C")}
-        bond = (backbone["N"] - end) @ to_box if end is not None and "N" in backbone else None
-        if bond is None or np.linalg.norm(box @ (bond - np.rint(bond))) > 2:
-            molecules.append([])
-        molecules[-1].append(residue)
-        end = backbone.get("C")
-    for molecule in molecules:
-        xyz = np.concatenate([residue.xyz for residue in molecule])
-        steps = np.diff(xyz, axis=0, prepend=xyz[:1]) @ to_box
-        if not (jumps := np.rint(steps)).any():
-            continue
-        jumps[np.linalg.norm((steps - jumps) @ box.T, axis=1) > _NEIGHBOURS_ANGSTROM] = 0
-        shifts = jumps.cumsum(axis=0)
-        shifts -= np.quantile(shifts, 0.5, axis=0, method="lower")  # most of it stays where it is
-        moved = iter((xyz - shifts @ box.T).tolist())
-        for residue in molecule if shifts.any() else ():
-            residue.atoms = [atom._replace(xyz=tuple(next(moved))) for atom in residue.atoms]
-            residue.rejoined = True
+    `unbroken` is true if no other residue has started since this one did.
+    """
+    if (atom.name, atom.altloc) in seen:
+        if not unbroken:
+            return True
+        # Some programs call every carbon C, and so forth. There a name repeats within a residue.
+        return any(each.name != each.element for each in (atom, *residue.atoms))
+    return not unbroken and math.dist(atom.xyz, residue.atoms[-1].xyz) > NEIGHBOURS_ANGSTROM

@@ -1,4 +1,8 @@
-"""Spins to simulate, from a list of coordinates or from a structure."""
+"""Spins to simulate, from a table of coordinates or from a structure.
+
+`load_spins` gives their positions, and `load_orientations` gives their angles in the same order.
+A table's columns are read here, and a structure's labels are found by `labels.find_labels`.
+"""
 
 import math
 import re
@@ -14,12 +18,21 @@ from spinlib.errors import InputError, SpinlibWarning, warn
 from spinlib.experiment import Array, as_spins
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, MAX_TEXT_BYTES, naming, one_line
 from spinlib.lab.files.structures.labels import find_labels
-from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, is_structure
+from spinlib.lab.files.structures.models import is_structure
+from spinlib.lab.files.structures.pdb import RECOVERED_ATOM
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
 STRUCTURE_CENTRE_NM = (0.0, 0.0, -2.5)
-_ANGLES = {"theta_deg": "theta|θ|ϑ", "phi_deg": "phi|φ|ϕ"}
+
+# The heading of an angle's column is one of its spellings, and then its unit: "θ (rad)".
+_ANGLE_SPELLINGS = {"theta_deg": "theta|θ|ϑ", "phi_deg": "phi|φ|ϕ"}
+_ANGLE_UNIT = r"[\s_/(\[]*(?:in )?(?P<unit>deg|degrees?|°|rad|radians?|)[)\]]?"
+
+# What those headings' symbols become if UTF-8 is read as Windows-1252.
+_GARBLED_SYMBOLS = [symbol.encode().decode("cp1252") for symbol in "°θϑφϕ"]
+
+_MOST_NAMED = 20  # spins in one warning
 
 
 def load_spins(
@@ -38,12 +51,15 @@ def load_spins(
     """
     if is_structure(path):
         labels = find_labels(path, model=model, chain=chain, atoms=atoms)
-        if centre_nm is None and any(label.atom != RECOVERED_ATOM for label in labels):
+        are_recovered = all(label.atom == RECOVERED_ATOM for label in labels)
+        if centre_nm is None and not are_recovered:
             centre_nm = STRUCTURE_CENTRE_NM
         return place([label.position_nm for label in labels], centre_nm)
+
     with naming(path):
-        spins_nm = _coordinates_nm(_read_list(path, model, chain, atoms))
-    if not len(spins_nm):
+        table = _read_list(path, model, chain, atoms)
+        spins_nm = _coordinates_nm(table)
+    if len(spins_nm) == 0:
         warn(f"{path} lists no spins.")
     return place(spins_nm, centre_nm)
 
@@ -61,71 +77,106 @@ def load_orientations(
     and φ from the N-O bond. A structure gives them by its atoms, with the field along its z, and
     a table by the columns theta_deg and phi_deg. An angle that is not given is NaN, with a warning.
     """
-    # What is doubtful about the spins themselves is for load_spins to say, once.
+    # load_spins warns of what is doubtful about the spins themselves, so that is not repeated.
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning), naming(path):
         if is_structure(path):
             labels = find_labels(path, model=model, chain=chain, atoms=atoms)
             names = [str(label) for label in labels]
-            angles_deg = np.array([(one.theta_deg, one.phi_deg) for one in labels], dtype=float)
+            angles_deg = np.array([(label.theta_deg, label.phi_deg) for label in labels], float)
             cause = "the model lacks the N, the O or a carbon beside them"
         else:
             table = _read_list(path, model, chain, atoms)
+            _check_headings_legible(table)
             names = [f"spin {row + 1}" for row in range(len(table.values))]
-            angles_deg = np.column_stack([_angle_deg(table, name) for name in _ANGLES])
+            angles_deg = np.column_stack([_angle_deg(table, name) for name in _ANGLE_SPELLINGS])
             cause = "theta_deg or phi_deg is empty"
-    if np.isnan(angles_deg).all():
+
+    missing = np.isnan(angles_deg)
+    if missing.all():
         return None
-    if lacking := [names[row] for row in np.flatnonzero(np.isnan(angles_deg).any(axis=1))]:
-        warn(f"{path}: no orientation for {listed(lacking, 20)}: {cause}.")
+    if missing.any():
+        lacking = [names[row] for row in np.flatnonzero(missing.any(axis=1))]
+        warn(f"{path}: no orientation for {listed(lacking, _MOST_NAMED)}: {cause}.")
     return angles_deg
 
 
 def place(spins_nm: ArrayLike, centre_nm: ArrayLike | None) -> Array:
-    """The spins moved so that their mean is `centre_nm`; None leaves them where they are."""
+    """The spins moved so that their mean is `centre_nm`. None leaves them where they are."""
     spins = as_spins(spins_nm)
     if centre_nm is None:
         return spins
+
     centre = check_numbers("centre_nm", centre_nm, [3])
-    return spins - spins.mean(axis=0) + centre if len(spins) else spins
+    if len(spins) == 0:
+        return spins
+    return spins - spins.mean(axis=0) + centre
 
 
-def _read_list(path: str | Path, *selection: object) -> TextTable:
-    if any(choice is not None for choice in selection):
+def _read_list(path: str | Path, *structure_choices: object) -> TextTable:
+    """A table of spins. Choices that apply only to a structure are refused."""
+    if any(choice is not None for choice in structure_choices):
         raise InputError(f"{path} is a list of spins: leave out --model, --chain and --atoms.")
     return read_table(path, MAX_TEXT_BYTES)
 
 
-def _angle_deg(table: TextTable, name: str) -> Array:
-    """The column of one of `_ANGLES`, in degrees or radians; NaN where there is none."""
-    pattern = rf"(?:{_ANGLES[name]})[\s_/(\[]*(?:in )?(deg|degrees?|°|rad|radians?|)[)\]]?"
-    matches = (re.fullmatch(pattern, heading.lower()) for heading in table.names)
-    found = [(index, match[1]) for index, match in enumerate(matches) if match]
-    if not found:
-        return np.full(len(table.values), np.nan)
-    index, unit = found[0]
-    if len(found) > 1 or not unit:
-        raise InputError(f"An orientation needs one column with its unit. Name it {name}.")
-    angles_deg = table.column(index) * (math.degrees(1) if unit.startswith("rad") else 1)
-    for row in np.flatnonzero(abs(angles_deg) > 360)[:1]:
-        raise InputError(f"Spin {row + 1} has {name} = {angles_deg[row]:g}. Keep it within ±360.")
-    return angles_deg
-
-
 def _coordinates_nm(table: TextTable) -> Array:
-    axes = [axis_of(name) for name in table.names]
-    columns = []
-    for axis in "xyz":
-        scale = axes.count(axis) == 1 and length_nm(split_unit(table.names[axes.index(axis)])[1])
-        if not scale:
-            found = one_line(", ".join(table.names), 200) or "none"
-            raise InputError(
-                f"A list of spins needs one column for {axis} with its unit, under a header "
-                f"such as x_nm,y_nm,z_nm (or x_A for ångström). Names found: {found}."
-            )
-        columns.append(scale * table.column(axes.index(axis)))
-    spins_nm = np.column_stack(columns)
+    spins_nm = np.column_stack([_coordinate_nm(table, axis) for axis in "xyz"])
     if len(spins_nm) > MAX_LISTED_SPINS:
         raise InputError(f"It lists {len(spins_nm)} spins, and the limit is {MAX_LISTED_SPINS}.")
-    for row, column in np.argwhere(~np.isfinite(spins_nm))[:1]:
+
+    not_finite = np.argwhere(~np.isfinite(spins_nm))
+    if len(not_finite):
+        row, column = not_finite[0]
         raise InputError(f"Spin {row + 1} has no finite {'xyz'[column]}. Give it, or drop the row.")
     return spins_nm
+
+
+def _coordinate_nm(table: TextTable, axis: str) -> Array:
+    """The one column for x, y or z, in nm."""
+    columns = [index for index, name in enumerate(table.names) if axis_of(name) == axis]
+    if len(columns) == 1:
+        _, unit = split_unit(table.names[columns[0]])
+        unit_nm = length_nm(unit)
+        if unit_nm:
+            return unit_nm * table.column(columns[0])
+
+    found = one_line(", ".join(table.names), 200) or "none"
+    raise InputError(
+        f"A list of spins needs one column for {axis} with its unit, under a header "
+        f"such as x_nm,y_nm,z_nm (or x_A for ångström). Names found: {found}."
+    )
+
+
+def _check_headings_legible(table: TextTable) -> None:
+    """Refuse a garbled heading, since its column of angles would be passed over unseen."""
+    for heading in table.names:
+        if any(symbol in heading for symbol in _GARBLED_SYMBOLS):
+            raise InputError(
+                f"The heading {one_line(heading)!r} is garbled. Save the file again as UTF-8, or "
+                "name its angles theta_deg and phi_deg."
+            )
+
+
+def _angle_deg(table: TextTable, name: str) -> Array:
+    """The column for theta_deg or phi_deg, in degrees. It is all NaN if the table has none."""
+    pattern = re.compile(f"(?:{_ANGLE_SPELLINGS[name]}){_ANGLE_UNIT}")
+    unit_by_column = {}
+    for index, heading in enumerate(table.names):
+        match = pattern.fullmatch(heading.lower())
+        if match:
+            unit_by_column[index] = match["unit"]
+    if not unit_by_column:
+        return np.full(len(table.values), np.nan)
+
+    index, unit = unit_by_column.popitem()
+    has_other_columns = bool(unit_by_column)
+    if has_other_columns or not unit:
+        raise InputError(f"An orientation needs one column with its unit. Name it {name}.")
+
+    unit_deg = math.degrees(1) if unit.startswith("rad") else 1
+    angles_deg = unit_deg * table.column(index)
+    too_large = np.flatnonzero(abs(angles_deg) > 360)
+    if len(too_large):
+        row = too_large[0]
+        raise InputError(f"Spin {row + 1} has {name} = {angles_deg[row]:g}. Keep it within ±360.")
+    return angles_deg

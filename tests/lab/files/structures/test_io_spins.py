@@ -10,7 +10,7 @@ from io_support import SHARED, needs_shared, saved
 from scipy.spatial.transform import Rotation
 
 from spinlib import PAPER_SPINS_NM, InputError, SpinlibWarning, load_orientations, load_spins
-from spinlib.lab.files.structures import pdb
+from spinlib.lab.files.structures import models
 from spinlib.lab.files.structures.labels import find_labels
 from spinlib.lab.files.structures.nitroxides import KNOWN_OXYGENS
 from spinlib.lab.files.structures.pdb import pdb_text
@@ -119,9 +119,9 @@ def test_rotamers_share_a_backbone_and_neighbours_do_not(tmp_path, occupancy):
     for selection in ({}, {"atoms": "OX"}):
         with pytest.warns(SpinlibWarning, match="most occupied"):
             assert positions(path, **selection) == [(-0.8, 0, 0), (0.8, 0, 0)]
-    models = "".join(f"MODEL     {n:4}\n{text}ENDMDL\n" for n, text in enumerate(rotamers, 1))
+    ensemble = "".join(f"MODEL     {n:4}\n{text}ENDMDL\n" for n, text in enumerate(rotamers, 1))
     with pytest.warns(SpinlibWarning, match="most occupied"):
-        assert positions(saved(tmp_path, "b.pdb", models)) == [(-0.8, 0, 0)]
+        assert positions(saved(tmp_path, "b.pdb", ensemble)) == [(-0.8, 0, 0)]
 
 
 def test_fully_occupied_rotamers_with_no_backbone_are_one_spin(tmp_path):
@@ -213,7 +213,7 @@ def test_damaged_structures(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=cause):
             load_spins(saved(tmp_path, name, content))
-    monkeypatch.setattr(pdb, "MAX_STRUCTURE_BYTES", 1000)
+    monkeypatch.setattr(models, "MAX_STRUCTURE_BYTES", 1000)
     with pytest.raises(InputError, match="Unpacked"):
         load_spins(saved(tmp_path, "b.gz", packed))
 
