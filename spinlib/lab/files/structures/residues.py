@@ -164,7 +164,7 @@ def _take_turns(earlier: Residue, later: Residue) -> bool:
 
 
 def _is_hydrogen(atom: Atom, place: Place) -> bool:
-    """An ion such as HG or DY is no hydrogen. It is told by having its residue's name."""
+    """Whether the atom is hydrogen, and not an ion such as HG, which has its residue's name."""
     return atom.element in ("H", "D") and atom.name != place.name
 
 

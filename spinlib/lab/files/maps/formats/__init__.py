@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from spinlib.errors import InputError
 from spinlib.lab.files.refusals import check_file
-from spinlib.lab.files.text.encoding import decode
+from spinlib.lab.files.text.encoding import decode_file
 
 WRITERS = {".nc": "netcdf", ".csv": "text_map", ".gsf": "gsf", ".npz": "numpy_files"}
 """The module that writes a map, by the file's suffix."""
@@ -54,7 +54,8 @@ def format_of(path: str | Path) -> str:
         if _OCTAVE_TEXT.match(start):
             _check_one_octave_variable(file)
 
-    as_utf8 = decode(start[:_SIGNATURE_BYTES]).encode()  # An .lvm file may be in any encoding.
+    # An .lvm file may be in any encoding.
+    as_utf8 = decode_file(start[:_SIGNATURE_BYTES]).encode()
     for name, signatures in _SIGNATURES.items():
         if start.startswith(signatures) or as_utf8.startswith(signatures):
             return name

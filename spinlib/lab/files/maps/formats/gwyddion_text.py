@@ -19,7 +19,7 @@ from spinlib.lab.files.maps.axes import image_axes
 from spinlib.lab.files.maps.channels import check_only_channel
 from spinlib.lab.files.maps.grid import to_grid
 from spinlib.lab.files.maps.raw import Hints, RawMap
-from spinlib.lab.files.text.dialect import is_comment, number
+from spinlib.lab.files.text.cells import is_comment, number
 from spinlib.lab.files.text.table import TextTable
 from spinlib.lab.files.text.units import length_nm
 

@@ -24,7 +24,7 @@ from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.grid import looks_gridded
 from spinlib.lab.files.maps.raw import Hints, RawMap
-from spinlib.lab.files.text.dialect import number
+from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import parse_table
 from spinlib.lab.files.text.units import axis_of, split_unit

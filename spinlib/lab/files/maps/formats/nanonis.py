@@ -28,7 +28,7 @@ from spinlib.lab.files.refusals import (
     damaged,
     one_line,
 )
-from spinlib.lab.files.text.dialect import number
+from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import decode
 
 _HEADER_END = re.compile(rb":SCANIT_END:\s*\x1a\x04")

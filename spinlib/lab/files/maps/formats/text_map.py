@@ -21,7 +21,7 @@ from spinlib.lab.files.maps.formats import gwyddion_text
 from spinlib.lab.files.maps.grid import to_grid
 from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.dialect import is_comment, number
+from spinlib.lab.files.text.cells import is_comment, number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, split_unit
