@@ -44,12 +44,15 @@ def untidy(rng, folder, names, rows):
     """The table in a random dialect, with its columns in a random order."""
     delimiter = str(rng.choice([",", ", ", ";", "\t", " ", "|"]))
     mark = "." if "," in delimiter else str(rng.choice([".", ","]))
-    quote, case = str(rng.choice(["", '"'])), rng.choice([str.upper, str.lower, str])
+    quote = str(rng.choice(["", '"']))
+    case = rng.choice([str.upper, str.lower, str])
     order = rng.permutation(len(names))
     lines = [delimiter.join(quote + case(names[i]) + quote for i in order)]
     for row in rows.tolist():
         lines.append(delimiter.join(quote + repr(row[i]).replace(".", mark) + quote for i in order))
-        lines += [str(rng.choice(["", "# x, y", "  "]))] * int(rng.random() < 0.1)
+        filler = str(rng.choice(["", "# x, y", "  "]))
+        if rng.random() < 0.1:
+            lines.append(filler)
     title = [str(rng.choice(["Run 7 at 4 °C", "# 1 2 3", "x versus y", ""]))]
     text = str(rng.choice(["\n", "\r\n", "\r"])).join([*title, *lines, ""])
     return saved(folder, "table.txt", text, str(rng.choice(ENCODINGS)))
@@ -105,7 +108,8 @@ def test_settings_come_back(tmp_path):
 
 
 def numpy_bytes(save, *arrays, **named):
-    save(file := io.BytesIO(), *arrays, **named)
+    file = io.BytesIO()
+    save(file, *arrays, **named)
     return file.getvalue()
 
 
@@ -138,7 +142,9 @@ def test_every_truncation_is_refused(tmp_path, name):
 @pytest.mark.parametrize("name", BINARY | TEXT)
 def test_damage_raises_nothing_but_input_errors(tmp_path, name):
     reader = {"a": load_quietly, "spins": load_spins, "p": read_settings}[name.split(".")[0]]
-    rng, whole, refused = np.random.default_rng(0), (BINARY | TEXT)[name], 300
+    rng = np.random.default_rng(0)
+    whole = (BINARY | TEXT)[name]
+    refused = 300
     for _ in range(300):
         data = bytearray(whole)
         for at in rng.integers(0, min(len(data), 450), rng.integers(1, 4)):

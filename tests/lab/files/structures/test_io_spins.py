@@ -88,7 +88,8 @@ def test_known_components_need_only_their_oxygen(tmp_path):
         assert positions(saved(tmp_path, "a.pdb", text)) == [(0.1, 0.2, 0.3)]
 
 
-MINOR, MAJOR = {"at": (0, 0, 0), "occupancy": 0.3}, {"at": (1, 0, 0), "occupancy": 0.7}
+MINOR = {"at": (0, 0, 0), "occupancy": 0.3}
+MAJOR = {"at": (1, 0, 0), "occupancy": 0.7}
 ENSEMBLES = {
     "altlocs": residue(number=5, altloc="A", **MINOR) + residue(number=5, altloc="B", **MAJOR),
     "numbered apart": residue(number=5, altloc="A", **MINOR)
@@ -114,7 +115,8 @@ def test_rotamers_share_a_backbone_and_neighbours_do_not(tmp_path, occupancy):
         common = {"number": number, "occupancy": occupancy}
         return residue((backbone_x, -9, 0), atoms=backbone, **common) + residue(ring_at, **common)
 
-    rotamers = [rotamer(n + 1, 0, (-8 * n, 0, 0), occupancy / (1 + (n != 1))) for n in range(3)]
+    occupancies = [occupancy / 2, occupancy, occupancy / 2]
+    rotamers = [rotamer(n + 1, 0, (-8 * n, 0, 0), share) for n, share in enumerate(occupancies)]
     path = saved(tmp_path, "a.pdb", "".join(rotamers) + rotamer(4, 3.8, (8, 0, 0), occupancy))
     for selection in ({}, {"atoms": "OX"}):
         with pytest.warns(SpinlibWarning, match="most occupied"):
@@ -163,7 +165,8 @@ def turned(theta_deg, phi_deg):
 def test_orientations_from_a_structures_atoms(tmp_path, capsys):
     angles = [(90, 0), (90, 90), (35, 20), (145, 200), (70, -65)]
     text = "".join(residue((20 * n, 0, 0), n, atoms=turned(*a)) for n, a in enumerate(angles))
-    path, folded = saved(tmp_path, "a.pdb", text), [(90, 0), (90, 90), (35, 20), (35, 20), (70, 65)]
+    path = saved(tmp_path, "a.pdb", text)
+    folded = [(90, 0), (90, 90), (35, 20), (35, 20), (70, 65)]
     for atoms in (None, "OX", "NX"):
         np.testing.assert_allclose(load_orientations(path, atoms=atoms), folded, atol=0.1)
     assert load_orientations(path, atoms="C3") is None
@@ -184,7 +187,8 @@ def test_a_label_without_its_ring_has_no_orientation(tmp_path):
     text = residue((0, 0, 0), 1) + residue((9, 9, 9), 2, "V1A", atoms={"O1": (0, 0, 0)})
     with pytest.warns(SpinlibWarning, match="no orientation for V1A A2"):
         angles = load_orientations(saved(tmp_path, "a.pdb", text))
-    assert angles[0, 0] == 0 and np.isnan(angles[1]).all()
+    assert angles[0, 0] == 0
+    assert np.isnan(angles[1]).all()
 
 
 def test_orientations_in_a_spin_list(tmp_path):
@@ -194,7 +198,8 @@ def test_orientations_in_a_spin_list(tmp_path):
 
     assert read("phi_deg,sd_theta_deg,theta_deg", "10,1,120").tolist() == [[120, 10]]
     np.testing.assert_allclose(read("θ (rad),Phi [°]", f"{np.pi},5"), [[180, 5]])
-    assert read("note", "a") is None and read("theta_deg,phi_deg", ",") is None
+    assert read("note", "a") is None
+    assert read("theta_deg,phi_deg", ",") is None
     with pytest.warns(SpinlibWarning, match="no orientation for spin 2"):
         np.testing.assert_array_equal(read("theta_deg,phi_deg", "1,2", "3,"), [[1, 2], [3, np.nan]])
     for names, row, cause in (("theta,phi", "1,2", "its unit"), ("phi_deg", "inf", "Spin 1")):
@@ -221,7 +226,8 @@ def test_damaged_structures(tmp_path, monkeypatch):
 def test_labels_prints_a_list_of_spins_in_which_names_stay_text(tmp_path, capsys):
     assert main(["labels", str(saved(tmp_path, "a.pdb", PAIR.replace("ZZZ", "=A1")))]) == 0
     printed = capsys.readouterr().out
-    assert printed.startswith("x_nm,y_nm,z_nm,") and ",'=A1," in printed
+    assert printed.startswith("x_nm,y_nm,z_nm,")
+    assert ",'=A1," in printed
     assert load_spins(saved(tmp_path, "a.csv", printed)).tolist() == [[1, 2, 3], [-1, 0, 1]]
 
 
@@ -328,7 +334,8 @@ def test_names_without_sound_elements(tmp_path, elements):
         "only": lambda line: f"{line[:13]}{line[13].replace('1', 'H'):3}{line[16:66]}",
     }[elements]
     path = saved(tmp_path, "a.pdb", "".join(rewrite(line) + "\n" for line in lines))
-    assert positions(path) == [(1, 2, 3)] and load_orientations(path)[0, 0] == 0
+    assert positions(path) == [(1, 2, 3)]
+    assert load_orientations(path)[0, 0] == 0
 
 
 @pytest.mark.parametrize(
@@ -347,7 +354,8 @@ def test_molecules_with_the_same_names_are_not_conformers(tmp_path, between, occ
 
 def test_molecules_that_differ_in_their_alternate_location_or_model(tmp_path):
     water = residue((0, 9, 0), 29, "HOH", atoms={"O": (0, 0, 0)})
-    one, other = residue((0, 0, 0), 28), residue((30, 0, 0), 28, altloc="A")
+    one = residue((0, 0, 0), 28)
+    other = residue((30, 0, 0), 28, altloc="A")
     assert len(positions(saved(tmp_path, "a.pdb", one + water + other))) == 2
     with pytest.warns(SpinlibWarning, match="3.00 nm apart.*separate molecules"):
         find_labels(saved(tmp_path, "a.pdb", f"{one}END\n{other}END\n"))
@@ -376,19 +384,19 @@ def wrapped(text, cell):
 @pytest.mark.parametrize("cell", [(60, 70, 80, 90, 90, 90), (70, 70, 70, 60, 60, 90)])
 def test_a_molecule_wrapped_across_the_box_is_made_whole(tmp_path, cell):
     link = {"N": (-1.2, -6, 0), "CA": (0, -5.2, 0), "C": (1.2, -6, 0)}
-    text = "".join(
-        residue(
-            (3.7 * n - 12, 21, 0.5),
-            n,
-            *(("GLY",) if n % 10 else ()),
-            atoms=link | ({} if n % 10 else RING),
-        )
-        for n in range(11)
-    )
+    text = ""
+    for number in range(11):
+        at = (3.7 * number - 12, 21, 0.5)
+        if number in (0, 10):
+            text += residue(at, number, atoms=link | RING)
+        else:
+            text += residue(at, number, "GLY", atoms=link)
+
     whole = saved(tmp_path, "a.pdb", text)
     for name, content in (("b.pdb", wrapped(text, cell)), ("b.cif", as_mmcif(wrapped(text, cell)))):
+        path = saved(tmp_path, name, content)
         with pytest.warns(SpinlibWarning, match="ZZZ A0, ZZZ A10 is wrapped"):
-            spins_nm = load_spins(path := saved(tmp_path, name, content))
+            spins_nm = load_spins(path)
         np.testing.assert_allclose(spins_nm, load_spins(whole), atol=1e-3)
         np.testing.assert_allclose(load_orientations(path), load_orientations(whole), atol=0.1)
 
