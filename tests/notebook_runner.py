@@ -42,11 +42,11 @@ class Executed:
         return [output.text for output in self.outputs if output.output_type == "stream"]
 
 
-def attempt(notebook, settings, folder, python=sys.executable):
+def attempt(notebook, settings, folder, python=sys.executable, variables=None):
     """The finished process, which worked in `folder`."""
     flags = [word for pair in settings.items() for word in ("-p", *map(str, pair))]
     command = [python, "-m", "papermill", notebook, "out.ipynb", *flags]
-    variables = dict(os.environ)
+    variables = dict(variables or os.environ)
     variables["PATH"] = os.pathsep.join([os.path.dirname(python), variables["PATH"]])
     return subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
 

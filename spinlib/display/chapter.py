@@ -38,12 +38,20 @@ def announce(experiment: Experiment, **others: tuple[ArrayLike, ArrayLike]) -> b
     changes = experiment.changes()
     for name, (value, papers_value) in others.items():
         if not np.array_equal(value, papers_value):
-            changes[name] = np.round(np.asarray(value), 6).tolist()
+            changes[name] = _rounded(value)
 
     if changes:
         listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
         note(f"This run's settings are not the paper's: {listing}.")
     return not changes
+
+
+def _rounded(setting: object) -> object:
+    """A setting as a note gives it, with any floats in it cut to six decimals."""
+    values = np.asarray(setting)
+    if values.dtype.kind == "f":
+        values = values.round(6)
+    return values.tolist()
 
 
 def stop_unless(has_signal: object, *reasons: str, **results: object) -> None:

@@ -88,8 +88,8 @@ def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: st
 
 def cell_text(value: object) -> str:
     """A value as a table shows it: a float is rounded, and a missing value is a dash."""
-    is_missing = value is None or value != value  # Only NaN differs from itself.
-    if is_missing:
+    is_nan = not isinstance(value, np.ndarray) and value != value  # Only NaN differs from itself.
+    if value is None or is_nan:
         return "–"
     if not isinstance(value, Real) or isinstance(value, Integral):
         return str(value)

@@ -1,10 +1,14 @@
 """A chapter with no signal stops without an error, and can be started again."""
 
+import warnings
+
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
-from spinlib.display import stop_unless
+from spinlib import Experiment
+from spinlib.display import announce, record, stop_unless
 from spinlib.display.notebook import RESULTS_KEY
 
 SET_UP = """
@@ -33,3 +37,15 @@ def test_a_chapter_saved_as_a_script_just_ends():
     with pytest.raises(SystemExit) as ended:
         stop_unless(False, "It is dark.")
     assert ended.value.code == 0
+
+
+def test_a_setting_of_any_type_can_be_announced(capsys):
+    settings = {"label": ("trityl", "ideal"), "noise": (False, True), "step_nm": (1 / 3, 1)}
+    with warnings.catch_warnings():  # which `announce` sets up for a page
+        assert not announce(Experiment(), **settings)
+    assert "label = trityl, noise = False, step_nm = 0.333333." in capsys.readouterr().out
+
+
+def test_an_array_can_be_recorded(capsys):
+    record(depths_nm=np.array([1.0, 2.0]))
+    assert "depths_nm = [1. 2.]" in capsys.readouterr().out
