@@ -30,7 +30,7 @@ lint-js:  ## Biome on the microscope's scripts; needs Node.js. FIX=--write also 
 	npx --yes @biomejs/biome@2.6.11 check $(FIX) --error-on-warnings --config-path .ci/biome.json book/_static/microscope/*.js
 
 test-site: $(READY)  ## the built site in a browser; needs `make book` and chromium on PATH
-	$(BIN)/pytest -q -m site
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m site
 
 # mrfmsim needs an older NumPy than the book's, so the benchmarks have an environment of their own.
 benchmark: book  ## every benchmark, which takes some hours

@@ -8,10 +8,11 @@ import sys
 from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
+import nbformat
 import pytest
 import yaml
 from bs4 import BeautifulSoup
-from notebook_runner import execute
+from notebook_runner import Executed, execute
 
 from spinlib.tools.publishing.links import MENTION
 from spinlib.tools.publishing.pdf import joined_html
@@ -25,7 +26,11 @@ PHONE, DESKTOP = {"width": 375, "height": 700}, {"width": 1280, "height": 800}
 pytestmark = pytest.mark.site
 
 
-@pytest.fixture(scope="module", params=PAGES)
+def on_one_worker(name):
+    return pytest.param(name, marks=pytest.mark.xdist_group(name))
+
+
+@pytest.fixture(scope="module", params=map(on_one_worker, PAGES))
 def page(request, browser, address):
     """Loaded once for all its tests, since typesetting is slow."""
     page, faults = browser.new_page(viewport=PHONE), []
@@ -110,6 +115,11 @@ def test_the_source_unpacks_and_runs_a_chapter_with_its_own_library(tmp_path):
     done = execute("book/03_signal_maps.ipynb", {}, tmp_path, variables=variables)
     assert done.results["ring_snr"] == pytest.approx(2 * 59, rel=0.02)
     assert all(next(tmp_path.glob(f"{name}.*")) for name in PAGES)
+
+
+def test_a_cold_chain_of_chapter_4_finds_the_spins():
+    path = SITE.parent / "jupyter_execute" / "book" / "04_reverse_monte_carlo.ipynb"
+    assert Executed(nbformat.read(path, 4).cells).results["success_rate"] > 0
 
 
 def test_the_reference_leads_to_the_source():

@@ -9,9 +9,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Generator
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
+from typing import Any
 
 import nbformat
 import yaml
@@ -19,6 +20,7 @@ from ipykernel.kernelspec import write_kernel_spec
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
 from myst_nb.core.read import read_myst_markdown_notebook
+from nbformat import NotebookNode
 
 from spinlib.errors import InputError
 from spinlib.lab.running import progress_bar
@@ -28,63 +30,121 @@ from spinlib.tools.sweep.pools import usable_cores
 from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
 
 _MOST_KERNELS = 4
-_LONGEST = ("04_reverse_monte_carlo", "many_spins", "faulty_scans", "scorecard", "your_data")
+
+# These pages take longest and so start first, in order that the kernels end together. Chapter 4
+# leads, since it can run while the laboratory's loops are compiled.
+_LONGEST_PAGES = (
+    "04_reverse_monte_carlo",
+    "index",
+    "many_spins",
+    "faulty_scans",
+    "scorecard",
+    "measured_signal",
+    "campaign",
+    "planning",
+    "your_data",
+    "real_labels",
+)
+
+# With -P, Python imports nothing from the current folder.
 _JUPYTER_BOOK = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
+_STRICT_FLAGS = ["-W", "-n", "--keep-going", "--all"]
 
 
 def build_site(folder: Path) -> bool:
     """Write ``folder/_build/html``, with warnings as errors. Returns whether that succeeded."""
-    try:
-        config = yaml.safe_load((folder / "_config.yml").read_bytes()) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"Mend {folder / '_config.yml'}: {error}") from None
+    config = _read_config(folder / "_config.yml")
+
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         # The kernel is this Python, whatever kernels the user has installed.
         write_kernel_spec(Path(scratch, "kernels", "python3"))
         os.environ["JUPYTER_PATH"] = scratch
-        running = config.setdefault("execute", {})
-        if running.get("execute_notebooks") == "force":
-            running |= {"execute_notebooks": "cache", "cache": str(Path(scratch, "cache"))}
-            _fill_cache(folder, running["cache"], running.get("timeout"))
-        (settings := Path(scratch, "_config.yml")).write_text(yaml.safe_dump(config))
-        flags = ["-W", "-n", "--keep-going", "--all", "--config", str(settings)]
-        return not subprocess.run([*_JUPYTER_BOOK, "build", folder.absolute(), *flags]).returncode
+
+        execution = config.setdefault("execute", {})
+        if execution.get("execute_notebooks") == "force":
+            cache_path = str(Path(scratch, "cache"))
+            _fill_cache(folder, cache_path, execution.get("timeout"))
+            execution.update(execute_notebooks="cache", cache=cache_path)
+
+        config_path = Path(scratch, "_config.yml")
+        config_path.write_text(yaml.safe_dump(config))
+        arguments = ["build", str(folder.absolute()), *_STRICT_FLAGS, "--config", str(config_path)]
+        return subprocess.run([*_JUPYTER_BOOK, *arguments]).returncode == 0
 
 
-def _notebook(page: Path) -> nbformat.NotebookNode:
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        return yaml.safe_load(path.read_bytes()) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"Mend {path}: {error}") from None
+
+
+def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
+    """Run the pages that hold code, and cache those that end well."""
+    pages = sorted(_pages_with_code(folder), key=_turn)
+    outcomes = _run_side_by_side(pages, timeout_s)
+
+    cache = get_cache(cache_path)
+    try:
+        for page, outcome in progress_bar(True, "Running", "chapters", outcomes, total=len(pages)):
+            if outcome.status == "ok":
+                bundle = CacheBundleIn(_as_cached(page, outcome), str(page))
+                cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+    finally:
+        outcomes.close()
+        cache.db.dispose()  # Windows cannot remove a database that is open.
+
+
+def _pages_with_code(folder: Path) -> list[Path]:
+    """The notebooks, and the Markdown pages that name a kernel, of those in the contents."""
+    pages = list(folder.glob("book/**/*.ipynb"))
+    pages += [page for page in folder.glob("book/**/*.md") if b"\nkernelspec:" in page.read_bytes()]
+
+    contents = (folder / "_toc.yml").read_text(encoding="utf-8")
+    return [
+        page for page in pages if page.relative_to(folder).with_suffix("").as_posix() in contents
+    ]
+
+
+def _turn(page: Path) -> int:
+    """A page's place in the queue."""
+    if page.stem in _LONGEST_PAGES:
+        return _LONGEST_PAGES.index(page.stem)
+    return len(_LONGEST_PAGES)
+
+
+def _run_side_by_side(
+    pages: list[Path], timeout_s: int | None
+) -> Generator[tuple[Path, RunOutcome], None, None]:
+    """Each page with its outcome, as it ends."""
+    kernels = min(usable_cores(), _MOST_KERNELS)
+    threads = usable_cores() // kernels  # Idle threads would spin on another kernel's core.
+
+    def run(page: Path) -> tuple[Path, RunOutcome]:
+        is_of_the_paper = page.stem[0].isdigit()
+        if not is_of_the_paper:
+            compiling.wait()  # or each kernel would compile the same loops
+        try:
+            task = Task(json.dumps(_read_page(page)), {}, spinlib_sha256(), timeout_s, threads)
+            return page, execute(task, lambda: False, page.parent)
+        except Exception as error:  # jupyter-book will meet it again, and report it well.
+            return page, RunOutcome.failure("Unreadable", error)
+
+    with ThreadPool(kernels) as pool:
+        compiling = pool.apply_async(warm_up, [("paper", "bloch")])
+        yield from pool.imap_unordered(run, pages)
+
+
+def _read_page(page: Path) -> NotebookNode:
     """A page's cells, whether it is a notebook or Markdown."""
     if page.suffix == ".md":
         return read_myst_markdown_notebook(page.read_text(encoding="utf-8"))
     return nbformat.read(page, 4)
 
 
-def _fill_cache(folder: Path, cache_path: str, timeout_s: int | None) -> None:
-    def run(path: Path) -> tuple[Path, RunOutcome]:
-        try:
-            if not path.stem[0].isdigit():  # the paper's chapters compile nothing
-                compiled.wait()
-            task = Task(json.dumps(_notebook(path)), {}, spinlib_sha256(), timeout_s, threads)
-            return path, execute(task, lambda: False, path.parent)
-        except Exception as error:  # see the module's docstring
-            return path, RunOutcome.failure("Unreadable", error)
-
-    listed = (folder / "_toc.yml").read_text(encoding="utf-8")
-    notebooks = [*(folder / "book").rglob("*.ipynb")]
-    notebooks += [p for p in (folder / "book").rglob("*.md") if b"\nkernelspec:" in p.read_bytes()]
-    paths = [p for p in notebooks if p.relative_to(folder).with_suffix("").as_posix() in listed]
-    # The long pages go first, so that the kernels end together. The first runs during compilation.
-    order = {name: place for place, name in enumerate(_LONGEST)}
-    paths.sort(key=lambda path: (order.get(path.stem, len(order)), path.parent.name != "beyond"))
-    cache, kernels = get_cache(cache_path), min(usable_cores(), _MOST_KERNELS)
-    threads = usable_cores() // kernels  # idle threads would spin on another kernel's core
-    with ExitStack() as stack, ThreadPool(kernels) as pool:
-        stack.callback(cache.db.dispose)  # Windows cannot remove a database that is open
-        compiled = pool.apply_async(warm_up, [("paper", "bloch")], {"maps": 2})
-        done = pool.imap_unordered(run, paths)
-        for path, outcome in progress_bar(True, "Running", "chapters", done, total=len(paths)):
-            if outcome.status == "ok":
-                ran, source = nbformat.reads(outcome.notebook, 4), _notebook(path)
-                for cell, original in zip(ran.cells, source.cells, strict=True):
-                    cell.metadata = original.metadata  # by which, too, the cache knows a page
-                bundle = CacheBundleIn(ran, str(path))
-                cache.cache_notebook_bundle(bundle, check_validity=False, overwrite=True)
+def _as_cached(page: Path, outcome: RunOutcome) -> NotebookNode:
+    """The executed page without papermill's marks, since the cache knows a page by its metadata."""
+    executed = nbformat.reads(outcome.notebook, 4)
+    for cell, original in zip(executed.cells, _read_page(page).cells, strict=True):
+        cell.metadata = original.metadata
+    return executed
