@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
+# Containers often set this, and then each of some hundred kernels reads spinlib from its source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: book pdf test test-quick lab lint lint-js test-site benchmark clean
 
 book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors

@@ -9,9 +9,8 @@ import spinlib
 from spinlib.tools.sweep.pools import usable_cores
 
 # As `one_thread` below, for spinlib's own threads and for the kernels and commands that tests
-# start. Those would also read spinlib from its source a hundred times, if they kept no bytecode.
+# start.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 gc.set_threshold(50_000)  # imports and Numba make millions of lasting objects, each searched again
 
 
