@@ -19,16 +19,16 @@ def test_the_cache_is_closed_before_its_folder_goes_as_windows_demands(tmp_path,
     nbformat.write(notebook, tmp_path / "book/one.ipynb")
     (tmp_path / "_toc.yml").write_text("root: book/one")
     (tmp_path / "_config.yml").write_text("execute: {execute_notebooks: force}")
-    held, remove = [], shutil.rmtree
+    held = []
 
-    def watched(folder, **options):
-        if (Path(folder) / "cache/global.db").exists():
-            held.append([f.path for f in psutil.Process().open_files() if folder in f.path])
-        remove(folder, **options)
+    def in_place_of_jupyter_book(command, **_):
+        scratch = Path(command[-1]).parent
+        assert (scratch / "cache/global.db").exists()
+        held.append([f.path for f in psutil.Process().open_files() if str(scratch) in f.path])
+        return subprocess.CompletedProcess(command, 0)
 
-    monkeypatch.setattr(shutil, "rmtree", watched)
     monkeypatch.setattr(website, "warm_up", lambda *_, **__: None)
-    monkeypatch.setattr(subprocess, "run", lambda *a, **_: subprocess.CompletedProcess(a, 0))
+    monkeypatch.setattr(subprocess, "run", in_place_of_jupyter_book)
     monkeypatch.setenv("JUPYTER_PATH", "")
     gc.disable()  # which might close the database by luck
     try:
