@@ -2,17 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
-import nbformat
 import pytest
 import yaml
 from bs4 import BeautifulSoup
-from notebook_runner import Executed, execute
+from notebook_runner import execute
 
 from spinlib.tools.publishing.links import MENTION
 from spinlib.tools.publishing.pdf import joined_html
@@ -118,8 +118,9 @@ def test_the_source_unpacks_and_runs_a_chapter_with_its_own_library(tmp_path):
 
 
 def test_a_cold_chain_of_chapter_4_finds_the_spins():
-    path = SITE.parent / "jupyter_execute" / "book" / "04_reverse_monte_carlo.ipynb"
-    assert Executed(nbformat.read(path, 4).cells).results["success_rate"] > 0
+    text = (SITE / "book/04_reverse_monte_carlo.html").read_text()
+    successes = re.search(r"<strong>(\d+) of \d+ chains</strong> put both spins", text)[1]
+    assert int(successes) > 0
 
 
 def test_the_reference_leads_to_the_source():
