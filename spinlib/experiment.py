@@ -14,6 +14,8 @@ Array = NDArray[Any]
 Values = float | Array
 MAX_PIXELS_A_SIDE = 4096
 G_AND_A = ("g_xx", "g_yy", "g_zz", "a_xx_MHz", "a_yy_MHz", "a_zz_MHz")
+COLUMNS = ("height_nm", "time_s", "dwell_s")
+"""What a `Scan` may state for each reading, beside its place and its value."""
 _AXES = ("x", "y")
 _TRAVELS = ("forward", "backward", "both")
 
@@ -153,7 +155,14 @@ def as_spins(spins_nm: ArrayLike) -> Array:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Scan:
-    """A map of Δk, indexed [y, x], on ascending pixel centres. NaN marks a missing pixel.
+    """Readings of Δk, each at a place of the tip. NaN marks a missing one.
+
+    A raster is a map, indexed [y, x], on ascending pixel centres `x_nm` and `y_nm`. Any other
+    readings are a flat list, with one `x_nm` and one `y_nm` for each, in which a place may come
+    more than once.
+
+    `height_nm`, `time_s` and `dwell_s` are optional, and have a value for each reading. A height
+    replaces the experiment's. Without times, a list is taken to be in the order of measurement.
 
     `experiment` and `seed` are None unless the source recorded them; `title` is its name for the
     map. A scan never holds the spins that it was simulated from, so inference cannot see them.
@@ -173,6 +182,9 @@ class Scan:
     swing_deg: float | None = None
     lines_along: str = "x"
     travel: str | None = None
+    height_nm: Array | None = None
+    time_s: Array | None = None
+    dwell_s: Array | None = None
 
     def __post_init__(self) -> None:
         if self.lines_along not in _AXES:
@@ -188,6 +200,17 @@ class Scan:
         for name in ("dk_aN_per_nm", "x_nm", "y_nm"):
             object.__setattr__(self, name, _read_only_copy(name, getattr(self, name)))
 
+        if self.dk_aN_per_nm.ndim == 1:
+            self._keep_column("x_nm")
+            self._keep_column("y_nm")
+        else:
+            self._check_raster()
+
+        for name in COLUMNS:
+            if getattr(self, name) is not None:
+                self._keep_column(name)
+
+    def _check_raster(self) -> None:
         _check_axis("x_nm", self.x_nm)
         _check_axis("y_nm", self.y_nm)
         shape = (self.y_nm.size, self.x_nm.size)
@@ -197,15 +220,55 @@ class Scan:
                 "rows are y and columns are x."
             )
 
+    def _keep_column(self, name: str) -> None:
+        """Check a field that has a value for each reading, and keep a copy of it."""
+        values = _read_only_copy(name, getattr(self, name))
+        if values.shape != self.dk_aN_per_nm.shape:
+            raise InputError(
+                f"{name} has shape {values.shape}, but the readings have shape "
+                f"{self.dk_aN_per_nm.shape}. Give one value for each reading."
+            )
+        if np.isnan(values).any():
+            raise InputError(f"{name} is missing for some readings. Give it, or leave those out.")
+        if name in ("height_nm", "dwell_s") and (values <= 0).any():
+            raise InputError(f"{name} must be positive, not {values.min():g}.")
+        object.__setattr__(self, name, values)
+
+    @property
+    def is_raster(self) -> bool:
+        """Whether the readings are a map [y, x], and not a list."""
+        return self.dk_aN_per_nm.ndim == 2
+
+    @property
+    def places_nm(self) -> tuple[Array, Array]:
+        """x and y of each reading, in the shape of `dk_aN_per_nm`."""
+        if not self.is_raster:
+            return self.x_nm, self.y_nm
+        x_nm, y_nm = np.meshgrid(self.x_nm, self.y_nm, copy=False)
+        return x_nm, y_nm
+
     @property
     def measured(self) -> Array:
-        """True at the pixels that hold a value."""
+        """True at the readings that hold a value."""
         return ~np.isnan(self.dk_aN_per_nm)
 
     @property
     def pitch_nm(self) -> tuple[float, float]:
-        """The mean pixel spacing along x and along y."""
+        """The mean pixel spacing along x and along y. For a list, that of an even spread."""
+        if not self.is_raster:
+            places = np.unique(self.x_nm + 1j * self.y_nm).size
+            even_nm = float(np.sqrt(np.ptp(self.x_nm) * np.ptp(self.y_nm) / places))
+            return even_nm, even_nm
         return float(np.diff(self.x_nm).mean()), float(np.diff(self.y_nm).mean())
+
+    def require_raster(self, purpose: str) -> None:
+        """Refuse readings that are not one map at one height. `purpose` says what needs that."""
+        has_heights = self.height_nm is not None and np.ptp(self.height_nm) > 0
+        if has_heights or not self.is_raster:
+            raise InputError(
+                f"{purpose} needs one raster at one height, and these readings are not. Fit them "
+                "with spinlib.reconstruct."
+            )
 
 
 def _read_only_copy(name: str, given: ArrayLike) -> Array:

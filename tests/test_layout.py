@@ -21,7 +21,7 @@ ROWS = [
     "metropolis tikhonov spin_noise",
     "checks",
     "display",
-    "lab.__init__ lab.running lab.engine",
+    "lab.__init__ lab.running lab.filled lab.measurement lab.engine",
     "lab.fit",
     "lab.search lab.sampling",
     "lab.result lab.bounds lab.doubts lab.reconstruct lab.for_the_paper",

@@ -18,10 +18,10 @@ from spinlib.errors import InputError, unknown_name, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.files.maps.calibrate import ascending, axes_nm, check_described, scale_to_aN_per_nm
 from spinlib.lab.files.maps.formats import format_module, format_of
-from spinlib.lab.files.maps.missing import mask_filled
 from spinlib.lab.files.maps.raw import MAX_TITLE_LENGTH, Hints, RawMap
 from spinlib.lab.files.maps.rotation import check_swing_known, quarter_turn
 from spinlib.lab.files.refusals import check_shape, naming, one_line
+from spinlib.lab.filled import mask_filled
 
 
 def load_scan(
@@ -161,7 +161,8 @@ def _signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | No
 
     # A map that records its experiment is spinlib's own, which marks missing pixels with NaN.
     if raw.experiment is None:
-        mask_filled(values)
+        for remark in mask_filled(values):
+            warn(remark)
 
     values *= scale
     return values
