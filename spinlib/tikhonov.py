@@ -77,6 +77,7 @@ def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> D
 
     This minimises Eq. (5.2) on a map that wraps around at its edges.
     """
+    scan.require_raster("Deconvolution")
     check_number("lambda_aN2_nm2", lambda_aN2_nm2, 1e-30)
     pixel_nm2 = np.prod(scan.pitch_nm)
     at_origin = fft.ifftshift(psfs, axes=(1, 2))  # The PSFs are drawn about the middle pixel.
@@ -89,6 +90,13 @@ def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> D
     return Density(per_nm2, scan.x_nm, scan.y_nm, z_nm)
 
 
+def _at_height_of(scan: Scan, experiment: Experiment) -> Experiment:
+    """The experiment at the scan's one height, if the scan states it."""
+    if scan.height_nm is None:
+        return experiment
+    return experiment.replace(height_nm=float(scan.height_nm.flat[0]))
+
+
 def focal_stack(
     scan: Scan,
     experiment: Experiment,
@@ -97,6 +105,9 @@ def focal_stack(
     planes: int = 65,
 ) -> tuple[Array, Density]:
     """Each plane's PSF, and the density that Eq. (5.3) gives. The defaults are the paper's."""
+    scan.require_raster("Deconvolution")
+    experiment = _at_height_of(scan, experiment)
+
     low_nm, high_nm = (check_number("The planes' depth", z) for z in z_range_nm)
     if low_nm >= high_nm:
         raise InputError("z_min_nm must be less than z_max_nm.")
@@ -122,6 +133,9 @@ def warm_start(
     iterations: int = 2_000,
 ) -> Chain:
     """The paper's chain from the density's peaks. Its prior is the volume deconvolved."""
+    scan.require_raster("The paper's chain")
+    experiment = _at_height_of(scan, experiment)
+
     low_nm = [density.x_nm[0], density.y_nm[0], density.z_nm[0]]
     high_nm = [density.x_nm[-1], density.y_nm[-1], density.z_nm[-1]]
     box_nm = [low_nm, high_nm]

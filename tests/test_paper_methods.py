@@ -18,7 +18,7 @@ from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.search.filters import local_maxima
 from spinlib.lab.studies.trials import verdict
 from spinlib.metropolis import cold_starts, metropolis
-from spinlib.tikhonov import deconvolve, focal_stack
+from spinlib.tikhonov import Density, deconvolve, focal_stack, warm_start
 
 PAPER, SPINS = Experiment(), np.array(PAPER_SPINS_NM)
 
@@ -35,6 +35,30 @@ def test_tikhonov_against_a_dense_solve():
         matrix.T @ matrix + 0.3 * np.eye(54), matrix.T @ scan.dk_aN_per_nm.ravel()
     )
     assert deconvolve(scan, psf[None], np.zeros(1), 0.3).per_nm2.ravel() == pytest.approx(dense)
+
+
+def test_the_papers_methods_refuse_a_list_and_several_heights():
+    axis_nm = np.arange(2.0)
+    density = Density(np.zeros((2, 2, 2)), axis_nm, axis_nm, axis_nm - 3)
+    listed = Scan(np.zeros(2), axis_nm, axis_nm)
+    tilted = Scan(np.zeros((2, 2)), axis_nm, axis_nm, height_nm=[[60, 60], [61, 61]])
+    for scan in (listed, tilted):
+        with pytest.raises(InputError, match="Deconvolution needs one raster"):
+            deconvolve(scan, density.per_nm2, density.z_nm, 1)
+        with pytest.raises(InputError, match="Deconvolution needs one raster"):
+            focal_stack(scan, PAPER)
+        with pytest.raises(InputError, match="chain needs one raster"):
+            warm_start(scan, PAPER, density, SPINS, 0)
+
+
+def test_a_rasters_own_height_replaces_the_experiments():
+    higher = Experiment(pixels=24, height_nm=60.7)
+    scan = simulate(SPINS, higher, 0)
+    stated = Scan(scan.dk_aN_per_nm, scan.x_nm, scan.y_nm, height_nm=np.full((24, 24), 60.7))
+
+    expected, _ = focal_stack(scan, higher, planes=3)
+    psfs, _ = focal_stack(stated, higher.replace(height_nm=60), planes=3)
+    np.testing.assert_array_equal(psfs, expected)
 
 
 def test_local_maxima_against_a_loop():
