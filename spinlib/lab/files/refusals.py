@@ -26,7 +26,7 @@ MAX_STRUCTURE_BYTES = 128 * MB
 MAX_MAP_PIXELS = MAX_PIXELS_A_SIDE**2
 MAX_TABLE_CELLS = 4 * MAX_MAP_PIXELS  # x, y and two channels of the largest map
 MAX_NAMED_COLUMNS = 200  # A wider table is taken for a matrix.
-MAX_POINTS = MAX_MAP_PIXELS // 4  # in a container's list of points with their own x and y
+MAX_POINTS = MAX_MAP_PIXELS // 4  # in a list of readings, or in a container's table of points
 MAX_ELEMENTS = 5000  # in one of MATLAB's cell arrays
 MAX_LISTED_SPINS = 100_000
 
@@ -67,6 +67,15 @@ def check_shape(rows: int, columns: int) -> None:
         raise InputError(
             f"The map reaches {columns} × {rows} pixels, and the limit is {MAX_PIXELS_A_SIDE} × "
             f"{MAX_PIXELS_A_SIDE} or as many in another shape. Crop or bin it."
+        )
+
+
+def check_list_size(count: int) -> None:
+    """Refuse a list of readings that is too long."""
+    if count > MAX_POINTS:
+        raise InputError(
+            f"It lists {count} readings, and the limit is {MAX_POINTS}. Keep a part of them, or "
+            "average those of one place and height."
         )
 
 

@@ -157,6 +157,8 @@ def _load_maps(
 
         scans += traces
         experiments += [as_experiment(scan.experiment).replace(**settings) for scan in traces]
+        if traces[0].height_nm is not None and "height_nm" in settings:
+            print(f"{path} gives each reading's height, which is used in place of height_nm.")
         if traces[0].experiment is None and not settings:
             print(
                 f"{path} records no experiment, so the paper's is assumed; see --config and --set."
@@ -200,11 +202,29 @@ def convert(args: Namespace) -> int:
         scan = dataclasses.replace(scan, experiment=experiment)
     save_scan(scan, args.output, overwrite=args.force)
 
-    pitch_x_nm, pitch_y_nm = scan.pitch_nm
-    grid = f"{scan.x_nm.size} x {scan.y_nm.size} pixels of {pitch_x_nm:.4g} x {pitch_y_nm:.4g} nm"
     span = f"from {np.nanmin(scan.dk_aN_per_nm):.4g} to {np.nanmax(scan.dk_aN_per_nm):.4g} aN/nm"
-    print(f"Wrote {args.output}: {grid}, {span}.")
+    print(f"Wrote {args.output}: {_describe_scan(scan)}, {span}.")
     return 0
+
+
+def _describe_scan(scan: Scan) -> str:
+    """A phrase that gives a scan's size, and its heights if it states them."""
+    if scan.is_raster:
+        pitch_x_nm, pitch_y_nm = scan.pitch_nm
+        pixels = f"{scan.x_nm.size} x {scan.y_nm.size} pixels"
+        size = f"{pixels} of {pitch_x_nm:.4g} x {pitch_y_nm:.4g} nm"
+    else:
+        readings = scan.dk_aN_per_nm.size
+        places = np.unique(scan.x_nm + 1j * scan.y_nm).size
+        area = f"{np.ptp(scan.x_nm):.4g} x {np.ptp(scan.y_nm):.4g} nm"
+        size = f"{readings} readings at {places} {plural('place', places)} over {area}"
+
+    if scan.height_nm is None:
+        return size
+    heights_nm = np.unique(scan.height_nm)
+    if heights_nm.size == 1:
+        return f"{size}, at a height of {heights_nm[0]:g} nm"
+    return f"{size}, at {heights_nm.size} heights of {heights_nm[0]:g} to {heights_nm[-1]:g} nm"
 
 
 def sweep(args: Namespace) -> int:

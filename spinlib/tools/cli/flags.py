@@ -137,7 +137,8 @@ def _define_reconstruct(parser: ArgumentParser) -> None:
         "map",
         metavar="MAP",
         nargs="+",
-        help=f"{_MAP_FORMATS}; several of one molecule are fitted as one",
+        help=f"{_MAP_FORMATS}; a table may give height_nm, time_s and dwell_s for each reading; "
+        "several of one molecule are fitted as one",
     )
     _add_output_flags(parser, "DIR", "the folder to write")
     parser.add_argument(

@@ -13,10 +13,12 @@ The readers share these parts:
 - `containers` finds a map among named arrays, as in an HDF5, MATLAB or NumPy file.
 - `columns` and `bare` find one in a table, with and without headings.
 - `edges` finds axes that are written along the edges of a matrix.
-- `grid` puts a list of points on a grid.
+- `conditions` finds a table's columns of height, time and dwell.
+- `points` arranges a table as a raster or as a list of readings, and `grid` finds its grid.
 - `axes` and `rounding` tell whether some numbers are an axis, and undo their rounding.
 
-`saving` writes a map, and `readings` reads the points of a campaign's batch.
+`saving` writes a map, with the attributes of `recorded` and, in netCDF, the arrays of `dataset`.
+`readings` reads the points of a campaign's batch.
 """
 
 from spinlib.lab.files.maps.loading import load_scan, load_scans

@@ -10,10 +10,10 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.channels import choose_channel
-from spinlib.lab.files.maps.columns import Column, from_columns
+from spinlib.lab.files.maps.columns import from_columns
 from spinlib.lab.files.maps.edges import LAYOUT_ADVICE, split_off_axes
 from spinlib.lab.files.maps.grid import looks_gridded, to_grid
-from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.refusals import check_shape
 
 # A block of this shape is more likely a list of points than an image.

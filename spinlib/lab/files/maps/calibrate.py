@@ -25,6 +25,10 @@ _DECADE_TOLERANCE = 0.005  # in log10, from a whole power of ten
 _MIN_USUAL_PITCH_NM = 1e-4
 _MAX_USUAL_PITCH_NM = 1e4
 
+# So does a list of readings that is narrower or wider than this.
+_MIN_USUAL_WIDTH_NM = 1e-2
+_MAX_USUAL_WIDTH_NM = 1e6
+
 
 def check_described(raw: RawMap, unit: str | None, xy_unit: str | None, has_pitch: bool) -> None:
     """Ask, in one error, for everything that neither the file nor the user has given."""
@@ -66,6 +70,11 @@ def _request_for_axes(raw: RawMap, xy_unit: str | None, has_pitch: bool) -> str 
 
     stated = [repr(one_line(unit)) for unit in dict.fromkeys(raw.xy_units) if unit]
     found = f" (found {' and '.join(stated)})" if stated else ""
+    if raw.is_list:
+        return (
+            f"x and y have no unit of length{found}: give --xy-unit nm, um, m or angstrom "
+            "(xy_unit= in Python)."
+        )
     return (
         f"x and y have no unit of length{found}: give --xy-unit nm, "
         "um, m or angstrom, or --pixel-nm DX[,DY] (xy_unit=, pixel_nm= in Python)."
@@ -106,6 +115,28 @@ def _cantilever(raw: RawMap, experiment: Experiment | None) -> Experiment:
             f"uses f_c_kHz = {cantilever.f_c_kHz:g}."
         )
     return cantilever
+
+
+def places_nm(raw: RawMap, xy_unit: str | None) -> tuple[Array, Array]:
+    """The x and the y of each reading in a list."""
+    assert raw.x is not None and raw.y is not None, "a list has both"
+    x_unit, y_unit = raw.xy_units
+    return _coordinates_nm("x", raw.x, x_unit, xy_unit), _coordinates_nm(
+        "y", raw.y, y_unit, xy_unit
+    )
+
+
+def _coordinates_nm(letter: str, coordinates: Array, file_unit: str, xy_unit: str | None) -> Array:
+    unit_nm = length_nm(xy_unit or file_unit)
+    assert unit_nm is not None, "check_described lets no such list through"
+    if length_nm(file_unit) not in (None, unit_nm):
+        warn(f"The file gives {letter} in {one_line(file_unit)}; it is read as {xy_unit}.")
+
+    coordinates_nm = coordinates * unit_nm
+    width_nm = np.ptp(coordinates_nm)
+    if 0 < width_nm < _MIN_USUAL_WIDTH_NM or width_nm > _MAX_USUAL_WIDTH_NM:
+        warn(f"The readings span {width_nm:g} nm along {letter}. Check the unit (--xy-unit).")
+    return coordinates_nm
 
 
 def axes_nm(
@@ -156,8 +187,7 @@ def _axis_nm(
     if not is_steady(coordinates):
         raise InputError(f"Its {letter} coordinates must rise or fall steadily. Mend them.")
 
-    # A map that records its experiment is spinlib's own, whose coordinates were never rounded.
-    if raw.experiment is None and np.diff(coordinates).all():
+    if not raw.is_exact and np.diff(coordinates).all():
         even = evened(coordinates)
         if even is not None:
             coordinates = even
@@ -196,8 +226,8 @@ def _warn_of_odd_pitch(
         warn(f"Pixels are {pitch_nm:g} nm apart along {letter}. Check the unit (--xy-unit).")
 
 
-def ascending(values: Array, x_nm: Array, y_nm: Array) -> tuple[Array, Array, Array]:
-    """The same map with both axes rising."""
+def ascending(values: Array, x_nm: Array, y_nm: Array) -> Array:
+    """The same map, as it lies once both its axes are sorted."""
     x_step = 1 if x_nm[0] < x_nm[-1] else -1
     y_step = 1 if y_nm[0] < y_nm[-1] else -1
-    return values[::y_step, ::x_step], x_nm[::x_step], y_nm[::y_step]
+    return values[::y_step, ::x_step]

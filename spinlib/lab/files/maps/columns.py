@@ -1,23 +1,11 @@
 """Find the readings, and their x and y, among the named columns of a table."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 from spinlib.errors import InputError
-from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import likeliest_axis
 from spinlib.lab.files.maps.channels import choose_channel
-from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.conditions import only_other
+from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.text.units import axis_of
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column that is loaded only if it is needed, since the others may hold anything."""
-
-    name: str
-    unit: str
-    load: Callable[[], Array]
 
 
 def from_columns(columns: list[Column], hints: Hints) -> RawMap:
@@ -27,7 +15,7 @@ def from_columns(columns: list[Column], hints: Hints) -> RawMap:
     channels = [column for column in columns if column not in (x_column, y_column)]
     if not channels:
         raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")
-    signal = channels[choose_channel([(column.name, column.unit) for column in channels], hints)]
+    signal = _signal_column(channels, hints)
 
     if x_column is None and y_column is None:
         return RawMap(signal.load(), unit=signal.unit, title=signal.name)
@@ -41,6 +29,23 @@ def from_columns(columns: list[Column], hints: Hints) -> RawMap:
         raise InputError("Its x, y and readings differ in length. Save one of each for each point.")
     xy_units = (x_column.unit, y_column.unit)
     return RawMap(values, unit=signal.unit, title=signal.name, x=x, y=y, xy_units=xy_units)
+
+
+def other_columns(columns: list[Column], signal_name: str) -> list[Column]:
+    """The columns that are neither the signal nor called x or y."""
+    return [
+        column
+        for column in columns
+        if column.name != signal_name and axis_of(column.name) not in ("x", "y")
+    ]
+
+
+def _signal_column(channels: list[Column], hints: Hints) -> Column:
+    """A height, a time or a dwell is the signal only if it is asked for, or is all there is."""
+    index = only_other(channels) if hints.channel is None else None
+    if index is None:
+        index = choose_channel([(column.name, column.unit) for column in channels], hints)
+    return channels[index]
 
 
 def _axis_column(columns: list[Column], letter: str) -> Column | None:

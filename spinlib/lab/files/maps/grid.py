@@ -25,6 +25,8 @@ _MIN_FILL = 0.05  # the fraction of its pixels that any grid must have
 _MIN_DISTINCT = 0.9  # the fraction of the points that must differ, in a scan of one trace
 _MAX_CHANCE_LINES = 4  # So few lines may come in order by chance.
 
+_LIST_ADVICE = "With a column time_s or height_nm, the table is read as a list of readings."
+
 
 @dataclass(frozen=True)
 class _Lines:
@@ -38,6 +40,60 @@ class _Lines:
     @property
     def count(self) -> int:
         return self.positions.size
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The pixels on which some points lie."""
+
+    x: Array
+    y: Array
+    """Both axes ascend."""
+    pixel_of_point: tuple[Array, Array]
+    """The row and the column of each point."""
+    place_of_point: tuple[Array, Array]
+    """Its x and y, as they were given."""
+    may_be_merged: bool
+    """Whether rounding may have put two pixels in one."""
+    is_scatter: bool
+    """Whether no two points share a row or a column, so that this is a grid in name only."""
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether some pixel has more than one point."""
+        numbers = np.arange(self.pixel_of_point[0].size, dtype=float)
+        return bool(self.overwritten(numbers).any())
+
+    def scatter(self, values: Array) -> Array:
+        """An image [y, x] of the last value at each pixel, with NaN where there is none."""
+        image = np.full((self.y.size, self.x.size), np.nan)
+        image[self.pixel_of_point] = values
+        return image
+
+    def overwritten(self, values: Array) -> Array:
+        """True at each point whose value gives way to a different one at the same pixel."""
+        return _differ(values, self.scatter(values)[self.pixel_of_point])
+
+    def map_of(self, values: Array) -> Array:
+        """The image of `values`, of which each pixel must have no more than one."""
+        image = self.scatter(values)
+        kept = image[self.pixel_of_point]
+        overwritten = _differ(values, kept)
+        if not overwritten.any():
+            return image
+
+        point = overwritten.argmax()
+        x, y = self.place_of_point
+        advice = f" If it has only one trace, {MERGED_ADVICE}." if self.may_be_merged else ""
+        raise InputError(
+            f"The point x = {x[point]:g}, y = {y[point]:g} comes twice, with the values "
+            f"{values[point]:g} and {kept[point]:g}. Keep one trace, or average them.{advice} "
+            f"{_LIST_ADVICE}"
+        )
+
+
+def _differ(values: Array, kept: Array) -> Array:
+    return (kept != values) & ~np.isnan(values)
 
 
 def looks_gridded(x: Array, y: Array) -> bool:
@@ -59,40 +115,18 @@ def looks_gridded(x: Array, y: Array) -> bool:
 
 def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
     """The map [y, x] and its ascending x and y. A pixel that no point gives is NaN."""
-    x, y, values = _measured_points(x, y, values)
+    placed = is_placed(x, y, values)
+    if not placed.all():  # A long list is not copied without need.
+        x = x[placed]
+        y = y[placed]
+        values = values[placed]
 
-    columns, rows = _grid_lines(x, y)
-    pixels = columns.count * rows.count
-    if x.size < _MIN_FILL * pixels:
-        raise InputError(
-            f"Its {x.size} points, with {columns.count} values of x and {rows.count} of y, do not "
-            "lie on a grid along x and y. If the scan is rotated or drifts, give each pixel's "
-            "nominal position, with x along the cantilever's swing."
-        )
-    may_be_merged = x.size > pixels and (
-        _is_coarsely_rounded(columns) or _is_coarsely_rounded(rows)
-    )
-
-    columns = _with_skipped_lines(columns)
-    rows = _with_skipped_lines(rows)
-    check_shape(rows.count, columns.count)
-    grid = np.full((rows.count, columns.count), np.nan)
-    grid[rows.of_point, columns.of_point] = values
-
-    kept = grid[rows.of_point, columns.of_point]
-    overwritten = (kept != values) & ~np.isnan(values)
-    if overwritten.any():
-        point = overwritten.argmax()
-        advice = f" If it has only one trace, {MERGED_ADVICE}." if may_be_merged else ""
-        raise InputError(
-            f"The point x = {x[point]:g}, y = {y[point]:g} comes twice, with the values "
-            f"{values[point]:g} and {kept[point]:g}. Keep one trace, or average them.{advice}"
-        )
-    return grid, columns.positions, rows.positions
+    grid = grid_of(x, y)
+    return grid.map_of(values), grid.x, grid.y
 
 
-def _measured_points(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
-    """The list without its empty points."""
+def is_placed(x: Array, y: Array, values: Array) -> Array:
+    """False at the empty points of a list, which have no place or were never written."""
     has_place = np.isfinite(x) & np.isfinite(y)
     lost = ~has_place & ~np.isnan(values)
     if lost.any():
@@ -102,12 +136,62 @@ def _measured_points(x: Array, y: Array, values: Array) -> tuple[Array, Array, A
     is_zero = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
     unwritten = np.logical_and.accumulate(is_zero[::-1])[::-1]
 
-    measured = has_place & ~unwritten
-    if not measured.any():
+    placed = has_place & ~unwritten
+    if not placed.any():
         raise InputError("It has a header but no data. Check that it was saved completely.")
-    if measured.all():
-        return x, y, values  # A long list is not copied.
-    return x[measured], y[measured], values[measured]
+    return placed
+
+
+def grid_of(x: Array, y: Array) -> Grid:
+    """The grid on which the points lie. It is an error if there is none."""
+    columns, rows = _grid_lines(x, y)
+    pixels = columns.count * rows.count
+    if x.size < _MIN_FILL * pixels:
+        raise InputError(
+            f"Its {x.size} points, with {columns.count} values of x and {rows.count} of y, do not "
+            "lie on a grid along x and y. If the scan is rotated or drifts, give each pixel's "
+            f"nominal position, with x along the cantilever's swing. {_LIST_ADVICE}"
+        )
+    may_be_merged = x.size > pixels and (
+        _is_coarsely_rounded(columns) or _is_coarsely_rounded(rows)
+    )
+    is_scatter = columns.count == rows.count == x.size
+
+    columns = _with_skipped_lines(columns)
+    rows = _with_skipped_lines(rows)
+    check_shape(rows.count, columns.count)
+    return Grid(
+        x=columns.positions,
+        y=rows.positions,
+        pixel_of_point=(rows.of_point, columns.of_point),
+        place_of_point=(x, y),
+        may_be_merged=may_be_merged,
+        is_scatter=is_scatter,
+    )
+
+
+def snapped(x: Array, y: Array) -> tuple[Array, Array]:
+    """The points moved onto their grid lines, if only rounding or jitter keeps them off a grid.
+
+    A pixel may have several points. Points on no grid are returned as they are.
+    """
+    columns = _group_into_lines(x, jitter=True)
+    rows = _group_into_lines(y, jitter=True)
+
+    # A few small patches of readings, far apart, would also pass for pixels that jitter.
+    has_many_lines = min(columns.count, rows.count) > _MAX_CHANCE_LINES
+    is_dense = columns.count * rows.count <= _DENSE_GRID * x.size
+    if not (has_many_lines and is_dense and _lie_near(x, columns) and _lie_near(y, rows)):
+        columns = _group_into_lines(x, jitter=False)
+        rows = _group_into_lines(y, jitter=False)
+
+    is_scatter = max(columns.count, rows.count) == x.size
+    if is_scatter or x.size < _MIN_FILL * columns.count * rows.count:
+        return x, y
+
+    columns = _with_skipped_lines(columns)
+    rows = _with_skipped_lines(rows)
+    return columns.positions[columns.of_point], rows.positions[rows.of_point]
 
 
 def _grid_lines(x: Array, y: Array) -> tuple[_Lines, _Lines]:

@@ -16,7 +16,13 @@ import numpy as np
 from spinlib.checks.lists import check_numbers
 from spinlib.errors import InputError, unknown_name, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
-from spinlib.lab.files.maps.calibrate import ascending, axes_nm, check_described, scale_to_aN_per_nm
+from spinlib.lab.files.maps.calibrate import (
+    ascending,
+    axes_nm,
+    check_described,
+    places_nm,
+    scale_to_aN_per_nm,
+)
 from spinlib.lab.files.maps.formats import format_module, format_of
 from spinlib.lab.files.maps.raw import MAX_TITLE_LENGTH, Hints, RawMap
 from spinlib.lab.files.maps.rotation import check_swing_known, quarter_turn
@@ -41,6 +47,9 @@ def load_scan(
     experiment: Experiment | None = None,
 ) -> Scan:
     """Read a map from .nc, .sxm, .gwy, .gsf, .h5, .mat, .lvm, .npy, .npz or text, as Δk in aN/nm.
+
+    A table of points may also have the columns `height_nm`, `time_s` and `dwell_s`. With a height
+    or a time, it is read as a list of readings unless it is one raster at one height.
 
     The keywords supply what a file leaves open; the error says which one is needed.
 
@@ -81,17 +90,25 @@ def load_scan(
     # A file may hold NaN and infinities. They are masked, so NumPy need not warn of them.
     with naming(path), np.errstate(all="ignore"):
         raw = _read_raw(path, hints)
+        if raw.is_list:
+            _refuse_for_a_list(pixel_nm, first_row)
         check_described(raw, unit, xy_unit, has_pitch=pitch_nm is not None)
 
         dk_aN_per_nm = _signal_aN_per_nm(raw, unit, experiment)
-        x_nm, y_nm = axes_nm(raw, xy_unit, pitch_nm, first_row)
-        dk_aN_per_nm, x_nm, y_nm = ascending(dk_aN_per_nm, x_nm, y_nm)
+        arrays: dict[str, Any] = {"dk_aN_per_nm": dk_aN_per_nm, **raw.conditions}
+        if raw.is_list:
+            x_nm, y_nm = places_nm(raw, xy_unit)
+        else:
+            x_nm, y_nm = axes_nm(raw, xy_unit, pitch_nm, first_row)
+            arrays = {name: ascending(values, x_nm, y_nm) for name, values in arrays.items()}
+            x_nm = np.sort(x_nm)
+            y_nm = np.sort(y_nm)
 
         check_swing_known(raw, cantilever_axis, swing_deg)
         scan = Scan(
-            dk_aN_per_nm,
-            x_nm,
-            y_nm,
+            **arrays,
+            x_nm=x_nm,
+            y_nm=y_nm,
             experiment=raw.experiment,
             seed=raw.seed,
             title=one_line(raw.title, MAX_TITLE_LENGTH),
@@ -150,8 +167,20 @@ def _read_raw(path: str | Path, hints: Hints) -> RawMap:
             f"It has no trace called {hints.trace}. Use --channel in place of --trace."
         )
 
-    check_shape(*raw.values.shape)
+    if not raw.is_list:
+        check_shape(*raw.values.shape)
     return raw
+
+
+def _refuse_for_a_list(pixel_nm: object, first_row: str | None) -> None:
+    """Refuse the keywords that only a raster can take."""
+    if pixel_nm is not None:
+        raise InputError(
+            "It is a list of readings, which has no pixels. Leave out --pixel-nm, and give the "
+            "unit of x and y with --xy-unit."
+        )
+    if first_row is not None:
+        raise InputError("It is a list of readings, each with its own y. Leave out --first-row.")
 
 
 def _signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | None) -> Array:
@@ -159,13 +188,24 @@ def _signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | No
     scale = scale_to_aN_per_nm(raw, unit, experiment)
     values = raw.values.astype(np.float64)
 
-    # A map that records its experiment is spinlib's own, which marks missing pixels with NaN.
-    if raw.experiment is None:
-        for remark in mask_filled(values):
+    if not raw.is_exact:
+        for remark in _mask_filled_in_time(values, raw):
             warn(remark)
 
     values *= scale
     return values
+
+
+def _mask_filled_in_time(values: Array, raw: RawMap) -> list[str]:
+    """`mask_filled`, which must see a list in the order of its measurement."""
+    if not (raw.is_list and "time_s" in raw.conditions):
+        return mask_filled(values)
+
+    order = np.argsort(raw.conditions["time_s"], kind="stable")
+    in_order = values[order]
+    remarks = mask_filled(in_order)
+    values[order] = in_order
+    return remarks
 
 
 def _travel_in_title(title: str) -> str | None:
@@ -175,10 +215,11 @@ def _travel_in_title(title: str) -> str | None:
 
 
 def _report_missing_pixels(scan: Scan, path: str | Path) -> None:
-    """Warn if some pixels are missing, and refuse the map if all are."""
-    pixels = scan.dk_aN_per_nm.size
-    missing = pixels - int(scan.measured.sum())
-    if missing == pixels:
-        raise InputError("Every pixel is missing. Check the channel, and that the scan ran.")
+    """Warn if some pixels or readings are missing, and refuse the scan if all are."""
+    kind = "pixel" if scan.is_raster else "reading"
+    count = scan.dk_aN_per_nm.size
+    missing = count - int(scan.measured.sum())
+    if missing == count:
+        raise InputError(f"Every {kind} is missing. Check the channel, and that the scan ran.")
     if missing:
-        warn(f"{path}: {missing} of {pixels} pixels are missing, and are masked.")
+        warn(f"{path}: {missing} of {count} {kind}s are missing, and are masked.")

@@ -1,6 +1,7 @@
 """What a format's reader is given, `Hints`, and what it returns, a `RawMap`."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from spinlib.experiment import Array, Experiment
 
@@ -16,6 +17,17 @@ class Hints:
     layout: str | None = None
     points: bool = False
     """Whether a list of readings is to be returned as a list, and not put on a grid."""
+    as_saved: bool = False
+    """Whether spinlib wrote the file, so that its lists and conditions are taken as they stand."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that is loaded only if it is needed, since the others may hold anything."""
+
+    name: str
+    unit: str
+    load: Callable[[], Array]
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class RawMap:
     """One channel, in the file's own order and units. A unit that the file lacks is ""."""
 
     values: Array
-    """Indexed [row, column], unless `Hints.points` asked for a list."""
+    """Indexed [row, column]; or a list of readings, with an x and a y for each."""
     unit: str = ""
     title: str = ""
     x: Array | None = None
@@ -37,6 +49,10 @@ class RawMap:
     """The angle by which the instrument rotated the scan."""
     f_c_Hz: float | None = None
     """The cantilever's resonance, if the instrument recorded it."""
+    conditions: Mapping[str, Array] = field(default_factory=dict)
+    """Any of `height_nm`, `time_s` and `dwell_s`, in those units and in the shape of `values`."""
+    is_verbatim: bool = False
+    """Whether these are readings that spinlib saved with their conditions, or as a list."""
 
     # These pass to the fields of `Scan` that have the same names.
     experiment: Experiment | None = None
@@ -44,3 +60,12 @@ class RawMap:
     swing_deg: float | None = None
     lines_along: str = "x"
     travel: str | None = None
+
+    @property
+    def is_list(self) -> bool:
+        return self.values.ndim == 1
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is spinlib's own, in which nothing is rounded and only NaN is missing."""
+        return self.is_verbatim or self.experiment is not None

@@ -62,9 +62,9 @@ def _read(
     if format_name not in _IMAGE_FORMATS:
         raw = format_module(format_name).read(path, Hints(channel, points=True))
 
-    if raw is None or raw.values.ndim != 1:
+    if raw is None or not raw.is_list:
         scan = load_scan(path, channel=channel, unit=unit, xy_unit=xy_unit, experiment=experiment)
-        x_nm, y_nm = np.meshgrid(scan.x_nm, scan.y_nm)
+        x_nm, y_nm = scan.places_nm
         return scan.dk_aN_per_nm.ravel(), np.column_stack([x_nm.ravel(), y_nm.ravel()])
 
     # A list without x and y takes its places from the batch, so no pixel size is asked for.

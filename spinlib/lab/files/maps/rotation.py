@@ -8,10 +8,12 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from spinlib.errors import InputError
 from spinlib.experiment import Scan
 from spinlib.lab.files.maps.raw import RawMap
+from spinlib.lab.files.maps.recorded import conditions_of
 
 ANGLE_NAME = re.compile(
     r"""
@@ -75,11 +77,17 @@ def quarter_turn(scan: Scan) -> Scan:
     if scan.lines_along == "x" and travel in _OPPOSITE:
         travel = _OPPOSITE[travel]  # A line that ran up the old x runs down the new y.
 
+    arrays: dict[str, Any] = {"dk_aN_per_nm": scan.dk_aN_per_nm, **conditions_of(scan)}
+    y_nm = -scan.x_nm
+    if scan.is_raster:
+        arrays = {name: values.T[::-1] for name, values in arrays.items()}
+        y_nm = y_nm[::-1]
+
     return replace(
         scan,
-        dk_aN_per_nm=scan.dk_aN_per_nm.T[::-1],
+        **arrays,
         x_nm=scan.y_nm,
-        y_nm=-scan.x_nm[::-1],
+        y_nm=y_nm,
         swing_deg=None if scan.swing_deg is None else scan.swing_deg - 90,
         lines_along="y" if scan.lines_along == "x" else "x",
         travel=travel,

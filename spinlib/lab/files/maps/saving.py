@@ -5,6 +5,7 @@ from pathlib import Path
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
 from spinlib.lab.files.maps.formats import WRITERS, format_module
+from spinlib.lab.files.maps.recorded import is_plain_map
 from spinlib.lab.files.writing import atomic_path, check_output
 
 _GRID_PARAMETERS = ("pixels", "width_nm")  # Every format keeps these, in its axes.
@@ -22,17 +23,25 @@ def check_map_path(path: str | Path, overwrite: bool = False) -> None:
 
 
 def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a map as .nc, .csv, .gsf or .npz. Only .nc keeps the experiment and the seed."""
+    """Write a map as .nc, .csv, .gsf or .npz. Of a plain map, only .nc keeps the experiment.
+
+    A list of readings, or a map with heights, times or dwells, is kept whole in all but .gsf.
+    """
     if not isinstance(scan, Scan):
         raise InputError(f"save_scan takes a Scan and then a path, not {type(scan).__name__}.")
     check_map_path(path, overwrite)
 
     suffix = Path(path).suffix.lower()
+    if suffix == ".gsf" and not is_plain_map(scan):
+        raise InputError(
+            "A .gsf file holds only an image, with no list of readings and no heights, times or "
+            "dwells. Save this scan as .nc, .csv or .npz."
+        )
     with atomic_path(path) as scratch:
         format_module(WRITERS[suffix]).write(scan, scratch)
 
     settings = _settings_beyond_the_map(scan)
-    if settings and suffix != ".nc":
+    if settings and suffix != ".nc" and is_plain_map(scan):
         warn(
             f"A {suffix} file records only the map. Give {', '.join(settings)} again when "
             "you reconstruct it, or save the map as .nc."

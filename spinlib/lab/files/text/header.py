@@ -19,7 +19,7 @@ from spinlib.lab.files.text.cells import (
     split,
     trimmed,
 )
-from spinlib.lab.files.text.units import axis_of, is_signal, length_nm
+from spinlib.lab.files.text.units import axis_of, duration_s, is_signal, length_nm, split_unit
 
 TYPICAL_LINES = 50
 """So many lines at the end of a sample are taken to be typical of the data, and not titles."""
@@ -151,12 +151,13 @@ def _with_row_of_units(header: Header, lines: dict[int, str], delimiter: str) ->
 
     cells = split(lines[below].lstrip("#% "), delimiter)
     units = [cell.strip("()[]") for cell in cells]
-    known_units = [unit for unit in units if length_nm(unit) or is_signal(unit)]
+    known_units = [unit for unit in units if length_nm(unit) or is_signal(unit) or duration_s(unit)]
     if len(known_units) < 2:
         return header
 
     names = list(header.names)
     for column, unit in enumerate(units[: len(names)]):
-        if unit:
+        _, unit_in_name = split_unit(names[column])
+        if unit not in ("", "-", unit_in_name):
             names[column] += f" ({unit})"
     return Header(names, below + 1)

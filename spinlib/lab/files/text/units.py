@@ -18,6 +18,16 @@ _LONGEST_HEADING = 200
 _EXPONENTS = {"z": -21, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3}
 _PREFIX = "([zafpnumk]?)"
 
+# Each pattern for a unit of time, and that unit in seconds.
+_DURATIONS_S = {
+    r"n(s|secs?|seconds?)": 1e-9,
+    r"u(s|secs?|seconds?)": 1e-6,
+    r"(m|milli)(s|secs?|seconds?)": 1e-3,
+    r"s|secs?|seconds?": 1.0,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+}
+
 # Each pattern and its replacement, applied in this order.
 _PLAIN_SPELLINGS = {
     r"</?sup>|[\s^*·{}]": "",
@@ -96,6 +106,15 @@ def frequency_Hz(unit: str) -> float | None:
     return 10.0 ** _EXPONENTS[match[1]]
 
 
+def duration_s(unit: str) -> float | None:
+    """One `unit` of time in seconds, or None if it is no time."""
+    spelling = _plain_spelling(unit)
+    for pattern, seconds in _DURATIONS_S.items():
+        if re.fullmatch(pattern, spelling):
+            return seconds
+    return None
+
+
 def is_signal(unit: str) -> bool:
     """Whether values in `unit` can be turned into Δk."""
     return bool(gradient_aN_per_nm(unit) or frequency_Hz(unit))
@@ -114,6 +133,19 @@ def split_unit(heading: str) -> tuple[str, str]:
     for gap in _GAP_BEFORE_UNIT.finditer(heading):
         unit = heading[gap.end() :]
         if length_nm(unit) or is_signal(unit):
+            return heading[: gap.start()], unit
+    return heading, ""
+
+
+def split_duration(heading: str) -> tuple[str, str]:
+    """The name and the unit of time in a heading such as time_s or t/ms. The unit may be "".
+
+    `split_unit` leaves these whole, since the ends of x_s and df_min are no units.
+    """
+    heading = heading[:_LONGEST_HEADING].strip()
+    for gap in _GAP_BEFORE_UNIT.finditer(heading):
+        unit = heading[gap.end() :]
+        if duration_s(unit):
             return heading[: gap.start()], unit
     return heading, ""
 

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from spinlib.lab.files.maps.columns import Column, from_columns
+from spinlib.lab.files.maps.columns import from_columns
 from spinlib.lab.files.maps.containers.coordinates import find_axes
 from spinlib.lab.files.maps.containers.neighbours import possible_axes, without_other_scans
 from spinlib.lab.files.maps.containers.placing import place_on_axes
@@ -27,7 +27,7 @@ from spinlib.lab.files.maps.containers.remarks import (
 )
 from spinlib.lab.files.maps.containers.signal import check_no_stand_in, find_signal
 from spinlib.lab.files.maps.containers.stored import Stored
-from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.maps.rotation import angle_in
 
 
@@ -45,7 +45,7 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
 
     neighbours = possible_axes(signal, arrays, channels)
     axes, order = find_axes(signal, arrays, neighbours, channels, hints.layout)
-    raw = place_on_axes(signal, axes, order, replace(hints, channel=column))
+    raw = place_on_axes(signal, axes, order, arrays, replace(hints, channel=column))
 
     near = without_other_scans(entries, signal, channels)
     if raw.x is None and "x" not in axes:

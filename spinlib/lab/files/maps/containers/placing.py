@@ -5,24 +5,44 @@ vectors: of the pixels' centres, of their edges, or of only the two ends of the 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from spinlib.errors import InputError
-from spinlib.experiment import Array
+from spinlib.experiment import COLUMNS, Array
 from spinlib.lab.files.maps.axes import is_count, is_steady
 from spinlib.lab.files.maps.bare import from_block
+from spinlib.lab.files.maps.columns import other_columns
 from spinlib.lab.files.maps.containers.coordinates import have_a_position_for_each_value
 from spinlib.lab.files.maps.containers.stored import Stored
-from spinlib.lab.files.maps.grid import to_grid
+from spinlib.lab.files.maps.points import arrange, as_saved
 from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.refusals import MAX_POINTS, one_line
 
 
-def place_on_axes(signal: Stored, axes: dict[str, Stored], order: str, hints: Hints) -> RawMap:
-    """The signal's values, indexed [y, x]. `axes` and `order` are as `find_axes` returns them."""
+def place_on_axes(
+    signal: Stored, axes: dict[str, Stored], order: str, arrays: list[Stored], hints: Hints
+) -> RawMap:
+    """The signal's values, with any heights, times and dwells that the other `arrays` hold.
+
+    `axes` and `order` are as `find_axes` returns them.
+    """
+    groups = {signal.group, *(axis.group for axis in axes.values())}
+    alike = [array for array in arrays if array.shape == signal.shape and array.group in groups]
+    siblings = [array for array in alike if array.source != signal.source]
     if have_a_position_for_each_value(axes, signal):
-        return _on_points(signal, axes["x"], axes["y"])
+        return _on_points(signal, axes["x"], axes["y"], siblings, hints)
+
+    # In another program's file, an image called "height" is the sample's.
+    raw = _as_image(signal, axes, order, hints)
+    saved = [array for array in siblings if hints.as_saved and array.path in COLUMNS]
+    conditions = {array.path: _as_image(array, axes, order, hints).values for array in saved}
+    return replace(raw, conditions=conditions, is_verbatim=bool(conditions))
+
+
+def _as_image(signal: Stored, axes: dict[str, Stored], order: str, hints: Hints) -> RawMap:
+    """The array's values, indexed [y, x]."""
     if signal.ndim != 2 and not signal.elsewhere:  # Loading refuses a link, in its own words.
         kind = "stack" if signal.ndim > 1 else "list"
         raise InputError(
@@ -45,13 +65,24 @@ def place_on_axes(signal: Stored, axes: dict[str, Stored], order: str, hints: Hi
     return RawMap(values) if any(signal.dimensions) else from_block(as_stored, hints)
 
 
-def _on_points(signal: Stored, x_axis: Stored, y_axis: Stored) -> RawMap:
+def _on_points(
+    signal: Stored, x_axis: Stored, y_axis: Stored, siblings: list[Stored], hints: Hints
+) -> RawMap:
     if math.prod(signal.shape) > MAX_POINTS:
         raise InputError(f"The limit is {MAX_POINTS} points. Save x and y as two vectors.")
 
-    readings = signal.load().ravel()
-    values, x, y = to_grid(x_axis.load().ravel(), y_axis.load().ravel(), readings)
-    return RawMap(values, x=x, y=y, xy_units=(x_axis.unit, y_axis.unit))
+    points = RawMap(
+        signal.load().ravel(),
+        unit=signal.unit,
+        x=x_axis.load().ravel(),
+        y=y_axis.load().ravel(),
+        xy_units=(x_axis.unit, y_axis.unit),
+    )
+    if signal.ndim != 1:  # Images on meshes are no table.
+        return arrange(points, [])
+
+    others = other_columns([array.as_column for array in siblings], signal.name)
+    return as_saved(points, others) if hints.as_saved else arrange(points, others)
 
 
 def _on_vectors(signal: Stored, values: Array, x_axis: Stored, y_axis: Stored) -> RawMap:

@@ -10,6 +10,7 @@ import re
 from spinlib.errors import InputError
 from spinlib.lab.files.maps.axes import axis_rank
 from spinlib.lab.files.maps.channels import ELSEWHERE, choose_channel
+from spinlib.lab.files.maps.conditions import only_other
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.raw import Hints
 from spinlib.lab.files.refusals import one_line
@@ -120,7 +121,13 @@ def _choose_among(channels: list[Stored], hints: Hints) -> Stored:
             return meant[0]
 
     listing = [(array.path, ELSEWHERE if array.elsewhere else array.unit) for array in channels]
-    signal = channels[choose_channel(listing, hints)]
+    index = None
+    if hints.channel is None and all(array.ndim == 1 for array in channels):
+        index = only_other([array.as_column for array in channels])
+    if index is None:
+        index = choose_channel(listing, hints)
+
+    signal = channels[index]
     if hints.channel is None and words_of(signal.name) & _ERROR_WORDS:
         raise InputError(f"{one_line(signal.path)!r} may be errors. Name the map with --channel.")
     return signal

@@ -17,6 +17,7 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.missing import unpacked
+from spinlib.lab.files.maps.raw import Column
 from spinlib.lab.files.refusals import MAX_POINTS, check_shape, one_line
 from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import axis_of, is_signal, length_nm, split_unit, words_of
@@ -111,6 +112,11 @@ class Stored:
         types = [self.dtype, self.attributes.get("dtype"), self.attributes.get("MATLAB_class")]
         words = {*map(str, types), *words_of(self.name)}
         return bool(words & {"bool", "logical", "mask"}) and not is_signal(self.unit)
+
+    @property
+    def as_column(self) -> Column:
+        """The entry as a column of the table that its group is."""
+        return Column(self.name, self.unit, self.load)
 
     def text(self) -> str:
         """A setting as text: its characters, or else its largest number and its unit."""

@@ -2,7 +2,8 @@
 
 Each such module has ``read(path, hints)``, which returns a `RawMap`. Those in `WRITERS` also have
 ``write(scan, path)``. A file that no signature fits is read as text, by `text_map`. The other
-modules are parts of these: `hdf5` and `hdf5_dimensions` of `netcdf`, `gwyddion_text` of `text_map`.
+modules are parts of these: `hdf5` and `hdf5_dimensions` of `netcdf`, and `gwyddion_text` and
+`csv_notes` of `text_map`.
 """
 
 import re

@@ -20,14 +20,15 @@ import numpy as np
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.bare import from_block
+from spinlib.lab.files.maps.conditions import condition_of
 from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.grid import looks_gridded
-from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import parse_table
-from spinlib.lab.files.text.units import axis_of, split_unit
+from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
 _SPECIAL_BLOCK = re.compile(r"^\*\*\*Start_Special.*?^\*\*\*End_Special", re.MULTILINE | re.DOTALL)
 _COMMA_SEPARATED = re.compile(r"^Separator,", re.MULTILINE)
@@ -52,6 +53,9 @@ def read(path: Path, hints: Hints) -> RawMap:
     if hints.points:
         if len(channels) == 3 and not names_x_and_y:
             channels = _with_axes_first(channels, "xy")
+        return _find_map(channels, hints)
+
+    if _is_table_of_readings(channels) and hints.layout in (None, "columns"):
         return _find_map(channels, hints)
 
     grid_index = _first_gridded_channel(channels)
@@ -126,6 +130,13 @@ def _headings(cells: list[str], unit_labels: list[str]) -> dict[int, tuple[str, 
 
 def _cell(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""
+
+
+def _is_table_of_readings(channels: list[_Channel]) -> bool:
+    """Whether x and y are lengths beside a height, a time or a dwell, whatever the segments are."""
+    letters = {axis_of(channel.name) for channel in channels if length_nm(channel.unit)}
+    columns = [Column(channel.name, channel.unit, channel.values.view) for channel in channels]
+    return {"x", "y"} <= letters and any(map(condition_of, columns))
 
 
 def _first_gridded_channel(channels: list[_Channel]) -> int | None:

@@ -5,31 +5,21 @@ say how it was made. NetCDF-4 and MATLAB 7.3 are both kinds of HDF5, whose array
 SciPy lists those of the older, classic netCDF. `from_arrays` then finds the map among them.
 """
 
-import json
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import h5py
 
-from spinlib import __version__
-from spinlib.errors import InputError, check_seed, warn
-from spinlib.experiment import Experiment, Scan
+from spinlib.errors import InputError, warn
+from spinlib.experiment import Scan
 from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.containers.stored import Stored, plain_attributes
 from spinlib.lab.files.maps.formats.hdf5 import list_entries
-from spinlib.lab.files.maps.raw import MAX_TITLE_LENGTH, Hints, RawMap
-from spinlib.lab.files.refusals import (
-    MAX_CONTAINER_BYTES,
-    check_file,
-    check_format,
-    damaged,
-    one_line,
-)
+from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.recorded import attributes_of, may_hold_readings, recorded_fields
+from spinlib.lab.files.refusals import MAX_CONTAINER_BYTES, check_file, damaged
 
-FORMAT_VERSION = 3
 _SIGNAL = "dk_aN_per_nm"
 
 # These programs record axes in ways of their own. Each is known by an attribute that it writes.
@@ -42,35 +32,13 @@ _PROGRAMS_WITH_OWN_AXES = {
 
 
 def write(scan: Scan, path: Path) -> None:
-    """Write the map with its axes, and what made it as attributes."""
-    import xarray as xr  # It is slow to load, and is not needed for reading.
+    """Write the scan's arrays, and what made it as attributes."""
+    # This loads xarray, which is slow to load and is not needed for reading.
+    from spinlib.lab.files.maps.dataset import to_dataset
 
-    described = {"units": "aN/nm", "long_name": "spring-constant shift"}
-    dataset = xr.Dataset(
-        {_SIGNAL: (("y_nm", "x_nm"), scan.dk_aN_per_nm, described)},
-        coords={
-            "x_nm": ("x_nm", scan.x_nm, {"units": "nm"}),
-            "y_nm": ("y_nm", scan.y_nm, {"units": "nm"}),
-        },
-        attrs=_attributes_of(scan),
-    )
+    dataset = to_dataset(scan).assign_attrs(attributes_of(scan))
     checksums = {name: {"fletcher32": True} for name in dataset.variables}
     dataset.to_netcdf(path, engine="h5netcdf", encoding=checksums)
-
-
-def _attributes_of(scan: Scan) -> dict[str, Any]:
-    """The file's attributes. What is not known is left out."""
-    attributes = {
-        "format_version": FORMAT_VERSION,
-        "spinlib_version": __version__,
-        "experiment": json.dumps(scan.experiment.to_dict()) if scan.experiment else None,
-        "seed": None if scan.seed is None else check_seed(scan.seed),
-        "title": one_line(scan.title, MAX_TITLE_LENGTH) or None,
-        "swing_deg": scan.swing_deg,
-        "lines_along": scan.lines_along,
-        "travel": scan.travel,
-    }
-    return {name: value for name, value in attributes.items() if value is not None}
 
 
 def read(path: Path, hints: Hints) -> RawMap:
@@ -126,12 +94,14 @@ def _find_map(entries: list[Stored], hints: Hints) -> RawMap:
     _refuse_misleading_layouts(attribute_names)
 
     has_own_signal = any(entry.path == _SIGNAL for entry in contents)
-    recorded = _recorded_by_spinlib(root.attributes) if has_own_signal else {}
-    raw = from_arrays(entries, hints)
+    own_attributes = root.attributes if has_own_signal else {}
+    recorded = recorded_fields(own_attributes)
+    raw = from_arrays(entries, replace(hints, as_saved=may_hold_readings(own_attributes)))
     _check_unread_axes(raw, attribute_names)
 
     default_title = "" if raw.title == _SIGNAL else raw.title
-    return replace(raw, title=str(root.attributes.get("title", default_title)), **recorded)
+    recorded["title"] = str(root.attributes.get("title", default_title))
+    return replace(raw, **recorded)
 
 
 def _refuse_misleading_layouts(attribute_names: set[str]) -> None:
@@ -158,19 +128,3 @@ def _check_unread_axes(raw: RawMap, attribute_names: set[str]) -> None:
             "It is a pandas table, whose columns' names are not read. "
             "Save it with to_csv, or give --layout columns if they are x, y and the signal."
         )
-
-
-def _recorded_by_spinlib(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a `RawMap` that a file of spinlib's own records. Older formats lack some."""
-    if "spinlib_version" not in attributes:
-        return {}
-    check_format(attributes, "map", FORMAT_VERSION)
-
-    parsers: dict[str, Callable[[Any], Any]] = {
-        "experiment": lambda text: Experiment(**json.loads(text)),
-        "seed": check_seed,
-        "swing_deg": float,
-        "lines_along": str,
-        "travel": str,
-    }
-    return {name: parse(attributes[name]) for name, parse in parsers.items() if name in attributes}

@@ -5,12 +5,14 @@ file is a zip archive of those. At first only the headers are read, and `from_ar
 the arrays. Nothing is ever unpickled.
 """
 
+import json
 import math
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -20,13 +22,31 @@ from spinlib.experiment import Array, Scan
 from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.recorded import (
+    attributes_of,
+    conditions_of,
+    is_plain_map,
+    may_hold_readings,
+    recorded_fields,
+)
 from spinlib.lab.files.refusals import check_data_size, check_unpacked, damaged
+
+_ATTRIBUTES = "spinlib_attributes"  # the name of a text that holds them as JSON
 
 
 def write(scan: Scan, path: Path) -> None:
-    """Write the map and its axes, under names that carry their units."""
+    """Write the scan's arrays, under names that carry their units."""
+    arrays: dict[str, Any] = {
+        "dk_aN_per_nm": scan.dk_aN_per_nm,
+        "x_nm": scan.x_nm,
+        "y_nm": scan.y_nm,
+        **conditions_of(scan),
+    }
+    if not is_plain_map(scan):
+        arrays[_ATTRIBUTES] = json.dumps(attributes_of(scan))
+
     with path.open("wb") as file:
-        np.savez(file, dk_aN_per_nm=scan.dk_aN_per_nm, x_nm=scan.x_nm, y_nm=scan.y_nm)
+        np.savez(file, **arrays)
 
 
 def read(path: Path, hints: Hints) -> RawMap:
@@ -39,7 +59,19 @@ def read(path: Path, hints: Hints) -> RawMap:
             return from_arrays([entry], hints)
 
         with zipfile.ZipFile(file) as archive:
-            return from_arrays(_list_archive(archive, file_bytes), hints)
+            return _find_map(_list_archive(archive, file_bytes), hints)
+
+
+def _find_map(entries: list[Stored], hints: Hints) -> RawMap:
+    """The map among an archive's arrays, with anything that spinlib recorded beside it."""
+    texts = [entry.text() for entry in entries if entry.path == _ATTRIBUTES]
+    if not texts:
+        return from_arrays(entries, hints)
+
+    attributes = json.loads(texts[0])
+    raw = from_arrays(entries, replace(hints, as_saved=may_hold_readings(attributes)))
+    fields: dict[str, Any] = {"title": ""} | recorded_fields(attributes)
+    return replace(raw, **fields)
 
 
 def _list_archive(archive: zipfile.ZipFile, file_bytes: int) -> list[Stored]:

@@ -1,6 +1,6 @@
 """Read and write maps as text.
 
-`read_table` parses the text. A table whose header names x and y is a list of points. One under
+`read_table` parses the text. A table whose header names x and y is a table of points. One under
 Gwyddion's comments is one of that program's exports. Any other is a block of bare numbers, whose
 layout `bare.from_block` works out.
 """
@@ -15,20 +15,41 @@ from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.bare import from_block, states_size, x_column
-from spinlib.lab.files.maps.columns import Column, from_columns
+from spinlib.lab.files.maps.columns import from_columns, other_columns
+from spinlib.lab.files.maps.conditions import MAX_SET_HEIGHTS, condition_of
 from spinlib.lab.files.maps.edges import has_both_axes
-from spinlib.lab.files.maps.formats import gwyddion_text
-from spinlib.lab.files.maps.grid import to_grid
-from spinlib.lab.files.maps.raw import Hints, RawMap
-from spinlib.lab.files.refusals import one_line
+from spinlib.lab.files.maps.formats import csv_notes, gwyddion_text
+from spinlib.lab.files.maps.points import arrange, as_saved
+from spinlib.lab.files.maps.raw import Column, Hints, RawMap
+from spinlib.lab.files.maps.recorded import conditions_of, is_plain_map, recorded_fields
+from spinlib.lab.files.refusals import check_list_size, one_line
 from spinlib.lab.files.text.cells import is_comment, number
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, split_unit
 
+_ROWS_AT_A_TIME = 2**16  # This bounds the memory that writing takes.
+_CUT_SHORT = "The file stops within its last line and may be truncated; that line is left out."
+
 
 def write(scan: Scan, path: Path) -> None:
-    """Write a line for each pixel, with x running fastest and every digit kept."""
+    """Write a line for each reading, with every digit kept. In a raster, x runs fastest."""
+    if is_plain_map(scan):
+        _write_plain_map(scan, path)
+        return
+
+    x_nm, y_nm = scan.places_nm
+    columns = {"x_nm": x_nm, "y_nm": y_nm, "dk_aN_per_nm": scan.dk_aN_per_nm} | conditions_of(scan)
+    table = np.column_stack([values.ravel() for values in columns.values()])
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(csv_notes.notes_of(scan))
+        file.write(",".join(columns) + "\n")
+        for start in range(0, len(table), _ROWS_AT_A_TIME):
+            rows = table[start : start + _ROWS_AT_A_TIME].tolist()
+            file.writelines(",".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _write_plain_map(scan: Scan, path: Path) -> None:
     x_texts = [repr(x_nm) for x_nm in scan.x_nm.tolist()]
     y_texts = [repr(y_nm) for y_nm in scan.y_nm.tolist()]
     with path.open("w", encoding="ascii", newline="") as file:
@@ -47,7 +68,7 @@ def read(path: Path, hints: Hints) -> RawMap:
     table = read_table(path)
     names_x_and_y = {"x", "y"} <= {axis_of(name) for name in table.names}
     if names_x_and_y and hints.layout in (None, "columns"):
-        return _on_grid(_named_columns(table, hints), table.ends_in_newline)
+        return _read_points(table, hints)
 
     header = gwyddion_text.header_fields(table.notes)
     if gwyddion_text.is_xyz_export(header):
@@ -61,7 +82,9 @@ def _read_list(path: Path, hints: Hints) -> RawMap:
         return readings
 
     table = read_table(path)
-    return _named_columns(table, hints) if table.names else from_block(table.values, hints)
+    if not table.names:
+        return from_block(table.values, hints)
+    return from_columns(_named_columns(table), hints)
 
 
 def _lone_column(path: Path) -> RawMap | None:
@@ -78,34 +101,87 @@ def _lone_column(path: Path) -> RawMap | None:
     return RawMap(values, unit=split_unit(name)[1], title=name)
 
 
-def _named_columns(table: TextTable, hints: Hints) -> RawMap:
-    """The table as a list of readings."""
-    columns = [
+def _named_columns(table: TextTable) -> list[Column]:
+    return [
         Column(name, unit=split_unit(name)[1], load=partial(table.column, index))
         for index, name in enumerate(table.names)
         if name
     ]
-    return from_columns(columns, hints)
 
 
-def _on_grid(points: RawMap, ends_in_newline: bool) -> RawMap:
-    """A list of readings as a map."""
-    if points.x is None or points.y is None:
-        return points
-    values, x, y = to_grid(points.x, points.y, points.values)
+def _read_points(table: TextTable, hints: Hints) -> RawMap:
+    """A table that names x and y, as a raster or as a list of readings."""
+    columns = _named_columns(table)
+    if not table.ends_in_newline and _ends_in_a_lone_height(columns[-1]):
+        warn(_CUT_SHORT)
+        table.values = table.values[:-1]
+        table.ends_in_newline = True
 
-    # A file that stops in the middle of both a line and the scan may have lost its last digits.
-    last_row = abs(y - points.y[-1]).argmin()
-    last_column = abs(x - points.x[-1]).argmin()
-    ends_at_a_corner = last_row in (0, y.size - 1) and last_column in (0, x.size - 1)
-    has_every_pixel = len(points.values) >= values.size
-    if not (ends_in_newline or ends_at_a_corner or has_every_pixel):
-        warn("The file stops within its last line and may be truncated; that line is left out.")
-        values[last_row, last_column] = np.nan
+    points = from_columns(columns, hints)
+    others = other_columns(columns, points.title)
+    attributes = csv_notes.attributes_in(table.notes)
+    recorded = recorded_fields(attributes)
 
     # The heading that `write` gives the values is no title.
     title = "" if points.title.lower() == "dk_an_per_nm" else points.title
-    return replace(points, values=values, title=title, x=x, y=y)
+    recorded.setdefault("title", title)
+
+    raw = None
+    if attributes.get("arrangement") == "list":
+        check_list_size(points.values.size)
+        raw = as_saved(points, others)
+    elif attributes:
+        raw = _saved_raster(points, others)
+
+    if raw is None:
+        raw = arrange(points, others)
+        if not (raw.is_list or table.ends_in_newline):
+            _mask_cut_pixel(raw, points)
+    return replace(raw, **recorded)
+
+
+def _ends_in_a_lone_height(last_column: Column) -> bool:
+    """Whether the table's last number is a height unlike all others, as 60.7 is if cut to 6."""
+    condition = condition_of(last_column)
+    if condition is None or condition.field != "height_nm":
+        return False
+
+    heights = last_column.load()
+    set_heights = np.unique(heights[:-1])
+    return 0 < set_heights.size <= MAX_SET_HEIGHTS and heights[-1] not in set_heights
+
+
+def _saved_raster(points: RawMap, others: list[Column]) -> RawMap | None:
+    """The raster that `write` saved, or None if its rows have since been sorted or cut."""
+    assert points.x is not None and points.y is not None, "a table of points has both"
+    x = np.unique(points.x)
+    y = np.unique(points.y)
+    if x.size * y.size != points.values.size:
+        return None
+    shape = (y.size, x.size)
+    x_runs_fastest = (points.x.reshape(shape) == x).all()
+    y_ascends = (points.y.reshape(shape) == y[:, None]).all()
+    if not (x_runs_fastest and y_ascends):
+        return None
+
+    saved = as_saved(points, others)
+    conditions = {name: values.reshape(shape) for name, values in saved.conditions.items()}
+    return replace(saved, values=saved.values.reshape(shape), x=x, y=y, conditions=conditions)
+
+
+def _mask_cut_pixel(raster: RawMap, points: RawMap) -> None:
+    """A file that stops in the middle of both a line and the scan may have lost its last digits."""
+    assert raster.x is not None and raster.y is not None, "it was made from points"
+    assert points.x is not None and points.y is not None, "a table of points has both"
+    rows, columns = raster.values.shape
+    last_row = abs(raster.y - points.y[-1]).argmin()
+    last_column = abs(raster.x - points.x[-1]).argmin()
+
+    ends_at_a_corner = last_row in (0, rows - 1) and last_column in (0, columns - 1)
+    has_every_pixel = len(points.values) >= raster.values.size
+    if not (ends_at_a_corner or has_every_pixel):
+        warn(_CUT_SHORT)
+        raster.values[last_row, last_column] = np.nan
 
 
 def _read_block(table: TextTable, header: list[gwyddion_text.Field], hints: Hints) -> RawMap:
