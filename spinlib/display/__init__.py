@@ -6,6 +6,14 @@ and `stop_unless` ends a run that has no signal.
 """
 
 from spinlib.display.chapter import announce, stop_unless
-from spinlib.display.maps import draw_map, draw_spins, draw_spins_3d, draw_stack, panels
+from spinlib.display.maps import (
+    draw_map,
+    draw_readings,
+    draw_spins,
+    draw_spins_3d,
+    draw_stack,
+    height_groups,
+    panels,
+)
 from spinlib.display.notebook import answer, compare, note, record, say, show, table
 from spinlib.display.sliders import slider
