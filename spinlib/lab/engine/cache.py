@@ -1,7 +1,8 @@
 """Keep machine code on disk for as long as nothing that went into it has changed.
 
-Numba notices an edit to a function's own file, but not to what it calls or reads, such as a
-constant. So its stamp is replaced by one of every module that the function's own imports reach.
+Numba stamps cached code with the date of the function's own file. So it misses an edit to anything
+that the function calls or reads from another file, such as a constant. Here that stamp is replaced
+by a hash of every module that the function's module imports, directly or through others.
 """
 
 import hashlib
@@ -14,45 +15,69 @@ from typing import Any
 
 from numba.core.caching import FunctionCache
 
+# Its groups are the module, and the names: either in brackets, or to the end of the line.
 _IMPORT = re.compile(r"from (spinlib[\w.]*) import (\([^)]*\)|.*)")
-
-
-@cache
-def _source(module: str) -> str:
-    return Path(sys.modules[module].__file__ or "").read_text("utf-8")
-
-
-def _reached(module: str, found: set[str]) -> set[str]:
-    """Add a loaded module of spinlib's to those found, with all that it imports."""
-    if module in sys.modules and module not in found:
-        found.add(module)
-        for home, names in _IMPORT.findall(_source(module)) if module != "spinlib" else ():
-            for name in (home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))):
-                _reached(name, found)
-    return found
-
-
-@cache
-def _stamp(module: str) -> str:
-    """Of the sources, and of their numbers as loaded: a file may have been edited since."""
-    parts = []
-    for name in sorted(_reached(module, set())):
-        numbers = {k: v for k, v in vars(sys.modules[name]).items() if isinstance(v, int | float)}
-        parts.append((_source(name), numbers))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-class _Cache(FunctionCache):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = _stamp(function.__module__)
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):  # a full disk is no reason to stop
-            super().save_overload(*arguments)
 
 
 def keep_on_disk(dispatcher: Any) -> None:
     """Cache a Numba function, unless there is no source to read or no folder to write in."""
     with suppress(OSError, RuntimeError, UnicodeError):
         dispatcher._cache = _Cache(dispatcher.py_func)
+
+
+class _Cache(FunctionCache):
+    """Numba's own cache, with our stamp."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _stamp(function.__module__)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):  # A full disk is no reason to stop.
+            super().save_overload(*arguments)
+
+
+@cache
+def _stamp(module: str) -> str:
+    """A hash of the source and the constants of a module, and of all that it reaches.
+
+    The constants are taken as they were loaded, because a file may have been edited since then.
+    """
+    parts = [(_source(name), _constants(name)) for name in sorted(_reached_from(module))]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _reached_from(module: str) -> set[str]:
+    """A module, and every loaded module of spinlib's that it imports, at any depth."""
+    reached = set()
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name in sys.modules and name not in reached:
+            reached.add(name)
+            waiting += _imported_by(name)
+    return reached
+
+
+def _imported_by(module: str) -> list[str]:
+    """The full name of all that a module imports from spinlib. Only some of those are modules."""
+    if module == "spinlib":  # It names the whole library, most of which no loop depends on.
+        return []
+
+    imported = []
+    for home, names in _IMPORT.findall(_source(module)):
+        imported.append(home)
+        imported += [f"{home}.{name}" for name in re.findall(r"\w+", names)]
+    return imported
+
+
+@cache
+def _source(module: str) -> str:
+    path = Path(sys.modules[module].__file__ or "")
+    return path.read_text("utf-8")
+
+
+def _constants(module: str) -> dict[str, int | float]:
+    """The plain numbers at the top level of a loaded module."""
+    names = vars(sys.modules[module])
+    return {name: value for name, value in names.items() if isinstance(value, int | float)}
