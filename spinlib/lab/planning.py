@@ -1,10 +1,14 @@
-"""Choose the settings that reach a wanted precision on every distance soonest."""
+"""Choose the settings that reach a wanted precision on every distance soonest.
+
+`time_needed` finds the time that one set of settings takes, by the Cramér-Rao bound.
+`plan_experiment` searches the settings for the least such time.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +26,28 @@ from spinlib.maps import FINE_STEP
 
 MIN_RING_SNR = 12.0
 """Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
+
 MIN_MODULATION_PERIODS = 5
-_WORTH_A_CHANGE, _BURSTS_US = 0.02, (0.1, 0.2, 0.4, 0.8, 1.2, 1.6)
+"""The fewest periods of switching the bursts on and off that a lock-in is given at a pixel."""
+
 # Where the molecule may lie, in units of placement_nm. No two of these sit alike on the pixels.
 _PLACEMENTS = np.array([[0, 0, 0], [0.9, -0.3, 1], [-0.6, 0.8, -1], [-0.2, -0.9, 0.4]])
+
+_SEARCHED_S = (1e-6, 1e9)  # the averaging times among which the wanted precision is sought
+_MIN_AVERAGING_S = 1e-9  # the least that an `Experiment` takes
+_MAX_AVERAGING_S = 1e12  # and the most
+_WIDEST_STEP = 2  # linewidths, across which a slope is taken
+_BORDER_NM = 0.25  # of a scan, beyond its outermost ring
+_WORTH_A_CHANGE = 0.02  # the share of the time that another setting must save
+_WEEK_HOURS = 24 * 7
+
+# The settings that are tried. The search starts from the first of each.
+_CLEARANCES_NM = (1.0, 0.25, 0.5, 1.5, 2.5, 4.0)
+_SHARES_OF_MAX_B1 = (1, 0.6, 0.35, 0.2)
+_BURSTS_US = (1.6, 1.2, 0.8, 0.4, 0.2, 0.1)
+# Coarser pixels miss most of a ring's edge. The bound then rests on a few of them, and simulated
+# scans fall well short of it.
+_PIXELS = (128, 96, 160)
 
 
 @dataclass(frozen=True)
@@ -48,6 +70,21 @@ class Plan:
     second: Experiment | None = None
 
 
+# The time that given settings need
+
+
+class _Prospects(NamedTuple):
+    """What some maps would show of a molecule, in the worst of its placements."""
+
+    snr_in_a_second: float
+    """Of the weakest ring, with one second of averaging. It grows as the root of the time."""
+    bounds: list[Callable[[float], float]]
+    """A `_bound` for each placement."""
+
+    def worst_sd_nm(self, averaging_s: float) -> float:
+        return max(bound(averaging_s) for bound in self.bounds)
+
+
 def time_needed(
     spins_nm: ArrayLike,
     precision_nm: float,
@@ -61,77 +98,129 @@ def time_needed(
 ) -> Plan:
     """The experiment with only its averaging time chosen. Arguments are `plan_experiment`'s.
 
-    The hours are infinite if a spin draws no ring.
+    The hours are infinite if a spin draws no ring, or if no time reaches the precision.
     """
-    spins, e = _checked(spins_nm, precision_nm, placement_nm, overhead_s), as_experiment(experiment)
-    experiments = [e, at_frequency(e, second_GHz)] if second_GHz else [e]
+    spins = _checked(spins_nm, precision_nm, placement_nm, overhead_s)
+    experiment = as_experiment(experiment)
+    experiments = [experiment]
+    if second_GHz:
+        experiments.append(at_frequency(experiment, second_GHz))
+
+    prospects = _prospects(spins, precision_nm, experiments, placement_nm, orientations_deg)
+    if prospects is None:
+        return Plan(experiment, math.inf, math.inf, ring_snr=0.0, limited_by="detection")
+    best_sd_nm = prospects.worst_sd_nm(max(_SEARCHED_S))
+    if best_sd_nm > precision_nm:
+        return Plan(experiment, math.inf, best_sd_nm, ring_snr=math.inf, limited_by="precision")
+
+    dwell_over_averaging = 1.0
+    if lock_in:
+        dwell_over_averaging = lock_in_cost(experiment) ** 2
+
+    # Three things each ask for some averaging time, and the longest decides.
+    least_dwell_s = MIN_MODULATION_PERIODS * 2e-3 * experiment.modulation_ms  # on, and then off
+    needs_s = {
+        "precision": _averaging_for_s(precision_nm, prospects),
+        "detection": (MIN_RING_SNR / prospects.snr_in_a_second) ** 2,
+        "dwell": least_dwell_s / dwell_over_averaging,
+    }
+    limited_by = max(needs_s, key=lambda need: needs_s[need])
+    dwell_s = needs_s[limited_by] * dwell_over_averaging
+    averaging_s = min(needs_s[limited_by], _MAX_AVERAGING_S)
+
+    timed = [one.replace(averaging_s=max(averaging_s, _MIN_AVERAGING_S)) for one in experiments]
+    all_pixels = len(experiments) * experiment.pixels**2
+    return Plan(
+        experiment=timed[0],
+        hours=all_pixels * (dwell_s + overhead_s) / 3600,
+        distance_sd_nm=prospects.worst_sd_nm(averaging_s),
+        ring_snr=prospects.snr_in_a_second * math.sqrt(averaging_s),
+        limited_by=limited_by,
+        dwell_s=dwell_s,
+        second=timed[1] if second_GHz else None,
+    )
+
+
+def _prospects(
+    spins_nm: Array,
+    precision_nm: float,
+    experiments: list[Experiment],
+    placement_nm: float,
+    orientations_deg: ArrayLike | None,
+) -> _Prospects | None:
+    """Try the molecule in each placement. None if a spin draws no ring in one of them."""
     models = [ForwardModel(one.replace(averaging_s=1.0), tabulate=False) for one in experiments]
     noises = [model.noise_aN_per_nm for model in models]
-    # An edge sharper than the error bar helps less than its slope promises. So slopes are taken
-    # across twice the wanted precision, except where that would blur a label's narrow valley.
-    widest = FINE_STEP if models[0].label.angles else 2
-    step = float(np.clip(2 * precision_nm / models[0].sharpness_nm[0], FINE_STEP, widest))
-    bounds, snr = [], math.inf
+    linewidths = _slope_step(models[0], precision_nm)
+
+    weakest_snr = math.inf
+    bounds = []
     with one_thread():
         for seed, moved_nm in enumerate(placement_nm * _PLACEMENTS):
-            placed = oriented(spins + moved_nm, orientations_deg, e, seed)
+            placed = oriented(spins_nm + moved_nm, orientations_deg, experiments[0], seed)
             for model, noise in zip(models, noises, strict=True):
-                snr = min(snr, float(np.linalg.norm(model.rings(placed), axis=1).min()) / noise)
-            outermost_mT = offsets_of(placed[:, 3:], e).max(axis=1)
-            if not snr or (magnet.offset_mT(0.0, 0.0, placed[:, 2], e) + outermost_mT <= 0).any():
-                return Plan(e, math.inf, math.inf, 0.0, "detection")
-            bounds.append(_bound(blank_fit(placed, models, noises, nuisance=True), step))
+                rings = model.rings(placed)
+                weakest_aN_per_nm = float(np.linalg.norm(rings, axis=1).min())
+                weakest_snr = min(weakest_snr, weakest_aN_per_nm / noise)
+            if weakest_snr == 0 or _any_beyond_the_slice(placed, experiments[0]):
+                return None
 
-    def worst_nm(averaging_s: float) -> float:
-        return max(bound(averaging_s) for bound in bounds)
+            fit = blank_fit(placed, models, noises, nuisance=True)
+            bounds.append(_bound(fit, linewidths))
+    return _Prospects(weakest_snr, bounds)
 
-    def excess(log_s: float) -> float:
-        return math.log(worst_nm(math.exp(log_s)) / precision_nm)
 
-    low, high = math.log(1e-6), math.log(1e9)
-    if excess(high) > 0:
-        return Plan(e, math.inf, worst_nm(math.exp(high)), math.inf, "precision")
-    dwell_a_second = lock_in_cost(e) ** 2 if lock_in else 1.0
-    needs_s = {
-        "precision": math.exp(brentq(excess, low, high)) if excess(low) > 0 else 0.0,
-        "detection": (MIN_RING_SNR / snr) ** 2,
-        "dwell": MIN_MODULATION_PERIODS * 2e-3 * e.modulation_ms / dwell_a_second,
-    }
-    limit = max(needs_s, key=needs_s.__getitem__)
-    averaging_s, dwell_s = min(needs_s[limit], 1e12), needs_s[limit] * dwell_a_second
-    first, *second = (one.replace(averaging_s=max(averaging_s, 1e-9)) for one in experiments)
-    hours = len(experiments) * e.pixels**2 * (dwell_s + overhead_s) / 3600
-    reached = worst_nm(averaging_s), snr * math.sqrt(averaging_s)
-    return Plan(first, hours, *reached, limit, dwell_s, *second)
+def _slope_step(model: ForwardModel, precision_nm: float) -> float:
+    """The linewidths across which the bound takes its slopes.
+
+    An edge sharper than the error bar helps less than its slope promises. So slopes are taken
+    across twice the wanted precision, except where that would blur the narrow valley in which a
+    label's depth trades against its orientation.
+    """
+    if model.label.angles:
+        return FINE_STEP
+    nm_a_linewidth = model.sharpness_nm[0]
+    return float(np.clip(2 * precision_nm / nm_a_linewidth, FINE_STEP, _WIDEST_STEP))
+
+
+def _any_beyond_the_slice(spins: Array, experiment: Experiment) -> bool:
+    """Whether some spin is too deep for any of its lines to resonate, even right under the tip."""
+    on_axis_mT = magnet.offset_mT(0.0, 0.0, spins[:, 2], experiment)
+    outermost_line_mT = offsets_of(spins[:, 3:], experiment).max(axis=1)
+    return bool((on_axis_mT + outermost_line_mT <= 0).any())
 
 
 def _bound(fit: Fit, linewidths: float) -> Callable[[float], float]:
-    """The worst distance's standard deviation after any time, from a fit to one second's maps."""
+    """A function from the averaging time to the worst distance's standard deviation.
+
+    `fit` is to maps with one second of averaging. Their information grows with the time, while
+    the prior's does not.
+    """
     prior = np.diag(fit.unknowns.precision)
     information = fit.precision(linewidths) - prior
 
     def bound_nm(averaging_s: float) -> float:
         covariance = place_covariance(fit, averaging_s * information + prior)
-        return float(distance_sd_nm(fit.spins[:, :3], covariance).max())
+        each_pair_nm = distance_sd_nm(fit.spins[:, :3], covariance)
+        return float(each_pair_nm.max())
 
     return bound_nm
 
 
-def framed(
-    spins_nm: Array, experiment: Experiment, clearance_nm: float, placement_nm: float
-) -> Experiment:
-    """The slice `clearance_nm` beyond the deepest spin, and a scan that just holds the rings.
+def _averaging_for_s(precision_nm: float, prospects: _Prospects) -> float:
+    """The averaging time that just reaches a precision, which the longest time must be able to."""
 
-    For a real label that is the slice of a typical line, and the scan holds its outermost ring.
-    """
-    e, (low_mT, high_mT) = experiment, offset_range_mT(experiment)
-    raised = e.replace(b_ext_mT=max(e.b_ext_mT + (low_mT + high_mT) / 2, 0))
-    f_mw_GHz = magnet.tuned(raised, spins_nm[:, 2].max() + placement_nm + clearance_nm).f_mw_GHz
-    e, depths_nm = e.replace(f_mw_GHz=f_mw_GHz), spins_nm[:, 2] - placement_nm
-    radii_nm = np.array([magnet.ring_radii_nm(z, e, high_mT) for z in depths_nm])
-    reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + [protocol.half_sweep_nm(e), 0] + placement_nm
-    width_nm = round(2 * np.nanmax(reach_nm) + 0.5, 1)
-    return e.replace(width_nm=width_nm, f_mw_GHz=round(e.f_mw_GHz, 4))
+    def log_excess(log_s: float) -> float:  # Between logarithms, it is nearly a straight line.
+        return math.log(prospects.worst_sd_nm(math.exp(log_s)) / precision_nm)
+
+    log_shortest = math.log(min(_SEARCHED_S))
+    log_longest = math.log(max(_SEARCHED_S))
+    if log_excess(log_shortest) > 0:
+        return math.exp(brentq(log_excess, log_shortest, log_longest))
+    return 0.0
+
+
+# The settings that need the least time
 
 
 def plan_experiment(
@@ -169,57 +258,135 @@ def plan_experiment(
     spins = _checked(spins_nm, precision_nm, placement_nm, overhead_s)
     base = as_experiment(experiment)
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
+    choices = choices or {}
+    options = _options(base, max_b1_mT, choices)
+
+    @cache  # The search comes back to the same settings many times.
+    def timed(candidate: Experiment) -> Plan:
+        return time_needed(
+            spins,
+            precision_nm,
+            candidate,
+            placement_nm=placement_nm,
+            overhead_s=overhead_s,
+            second_GHz=second_GHz,
+            orientations_deg=orientations_deg,
+            lock_in=lock_in,
+        )
+
+    def unframed(settings: dict[str, float]) -> Experiment:
+        fields = {name: value for name, value in settings.items() if name != "clearance_nm"}
+        return base.replace(**fields)
+
+    def plan_with(settings: dict[str, float]) -> Plan:
+        return timed(framed(spins, unframed(settings), settings["clearance_nm"], placement_nm))
+
+    best = _quickest_settings(options, plan_with)
+    plan = plan_with(best)
+    if "clearance_nm" not in choices:  # The given frequency and width may do better still.
+        as_given = timed(unframed(best))
+        if as_given.hours < plan.hours:
+            plan = as_given
+
+    _check_practical(plan, precision_nm, second_GHz)
+    return plan
+
+
+def _options(
+    experiment: Experiment, max_b1_mT: float, choices: Mapping[str, Sequence[float]]
+) -> dict[str, Sequence[float]]:
+    """The values to try for each setting: the user's choices, or else the defaults."""
+    bursts_us = {min(burst_us, experiment.period_us) for burst_us in _BURSTS_US}
     options: dict[str, Sequence[float]] = {
-        "clearance_nm": (1.0, 0.25, 0.5, 1.5, 2.5, 4.0),
-        "b1_mT": [round(share * max_b1_mT, 9) for share in (1, 0.6, 0.35, 0.2)],
-        "burst_us": sorted({min(us, base.period_us) for us in _BURSTS_US}, reverse=True),
-        # Coarser pixels miss most of a ring's edge. The bound then rests on a few of them, and
-        # simulated scans fall well short of it.
-        "pixels": (128, 96, 160),
+        "clearance_nm": _CLEARANCES_NM,
+        "b1_mT": [round(share * max_b1_mT, 9) for share in _SHARES_OF_MAX_B1],
+        "burst_us": sorted(bursts_us, reverse=True),
+        "pixels": _PIXELS,
     }
-    for name, values in (choices or {}).items():
+
+    for name, values in choices.items():
         if name not in options:
             raise unknown_name("choice", name, options)
         options[name] = [check_number(name, value, 0) for value in np.ravel(values).tolist()]
         if not options[name]:
             raise InputError(f"choices lists no value for {name}. Give at least one.")
+    return options
 
-    aims: dict[str, Any] = {"placement_nm": placement_nm, "overhead_s": overhead_s}
-    aims |= {"second_GHz": second_GHz, "orientations_deg": orientations_deg, "lock_in": lock_in}
-    timed = cache(partial(time_needed, spins, precision_nm, **aims))
 
-    def plan(clearance_nm: float, **settings: float) -> Plan:
-        return timed(framed(spins, base.replace(**settings), clearance_nm, placement_nm))
+def _quickest_settings(
+    options: dict[str, Sequence[float]], plan_with: Callable[[dict[str, float]], Plan]
+) -> dict[str, float]:
+    """Change one setting at a time, until no change is worth making."""
+    best = {name: values[0] for name, values in options.items()}
+    best_hours = plan_with(best).hours
 
-    best, before = {name: values[0] for name, values in options.items()}, None
-    while best != before:
-        before = best
+    improved = True
+    while improved:
+        improved = False
         for name, values in options.items():
-            for trial in [best | {name: value} for value in values]:
-                if plan(**trial).hours < (1 - _WORTH_A_CHANGE) * plan(**best).hours:
+            for value in values:
+                trial = best | {name: value}
+                hours = plan_with(trial).hours
+                if hours < (1 - _WORTH_A_CHANGE) * best_hours:
                     best = trial
-    chosen = plan(**best)
-    if "clearance_nm" not in (choices or {}):  # the given frequency and width may do better still
-        given = base.replace(**{name: best[name] for name in best.keys() - {"clearance_nm"}})
-        chosen = min(chosen, timed(given), key=lambda one: one.hours)
+                    best_hours = hours
+                    improved = True
+    return best
+
+
+def framed(
+    spins_nm: Array, experiment: Experiment, clearance_nm: float, placement_nm: float
+) -> Experiment:
+    """The experiment with its frequency and its width chosen to suit the spins.
+
+    The slice reaches `clearance_nm` beyond the deepest spin, and the scan just holds the rings,
+    even if the molecule is `placement_nm` out of place. For a real label that is the slice of the
+    spectrum's middle, and the scan holds the outermost line's ring.
+    """
+    lowest_line_mT, highest_line_mT = offset_range_mT(experiment)
+
+    # The spectrum's middle resonates where an ideal spin would in a field raised by its offset.
+    middle_line_mT = (lowest_line_mT + highest_line_mT) / 2
+    raised = experiment.replace(b_ext_mT=max(experiment.b_ext_mT + middle_line_mT, 0))
+    slice_z_nm = spins_nm[:, 2].max() + placement_nm + clearance_nm
+    f_mw_GHz = magnet.tuned(raised, slice_z_nm).f_mw_GHz
+    tuned = experiment.replace(f_mw_GHz=f_mw_GHz)
+
+    # Rings are largest if the molecule is nearer the tip, and the sweep widens them along x.
+    nearest_z_nm = spins_nm[:, 2] - placement_nm
+    radii_nm = np.array([magnet.ring_radii_nm(z, tuned, highest_line_mT) for z in nearest_z_nm])
+    sweep_nm = [protocol.half_sweep_nm(tuned), 0]
+    reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + sweep_nm + placement_nm
+    width_nm = 2 * (np.nanmax(reach_nm) + _BORDER_NM)
+
+    return tuned.replace(width_nm=round(width_nm, 1), f_mw_GHz=round(tuned.f_mw_GHz, 4))
+
+
+# Checks
+
+
+def _check_practical(plan: Plan, precision_nm: float, second_GHz: float | None) -> None:
+    """Refuse a plan that never ends, and warn of one that takes too long."""
     advice = "Ask for less precision"
-    if base.spin_label != "ideal" and not second_GHz:
+    if plan.experiment.spin_label != "ideal" and not second_GHz:
         advice += ", or add second_GHz: one map leaves a label's depth tied to its orientation"
-    if math.isinf(chosen.hours) and chosen.limited_by == "precision":
+
+    if math.isinf(plan.hours) and plan.limited_by == "precision":
         raise InputError(f"No time is long enough for {precision_nm:g} nm. {advice}.")
-    if math.isinf(chosen.hours):
+    if math.isinf(plan.hours):
         raise InputError("None of the settings gives a signal. Check amplitude_nm and the choices.")
-    if chosen.hours > 24 * 7:
+    if plan.hours > _WEEK_HOURS:
         warn(f"The best plan takes over a week; drift would spoil it. {advice}.")
-    return chosen
 
 
 def _checked(
     spins_nm: ArrayLike, precision_nm: float, placement_nm: float, overhead_s: float
 ) -> Array:
+    """The spins as an array, once they and the aims have been found to make sense."""
     check_number("precision_nm", precision_nm, 1e-6)
     check_number("placement_nm", placement_nm, 0, 1e3)
     check_number("overhead_s", overhead_s, 0)
+
     spins = as_spins(spins_nm)
     if len(spins) < 2 or len(np.unique(spins, axis=0)) < len(spins):
         raise InputError("A distance needs two or more spins, each in a place of its own.")

@@ -15,11 +15,17 @@ from tqdm import tqdm
 
 Question = TypeVar("Question")
 Answer = TypeVar("Answer")
+
 Tick = Callable[[int], object]
-"""Is told a count as work goes on."""
-_VALUES_A_TASK = 2**18
-_controller = cache(ThreadpoolController)
-_helpers = cache(lambda process: ThreadPoolExecutor(os.cpu_count()))  # none survive a fork
+"""A function that is told a count as work goes on, such as a progress bar's ``update``."""
+
+_VALUES_A_TASK = 2**18  # which fit the processor's cache
+
+
+@cache
+def _blas_controller() -> ThreadpoolController:
+    """It is made only once, because it searches every library that has been loaded."""
+    return ThreadpoolController()
 
 
 def one_thread() -> AbstractContextManager[object]:
@@ -28,45 +34,63 @@ def one_thread() -> AbstractContextManager[object]:
     Our matrices are small. More threads gain nothing on an idle machine, are many times slower on
     a busy one, and would make sums depend on how many there were.
     """
-    return _controller().limit(limits=1)
+    return _blas_controller().limit(limits=1)
 
 
 def cores() -> int:
     """All that this process may use, unless NUMBA_NUM_THREADS says fewer, as a sweep's does."""
-    return int(import_module("numba").config.NUMBA_NUM_THREADS)  # a bar alone needs no Numba
+    numba = import_module("numba")  # only now, since a progress bar alone needs no Numba
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _thread_pool(process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count())
 
 
 def side_by_side(work: Callable[[Question], Answer], tasks: Iterable[Question]) -> list[Answer]:
     """The outcomes of independent tasks, in order.
 
-    The caller works too, and waits for no helper to start: a busy machine is slow to wake a core.
+    The calling thread works too, and waits for no other to start: a busy machine is slow to wake
+    a core. So a task may itself call `side_by_side`.
     """
-    tasks, outcomes = list(tasks), dict[int, Answer]()
-    waiting = iter(range(len(tasks)))
+    tasks = list(tasks)
+    outcomes: dict[int, Answer] = {}
+    waiting = iter(range(len(tasks)))  # Every thread takes its next task from this one iterator.
 
-    def serve() -> None:
+    def take_tasks() -> None:
         try:
-            outcomes.update((n, work(tasks[n])) for n in waiting)
+            for number in waiting:
+                outcomes[number] = work(tasks[number])
         finally:
-            list(waiting)  # after an error or Ctrl-C, no further task is begun
+            for _ in waiting:  # After an error or Ctrl-C, leave no task for the others to begin.
+                pass
 
-    helpers = [_helpers(os.getpid()).submit(serve) for _ in range(min(cores(), len(tasks)) - 1)]
-    serve()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
-    return [outcomes[n] for n in range(len(tasks))]
+    other_threads = min(cores(), len(tasks)) - 1
+    futures = [_thread_pool(os.getpid()).submit(take_tasks) for _ in range(other_threads)]
+    take_tasks()
+
+    for future in futures:
+        never_started = future.cancel()
+        if not never_started:
+            future.result()  # waits for its last task, and raises its error if it had one
+    return [outcomes[number] for number in range(len(tasks))]
 
 
 def tasks_of(items: Any, values_each: int) -> list[Any]:
-    """An array cut into tasks for `side_by_side`, each small enough for the processor's cache."""
-    tasks = 1 + len(items) * values_each // _VALUES_A_TASK
-    return np.array_split(items, min(tasks, len(items) or 1))
+    """An array cut into tasks for `side_by_side`, each small enough for the processor's cache.
+
+    `values_each` is how many numbers the work on one item handles.
+    """
+    wanted = 1 + len(items) * values_each // _VALUES_A_TASK
+    most = max(len(items), 1)
+    return np.array_split(items, min(wanted, most))
 
 
 def progress_bar(
     shown: bool, doing: str, unit: str, items: Iterable[Any] | None = None, **options: Any
 ) -> tqdm:
     """A bar over `items`, or one to ``update``, that vanishes at the end. `options` are tqdm's."""
-    hidden = None if shown else True  # None shows it on a terminal alone
-    return tqdm(items, doing, unit=f" {unit}", disable=hidden, leave=False, **options)
+    disable = None if shown else True  # With None, tqdm shows it on a terminal and nowhere else.
+    return tqdm(items, doing, unit=f" {unit}", disable=disable, leave=False, **options)
