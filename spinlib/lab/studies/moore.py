@@ -43,7 +43,8 @@ _LANDMARKS = {
     869.9: (637.5, -7.0, 642.0, 3.7, 672.0, 3.8),
     972.2: (637.5, -6.3, 642.0, 2.5, 667.5, 3.8),
 }
-_SHIFTS_MT = np.linspace(-8, 8, 321)
+
+_SHIFTS_MT = np.linspace(-8, 8, 321)  # by which a prediction may be moved, in steps of 0.05 mT
 
 
 class Sweep(NamedTuple):
@@ -63,18 +64,28 @@ class Misfit(NamedTuple):
     scale: float
 
 
-LANDMARKS = [
-    Sweep(gap_nm, np.array(row[::2]), np.array(row[1::2]) / 1e3, np.ones(3, bool))
-    for gap_nm, row in _LANDMARKS.items()
-]
+def _as_sweep(gap_nm: float, row: tuple[float, ...]) -> Sweep:
+    field_mT, df_mHz = np.reshape(row, (3, 2)).T
+    return Sweep(gap_nm, field_mT, df_mHz / 1e3, in_window=np.ones(3, bool))
+
+
+LANDMARKS = [_as_sweep(gap_nm, row) for gap_nm, row in _LANDMARKS.items()]
 """The measured `landmarks`, as ten sweeps of three points."""
 
 
 def landmarks(field_mT: Array, df_Hz: Array, resonance_mT: float) -> Array:
-    """Indices of the dip, the peak and the lobe. A trough above resonance parts the last two."""
-    trough = np.where(field_mT > resonance_mT, df_Hz, np.inf).argmin()
+    """The indices of a sweep's dip, peak and lobe.
+
+    As the field rises, the reading dips, peaks, falls to a trough above resonance, and rises to a
+    broad lobe. The trough is found first, and the others from it.
+    """
+    above_resonance_Hz = np.where(field_mT > resonance_mT, df_Hz, np.inf)
+    trough = above_resonance_Hz.argmin()
+
     peak = df_Hz[: trough + 1].argmax()
-    return np.array([df_Hz[: peak + 1].argmin(), peak, trough + df_Hz[trough:].argmax()])
+    dip = df_Hz[: peak + 1].argmin()
+    lobe = trough + df_Hz[trough:].argmax()
+    return np.array([dip, peak, lobe])
 
 
 def misfit(
@@ -82,18 +93,35 @@ def misfit(
 ) -> Misfit:
     """Score a prediction that has a row for each sweep, on `field_mT`.
 
-    Each curve's residuals are divided by its largest reading, and every curve counts alike.
+    Each curve's residuals are divided by its largest reading, and every curve counts alike. The
+    whole prediction may shift along the field, and with `free_scale` it may be scaled too.
     """
-    data, models = [], []
-    for sweep, row_Hz in zip(measured, predicted_Hz, strict=True):
-        at_mT, df_Hz = sweep.field_mT[sweep.in_window], sweep.df_Hz[sweep.in_window]
-        unit_Hz = np.abs(df_Hz).max() * np.sqrt(df_Hz.size * len(measured))
-        data.append(df_Hz / unit_Hz)
-        models.append(np.interp(at_mT - _SHIFTS_MT[:, None], field_mT, row_Hz) / unit_Hz)
-    wanted, tried = np.concatenate(data), np.hstack(models)
-    scales = np.ones(len(tried))
-    if free_scale:
-        scales = np.maximum(tried @ wanted, 0) / (np.sum(tried**2, axis=1) + 1e-30)
-    misfits = np.linalg.norm(scales[:, None] * tried - wanted, axis=1)
+    readings, predictions = _pooled(measured, field_mT, predicted_Hz)
+
+    scales = np.ones(_SHIFTS_MT.size)
+    if free_scale:  # by least squares, but never negative
+        overlaps = np.maximum(predictions @ readings, 0)
+        squares = np.sum(predictions**2, axis=1) + 1e-30  # never 0
+        scales = overlaps / squares
+
+    misfits = np.linalg.norm(scales[:, None] * predictions - readings, axis=1)
     best = misfits.argmin()
     return Misfit(float(misfits[best]), float(_SHIFTS_MT[best]), float(scales[best]))
+
+
+def _pooled(measured: Sequence[Sweep], field_mT: Array, predicted_Hz: Array) -> tuple[Array, Array]:
+    """The scored readings of all sweeps end to end, and their predictions [shift, reading].
+
+    Both are in units that make the norm of their difference the pooled RMS misfit.
+    """
+    readings = []
+    predictions = []
+    for sweep, curve_Hz in zip(measured, predicted_Hz, strict=True):
+        scored_mT = sweep.field_mT[sweep.in_window]
+        scored_Hz = sweep.df_Hz[sweep.in_window]
+        shifted_Hz = np.interp(scored_mT - _SHIFTS_MT[:, None], field_mT, curve_Hz)
+
+        unit_Hz = np.abs(scored_Hz).max() * np.sqrt(scored_Hz.size * len(measured))
+        readings.append(scored_Hz / unit_Hz)
+        predictions.append(shifted_Hz / unit_Hz)
+    return np.concatenate(readings), np.hstack(predictions)

@@ -11,25 +11,29 @@ from spinlib.lab.studies.costs import typical_bound_nm
 from spinlib.lab.studies.instrument import Instrument, campaign_trial
 from spinlib.spin import GAMMA_GHZ_PER_MT
 
-STRONG_B1_MT, SECOND_GHZ, _CAMPAIGNS = 0.05, 67.0, 3
+STRONG_B1_MT = 0.05  # the most that the planner takes to be on offer
+SECOND_GHZ = 67.0  # far enough from Table I's frequency to tell a label's depth from its angles
 NITROGEN_MHZ_PER_MT = 3.0777e-3  # the gyromagnetic ratio of ¹⁴N over 2π
+
+_CAMPAIGNS = 3  # the fewest whose median ignores an unlucky one
+_MIN_AVERAGING_S = 1e-9  # the least that an `Experiment` takes
+_YEAR_HOURS = 365 * 24
 
 
 class Step(NamedTuple):
-    """`sd_nm` is the typical error bar after the experiment's own hours, shared among the maps.
-
-    `hours` is the planner's time for the wanted precision, which allows for an unlucky placement.
-    """
+    """One step towards a real laboratory, and what a distance costs after it."""
 
     name: str
     sd_nm: float
+    """The typical error bar after the experiment's own hours, which its maps share."""
     hours: float
+    """The planner's time for the wanted precision, which allows for an unlucky placement."""
 
     @property
     def cells(self) -> list[str]:
         """As a row of a table."""
-        sd = f"{self.sd_nm:.3f}" if self.sd_nm < 1 else "over 1"
-        return [self.name, sd, hours_text(self.hours)]
+        sd_text = f"{self.sd_nm:.3f}" if self.sd_nm < 1 else "over 1"
+        return [self.name, sd_text, hours_text(self.hours)]
 
 
 def steps_to_a_laboratory(
@@ -45,10 +49,15 @@ def steps_to_a_laboratory(
     strong = moving.replace(b1_mT=strong_b1_mT)
     real = strong.replace(spin_label="nitroxide", broadening_mT=WORKING_BROADENING_MT)
 
-    def step(name: str, e: Experiment, lock_in: bool = True, second: float | None = None) -> Step:
-        each_map = e.replace(averaging_s=max(e.averaging_s / (2 if second else 1), 1e-9))
-        sd_nm = typical_bound_nm(pair_nm, each_map, second, lock_in=lock_in)
-        plan = time_needed(pair_nm, precision_nm, e, second_GHz=second, lock_in=lock_in)
+    def step(
+        name: str, settings: Experiment, lock_in: bool = True, also_GHz: float | None = None
+    ) -> Step:
+        map_count = 2 if also_GHz else 1
+        averaging_s = max(settings.averaging_s / map_count, _MIN_AVERAGING_S)
+        each_map = settings.replace(averaging_s=averaging_s)
+        sd_nm = typical_bound_nm(pair_nm, each_map, also_GHz, lock_in=lock_in)
+
+        plan = time_needed(pair_nm, precision_nm, settings, second_GHz=also_GHz, lock_in=lock_in)
         return Step(name, sd_nm, plan.hours)
 
     return [
@@ -57,26 +66,49 @@ def steps_to_a_laboratory(
         step("A lock-in reads the signal", moving),
         step(f"B1 is raised to {1e3 * strong_b1_mT:g} µT", strong),
         step("The spins are nitroxides", real),
-        step(f"Half the time is at {second_GHz:g} GHz", real, second=second_GHz),
+        step(f"Half the time is at {second_GHz:g} GHz", real, also_GHz=second_GHz),
     ]
 
 
 def campaign_step(pair_nm: Array, experiment: Experiment, precision_nm: float = 0.02) -> Step:
-    """The last of those steps at its defaults, with chosen points: the median of some campaigns."""
-    e = experiment.replace(model="bloch", b1_mT=STRONG_B1_MT, spin_label="nitroxide")
-    e, runs = e.replace(broadening_mT=WORKING_BROADENING_MT), []
+    """One more step, in which a campaign chooses the points and there is no raster.
+
+    The settings are those of the last of `steps_to_a_laboratory`, at its defaults. Each figure is
+    the median of a few simulated campaigns.
+    """
+    real = experiment.replace(
+        model="bloch",
+        b1_mT=STRONG_B1_MT,
+        spin_label="nitroxide",
+        broadening_mT=WORKING_BROADENING_MT,
+    )
+    aims = {"precision_nm": precision_nm, "second_GHz": SECOND_GHZ}
+
+    sds_nm = []  # once each campaign has run for as long as the raster would
+    total_hours = []
     for seed in range(_CAMPAIGNS):
-        aims = {"precision_nm": precision_nm, "second_GHz": SECOND_GHZ}
-        log = campaign_trial(Instrument(pair_nm, seed), e, **aims).result.campaign
-        assert log
+        instrument = Instrument(pair_nm, seed)
+        trial = campaign_trial(instrument, real, **aims)
+        log = trial.result.campaign
+        assert log is not None
+
         hours = log.batches["hours"].cumsum()
-        runs.append([np.interp(e.scan_hours, hours, log.batches["distance_sd_nm"]), hours[-1]])
-    return Step("The readings choose the points", *np.nanmedian(runs, axis=0).tolist())
+        sds_nm.append(np.interp(real.scan_hours, hours, log.batches["distance_sd_nm"]))
+        total_hours.append(hours[-1])
+
+    return Step(
+        name="The readings choose the points",
+        sd_nm=float(np.nanmedian(sds_nm)),
+        hours=float(np.nanmedian(total_hours)),
+    )
 
 
 def hours_text(hours: float) -> str:
     """A time for a table, to two figures. Beyond a year, its size hardly matters."""
-    return f"{float(f'{hours:.2g}'):,g}" if hours < 365 * 24 else "over a year"
+    if hours < _YEAR_HOURS:
+        rounded = float(f"{hours:.2g}")
+        return f"{rounded:,g}"  # as 1,300 and not 1.3e+03
+    return "over a year"
 
 
 def forbidden_share(theta_deg: float, f_mw_GHz: float) -> float:
@@ -86,9 +118,16 @@ def forbidden_share(theta_deg: float, f_mw_GHz: float) -> float:
     by an angle η when the electron flips, so the nucleus keeps its state with the probability
     cos²η if m is 0, and (1 + cos η)²/4 if m is ±1.
     """
-    field = np.array([np.sin(np.radians(theta_deg)), 0, np.cos(np.radians(theta_deg))])
+    theta_rad = np.radians(theta_deg)
+    field_direction = np.array([np.sin(theta_rad), 0, np.cos(theta_rad)])
     zeeman_MHz = NITROGEN_MHZ_PER_MT * f_mw_GHz / GAMMA_GHZ_PER_MT
-    half_MHz = np.array(LABELS["nitroxide"].hyperfine_MHz) / 2
-    up, down = (half_MHz - zeeman_MHz) * field, (half_MHz + zeeman_MHz) * field
-    cosine = up @ down / np.linalg.norm(up) / np.linalg.norm(down)
-    return float(1 - (cosine**2 + (1 + cosine) ** 2 / 2) / 3)
+    half_coupling_MHz = np.array(LABELS["nitroxide"].hyperfine_MHz) / 2
+
+    # The nucleus's axis with the electron up, and with it down.
+    up_MHz = (half_coupling_MHz - zeeman_MHz) * field_direction
+    down_MHz = (half_coupling_MHz + zeeman_MHz) * field_direction
+    cos_eta = up_MHz @ down_MHz / np.linalg.norm(up_MHz) / np.linalg.norm(down_MHz)
+
+    middle_kept = cos_eta**2
+    outer_kept = (1 + cos_eta) ** 2 / 4
+    return float(1 - (middle_kept + 2 * outer_kept) / 3)

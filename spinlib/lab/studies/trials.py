@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -20,12 +19,18 @@ from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.lab.engine.faults import Faults
 from spinlib.lab.engine.labels import at_frequency, random_orientations_deg
 from spinlib.lab.reconstruct import reconstruct
-from spinlib.lab.result import Reconstruction
+from spinlib.lab.result import Distance, Reconstruction
 from spinlib.noise import random_stream
 
 CROWD_BOX_NM = ((-4.0, -4.0, -4.5), (4.0, 4.0, -1.0))
+"""Opposite corners of the box into which `random_spins` drops its spins."""
+
 FOUND_WITHIN_NM = 0.1
+"""How near to a true spin a found one must be, for that spin to count as recovered."""
+
 SHIFT_NM = (1.5, 1.5, 0.3)
+"""The most that the sample moves along x, y and z between two maps of one trial."""
+
 ORDINARY_FAULTS = Faults(
     drift_x_nm=2.4,
     drift_y_nm=-1.8,
@@ -36,32 +41,54 @@ ORDINARY_FAULTS = Faults(
     spikes=40,
 )
 """All that can be corrected, at once: 3 nm of drift, and line offsets of thrice Table I's noise."""
-TOLERANCE = 0.05  # between a value computed here and the one that the paper prints
+
+TOLERANCE = 0.05
+"""The share by which a value computed here may differ from the one that the paper prints."""
+
+_MAX_DROPS = 100_000  # after which a box is taken to be too small for its spins
+_SECOND_MAP_SEED = 2**40  # added to a trial's seed, so that no other trial has that map's noise
+
+
+# Random samples and faults
 
 
 def random_spins(
     count: int, seed: int, apart_nm: float = 0.8, box_nm: ArrayLike = CROWD_BOX_NM
 ) -> Array:
     """Spins dropped one by one into a box, each at least `apart_nm` from those before."""
-    count, rng = check_integer("count", count), random_stream(seed, "spins")
+    count = check_integer("count", count)
+    rng = random_stream(seed, "spins")
     check_number("apart_nm", apart_nm, 0)
-    spins_nm, (low_nm, high_nm) = np.zeros((0, 3)), as_spins(box_nm)
-    for _ in range(100_000):
+    low_nm, high_nm = as_spins(box_nm)
+
+    spins_nm = np.zeros((0, 3))
+    for _ in range(_MAX_DROPS):
         if len(spins_nm) == count:
             return spins_nm
         spin_nm = rng.uniform(low_nm, high_nm)
-        if (np.linalg.norm(spins_nm - spin_nm, axis=1) >= apart_nm).all():
+        distances_nm = np.linalg.norm(spins_nm - spin_nm, axis=1)
+        if (distances_nm >= apart_nm).all():
             spins_nm = np.vstack([spins_nm, spin_nm])
     raise InputError(f"{count} spins {apart_nm:g} nm apart do not fit the box. Enlarge it.")
 
 
 def random_faults(seed: int) -> Faults:
     """`ORDINARY_FAULTS`, with the drift, the swing and the lag each in a random direction."""
-    rng, usual = random_stream(seed, "directions"), ORDINARY_FAULTS
-    drift_nm = np.hypot(usual.drift_x_nm, usual.drift_y_nm) * np.exp(2j * np.pi * rng.random())
-    swing, lag = rng.choice([-1, 1], 2) * [usual.swing_deg, usual.lag_pixels]
-    drifts = {"drift_x_nm": drift_nm.real, "drift_y_nm": drift_nm.imag}
-    return usual.replace(**drifts, swing_deg=swing, lag_pixels=lag)
+    rng = random_stream(seed, "directions")
+    drift_rad = 2 * np.pi * rng.random()
+    swing_sign, lag_sign = rng.choice([-1, 1], 2)
+
+    usual = ORDINARY_FAULTS
+    drift_nm = np.hypot(usual.drift_x_nm, usual.drift_y_nm)
+    return usual.replace(
+        drift_x_nm=drift_nm * math.cos(drift_rad),
+        drift_y_nm=drift_nm * math.sin(drift_rad),
+        swing_deg=swing_sign * usual.swing_deg,
+        lag_pixels=lag_sign * usual.lag_pixels,
+    )
+
+
+# One trial
 
 
 @dataclass(frozen=True)
@@ -75,12 +102,12 @@ class Trial:
 
     @property
     def pairs(self) -> tuple[Array, Array]:
-        """See `pair_up`."""
+        """The indices of the paired spins: among those found, and among the true ones."""
         return pair_up(self.result.spins_nm, self.true_nm, self.within_nm)
 
     @property
     def errors_nm(self) -> Array:
-        """Found less true, (pairs, 3)."""
+        """The found coordinates less the true ones, (pairs, 3)."""
         found, true = self.pairs
         return self.result.spins_nm[found] - self.true_nm[true]
 
@@ -91,70 +118,49 @@ class Trial:
 
     @property
     def recovered(self) -> int:
-        """True spins with a found one within `FOUND_WITHIN_NM`."""
+        """How many true spins have a found one within `FOUND_WITHIN_NM`."""
         return int((self.misses_nm <= FOUND_WITHIN_NM).sum())
 
     @property
     def spurious(self) -> int:
-        """Found spins that are not among those recovered."""
+        """How many found spins are not among those recovered."""
         return self.result.n_spins - self.recovered
 
     @property
     def ranks(self) -> Array:
         """The share of draws below each true coordinate; uniform if the error bars are honest."""
         found, true = self.pairs
-        return (self.result.draws_nm[:, :, found] < self.true_nm[true]).mean(axis=(0, 1)).ravel()
+        draws_nm = self.result.draws_nm[:, :, found]  # [chain, draw, spin, axis]
+        is_below = draws_nm < self.true_nm[true]
+        return is_below.mean(axis=(0, 1)).ravel()
 
-    def _distances(self) -> tuple[Array, Array]:
-        """For each two paired spins, the found `Distance` as a row, and the true distance."""
+    def _distances(self) -> tuple[list[Distance], Array]:
+        """For each two paired spins, the distance that was found, and the true one in nm."""
         found, true = self.pairs
-        by_pair = {(d.spin_a - 1, d.spin_b - 1): d for d in self.result.distances}
-        rows = [by_pair[min(pair), max(pair)] for pair in combinations(found, 2)]
-        return np.reshape(rows, (-1, 6)), pdist(self.true_nm[true]) if rows else np.zeros(0)
+        if len(found) < 2:
+            return [], np.zeros(0)
+
+        by_indices = {}
+        for distance in self.result.distances:  # which count their spins from 1
+            by_indices[distance.spin_a - 1, distance.spin_b - 1] = distance
+        distances = [by_indices[min(pair), max(pair)] for pair in combinations(found, 2)]
+        return distances, pdist(self.true_nm[true])
 
     @property
     def distance_errors_nm(self) -> tuple[Array, Array]:
         """For each two paired spins, the found distance less the true one, and its error bar."""
-        rows, true_nm = self._distances()
-        return rows[:, 2] - true_nm, rows[:, 3]
+        distances, true_nm = self._distances()
+        found_nm = np.array([distance.distance_nm for distance in distances])
+        sd_nm = np.array([distance.sd_nm for distance in distances])
+        return found_nm - true_nm, sd_nm
 
     @property
     def distances_covered(self) -> Array:
         """Whether each of those distances' 95% interval holds the truth."""
-        rows, true_nm = self._distances()
-        return (rows[:, 4] <= true_nm) & (true_nm <= rows[:, 5])
-
-
-@dataclass(frozen=True)
-class Summary:
-    """Several trials. The errors are over paired spins, and NaN if there are none."""
-
-    right_count: int
-    warned: int
-    amplitude: float
-    rms_error_nm: float
-    rms_sd_nm: float
-    rms_distance_error_nm: float
-    rms_distance_sd_nm: float
-
-
-def summarise(trials: list[Trial]) -> Summary:
-    """Pool the trials' coordinates and distances."""
-
-    def rms(parts: Iterable[Array]) -> float:
-        values = np.concatenate([part.ravel() for part in parts])
-        return float(np.sqrt(np.mean(values**2))) if values.size else np.nan
-
-    amplitudes = [t.result.amplitude for t in trials if t.result.n_spins]
-    return Summary(
-        right_count=sum(t.result.n_spins == len(t.true_nm) for t in trials),
-        warned=sum(bool(t.result.warnings) for t in trials),
-        amplitude=float(np.mean(amplitudes or np.nan)),
-        rms_error_nm=rms(t.errors_nm for t in trials),
-        rms_sd_nm=rms(t.result.sd_nm[t.pairs[0]] for t in trials),
-        rms_distance_error_nm=rms(t.distance_errors_nm[0] for t in trials),
-        rms_distance_sd_nm=rms(t.distance_errors_nm[1] for t in trials),
-    )
+        distances, true_nm = self._distances()
+        low_nm = np.array([distance.low_nm for distance in distances])
+        high_nm = np.array([distance.high_nm for distance in distances])
+        return (low_nm <= true_nm) & (true_nm <= high_nm)
 
 
 def trial(
@@ -173,30 +179,87 @@ def trial(
     The map is simulated `with_faults`. `also_at_GHz` adds a second map of the same labels, at that
     frequency and after a random shift of the sample. `options` go to `reconstruct`.
     """
-    spins, experiments = as_spins(spins_nm), [experiment]
+    spins = as_spins(spins_nm)
     if orientations_deg is None:
         orientations_deg = random_orientations_deg(len(spins), seed)
-    if also_at_GHz:
-        experiments.append(at_frequency(experiment, also_at_GHz))
-    shift_nm = random_stream(seed, "shifts").uniform(-1, 1, 3) * SHIFT_NM
+    in_every_map: dict[str, Any] = {"orientations_deg": orientations_deg, "faults": with_faults}
+
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
-        scan = partial(simulate, orientations_deg=orientations_deg, faults=with_faults)
-        scans = [scan(spins + m * shift_nm, e, seed + m * 2**40) for m, e in enumerate(experiments)]
-        start = time.perf_counter()
+        scans = [simulate(spins, experiment, seed, **in_every_map)]
+        if also_at_GHz:
+            second = at_frequency(experiment, also_at_GHz)
+            shift_nm = random_stream(seed, "shifts").uniform(-1, 1, 3) * SHIFT_NM
+            second_seed = seed + _SECOND_MAP_SEED
+            scans.append(simulate(spins + shift_nm, second, second_seed, **in_every_map))
+
+        start_s = time.perf_counter()
         result = reconstruct(scans, fitted_with, seed=seed, **options)
-    return Trial(spins, result, time.perf_counter() - start)
+    return Trial(spins, result, time.perf_counter() - start_s)
+
+
+# Many trials
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Several trials. The errors are over paired spins, and NaN if there are none."""
+
+    right_count: int
+    """How many of the trials found the true number of spins."""
+    amplitude: float
+    """The mean over those trials that found any spin."""
+    rms_error_nm: float
+    rms_sd_nm: float
+    rms_distance_error_nm: float
+    rms_distance_sd_nm: float
+
+
+def summarise(trials: list[Trial]) -> Summary:
+    """Pool the trials' coordinates and distances."""
+    amplitudes = [one.result.amplitude for one in trials if one.result.n_spins]
+    mean_amplitude = float(np.mean(amplitudes)) if amplitudes else math.nan
+
+    paired_sds_nm = []
+    for one in trials:
+        found, _ = one.pairs
+        paired_sds_nm.append(one.result.sd_nm[found])
+    of_distances_nm = [one.distance_errors_nm for one in trials]
+
+    return Summary(
+        right_count=sum(one.result.n_spins == len(one.true_nm) for one in trials),
+        amplitude=mean_amplitude,
+        rms_error_nm=_pooled_rms(one.errors_nm for one in trials),
+        rms_sd_nm=_pooled_rms(paired_sds_nm),
+        rms_distance_error_nm=_pooled_rms(errors_nm for errors_nm, _ in of_distances_nm),
+        rms_distance_sd_nm=_pooled_rms(sd_nm for _, sd_nm in of_distances_nm),
+    )
+
+
+def _pooled_rms(arrays: Iterable[Array]) -> float:
+    """The root mean square of all the arrays' values together; NaN if there are none."""
+    values = np.concatenate([array.ravel() for array in arrays])
+    if not values.size:
+        return math.nan
+    return float(np.sqrt(np.mean(values**2)))
 
 
 def coverage(ranks: Array, levels: ArrayLike) -> Array:
     """The share of true coordinates inside the central interval of each nominal level."""
     if not ranks.size:
         return np.full(np.shape(levels), np.nan)
-    return (2 * np.abs(ranks - 0.5) <= np.expand_dims(levels, -1)).mean(axis=-1)
+
+    least_levels = 2 * np.abs(ranks - 0.5)  # of the narrowest interval that holds each truth
+    is_inside = least_levels <= np.expand_dims(levels, -1)
+    return is_inside.mean(axis=-1)
+
+
+# Comparing with the paper
 
 
 def agrees(here: float, as_printed: str) -> bool:
     """Whether they agree within `TOLERANCE`, or to the last printed digit."""
-    half_digit = 0.5 * 10 ** -len(as_printed.partition(".")[2])
+    _, _, decimals = as_printed.partition(".")
+    half_digit = 0.5 * 10 ** -len(decimals)
     return math.isclose(here, float(as_printed), rel_tol=TOLERANCE, abs_tol=half_digit)
 
 
@@ -204,11 +267,17 @@ def verdict(here: float, as_printed: str) -> str:
     """`agrees` in words, with the size of any difference."""
     if agrees(here, as_printed):
         return "Holds."
+
     printed = float(as_printed)
-    if not here * printed > 0:
+    have_same_sign = here * printed > 0  # which is false for a zero or a NaN too
+    if not have_same_sign:
         return "Differs."
+
     ratio = here / printed
+    direction = "higher" if ratio > 1 else "lower"
     if 0.5 < ratio < 2:
-        return f"Differs: {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'} here."
-    factor = float(f"{max(ratio, 1 / ratio):.2g}")
-    return f"Differs: {factor:,g} times {'higher' if ratio > 1 else 'lower'} here."
+        return f"Differs: {abs(ratio - 1):.0%} {direction} here."
+
+    factor = max(ratio, 1 / ratio)
+    to_two_figures = float(f"{factor:.2g}")
+    return f"Differs: {to_two_figures:,g} times {direction} here."
