@@ -61,11 +61,11 @@ def samplers(seed: int) -> tuple[float, float]:
     """
     scan, rng = simulate(PAPER_SPINS_NM, seed=seed), np.random.default_rng(seed)
     found = reconstruct(scan, seed=seed)
-    data = Observed(ForwardModel(found.experiment), scan.dk_aN_per_nm)
+    data = Observed.of(ForwardModel(found.experiment), scan.dk_aN_per_nm)
     likelihood, box_nm = Likelihood(data), np.array([[-25.0] * 3, [25, 25, 0]])
 
     start = time.perf_counter()
-    fit = fit_at(Problem.of(data, box_nm), found.best_nm, np.zeros((1, 6)))
+    fit = fit_at(Problem((data,), box_nm), found.best_nm)
     ours = Sampler(fit, fit.precision(), np.zeros(2, bool), 4, rng)
     ours.warm_up(200)
     our_rate = effective_samples(ours.run(2000)[0]).min() / (time.perf_counter() - start)

@@ -261,6 +261,12 @@ class Scan:
             return even_nm, even_nm
         return float(np.diff(self.x_nm).mean()), float(np.diff(self.y_nm).mean())
 
+    def at_own_height(self, experiment: Experiment) -> Experiment:
+        """The experiment at the lowest height that the scan states, if it states any."""
+        if self.height_nm is None:
+            return experiment
+        return experiment.replace(height_nm=float(self.height_nm.min()))
+
     def require_raster(self, purpose: str) -> None:
         """Refuse readings that are not one map at one height. `purpose` says what needs that."""
         has_heights = self.height_nm is not None and np.ptp(self.height_nm) > 0

@@ -34,6 +34,7 @@ def chi2_of(
 ) -> Callable[[Array], float]:
     """Eq. (4.1): χ² as a function of the spins (n, 3). `draw` may be another way to their map."""
     scan.require_raster("The paper's χ²")
+    experiment = scan.at_own_height(experiment)
     if draw is None:
         draw = chain_drawer(experiment, scan.x_nm, scan.y_nm)
     measured = scan.dk_aN_per_nm.ravel()

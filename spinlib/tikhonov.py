@@ -90,13 +90,6 @@ def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> D
     return Density(per_nm2, scan.x_nm, scan.y_nm, z_nm)
 
 
-def _at_height_of(scan: Scan, experiment: Experiment) -> Experiment:
-    """The experiment at the scan's one height, if the scan states it."""
-    if scan.height_nm is None:
-        return experiment
-    return experiment.replace(height_nm=float(scan.height_nm.flat[0]))
-
-
 def focal_stack(
     scan: Scan,
     experiment: Experiment,
@@ -106,7 +99,7 @@ def focal_stack(
 ) -> tuple[Array, Density]:
     """Each plane's PSF, and the density that Eq. (5.3) gives. The defaults are the paper's."""
     scan.require_raster("Deconvolution")
-    experiment = _at_height_of(scan, experiment)
+    experiment = scan.at_own_height(experiment)
 
     low_nm, high_nm = (check_number("The planes' depth", z) for z in z_range_nm)
     if low_nm >= high_nm:
@@ -134,7 +127,7 @@ def warm_start(
 ) -> Chain:
     """The paper's chain from the density's peaks. Its prior is the volume deconvolved."""
     scan.require_raster("The paper's chain")
-    experiment = _at_height_of(scan, experiment)
+    experiment = scan.at_own_height(experiment)
 
     low_nm = [density.x_nm[0], density.y_nm[0], density.z_nm[0]]
     high_nm = [density.x_nm[-1], density.y_nm[-1], density.z_nm[-1]]

@@ -71,17 +71,21 @@ def _mask_if_marker(values: Array, extreme: float) -> list[str]:
 
 def _mask_flat_end(values: Array) -> list[str]:
     """Mask the readings at the end of a list that repeat one value, if the others seldom do."""
-    count = int((values[::-1] != values[-1]).argmax())
-    earlier = values[: values.size - count]
+    there = np.flatnonzero(~np.isnan(values))
+    if not there.size:
+        return []
+    read = values[there]
+    count = int((read[::-1] != read[-1]).argmax())
+    earlier = read[: read.size - count]
     repeats = np.count_nonzero(np.diff(earlier) == 0) / earlier.size
     if count < _MIN_FLAT_WIDTH or repeats**count > _BY_CHANCE:
         return []
 
     remark = (
-        f"The last {count} readings are all {values[-1]:g}, as where a program has filled in an "
+        f"The last {count} readings are all {read[-1]:g}, as where a program has filled in an "
         "aborted scan. They are taken as not measured."
     )
-    values[-count:] = np.nan
+    values[there[-count:]] = np.nan
     return [remark]
 
 

@@ -196,7 +196,7 @@ def _bound(fit: Fit, linewidths: float) -> Callable[[float], float]:
     `fit` is to maps with one second of averaging. Their information grows with the time, while
     the prior's does not.
     """
-    prior = np.diag(fit.unknowns.precision)
+    prior = np.diag(fit.priors.precision)
     information = fit.precision(linewidths) - prior
 
     def bound_nm(averaging_s: float) -> float:

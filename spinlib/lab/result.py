@@ -1,6 +1,5 @@
 """What a reconstruction returns."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,30 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from spinlib.checks.convergence import MIN_ESS
+from spinlib.checks.lists import plural
 from spinlib.experiment import G_AND_A, Array, Experiment, Scan
-from spinlib.lab.engine.faults import lag_pixels_of
-from spinlib.lab.engine.ring import POSE
-from spinlib.lab.fit.least_squares import Fit
-from spinlib.lab.fit.observed import Observed
-from spinlib.lab.fit.options import Options
-from spinlib.lab.sampling.chains import MAX_R_HAT, Diagnosis, Draws
+from spinlib.lab.fit.unknowns import KINDS
+from spinlib.lab.sampling.diagnosis import MAX_R_HAT, Diagnosis
 
-_DRIFT = "A stretch of the map is put down to steady drift, not to the scanner."
 MEANINGS = {
-    "shift_x_nm": ("sample moved along x", "nm", "The sample did not turn between the maps."),
-    "shift_y_nm": ("sample moved along y", "nm", "The sample did not turn between the maps."),
-    "shift_z_nm": ("sample moved along z", "nm", "This also takes up an error in the field."),
-    "drift_x_nm": ("drift along x", "nm from the lowest line to the highest", _DRIFT),
-    "drift_y_nm": ("drift along y", "nm from the lowest line to the highest", _DRIFT),
-    "swing_deg": ("swing", "degrees from x towards y", "The swing is in the plane of the scan."),
-    "lag_pixels": ("lock-in lag", "pixels", "One time constant; negative if the lines run back."),
-    "line_offsets_aN_per_nm": ("line offsets", "aN/nm RMS", "Each line has one constant offset."),
-    "patches_aN_per_nm": ("smooth background", "aN/nm RMS", "It is smoother than the rings."),
-    "spikes": ("spikes", "wild pixels", "A pixel far from all its neighbours is left out."),
-    "broadening_mT": ("broadening", "mT", "Every line of every label has the same Gaussian one."),
+    name: (kind.meaning, kind.unit, kind.assumption)
+    for name, kind in KINDS.items()
+    if kind.assumption
 }
 """For each correction: its plain name, its unit, and what it assumes."""
 
+_MOST_SPINS_WITH_DISTANCES = 4  # in the summary
+_WORTH_SAYING = 0.01  # the probability of another count
 INTERVAL = (0.025, 0.975)
 
 
@@ -67,94 +56,23 @@ class MapResult:
         """The scan less the fit."""
         return self.scan.dk_aN_per_nm - self.fit_aN_per_nm
 
-    @property
-    def pose(self) -> Array:
-        """See `engine.ring.POSE`."""
-        values = {"swing_deg": Correction(self.scan.swing_deg or 0.0)} | self.corrections
-        return np.array([values[name].value if name in values else 0.0 for name in POSE])
-
     def summary(self) -> str:
         """The corrections in one line."""
-        return "; ".join(
-            f"{MEANINGS[name][0]} {value:.3g}{f' ± {sd:.2g}' * (sd > 0)} {MEANINGS[name][1]}"
-            + " (given)" * given
-            for name, (value, sd, given) in self.corrections.items()
-        )
+        parts = []
+        for name, (value, sd, given) in self.corrections.items():
+            meaning, unit, _ = MEANINGS[name]
+            size = f"{value:.3g} ± {sd:.2g}" if sd > 0 else f"{value:.3g}"
+            parts.append(
+                f"{meaning} {size} {unit} (given)" if given else f"{meaning} {size} {unit}"
+            )
+        return "; ".join(parts)
 
 
-def _corrections(fit: Fit, m: int, poses: Array, options: Options) -> dict:
-    data, found = fit.problem.maps[m], {}
-    for name, free, drawn in zip(POSE, fit.problem.free[m], poses.T, strict=False):
-        mean = float(drawn.mean())
-        mean = (mean + 90) % 180 - 90 if name == "swing_deg" else mean
-        if free and len(fit):
-            found[name] = Correction(mean, float(drawn.std()))
-        elif type(options.faults.get(name)) is float:
-            found[name] = Correction(mean, given=True)
-    if k := data.treatment.ar1:
-        sd = data.treatment.ar1_sd
-        low, lag, high = lag_pixels_of(abs(k) + sd * np.array([-1, 0, 1])).tolist()
-        found["lag_pixels"] = Correction(math.copysign(lag, k), (high - low) / 2, not sd)
-    return found
+class Rival(NamedTuple):
+    """Another answer than the one reported: its best coordinates (n, 3), and its probability."""
 
-
-def _unevenness(data: Observed, smooth: Array) -> dict[str, Correction]:
-    """The sizes of the line offsets and of the smooth background, beyond a plane."""
-    terms = np.c_[np.ones(smooth.size), data.model.places_nm().reshape(2, -1).T]
-    plane = terms @ np.linalg.lstsq(terms[data.measured], smooth.ravel()[data.measured])[0]
-    level, found = np.ma.masked_invalid(data.as_map(smooth.ravel() - plane)), {}
-    if data.treatment.line_offsets:
-        offsets = level.mean(axis=1, keepdims=True)
-        found["line_offsets_aN_per_nm"], level = Correction(float(offsets.std())), level - offsets
-    if data.treatment.degree > 1:
-        found["patches_aN_per_nm"] = Correction(float(level.std()))
-    return found
-
-
-def map_result(
-    fit: Fit,
-    m: int,
-    scan: Scan,
-    experiment: Experiment,
-    drawn: Draws,
-    options: Options,
-    broadening: Correction | None,
-) -> MapResult:
-    """For map `m`, from the best fit and the draws."""
-    data, linear = fit.problem.maps[m], drawn.linear[m]
-    rings = data.sign * data.model.map(fit.spins, fit.poses[m], fit.amplitudes[m]).astype(float)
-    residual = data.sign * data.as_map(data.unweighted(fit.residuals[m]))
-    left = (data.unlagged - rings.ravel()) * data.weights
-    smooth = data.background.smooth(data.background.coordinates(left[None])[0])
-    best = np.where(np.isnan(data.dk_aN_per_nm), rings + smooth, data.dk_aN_per_nm - residual)
-
-    corrections = _corrections(fit, m, drawn.poses[:, :, m], options) | _unevenness(data, smooth)
-    if data.treatment.spikes:
-        corrections["spikes"] = Correction(len(data.treatment.spikes))
-
-    corrected = bool(corrections)
-    if broadening:
-        corrections["broadening_mT"] = broadening
-
-    def upright(values: Array) -> Array:
-        return values if scan.lines_along == "x" else values.T
-
-    return MapResult(
-        scan=scan,
-        experiment=experiment,
-        amplitude_draws=linear[..., 0],
-        noise_draws_aN_per_nm=linear[..., 1],
-        background_draws=options.plane + linear[..., 2:],
-        fit_aN_per_nm=upright(best) + plane_map(options.plane, scan),
-        corrected_aN_per_nm=upright(rings + residual) if corrected else None,
-        corrections=corrections,
-        pixel_noise_aN_per_nm=options.pixel_noises.get(scan),
-    )
-
-
-def plane_map(plane: Array, scan: Scan) -> Array:
-    """An offset, with slopes along x and y, at a scan's pixels."""
-    return plane[0] + plane[1] * scan.x_nm + plane[2] * scan.y_nm[:, None]
+    spins_nm: Array
+    probability: float
 
 
 class Distance(NamedTuple):
@@ -199,11 +117,14 @@ class Reconstruction(MapResult):
     acceptance: float
     warnings: tuple[str, ...] = ()
     other_maps: tuple[MapResult, ...] = ()
+    rivals: tuple[Rival, ...] = ()
+    """Other answers that the readings allow, the likeliest first. Those with as many spins have
+    their share of the draws, so the error bars cover them."""
     orientation_draws_deg: Array | None = None
     """θ and φ of each label, from 0 to 90°; θ alone for trityl, and None for ideal spins."""
     budget_nm: dict[str, Array] = field(default_factory=dict)
     """The standard deviation that each source gives each of `distances`: "noise", "label",
-    "faults", and each name in `uncertain`. They add in squares, unless the map ties two doubts."""
+    "faults", any "rivals", and each name in `uncertain`. They add in squares to the whole."""
     apparatus: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each name in `uncertain`, the change that the maps made to it, and its spread."""
     diagnosis: Diagnosis
@@ -219,6 +140,15 @@ class Reconstruction(MapResult):
     def n_spins(self) -> int:
         """How many spins were found."""
         return self.draws_nm.shape[2]
+
+    @property
+    def count_probabilities(self) -> dict[int, float]:
+        """The probability of each plausible number of spins, that of `n_spins` first."""
+        others: dict[int, float] = {}
+        for spins_nm, probability in self.rivals:
+            if len(spins_nm) != self.n_spins:
+                others[len(spins_nm)] = others.get(len(spins_nm), 0) + probability
+        return {self.n_spins: 1 - sum(others.values())} | others
 
     @cached_property
     def spins_nm(self) -> Array:
@@ -260,8 +190,8 @@ class Reconstruction(MapResult):
             apart_nm = self._pooled_nm[:, a + 1 :] - self._pooled_nm[:, a, None]
             drawn_nm = np.linalg.norm(apart_nm, axis=2).T
             ends_nm = np.quantile(drawn_nm, INTERVAL, axis=1)
-            rows = np.c_[drawn_nm.mean(axis=1), drawn_nm.std(axis=1, ddof=1), ends_nm.T].tolist()
-            found += [Distance(a + 1, b, *row) for b, row in enumerate(rows, a + 2)]
+            rows = np.column_stack([drawn_nm.mean(axis=1), drawn_nm.std(axis=1, ddof=1), *ends_nm])
+            found += [Distance(a + 1, b, *row) for b, row in enumerate(rows.tolist(), a + 2)]
         return found
 
     @property
@@ -306,51 +236,80 @@ class Reconstruction(MapResult):
     @property
     def assumptions(self) -> str:
         """The label, the model and the apparatus that the error bars assume, in one sentence."""
-        e, doubts = self.experiment, self.settings.get("uncertain")
-        label = "ideal spins" if e.spin_label == "ideal" else f"{e.spin_label} labels"
-        fitted = any(one.corrections.get("broadening_mT", (0, 0))[1] for one in self.maps)
-        if own := [f"{name} = {getattr(e, name):g}" for name in G_AND_A if getattr(e, name)]:
-            label += f" with {', '.join(own)}" + "," * (fitted or e.broadening_mT > 0)
-        if fitted or e.broadening_mT:
-            label += " broadened as fitted" if fitted else f" broadened by {e.broadening_mT:g} mT"
         apparatus = "the apparatus was taken as exact"
+        doubts = self.settings.get("uncertain")
         if isinstance(doubts, dict):
             stated = ", ".join(f"{name} ± {sd:g}" for name, sd in doubts.items())
             apparatus = f"they include {stated}, and take the rest of the apparatus as exact"
-        return f"The error bars assume {label} (spin_label) under model '{e.model}'; {apparatus}."
+        return (
+            f"The error bars assume {self._label} (spin_label) under model "
+            f"'{self.experiment.model}'; {apparatus}."
+        )
 
-    def _spin_lines(self) -> Iterator[str]:
-        with_error = "{} = {:7.3f} ± {:.3f}".format
-        for n in range(self.n_spins):
-            values = "  ".join(map(with_error, "xyz", self.spins_nm[n], self.sd_nm[n]))
-            tilt, spread = self.orientations_deg[n, 0], self.orientation_sd_deg[n, 0]
-            tilted = "" if np.isnan(tilt) else f"  tilt {tilt:.1f} ± {spread:.1f}°"
-            yield f"{n + 1:3}  {values} nm{tilted}"
-        for pair, (a, b, nm, sd_nm, _, _) in enumerate(self.distances if self.n_spins <= 4 else []):
-            shares_nm = {source: sds[pair] for source, sds in self.budget_nm.items()}
-            parts = [f"{source} {sd:.3f}" for source, sd in shares_nm.items() if sd >= 5e-4]
-            if math.hypot(*shares_nm.values()) > 1.1 * sd_nm:
-                parts.append("which the map ties so that they partly cancel")
-            split = f" ({', '.join(parts)})" * (len(parts) > 1)
-            yield f"Distance {a}-{b}: {nm:.3f} ± {sd_nm:.3f} nm{split}"
+    @property
+    def _label(self) -> str:
+        e = self.experiment
+        label = "ideal spins" if e.spin_label == "ideal" else f"{e.spin_label} labels"
+
+        widths = [one.corrections.get("broadening_mT", Correction(0)) for one in self.maps]
+        broadened = ""
+        if any(width.sd for width in widths):
+            broadened = " broadened as fitted"
+        elif e.broadening_mT:
+            broadened = f" broadened by {e.broadening_mT:g} mT"
+
+        own = [f"{name} = {getattr(e, name):g}" for name in G_AND_A if getattr(e, name)]
+        if own:
+            label += f" with {', '.join(own)}" + ("," if broadened else "")
+        return label + broadened
 
     def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
         noise = f"noise {self.noise_aN_per_nm:.3g} aN/nm"
-        lines = [f"No spins found; {noise}."]
         if self.n_spins:
-            lines = [
-                f"{self.n_spins} spin{'s' * (self.n_spins > 1)}; amplitude {self.amplitude:.3f} ± "
-                f"{self.amplitude_sd:.3f} of the prediction; {noise}.",
-                *self._spin_lines(),
+            yield (
+                f"{self.n_spins} {plural('spin', self.n_spins)}; amplitude {self.amplitude:.3f} ± "
+                f"{self.amplitude_sd:.3f} of the prediction; {noise}."
+            )
+        else:
+            yield f"No spins found; {noise}."
+        yield from map(self._spin_line, range(self.n_spins))
+        if self.n_spins <= _MOST_SPINS_WITH_DISTANCES:
+            yield from map(self._distance_line, range(len(self.distances)))
+
+        counts = self.count_probabilities
+        if counts[self.n_spins] < 1 - _WORTH_SAYING:
+            each = [
+                f"{n} {plural('spin', n)}, {chance:.0%}" for n, chance in sorted(counts.items())
             ]
+            yield f"Probability of each count: {'; '.join(each)}."
+
         for number, one in enumerate(self.maps, 1):
             if one.corrections:
                 where = f" in map {number}" if self.other_maps else ""
-                lines.append(f"Corrected{where}: {one.summary()}.")
+                yield f"Corrected{where}: {one.summary()}."
         if self.campaign:
-            lines.append(self.campaign.ending)
+            yield self.campaign.ending
         if self.n_spins:
-            lines.append(self.assumptions)
+            yield self.assumptions
         if not self.converged:
-            lines.append("The chains have not converged: do not trust these error bars.")
-        return "\n".join(lines)
+            yield "The chains have not converged: do not trust these error bars."
+
+    def _spin_line(self, n: int) -> str:
+        coordinates = map("{} = {:7.3f} ± {:.3f}".format, "xyz", self.spins_nm[n], self.sd_nm[n])
+        line = f"{n + 1:3}  {'  '.join(coordinates)} nm"
+        if self.orientation_draws_deg is None:
+            return line
+        return (
+            f"{line}  tilt {self.orientations_deg[n, 0]:.1f} ± {self.orientation_sd_deg[n, 0]:.1f}°"
+        )
+
+    def _distance_line(self, index: int) -> str:
+        pair = self.distances[index]
+        line = f"Distance {pair.spin_a}-{pair.spin_b}: {pair.distance_nm:.3f} ± {pair.sd_nm:.3f} nm"
+
+        shares_nm = {source: sds_nm[index] for source, sds_nm in self.budget_nm.items()}
+        parts = [f"{source} {sd_nm:.3f}" for source, sd_nm in shares_nm.items() if sd_nm >= 5e-4]
+        return f"{line} ({', '.join(parts)})" if len(parts) > 1 else line

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spinlib.lab.report import budget_table, corrections_table, count_and_distance
-from spinlib.lab.result import Correction
+from spinlib.lab.report import answers_table, budget_table, corrections_table, count_and_distance
+from spinlib.lab.result import Correction, Rival
 
 
 def with_spins(result, count):
@@ -24,10 +24,21 @@ def test_a_few_distances_run_across_the_budget_and_many_run_down(paper_result):
     assert rows[5][:3] == ["3 and 4", "0.005", "1.000"]
 
 
-def test_a_total_below_its_parts_is_explained(paper_result):
-    apparatus = {"tip_radius_nm": (0.0, 7.5), "scanner_scale": (0.0, 0.02)}
-    assert "ties" not in budget_table(replace(paper_result, apparatus=apparatus))[2]
-    assert "ties" in budget_table(replace(with_spins(paper_result, 2), apparatus=apparatus))[2]
+def test_each_rival_is_described_by_how_it_differs(paper_result):
+    best_nm = paper_result.best_nm
+    rivals = (
+        Rival(best_nm + [[0, 0, 0], [0, 0.12, 0]], 0.2),
+        Rival(np.vstack([best_nm, [5, 6, -2]]), 0.1),
+        Rival(best_nm[1:], 0.05),
+    )
+    result = replace(paper_result, rivals=rivals)
+    assert answers_table(result)[1] == [
+        [2, "65.0%", "This is the one reported."],
+        [2, "20.0%", "Spin 2 is 0.12 nm away."],
+        [3, "10.0%", "There is another at (5.00, 6.00, -2.00) nm."],
+        [1, "5.0%", "Spin 1 is not there."],
+    ]
+    assert "Probability of each count: 1 spin, 5%; 2 spins, 85%; 3 spins, 10%." in repr(result)
 
 
 def test_each_map_has_a_column_of_corrections(paper_result):

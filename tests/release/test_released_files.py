@@ -51,6 +51,10 @@ CAMPAIGNS = each_pinned("values", stored_files.CAMPAIGNS)
 def differences(thing, expected):
     found = {}
     for attribute, was in expected.items():
+        if (
+            attribute.rpartition(".")[2] == "pose"
+        ):  # It was never stored, but made from corrections.
+            continue
         now = stored_files.read(thing, attribute)
         try:
             if attribute in SUMMARIES:

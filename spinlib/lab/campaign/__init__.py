@@ -1,13 +1,13 @@
 """Measure only where it matters: ask for points, be told the readings, and choose the next ones.
 
+The readings are fitted and searched as any others are, through `search.following`. This folder only
+chooses what to measure next.
+
 | Module | Job |
 | --- | --- |
 | `run` | `Campaign`: when to survey, to go on and to stop |
-| `conclusion` | The posterior, its log and its warnings |
+| `log` | What was chosen, why it ended, and the doubts about that |
 | `surveys` | The first raster, and any later one |
 | `focus`, `design` | The next batch of points; where its time should go |
-| `rivals` | Other answers that the readings still allow |
-| `forecast` | Where the rings should be in a batch, and where they were |
-| `belief` | What is known of the spins and of the sample's motion, as one fit |
 | `record` | What was wanted, asked for and read |
 """

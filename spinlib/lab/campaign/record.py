@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spinlib.errors import Checked, quantity
 from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.labels import at_frequency
+from spinlib.lab.fit.series import HOUR_S, Series
 from spinlib.lab.planning import MIN_MODULATION_PERIODS
 
-HOUR_S = 3600.0
 _DWELLS_A_MOVE = 8  # so that moving takes at most a ninth of the time
 
 
@@ -62,24 +63,25 @@ class Batch:
 
     def same_points(self, other: "Batch") -> bool:
         """Whether the other is this batch, or a copy of it."""
-        parts = ((getattr(self, name), getattr(other, name)) for name in vars(self))
-        return all(np.array_equal(*pair) for pair in parts)
+        return all(np.array_equal(own, getattr(other, name)) for name, own in vars(self).items())
 
 
 @dataclass
 class Record:
-    """The batches that have been measured, and the readings of each in aN/nm."""
+    """The batches that have been measured, and the readings of each in aN/nm, or NaN."""
 
     experiment: Experiment
     aims: Aims
+    uncertain: dict[str, float] = field(default_factory=dict)
     batches: list[Batch] = field(default_factory=list)
     readings: list[Array] = field(default_factory=list)
 
     @cached_property
     def experiments(self) -> list[Experiment]:
         """At each frequency. Surveys take the first: the higher, where spins polarise more."""
-        e, second_GHz = self.experiment, self.aims.second_GHz
-        both = [e, at_frequency(e, second_GHz)] if second_GHz not in (0, e.f_mw_GHz) else [e]
+        both = [self.experiment]
+        if self.aims.second_GHz not in (0, self.experiment.f_mw_GHz):
+            both.append(at_frequency(self.experiment, self.aims.second_GHz))
         return sorted(both, key=lambda one: -one.f_mw_GHz)
 
     @property
@@ -90,22 +92,45 @@ class Record:
 
     def clock_h(self, count: int | None = None) -> float:
         """The time, with moves, of so many batches or of all. Pauses between them are not known."""
-        spent_h = (b.hours + b.x_nm.size * self.aims.overhead_s / HOUR_S for b in self.batches)
-        return math.fsum(list(spent_h)[:count])
+        moves_h = self.aims.overhead_s / HOUR_S
+        return math.fsum(batch.hours + moves_h * batch.x_nm.size for batch in self.batches[:count])
 
     @property
     def hours_left(self) -> float:
         """Of `max_hours`."""
         return max(self.aims.max_hours - self.clock_h(), 0)
 
-    def times(self, dwell_s: Array) -> Array:
-        """Of each reading in a batch, from the middle of the batch and as a share of its length."""
-        ends_s = np.cumsum(dwell_s + self.aims.overhead_s)
-        return (ends_s - dwell_s / 2) / ends_s[-1] - 1 / 2
+    def times_s(self, dwell_s: Array) -> Array:
+        """The middle of each reading in a batch, from the batch's start."""
+        return np.cumsum(dwell_s + self.aims.overhead_s) - dwell_s / 2
 
     def scan(self, index: int) -> Scan:
-        """A survey as a map."""
+        """A batch with its readings: a raster if it is a survey, and else a list."""
         batch = self.batches[index]
-        x_nm, y_nm = np.unique(batch.x_nm), np.unique(batch.y_nm)
-        values = self.readings[index].reshape(y_nm.size, x_nm.size)
-        return Scan(values, x_nm, y_nm, batch.experiment, title="survey", travel="forward")
+        columns: dict[str, Any] = {
+            "dk_aN_per_nm": self.readings[index],
+            "height_nm": np.full(batch.x_nm.size, batch.experiment.height_nm),
+            "time_s": HOUR_S * self.clock_h(index) + self.times_s(batch.dwell_s),
+            "dwell_s": batch.dwell_s,
+        }
+        x_nm = batch.x_nm
+        y_nm = batch.y_nm
+        if batch.purpose == "survey":
+            x_nm = np.unique(x_nm)
+            y_nm = np.unique(y_nm)
+            columns = {name: one.reshape(y_nm.size, x_nm.size) for name, one in columns.items()}
+
+        about = {"experiment": batch.experiment, "title": batch.purpose, "travel": "forward"}
+        return Scan(x_nm=x_nm, y_nm=y_nm, **columns | about)
+
+    @property
+    def series(self) -> Series:
+        """All the batches, as the fit takes them."""
+        indices = range(len(self.batches))
+        return Series(
+            scans=[self.scan(index) for index in indices],
+            ends_h=[self.clock_h(index + 1) for index in indices],
+            jump_nm=self.aims.jump_nm,
+            drift_nm_per_h=self.aims.drift_nm_per_h,
+            precision_nm=self.aims.precision_nm,
+        )

@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +12,36 @@ from numpy.typing import ArrayLike
 
 from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import Array, Experiment, as_experiment
-from spinlib.lab.campaign.belief import Belief, fit_of, worst_sd_nm
-from spinlib.lab.campaign.conclusion import concluded, with_log
+from spinlib.lab.bounds import distance_sd_nm, place_covariance
+from spinlib.lab.campaign import log
 from spinlib.lab.campaign.focus import following, next_batch
-from spinlib.lab.campaign.forecast import located
 from spinlib.lab.campaign.record import Aims, Batch, Record
-from spinlib.lab.campaign.rivals import examined, survey_had_suspects
-from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey, surveyed
+from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey
+from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.noise import robust_sd
+from spinlib.lab.fit.options import check_uncertain
+from spinlib.lab.fit.series import Belief
+from spinlib.lab.fit.solving import stiffened
+from spinlib.lab.posterior.of_series import series_posterior
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
+from spinlib.lab.search.following import (
+    MOST_SPINS,
+    examined,
+    fit_of,
+    located,
+    survey_had_suspects,
+    surveyed,
+)
 from spinlib.noise import noise_aN_per_nm, random_stream
 
 _MARGIN = 0.975  # of the precision, which the fit's Gaussian must reach before chains confirm it
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
-_LOST_IN_A_ROW, _LOST_IN_ALL = 3, 8  # batches, after which the campaign gives up
-_USUAL_SCATTER = 1 / 200, 200  # over the survey's, or for that over the thermal noise
-_MOST_SPINS = 8
+_LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
+_LOST_IN_ALL = 8
+_ODD_SCATTER = 200  # times more or less than the survey's, or for that than the thermal noise
+_LEAST_READ = 1 / 4  # of a batch's points
+_OVERLOADED_AN_PER_NM = 1e12
 
 
 class Campaign:
@@ -41,6 +57,8 @@ class Campaign:
         precision_nm: The standard deviation wanted on every distance.
         second_GHz: A second frequency, which real labels need for better than about 0.1 nm.
         seed: For the search, the choice of points and the chains.
+        uncertain: Doubts about the apparatus, as in `reconstruct`. The result's error bars include
+            them. The campaign stops on the rest of the error, since no time can shrink that part.
         max_hours: The limit on dwells and moves together (500).
         survey_hours: A survey's length. By default, enough for a ring of the predicted amplitude.
         shortest_dwell_s: The lock-in's, if that is more than five on-off periods.
@@ -55,10 +73,13 @@ class Campaign:
         precision_nm: float = 0.02,
         second_GHz: float | None = None,
         seed: int = 0,
+        *,
+        uncertain: Mapping[str, float] | None = None,
         **aims: Any,
     ) -> None:
         aims |= {"precision_nm": precision_nm, "second_GHz": second_GHz or 0}
-        self.record, self.seed = Record(as_experiment(experiment), Aims(**aims)), check_seed(seed)
+        self.record = Record(as_experiment(experiment), Aims(**aims), check_uncertain(uncertain))
+        self.seed = check_seed(seed)
         self.belief: Belief | None = None
         self.progress: list[list[float]] = []
         """After each batch that has been fitted: the count, and the worst distance's error bar."""
@@ -66,7 +87,7 @@ class Campaign:
         """The batch that was asked for, until it is told."""
         self.stopped_by: str | None = None
         """None while it runs, and then a key of `ENDINGS`, such as "precision" or "hours"."""
-        self._results: dict[bool, Reconstruction] = {}
+        self._results: dict[tuple[bool, bool], tuple[Reconstruction, Fit]] = {}
 
     @property
     def hours(self) -> float:
@@ -87,42 +108,41 @@ class Campaign:
         return self.pending
 
     def tell(self, batch: Batch, dk_aN_per_nm: ArrayLike) -> None:
-        """Keep one reading for each point of the batch, in its order. A refusal changes nothing."""
+        """Keep one reading for each point of the batch, in its order; NaN if one is missing.
+
+        A refusal changes nothing.
+        """
         self._check_awaited(batch)
-        try:
-            readings: Array = np.ma.filled(np.ma.array(dk_aN_per_nm, float, copy=True), np.nan)
-        except (TypeError, ValueError):
-            raise InputError("dk_aN_per_nm must be numbers, one for each point.") from None
-        if readings.shape != batch.x_nm.shape:
-            raise InputError(
-                f"Batch {batch.number} has {batch.x_nm.size} points, but the readings have shape "
-                f"{readings.shape}. Give one for each point, in a flat list in the batch's order."
-            )
-        if (missing := np.flatnonzero(~(np.abs(readings) < 1e12))).size:
-            raise InputError(
-                f"{missing.size} readings of batch {batch.number} are missing or overloaded, the "
-                f"first at point {missing[0] + 1}. Measure those, and tell the whole batch again."
-            )
-        thermal = noise_aN_per_nm(batch.experiment.replace(averaging_s=batch.dwell_s[0]))
-        usual = np.std(self.record.readings[0]) if self.record.readings else thermal
-        if not _USUAL_SCATTER[0] < readings.std() / usual < _USUAL_SCATTER[1]:
-            raise InputError(
-                f"The readings scatter by {readings.std():.2g} aN/nm, where about {usual:.2g} is "
-                "expected. Check the channel and the unit."
-            )
+        readings = _as_readings(batch, dk_aN_per_nm)
+        self._check_scatter(batch, readings)
         for told, earlier in zip(self.record.batches, self.record.readings, strict=True):
-            if np.array_equal(readings, earlier):
+            if np.array_equal(readings, earlier, equal_nan=True):
                 raise InputError(f"These are the readings of batch {told.number}, told already.")
+
         self.record.batches.append(batch)
         self.record.readings.append(readings)
-        self.pending, self._results = None, {}
+        self.pending = None
+        self._results = {}
 
     def revise(self, **aims: float) -> None:
         """Change `precision_nm` or `max_hours`, from the next batch on. An ended run may resume."""
-        if fixed := aims.keys() - {"precision_nm", "max_hours"}:
+        fixed = aims.keys() - {"precision_nm", "max_hours"}
+        if fixed:
             raise InputError(f"Only precision_nm and max_hours can change, not {min(fixed)}.")
         self.record.aims = self.record.aims.replace(**aims)
-        self.stopped_by, self._results = None, {}
+        self.stopped_by = None
+        self._results = {}
+
+    def _check_scatter(self, batch: Batch, readings: Array) -> None:
+        """Refuse readings that cannot be of the right channel, in the right unit."""
+        usual = noise_aN_per_nm(batch.experiment.replace(averaging_s=batch.dwell_s[0]))
+        if self.record.readings:
+            usual = _scatter(self.record.readings[0])
+        if not 1 / _ODD_SCATTER < _scatter(readings) / usual < _ODD_SCATTER:
+            raise InputError(
+                f"The readings scatter by {_scatter(readings):.2g} aN/nm, where about {usual:.2g} "
+                "is expected. Check the channel and the unit."
+            )
 
     def _check_awaited(self, batch: object) -> None:
         """Refuse any batch but the one that was last asked for."""
@@ -139,81 +159,153 @@ class Campaign:
         self.ask()
         if self.belief is None:
             raise InputError("There is no result before the first batch is told.")
-        result = self._posterior(brief=True)
+        record = self.record
+        result, fit = self._posterior(brief=True, whole=True)
         if not result.converged:
-            result = self._posterior(brief=False)
-        result = with_log(result, self.record, self.belief, self.progress, self.stopped_by)
-        for doubt in result.warnings:
-            warn(doubt)
-        return result
+            result, fit = self._posterior(brief=False, whole=True)
 
-    def _posterior(self, brief: bool) -> Reconstruction:
+        warnings = (
+            *log.doubts_of_ending(record, self.belief, result, self.stopped_by),
+            *log.doubts_of_batches(record, self.belief, fit),
+            *result.warnings,
+        )
+        for doubt in warnings:
+            warn(doubt)
+        return replace(
+            result,
+            settings=record.aims.changes() | result.settings,
+            warnings=warnings,
+            campaign=log.log_of(record, self.belief, self.progress, self.stopped_by),
+        )
+
+    def _posterior(self, brief: bool, whole: bool) -> tuple[Reconstruction, Fit]:
+        """Only the `whole` of it includes the doubts about the apparatus."""
         assert self.belief
-        if brief not in self._results:
+        uncertain = self.record.uncertain if whole else {}
+        key = brief, bool(uncertain)
+        if key not in self._results:
             with one_thread():
-                self._results[brief] = concluded(self.record, self.belief, self.seed, brief)
-        return self._results[brief]
+                series = self.record.series
+                self._results[key] = series_posterior(
+                    series, self.belief, uncertain, self.seed, brief
+                )
+        return self._results[key]
+
+    # Choosing what to do next
 
     def _first(self) -> Batch:
-        needed_h = hours_needed(e := self.record.experiments[0])
-        if batch := survey(self.record, e, self.record.aims.survey_hours or needed_h):
-            return batch
-        raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
-
-    def _fit_last_batch(self, rng: Generator) -> None:
-        """If it does not show the rings, the belief stays as it was."""
-        record, belief = self.record, self.belief
-        if belief and record.batches[-1].purpose != "survey":
-            belief = located(record, belief, len(record.batches) - 1, rng)
-        else:
-            before = belief if belief and len(belief.spins) and len(belief.used) > 1 else None
-            belief = surveyed(record, before, bool(before and self._out_of_tries(before)), rng)
-        if belief is None:
-            self.progress = [*self.progress, self.progress[-1]]
-            return
-        crowded = len(belief.spins) > _MOST_SPINS
-        fit, rivals = (fit_of(record, belief), []) if crowded else examined(record, belief, rng)
-        self.belief = belief.after(fit, rivals)
-        self.progress = [*self.progress, [len(fit), worst_sd_nm(fit, record.aims.precision_nm)]]
+        e = self.record.experiments[0]
+        needed_h = hours_needed(e)
+        batch = survey(self.record, e, self.record.aims.survey_hours or needed_h)
+        if batch is None:
+            raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
+        return batch
 
     def _next(self) -> Batch | str:
         """The next batch, or the reason to stop."""
-        record, count = self.record, len(self.record.batches)
-        fitting, choosing = random_stream(self.seed, "chains").spawn(2 * count)[-2:]
+        record = self.record
+        count = len(record.batches)
+        for_fitting, for_choosing = random_stream(self.seed, "chains").spawn(2 * count)[-2:]
         if len(self.progress) < count:
-            self._fit_last_batch(fitting)
+            self._fit_last_batch(for_fitting)
+
         belief = self.belief
         assert belief
-        if belief.used[-1] < count - 1:
+        if belief.used[-1] < count - 1:  # The last batch did not show the rings.
             return self._survey_again(belief)
-        fit, sd_nm, aim_nm = fit_of(record, belief), self.progress[-1][1], record.aims.precision_nm
-        if len(fit) > _MOST_SPINS:
+        if len(belief.spins) > MOST_SPINS:
             return "crowd"
-        if batch := longer_survey(record, belief, fit):
-            return batch
-        if len(fit) < 2 and not belief.rivals:
-            if not len(fit) and survey_had_suspects(record, belief, choosing):
-                return self._survey_again(belief)
-            return "one spin" if len(fit) else "no spin"
-        if sd_nm <= _MARGIN * aim_nm and not belief.rivals:
-            drawn = self._posterior(brief=True)
-            drawn_nm = max(pair.sd_nm for pair in drawn.distances)
-            drawn_nm *= 1 if drawn.converged else _UNCONVERGED
-            if drawn_nm <= aim_nm:
-                return "precision"
-            return next_batch(record, belief, fit, aim_nm * sd_nm / drawn_nm, choosing)
-        return next_batch(record, belief, fit, _MARGIN * aim_nm, choosing)
 
-    def _out_of_tries(self, belief: Belief) -> bool:
-        count, used = len(self.record.batches), belief.used
-        return count - used[-1] > _LOST_IN_A_ROW or count - len(used) >= _LOST_IN_ALL
+        fit = fit_of(record.series, belief)
+        longer = longer_survey(record, fit) if len(belief.used) == 1 else None
+        if longer:
+            return longer
+        if belief.rivals or len(fit) > 1:
+            return self._focus(belief, fit, for_choosing)
+        if len(fit):
+            return "one spin"
+        if survey_had_suspects(record.series, belief, for_choosing):
+            return self._survey_again(belief)
+        return "no spin"
+
+    def _fit_last_batch(self, rng: Generator) -> None:
+        """If it does not show the rings, the belief stays as it was."""
+        series = self.record.series
+        belief = self.belief
+        if belief and self.record.batches[-1].purpose != "survey":
+            belief = located(series, belief, len(series.scans) - 1, rng)
+        elif belief and len(belief.spins) and len(belief.used) > 1:
+            belief = surveyed(series, belief, self._is_out_of_tries(belief), rng)
+        else:
+            belief = surveyed(series, None, False, rng)
+
+        if belief is None:
+            self.progress = [*self.progress, self.progress[-1]]
+            return
+        self.belief = examined(series, belief, rng)
+        fit = fit_of(series, self.belief)
+
+        worst_nm = np.nan
+        if len(fit) > 1:
+            covariance = place_covariance(fit, stiffened(series.smooth_precision(fit)))
+            worst_nm = float(distance_sd_nm(fit.spins[:, :3], covariance).max())
+        self.progress = [*self.progress, [len(fit), worst_nm]]
+
+    def _focus(self, belief: Belief, fit: Fit, rng: Generator) -> Batch | str:
+        """More points, unless chains confirm that the fit's Gaussian has reached the precision."""
+        aim_nm = self.record.aims.precision_nm
+        _, gaussian_nm = self.progress[-1]
+        if belief.rivals or not gaussian_nm <= _MARGIN * aim_nm:
+            return next_batch(self.record, belief, fit, _MARGIN * aim_nm, rng)
+
+        drawn, _ = self._posterior(brief=True, whole=False)
+        drawn_nm = log.shrinkable_sd_nm(drawn) * (1 if drawn.converged else _UNCONVERGED)
+        if drawn_nm <= aim_nm:
+            return "precision"
+        return next_batch(self.record, belief, fit, aim_nm * gaussian_nm / drawn_nm, rng)
+
+    def _is_out_of_tries(self, belief: Belief) -> bool:
+        count = len(self.record.batches)
+        return count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL
 
     def _survey_again(self, belief: Belief) -> Batch | str:
         """Where the sample should be by then. A second try is longer: the usual can miss a spin."""
-        if self._out_of_tries(belief):
+        if self._is_out_of_tries(belief):
             return "lost"
-        record, first = self.record, self.record.batches[belief.used[0]]
+        record = self.record
+        first = record.batches[belief.used[0]]
         hours = first.hours * (2 if record.batches[-1].purpose == "survey" else 1)
-        moved_nm = belief.shift_nm(record, len(record.batches), record.clock_h() + hours)
-        centre_nm = first.x_nm.mean() + moved_nm[0], first.y_nm.mean() + moved_nm[1]
-        return survey(record, following(first.experiment, moved_nm[2]), hours, centre_nm) or "hours"
+
+        middle_h = record.clock_h() + hours / 2
+        x_nm, y_nm, z_nm = record.series.shift_nm(belief, len(record.batches), middle_h)
+        centre_nm = first.x_nm.mean() + x_nm, first.y_nm.mean() + y_nm
+        return survey(record, following(first.experiment, z_nm), hours, centre_nm) or "hours"
+
+
+def _as_readings(batch: Batch, given: ArrayLike) -> Array:
+    """A copy, with NaN for each reading that is masked, infinite or overloaded."""
+    try:
+        readings: Array = np.ma.filled(np.ma.array(given, float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        raise InputError("dk_aN_per_nm must be numbers, one for each point.") from None
+    if readings.shape != batch.x_nm.shape:
+        raise InputError(
+            f"Batch {batch.number} has {batch.x_nm.size} points, but the readings have shape "
+            f"{readings.shape}. Give one for each point, in a flat list in the batch's order."
+        )
+
+    is_read = np.abs(readings) < _OVERLOADED_AN_PER_NM
+    if is_read.mean() < _LEAST_READ:
+        raise InputError(
+            f"{np.count_nonzero(~is_read)} of the {readings.size} readings of batch {batch.number} "
+            "are missing or overloaded. Measure more of them, and tell the whole batch again."
+        )
+    return np.where(is_read, readings, np.nan)
+
+
+def _scatter(readings: Array) -> float:
+    """About their median, so that a few wild ones do not count; and of distinct values, so that
+    a filled-in rest does not.
+    """
+    distinct = np.unique(readings[~np.isnan(readings)])
+    return robust_sd(distinct - np.median(distinct))

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 from scipy import ndimage
 
 from spinlib.errors import Checked, InputError, quantity
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.ring import POSE
+from spinlib.lab.engine.pose import Key
 from spinlib.noise import random_stream
 
 
@@ -42,6 +43,7 @@ class Faults(Checked):
 
 
 FAULTS = {field.name: field for field in dataclasses.fields(Faults)}
+_MOVES = ("drift_x_nm", "drift_y_nm", "swing_deg", "curved_drift_nm", "jump_nm")
 
 
 def ar1_of(lag_pixels: float) -> float:
@@ -56,10 +58,13 @@ def lag_pixels_of(ar1: Array) -> Array:
 
 def lagged(values: Array, ar1: float) -> Array:
     """A map [line, pixel] as a lock-in reads it; `ar1` is negative if the lines run backward."""
-    read, k = values.copy(), abs(ar1)
-    along = read if ar1 > 0 else read[:, ::-1]
-    for i in range(1, along.shape[1] if k else 0):
-        along[:, i] = (1 - k) * along[:, i] + k * along[:, i - 1]
+    if not ar1:
+        return values
+    k = abs(ar1)
+    read = values.copy()
+    in_order = read if ar1 > 0 else read[:, ::-1]
+    for i in range(1, in_order.shape[1]):
+        in_order[:, i] = (1 - k) * in_order[:, i] + k * in_order[:, i - 1]
     return read
 
 
@@ -70,34 +75,59 @@ class Scanner:
         if not isinstance(faults, Faults | Mapping):
             raise InputError("faults must be a spinlib.Faults, or a dict like {'drift_x_nm': 3}.")
         self.faults = faults if isinstance(faults, Faults) else Faults(**faults)
-        self.model, self.rng = ForwardModel(experiment), random_stream(seed, "faults")
+        self.model = ForwardModel(experiment)
+        self.rng = random_stream(seed, "faults")
         self.jump_at = self.rng.uniform(1 / 3, 2 / 3)  # of the way through the scan
-        self.moves = bool(self.faults.changes().keys() & {*POSE, "curved_drift_nm", "jump_nm"})
+        self.moves = any(name in _MOVES for name in self.faults.changes())
 
     def rings(self, spins: Array) -> Array:
         """The map of some spins, under drift and swing."""
-        f, model = self.faults, self.model
-        pose = np.array([getattr(f, name, 0.0) for name in POSE])
-        if not (f.curved_drift_nm or f.jump_nm):
-            return model.map(spins, pose)
+        faults = self.faults
+        model = self.model
+        steady = {Key(name): value for name, value in faults.changes().items()}
+        if not (faults.curved_drift_nm or faults.jump_nm):
+            return model.map(spins, model.pose(steady))
+
         times = np.linspace(0, 1, model.shape[0])
-        moves_nm = f.curved_drift_nm * (2 * times - 1) ** 2 + f.jump_nm * (times > self.jump_at)
-        poses = pose + np.outer(moves_nm - moves_nm[times.size // 2], np.eye(pose.size)[0])
-        return np.vstack([model.band(np.s_[j : j + 1]).map(spins, p) for j, p in enumerate(poses)])
+        shifts_nm = faults.curved_drift_nm * (2 * times - 1) ** 2
+        shifts_nm += faults.jump_nm * (times > self.jump_at)
+        shifts_nm -= shifts_nm[times.size // 2]
+
+        lines = []
+        for line, shift_nm in enumerate(shifts_nm):
+            one_line = model.but(tips=model.tips.lines(slice(line, line + 1)))
+            pose = model.pose(steady | {Key("shift_x_nm"): shift_nm})
+            lines.append(one_line.map(spins, pose))
+        return np.vstack(lines)
 
     def read(self, dk_aN_per_nm: Array) -> Array:
         """A map [line, pixel] with its background, its lines' offsets, the lag and then spikes."""
-        f, shape, (patchy, lined, spiked) = self.faults, dk_aN_per_nm.shape, self.rng.spawn(3)
-        values = dk_aN_per_nm + lined.normal(0, f.line_offsets_aN_per_nm, (shape[0], 1))
-        if f.patches_aN_per_nm:
-            width = min(f.patch_nm / (self.model.x_nm[1] - self.model.x_nm[0]), max(shape))
-            patches = ndimage.gaussian_filter(patchy.normal(size=np.multiply(shape, 2)), width)
-            patches = patches[shape[0] // 2 :, shape[1] // 2 :][: shape[0], : shape[1]]
-            values += f.patches_aN_per_nm * (patches - patches.mean()) / patches.std()
-        values = lagged(values, math.copysign(ar1_of(f.lag_pixels), f.lag_pixels))
-        if f.spikes > values.size:
-            raise InputError(f"spikes = {f.spikes} is more than the map's {values.size} pixels.")
-        sizes = spiked.choice([-1, 1], f.spikes) * spiked.uniform(0.5, 1.5, f.spikes)
-        pixels = spiked.choice(values.size, f.spikes, replace=False)
-        values.flat[pixels] += f.spike_aN_per_nm * sizes
-        return values
+        faults = self.faults
+        for_patches, for_lines, for_spikes = self.rng.spawn(3)
+
+        offsets = for_lines.normal(0, faults.line_offsets_aN_per_nm, (len(dk_aN_per_nm), 1))
+        values = dk_aN_per_nm + offsets
+        if faults.patches_aN_per_nm:
+            values += faults.patches_aN_per_nm * self._patches(for_patches)
+
+        values = lagged(values, math.copysign(ar1_of(faults.lag_pixels), faults.lag_pixels))
+        return values + faults.spike_aN_per_nm * self._spikes(for_spikes)
+
+    def _patches(self, rng: Generator) -> Array:
+        """Smoothed noise with an RMS of 1, cut from the middle of a map twice the size."""
+        lines, pixels = self.model.shape
+        width = min(self.faults.patch_nm / self.model.tips.pitch_nm[0], max(lines, pixels))
+        larger = ndimage.gaussian_filter(rng.normal(size=(2 * lines, 2 * pixels)), width)
+        patches = larger[lines // 2 :, pixels // 2 :][:lines, :pixels]
+        return (patches - patches.mean()) / patches.std()
+
+    def _spikes(self, rng: Generator) -> Array:
+        """A map that is zero, but for some pixels of about ±1."""
+        count = self.faults.spikes
+        spikes = np.zeros(self.model.shape)
+        if count > spikes.size:
+            raise InputError(f"spikes = {count} is more than the map's {spikes.size} pixels.")
+
+        sizes = rng.choice([-1, 1], count) * rng.uniform(0.5, 1.5, count)
+        spikes.flat[rng.choice(spikes.size, count, replace=False)] = sizes
+        return spikes

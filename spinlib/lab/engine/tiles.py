@@ -17,6 +17,7 @@ from spinlib.magnet import offset_mT, weight_mT_per_nm2
 
 ORDER = 8
 NODES = chebpts1(ORDER)[::-1].copy()
+_SAME_DEPTH_NM = 1e-6
 _TO_POWERS = np.ascontiguousarray(np.linalg.inv(np.vander(NODES, increasing=True)))
 
 
@@ -31,15 +32,21 @@ class Axis(NamedTuple):
     places: Array
 
 
-def cut(centres_nm: Array, span_nm: float) -> Axis:
-    """Tiles no wider than `span_nm` along one axis, each with its pixels in order."""
-    turns = np.r_[False, False, np.diff(np.sign(np.diff(centres_nm))) != 0][: centres_nm.size]
+def cut(centres_nm: Array, span_nm: float, frames: Array | int = 0) -> Axis:
+    """Tiles no wider than `span_nm` along one axis, each within one frame and in order."""
     length_nm = np.ptp(centres_nm) * (1 + 1e-9) + 1e-12
-    tile = np.floor((centres_nm - centres_nm.min()) / length_nm * np.ceil(length_nm / span_nm))
-    starts = np.flatnonzero((np.diff(tile, prepend=-1) != 0) | turns)
-    starts = np.append(starts, centres_nm.size)
-    first_nm, last_nm = centres_nm[starts[:-1]], centres_nm[starts[1:] - 1]
-    extents_nm = np.c_[last_nm + first_nm, last_nm - first_nm + 1e-12] / 2
+    count = np.ceil(length_nm / span_nm)
+    tile = np.floor((centres_nm - centres_nm.min()) / length_nm * count)
+
+    is_first = np.diff(tile + count * frames, prepend=-1) != 0
+    turns = np.diff(np.sign(np.diff(centres_nm))) != 0
+    is_first[2:] |= turns & ~is_first[1:-1]
+    starts = np.append(np.flatnonzero(is_first), centres_nm.size)
+
+    first_nm = centres_nm[starts[:-1]]
+    last_nm = centres_nm[starts[1:] - 1]
+    extents_nm = np.column_stack([last_nm + first_nm, last_nm - first_nm + 1e-12]) / 2
+
     middle_nm, half_nm = np.repeat(extents_nm, np.diff(starts), axis=0).T
     places = np.pad((centres_nm - middle_nm) / half_nm, (0, LANES))
     return Axis(starts, extents_nm, places.astype(np.float32))
@@ -48,24 +55,31 @@ def cut(centres_nm: Array, span_nm: float) -> Axis:
 @lru_cache(maxsize=64)
 def widest_nm(experiment: Experiment, z_nm: float, tolerance_mT: float) -> float:
     """The widest tile that keeps to the tolerance, for spins no nearer the tip than `z_nm`."""
-    gap_nm, points = experiment.height_nm + z_nm, chebpts1(ORDER + 1)
-    first_lost = 2 / points.size * np.cos(ORDER * np.arccos(points))
+    gap_nm = experiment.height_nm + z_nm
     halves_nm = gap_nm * np.geomspace(0.05, 20, 100)
-    centres_nm = np.r_[0, gap_nm * np.geomspace(0.25, 500, 40)]
+    centres_nm = np.append(0, gap_nm * np.geomspace(0.25, 500, 40))
+
+    # A tile's error is about the size of the first Chebyshev term that it leaves out.
+    points = chebpts1(ORDER + 1)
+    first_lost = 2 / points.size * np.cos(ORDER * np.arccos(points))
     along_nm = centres_nm[:, None, None] + halves_nm[:, None] * points
+
     good = np.ones(halves_nm.size, bool)
     for x_nm, y_nm in ((along_nm, 0.0), (0.0, along_nm)):
         lost_mT = np.abs(offset_mT(x_nm, y_nm, z_nm, experiment) @ first_lost)
         good &= lost_mT.max(axis=0) < tolerance_mT
     weights = weight_mT_per_nm2(along_nm[::4], 0.0, z_nm, experiment)
     good &= np.abs(weights @ first_lost).max(axis=0) < 10 * WEIGHT_TOLERANCE * np.abs(weights).max()
-    return float(2 * halves_nm[max(np.logical_and.accumulate(good).sum() - 1, 0)])
+
+    last_good = max(np.logical_and.accumulate(good).sum() - 1, 0)
+    return float(2 * halves_nm[last_good])
 
 
 @internal
 def to_powers(layers: Array) -> Array:
     """From each layer's values at the nodes to [power across the lines, layer and power along]."""
-    half, powers = np.empty(ORDER**2), np.empty((ORDER, ORDER * len(layers)), np.float32)
+    half = np.empty(ORDER**2)
+    powers = np.empty((ORDER, ORDER * len(layers)), np.float32)
     for layer in range(len(layers)):
         for m in range(ORDER):
             for i in range(ORDER):
@@ -85,7 +99,8 @@ def to_powers(layers: Array) -> Array:
 @inlined
 def eight(c: Array, group: int, column: int) -> tuple[float, ...]:
     """One group of eight in a column, as plain numbers that a loop can keep in registers."""
-    k, j = ORDER * (group & 0xFFFF), np.uint64(column)  # neither can be negative
+    k = ORDER * (group & 0xFFFF)  # So the compiler knows that neither index is negative.
+    j = np.uint64(column)
     low = c[k, j], c[k + 1, j], c[k + 2, j], c[k + 3, j]
     return low + (c[k + 4, j], c[k + 5, j], c[k + 6, j], c[k + 7, j])
 
@@ -106,10 +121,12 @@ def evaluate(columns: Array, lines: range, places: Array, layers: Array) -> None
 @borrowing
 def chebyshev_terms(fields: Fields, distances_nm: Array, shift_nm: float, terms: Array) -> None:
     """Fill `terms` [degree, point] with the series' polynomials, at some distances less a shift."""
-    scale_nm, stretch = fields.scale_nm, 2 / fields.t_max
+    scale_nm = fields.scale_nm
+    stretch = 2 / fields.t_max
     for i in range(distances_nm.size):
         t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
-        terms[0, i], terms[1, i] = 1.0, min(stretch * t - 1, 1.0)
+        terms[0, i] = 1.0
+        terms[1, i] = min(stretch * t - 1, 1.0)
     for k in range(2, len(terms)):
         for i in range(distances_nm.size):
             terms[k, i] = 2 * terms[1, i] * terms[k - 1, i] - terms[k - 2, i]
@@ -118,8 +135,12 @@ def chebyshev_terms(fields: Fields, distances_nm: Array, shift_nm: float, terms:
 @internal
 def _at_depth(fields: Fields, series: Array, z_nm: float) -> Array:
     """The coefficients that a series leaves at one depth, flat."""
-    z = min(max((z_nm - fields.z_middle_nm) / fields.z_half_nm, -1.0), 1.0)
-    sums, term, before = np.zeros(series[0].size), 1.0, z
+    z = (z_nm - fields.z_middle_nm) / fields.z_half_nm
+    z = min(max(z, -1.0), 1.0)
+
+    sums = np.zeros(series[0].size)
+    term = 1.0
+    before = z
     for plane in series.reshape(len(series), sums.size):
         for i in range(plane.size):
             sums[i] += term * plane[i]
@@ -128,26 +149,38 @@ def _at_depth(fields: Fields, series: Array, z_nm: float) -> Array:
 
 
 @internal
-def sum_over_z_and_y(
-    fields: Fields, series: Array, z_nm: float, drift_nm: float, times: Array, y_terms: Array
-) -> Array:
-    """The coefficients [x term, point] that one of the series leaves at each point's depth and y.
+def sum_over_z_and_y(fields: Fields, series: Array, z_nm: Array, y_terms: Array) -> Array:
+    """The coefficients [x term, point] that one of the series leaves at each point's z and y.
 
-    The depth is `z_nm` plus `drift_nm` times the point's time, in which they are near a parabola.
+    The depths are all close, so a parabola through three of them gives the rest.
     """
-    first = middle = last = _at_depth(fields, series, z_nm)
-    if drift_nm:
-        first = _at_depth(fields, series, z_nm - drift_nm / 2)
-        last = _at_depth(fields, series, z_nm + drift_nm / 2)
-    factors = np.zeros((series.shape[2], times.size))
-    for m in range(series.shape[1]):
-        for k in range(len(factors)):
-            j = m * len(factors) + k
-            level, slope = middle[j], last[j] - first[j]
-            bend = 2 * (first[j] + last[j]) - 4 * level
-            for i in range(times.size):
-                drifted = level + times[i] * (slope + times[i] * bend) if drift_nm else level
-                factors[k, i] += drifted * y_terms[m, i]
+    nearest_nm = farthest_nm = z_nm[0]
+    for depth_nm in z_nm:
+        nearest_nm = min(nearest_nm, depth_nm)
+        farthest_nm = max(farthest_nm, depth_nm)
+    middle_nm = (nearest_nm + farthest_nm) / 2
+    span_nm = farthest_nm - nearest_nm
+
+    x_count = series.shape[2]
+    factors = np.zeros((x_count, z_nm.size))
+    middle = _at_depth(fields, series, middle_nm)
+    if span_nm < _SAME_DEPTH_NM:
+        for j in range(middle.size):
+            m, k = divmod(j, x_count)
+            for i in range(z_nm.size):
+                factors[k, i] += middle[j] * y_terms[m, i]
+        return factors
+
+    nearest = _at_depth(fields, series, nearest_nm)
+    farthest = _at_depth(fields, series, farthest_nm)
+    for j in range(middle.size):
+        m, k = divmod(j, x_count)
+        level = middle[j]
+        slope = (farthest[j] - nearest[j]) / span_nm
+        bend = 2 * (nearest[j] + farthest[j] - 2 * level) / span_nm**2
+        for i in range(z_nm.size):
+            deeper_nm = z_nm[i] - middle_nm
+            factors[k, i] += (level + deeper_nm * (slope + deeper_nm * bend)) * y_terms[m, i]
     return factors
 
 

@@ -2,10 +2,16 @@
 
 One JSON file holds all of the campaign, and is only ever replaced whole. Beside it, a CSV file
 lists the points that are to be measured next.
+
+Format 2 adds `uncertain`, missing readings and a belief's `near_rivals`. And its jumps are the
+sample's own, where format 1 counted a change of the tip's height in them.
 """
 
 import json
+import math
+from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +20,15 @@ import numpy as np
 from spinlib import __version__
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment
-from spinlib.lab.campaign.belief import Belief
 from spinlib.lab.campaign.record import Batch
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.engine.labels import label_of
 from spinlib.lab.files.refusals import check_format, damaged, naming
 from spinlib.lab.files.writing import csv_text, write_text
 from spinlib.lab.fit.observed import Treatment
+from spinlib.lab.fit.series import Belief
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STATE = "campaign.json"
 POINTS = "points.csv"
 
@@ -72,7 +78,8 @@ def _check_no_readings_lost(run: Campaign, folder: Path) -> None:
     """Refuse to save `run` unless its readings begin with all those that the folder holds."""
     saved = load_campaign(folder).record.readings
     current = run.record.readings
-    if len(saved) > len(current) or not all(map(np.array_equal, saved, current)):
+    is_same = partial(np.array_equal, equal_nan=True)
+    if len(saved) > len(current) or not all(map(is_same, saved, current)):
         raise InputError(
             f"{folder} holds readings that this campaign lacks. Go on from load_campaign, or "
             "choose another folder, or lose them with overwrite=True."
@@ -80,21 +87,26 @@ def _check_no_readings_lost(run: Campaign, folder: Path) -> None:
 
 
 def _state_of(run: Campaign) -> dict[str, Any]:
-    """What the JSON file holds. JSON has no NaN, so an unknown error bar is stored as null."""
+    """What the JSON file holds. JSON has no NaN, so that is stored as null."""
     record = run.record
     return {
         "format_version": FORMAT_VERSION,
         "spinlib_version": __version__,
         "experiment": record.experiment.to_dict(),
         "aims": record.aims.to_dict(),
+        "uncertain": record.uncertain,
         "seed": run.seed,
         "batches": [asdict(batch) for batch in record.batches],
-        "dk_aN_per_nm": record.readings,
+        "dk_aN_per_nm": [_with_nulls(readings) for readings in record.readings],
         "pending": asdict(run.pending) if run.pending else None,
         "belief": asdict(run.belief) if run.belief else None,
-        "progress": [[count, None if np.isnan(sd) else sd] for count, sd in run.progress],
+        "progress": [_with_nulls(row) for row in run.progress],
         "stopped_by": run.stopped_by,
     }
+
+
+def _with_nulls(values: Iterable[float]) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values]
 
 
 def _points_csv(batch: Batch) -> str:
@@ -107,19 +119,23 @@ def _points_csv(batch: Batch) -> str:
 
 def _campaign_from(state: dict[str, Any]) -> Campaign:
     experiment = Experiment(**state["experiment"])
-    run = Campaign(experiment, seed=state["seed"], **state["aims"])
+    run = Campaign(
+        experiment, seed=state["seed"], uncertain=state.get("uncertain"), **state["aims"]
+    )
 
     # The readings bypass `tell`, whose checks may be stricter than when they were saved.
     run.record.batches = [_batch_from(fields) for fields in state["batches"]]
     for batch, stored in zip(run.record.batches, state["dk_aN_per_nm"], strict=True):
-        readings = np.asarray_chkfinite(stored, float)
+        readings = np.array(stored, float)  # which turns null into NaN
         run.record.readings.append(readings.reshape(batch.x_nm.size))
 
     if state["pending"]:
         run.pending = _batch_from(state["pending"])
     if state["belief"]:
         run.belief = _belief_from(state["belief"], run.record.experiment)
-    run.progress = np.array(state["progress"], float).tolist()  # which turns null into NaN
+        if state["format_version"] == 1:
+            run.belief = _without_heights(run.belief, run.record.batches)
+    run.progress = np.array(state["progress"], float).tolist()
     run.stopped_by = state["stopped_by"]
     return run
 
@@ -139,7 +155,16 @@ def _belief_from(fields: dict[str, Any], experiment: Experiment) -> Belief:
         spins=np.reshape(belief.spins, (-1, unknowns_per_spin)),
         moves=np.array(belief.moves),
         rivals=[np.array(rival) for rival in belief.rivals],
+        near_rivals=[np.array(rival) for rival in belief.near_rivals],
     )
+
+
+def _without_heights(belief: Belief, batches: list[Batch]) -> Belief:
+    """From format 1's jumps to the sample's own."""
+    heights_nm = [batches[index].experiment.height_nm for index in belief.used]
+    moves = belief.moves.copy()
+    moves[1:, 2] -= np.diff(heights_nm)
+    return replace(belief, moves=moves)
 
 
 def _treatment_from(fields: dict[str, Any]) -> Treatment:

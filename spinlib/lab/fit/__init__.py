@@ -1,1 +1,17 @@
-"""The one fit: what is unknown, the data as the fit sees them, least squares and the likelihood."""
+"""One list of unknowns, one Jacobian, and the fit that they give.
+
+| Module | Job |
+| --- | --- |
+| `unknowns` | Every kind of unknown, with its name, unit and prior |
+| `observed`, `background`, `spikes`, `noise` | Readings as the fit sees them |
+| `problem` | The maps that are fitted together, and which unknowns are free |
+| `series`, `forecast` | A long run of batches as one problem, and where it is heading |
+| `jacobian` | The slope of every reading by every unknown |
+| `least_squares`, `solving` | A `Fit`, and how it moves downhill |
+| `held`, `joint` | Unknowns that change the model itself; and the Gaussian of all unknowns |
+| `evidence`, `likelihood` | How much a spin is needed; the density that chains follow |
+| `options` | What the user has said about all that |
+
+To add an unknown, give it a row in `unknowns.KINDS`, and an effect: a share in `engine.pose` if it
+moves the sample, or else a class in `held`. The error bars, the budget and the report follow.
+"""

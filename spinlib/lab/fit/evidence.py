@@ -1,30 +1,40 @@
-"""How much each spin of one map's fit is needed, to first order in all that could stand in."""
+"""How much each spin of a fit is needed, to first order in all that could stand in for it."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.lab.fit.least_squares import Fit, stiffened
+from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.solving import stiffened
 
 
 class Evidence:
-    """The covariance of each spin's unknowns and of its own amplitude, which comes last."""
+    """The Gaussian of each spin's unknowns and of its own strength, which comes after them.
+
+    To remove a spin is to set its strength to zero, and to hold its other unknowns.
+    """
 
     def __init__(self, fit: Fit) -> None:
-        own = fit if fit.problem.each else replace(fit, problem=fit.problem.but(each=True))
-        covariance = np.linalg.inv(stiffened(own.normal_equations()[0], 1e-7))
-        amplitudes = fit.state.size + np.arange(len(fit))
-        order = np.c_[np.arange(fit.spins.size).reshape(fit.spins.shape), amplitudes].ravel()
-        self.covariance, self.each = covariance[np.ix_(order, order)], fit.spins.shape[1] + 1
-        self.values = np.c_[np.zeros_like(fit.spins), fit.amplitudes[0]].ravel()
-        self.amplitude_spreads = np.sqrt(np.abs(np.diag(covariance)[amplitudes]))
+        untied = fit if fit.problem.untied else replace(fit, problem=fit.problem.but(untied=True))
+        gram, _ = untied.normal_equations()
+        covariance = np.linalg.inv(stiffened(gram, 1e-7))
+
+        of_spins = np.arange(fit.spins.size).reshape(fit.spins.shape)
+        of_strengths = fit.state.size + np.arange(len(fit))
+        order = np.column_stack([of_spins, of_strengths]).ravel()
+
+        self.each = fit.spins.shape[1] + 1
+        self.covariance = covariance[np.ix_(order, order)]
+        self.values = np.column_stack([np.zeros_like(fit.spins), fit.strengths]).ravel()
+        self.strength_sds = np.sqrt(np.abs(np.diag(covariance)[of_strengths]))
 
     @property
     def losses(self) -> Array:
         """The rise in χ² if each spin were removed and all others fitted again."""
-        count, spins = self.values.size // self.each, np.arange(self.values.size // self.each)
-        own = self.covariance.reshape(count, self.each, count, self.each)[spins, :, spins]
+        count = self.values.size // self.each
+        blocks = self.covariance.reshape(count, self.each, count, self.each)
+        own = blocks[range(count), :, range(count)]
         values = self.values.reshape(count, self.each, 1)
         return (values * np.linalg.solve(own, values)).sum(axis=(1, 2))
 
@@ -42,11 +52,15 @@ def prune(fit: Fit, least: float, most_spins: int) -> Fit:
 
     Two halves of one ring each stand in for the other, so this merges them too.
     """
-    evidence, kept = Evidence(fit), list(range(len(fit)))
+    if not len(fit):
+        return fit
+    evidence = Evidence(fit)
+    kept = list(range(len(fit)))
     while kept:
         losses = evidence.losses
         if losses.min() >= least and len(kept) <= most_spins:
             break
-        evidence.remove(weakest := int(losses.argmin()))
+        weakest = int(losses.argmin())
+        evidence.remove(weakest)
         del kept[weakest]
     return fit if len(kept) == len(fit) else fit.but(fit.spins[kept])

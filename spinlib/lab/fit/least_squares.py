@@ -1,101 +1,40 @@
-"""Move the unknowns downhill in χ², by the method of Levenberg and Marquardt."""
+"""A fit of spins to some maps, and how it moves downhill in χ² by Levenberg and Marquardt."""
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import pairwise, starmap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import nnls
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.fit.observed import Observed, correlations
-from spinlib.lab.fit.problem import Problem, Unknowns
-from spinlib.lab.running import side_by_side
+from spinlib.lab.engine.pose import Key, Motion
+from spinlib.lab.fit.jacobian import Columns, products
+from spinlib.lab.fit.noise import correlations
+from spinlib.lab.fit.observed import Observed
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.fit.solving import bounded_step, non_negative, stiffened
+from spinlib.lab.fit.unknowns import Prior, Unknown
 from spinlib.maps import FINE_STEP
 
-_BAND_VALUES = 2**22  # of J in memory at once; each further band sets every ring up again
-_SINGLE_PRECISION_FROM = 12  # spins without angles, whose valleys would need more digits
-
-Point = tuple[Array, Array, Array]
-"""The spins, the pose and the spins' amplitudes."""
-Columns = tuple[Array, list[tuple[Array, float]], int]
-"""The two ends (2, n, unknowns) of each spin's differences; two poses and the step between, for
-each unknown that moves the pose; and the number of amplitudes: none, one for all, or one each."""
-
-_MAX_MOVE_LINEWIDTHS = 12
+COARSE_STEP = 1.5
+"""Linewidths, across which slopes are taken so as to see past a ring's sharp edges."""
+FEW_ITERATIONS = 6
+_LONGEST_MOVE_LINEWIDTHS = 12
 
 
-@lru_cache(maxsize=16)
-def _bands(model: ForwardModel, count: int) -> list[tuple[slice, ForwardModel]]:
-    slices = starmap(slice, pairwise(np.linspace(0, model.shape[0], count + 1).astype(int)))
-    return [(lines, model.band(lines) if count > 1 else model) for lines in slices]
-
-
-def _draw(model: ForwardModel, point: Point, columns: Columns) -> Array:
-    """Jᵀ, by central differences."""
-    (spins, pose, amplitudes), (ends, pose_ends, scales) = point, columns
-    count, each = ends.shape[1:]
-    shape = count * each + len(pose_ends) + scales, model.shape[0] * model.shape[1]
-    out = np.zeros(shape, np.float32)
-    moved = np.tile(spins[:, None], (2, 1, each, 1))
-    moved[:, :, range(each), range(each)] = ends
-    weights = (amplitudes[:, None] / (ends[1] - ends[0])).ravel()
-    rows = np.tile(np.arange(count * each), 2)
-    model.add(moved.reshape(-1, spins.shape[1]), np.r_[-weights, weights], rows, pose, out)
-    for row, (poses, step) in enumerate(pose_ends, count * each):
-        for posed, weight in zip(poses, (-1 / step, 1 / step), strict=True):
-            model.add(spins, weight * amplitudes, np.full(count, row), posed, out)
-    if scales:
-        model.add(spins, np.ones(count), len(out) - scales + np.arange(count) % scales, pose, out)
-    return out
-
-
-def products(data: Observed, target: Array, point: Point, columns: Columns) -> tuple[Array, Array]:
-    """JᵀJ and Jᵀ`target` with the background left free, for a flattened `target`."""
-    spins, width = point[0], data.model.shape[1]
-    single = len(spins) >= _SINGLE_PRECISION_FROM and spins.shape[1] == 3
-    size = (columns[0][0].size + len(columns[1]) + columns[2]) * target.size
-
-    def band_products(band: tuple[slice, ForwardModel]) -> tuple[Array, Array, Array]:
-        lines, model = band
-        pixels = slice(lines.start * width, lines.stop * width)
-        rows: Array = np.asarray(_draw(model, point, columns), np.float32 if single else float)
-        if data.sureness is not None or not data.measured[pixels].all():
-            rows *= data.weights[pixels]
-        own = rows @ rows.T, rows @ target[pixels].astype(rows.dtype)
-        return own[0].astype(float), own[1].astype(float), data.background.coordinates(rows, lines)
-
-    count = 2 * (1 + size // (2 * _BAND_VALUES)) if size > _BAND_VALUES / 16 else 1
-    parts = side_by_side(band_products, _bands(data.model, min(count, data.model.shape[0])))
-    gram, gradient, background = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-    return gram - background @ background.T, gradient
-
-
-def stiffened(gram: Array, damping: float = 1e-9) -> Array:
-    """A Gram matrix with its diagonal raised, so that it can be inverted."""
-    diagonal = np.abs(np.diag(gram))
-    return gram + np.diag(damping * diagonal + 1e-14 * diagonal.max(initial=0) + 1e-100)
-
-
-def non_negative(gram: Array, products: Array, damping: float = 1e-9) -> Array:
-    """The a ≥ 0 that minimises |Ja - y|², from JᵀJ and Jᵀy."""
-    if not len(gram):
-        return np.zeros(0)
-    root = cholesky(stiffened(gram, damping))
-    return nnls(root, solve_triangular(root, products, trans="T"), maxiter=50 * len(root))[0]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """Spins (n, unknowns) and poses (maps, pose), with amplitudes (maps, n) and what is left."""
+    """Spins (n, unknowns) and a motion, with the best linear terms for them and what is left.
+
+    Spin n's ring in map m is its model's, times `amplitudes[m]` and `strengths[n]`.
+    """
 
     problem: Problem
     spins: Array
-    poses: Array
+    motion: Motion
     amplitudes: Array
+    strengths: Array
     residuals: tuple[Array, ...]
 
     def __len__(self) -> int:
@@ -103,18 +42,54 @@ class Fit:
 
     @property
     def data(self) -> Observed:
-        """The first map, which in a search is the only one."""
+        """The first map, which is often the only one."""
         return self.problem.maps[0]
 
-    @property
-    def state(self) -> Array:
-        """The unknowns as one vector."""
-        return np.r_[self.spins.ravel(), self.problem.moves_of(self.poses)]
+    @cached_property
+    def poses(self) -> list[Array]:
+        """Each map's."""
+        return [data.model.pose(self.motion) for data in self.problem.maps]
+
+    def rings(self, m: int = 0) -> Array:
+        """Their sum in one map [line, pixel], with no sign, weights or background."""
+        scales = self.amplitudes[m] * self.strengths
+        return self.problem.maps[m].model.map(self.spins, self.poses[m], scales)
+
+    # The unknowns
 
     @cached_property
-    def unknowns(self) -> Unknowns:
-        """The bounds and priors of `state`."""
-        return self.problem.unknowns(len(self))
+    def unknowns(self) -> list[Unknown]:
+        """Each spin's in turn, and then the free numbers of the poses."""
+        return len(self) * self.problem.of_a_spin + list(self.problem.free)
+
+    @cached_property
+    def state(self) -> Array:
+        """The value of each of the `unknowns`."""
+        moves = [self.motion.get(key, 0.0) for key in self.problem.free_keys]
+        return np.concatenate([self.spins.ravel(), moves])
+
+    @cached_property
+    def priors(self) -> Prior:
+        """Theirs, as arrays."""
+        return Prior.of_all([unknown.prior for unknown in self.unknowns])
+
+    @cached_property
+    def steps(self) -> Array:
+        """Theirs, as an array."""
+        return np.array([unknown.step for unknown in self.unknowns])
+
+    def index_of(self, key: Key) -> int:
+        """Where in the state a free number of the poses is."""
+        return self.spins.size + self.problem.free_keys.index(key)
+
+    @property
+    def free_amplitudes(self) -> list[int]:
+        """The maps whose amplitude is unknown. While the spins are untied, none is."""
+        if self.problem.untied:
+            return []
+        return [m for m, data in enumerate(self.problem.maps) if data.amplitude is None]
+
+    # How good it is
 
     @cached_property
     def squares(self) -> Array:
@@ -123,160 +98,247 @@ class Fit:
 
     @cached_property
     def noises(self) -> Array:
-        """Each map's standard deviation of a pixel: the one given, or else the residual's."""
-        found = []
+        """Each map's standard deviation of a reading: the one given, or else the residual's."""
+        noises = []
         for data, squares in zip(self.problem.maps, self.squares, strict=True):
             spread = np.sqrt(squares / max(data.freedom - 3 * len(self), 1))
-            found.append(data.noise_aN_per_nm or max(spread, data.noise_floor))
-        return np.array(found)
+            noises.append(data.noise_aN_per_nm or max(spread, data.noise_floor))
+        return np.array(noises)
+
+    def chi2(self, noises: Array) -> float:
+        """Under these noises, with the priors' share."""
+        return float(self.squares @ noises**-2) + self.priors.chi2(self.state)
+
+    def excess(self, other: "Fit") -> float:
+        """By how much its χ² exceeds another fit's, under that one's noises."""
+        return self.chi2(other.noises) - other.chi2(other.noises)
 
     @property
-    def fixed_noises(self) -> list[float | None]:
-        """Each map's noise where it is given or at its floor; None where it is to be drawn."""
-        return [
-            noise if data.noise_aN_per_nm or noise == data.noise_floor else None
-            for data, noise in zip(self.problem.maps, self.noises, strict=True)
-        ]
+    def explained(self) -> float:
+        """By how much its spins lower χ²."""
+        without = np.array([data.values @ data.values for data in self.problem.maps])
+        return float((without - self.squares) @ self.noises**-2)
 
     @cached_property
     def correlated(self) -> dict[str, float]:
         """The `correlations` of the first map's residual."""
-        taken = len(self.data.background) / self.data.freedom
-        return correlations(self.data.as_map(self.residuals[0]), taken)
+        data = self.data
+        taken = len(data.background) / data.freedom
+        return correlations(data.model.tips, data.as_map(self.residuals[0]), taken)
 
-    def chi2(self, noises: Array) -> float:
-        """With the priors' share."""
-        state, unknowns = self.state, self.unknowns
-        return float(self.squares @ noises**-2 + unknowns.pull(state) @ (unknowns.mean - state))
+    # Other fits
 
-    def but(self, spins: Array | None = None, poses: Array | None = None, **changes: Any) -> "Fit":
-        """`fit_at` other spins or poses, or with some of the problem's fields changed."""
+    def but(
+        self, spins: Array | None = None, motion: Motion | None = None, **changes: Any
+    ) -> "Fit":
+        """With other spins, or another motion, or some of the problem's fields changed."""
         problem = self.problem.but(**changes) if changes else self.problem
         spins = self.spins if spins is None else spins
-        return fit_at(problem, spins, self.poses if poses is None else poses)
+        motion = self.motion if motion is None else motion
+        return fit_at(problem, spins, motion)
 
     def at(self, state: Array) -> "Fit":
-        """`fit_at` another state."""
-        poses = self.problem.poses_of(state[self.spins.size :], self.poses)
-        return self.but(state[: self.spins.size].reshape(self.spins.shape), poses)
+        """At another state."""
+        size = self.spins.size
+        moves = dict(zip(self.problem.free_keys, state[size:].tolist(), strict=True))
+        other = self.but(state[:size].reshape(self.spins.shape), {**self.motion, **moves})
 
-    def left_for(self, *spins: int) -> Array:
-        """What the other spins leave of the first map."""
-        own = self.data.model.map(self.spins[[*spins]], self.poses[0], self.amplitudes[0, [*spins]])
-        return self.residuals[0] + self.data.flatten(own)
+        # The unknowns are the same, and listing a crowd's afresh would take as long as its rings.
+        vars(other).update(unknowns=self.unknowns, priors=self.priors, steps=self.steps)
+        return other
 
-    def alone(self, index: int) -> "Fit":
+    def replacing(self, gone: Iterable[int], new: Array | None = None) -> "Fit":
+        """Without some spins, and with any `new` ones at the end."""
+        spins = np.delete(self.spins, list(gone), axis=0)
+        return self.but(spins if new is None else np.vstack([spins, new]))
+
+    def freeing(self, keys: Iterable[Key]) -> "Fit":
+        """With just these numbers of the poses unknown."""
+        return replace(self, problem=self.problem.but(free=self.problem.pose_unknowns(keys)))
+
+    def alone(self, m: int) -> "Fit":
         """The fit to one of the maps, with its pose held."""
-        problem = Problem.of(self.problem.maps[index], self.problem.box_nm, self.poses.shape[1])
-        return fit_at(problem, self.spins, self.poses[[index]])
+        problem = self.problem.but(maps=(self.problem.maps[m],), free=())
+        residuals = (self.residuals[m],)
+        return replace(self, problem=problem, amplitudes=self.amplitudes[[m]], residuals=residuals)
 
-    def normal_equations(self, linewidths: float = FINE_STEP) -> tuple[Array, Array]:
-        """Half the curvature and the downhill slope of `chi2`: by the state, then by amplitudes.
+    def isolating(self, chosen: Iterable[int], share: float = 1.0) -> "Fit":
+        """An empty fit to what all but the `chosen` spins leave, in which to try others for them.
 
-        Derivatives are taken across so many `linewidths`; a long step sees past sharp edges.
+        The poses and noises are held, and so is each amplitude, at this `share` of its value.
         """
-        return self._fine_equations if linewidths == FINE_STEP else self._equations(linewidths)
+        chosen = list(chosen)
+        maps = []
+        for m, data in enumerate(self.problem.maps):
+            scales = self.amplitudes[m] * self.strengths[chosen]
+            own = data.flatten(data.model.map(self.spins[chosen], self.poses[m], scales))
+            held = {"amplitude": share * self.amplitudes[m], "noise_aN_per_nm": self.noises[m]}
+            maps.append(data.but(values=self.residuals[m] + own, **held))
+        return self.but(self.spins[:0], maps=tuple(maps), free=(), untied=False)
+
+    # Its slopes
+
+    def normal_equations(
+        self, linewidths: float = FINE_STEP, further: Sequence[Sequence[Array]] = ()
+    ) -> tuple[Array, Array]:
+        """Half the curvature of `chi2`, and half its downhill slope.
+
+        They are by the state; then by the `free_amplitudes`, or by each untied spin's strength; and
+        then by any `further` unknowns, each given as its weighted slope in each map. Differences
+        are taken across so many `linewidths`.
+        """
+        if linewidths == FINE_STEP and not further:
+            return self._fine_equations
+        return self._equations(linewidths, further)
 
     @cached_property
     def _fine_equations(self) -> tuple[Array, Array]:
-        """Kept, since a fit's last step, its evidence and its error bars all need them."""
-        gram, gradient = self._equations(FINE_STEP)
-        gram.flags.writeable = gradient.flags.writeable = False
+        """Kept, since a fit's last step, the search and the error bars all need them."""
+        gram, gradient = self._equations(FINE_STEP, ())
+        gram.flags.writeable = False
+        gradient.flags.writeable = False
         return gram, gradient
 
-    def _equations(self, linewidths: float) -> tuple[Array, Array]:
-        problem, unknowns, size = self.problem, self.unknowns, self.state.size
-        counts = [len(self) if problem.each else data.amplitude is None for data in problem.maps]
-        gram, gradient = np.zeros((size + sum(counts),) * 2), np.zeros(size + sum(counts))
-        gram[range(size), range(size)] = unknowns.precision
-        gradient[:size] = unknowns.pull(self.state)
-        steps = linewidths * unknowns.sharpness
-        inside = np.clip(self.state, unknowns.low, unknowns.high)  # a start may lie beyond
-        ends = np.clip(inside + [-steps, steps], unknowns.low, unknowns.high)
-        spin_ends = ends[:, : self.spins.size].reshape(2, *self.spins.shape)
-        moves, move_ends = self.state[self.spins.size :], ends[:, self.spins.size :]
-        posed = problem.poses_of(
-            np.where(np.eye(moves.size), move_ends[:, None], moves), self.poses
-        )
-        for m, links in enumerate(problem.links):
-            moving = np.flatnonzero(links.any(axis=0))
-            pose_ends = [(posed[:, j, m], move_ends[1, j] - move_ends[0, j]) for j in moving]
-            point = self.spins, self.poses[m], self.amplitudes[m]
-            columns = spin_ends, pose_ends, counts[m]
-            own_gram, own_gradient = products(problem.maps[m], self.residuals[m], point, columns)
-            scales = size + sum(counts[:m]) + np.arange(counts[m])
-            own = np.r_[np.arange(self.spins.size), self.spins.size + moving, scales]
-            gram[np.ix_(own, own)] += own_gram / self.noises[m] ** 2
-            gradient[own] += own_gradient / self.noises[m] ** 2
+    def _equations(
+        self, linewidths: float, further: Sequence[Sequence[Array]]
+    ) -> tuple[Array, Array]:
+        size = self.state.size
+        linear = len(self) if self.problem.untied else len(self.free_amplitudes)
+        total = size + linear + len(further)
+
+        gram = np.zeros((total, total))
+        gram[range(size), range(size)] = self.priors.precision
+        gradient = np.zeros(total)
+        gradient[:size] = self.priors.pull(self.state)
+
+        for m, data in enumerate(self.problem.maps):
+            columns, indices = self._columns(m, linewidths)
+            columns = columns._replace(ready=[*columns.ready, *(slope[m] for slope in further)])
+            indices += range(size + linear, total)
+
+            own_gram, own_gradient = products(data, columns, self.residuals[m])
+            gram[np.ix_(indices, indices)] += own_gram / self.noises[m] ** 2
+            gradient[indices] += own_gradient / self.noises[m] ** 2
         return gram, gradient
+
+    def _columns(self, m: int, linewidths: float) -> tuple[Columns, list[int]]:
+        """The slopes that one map has, and the index of each among all."""
+        data = self.problem.maps[m]
+        size = self.spins.size
+        low, high = self.priors.low[:size], self.priors.high[:size]
+        inside = np.clip(self.state[:size], low, high)  # A start may lie beyond its bounds.
+        steps = linewidths * self.steps[:size]
+        ends = np.clip([inside - steps, inside + steps], low, high).reshape(2, *self.spins.shape)
+
+        indices = list(range(size))
+        moves = []
+        for index, unknown in enumerate(self.problem.free, size):
+            if unknown.key in data.model.keys:
+                moves.append((data.model.keys.index(unknown.key), linewidths * unknown.step))
+                indices.append(index)
+
+        amplitude = self.amplitudes[m]
+        columns = Columns(self.spins, self.poses[m], amplitude * self.strengths, ends, moves)
+        if self.problem.untied:
+            indices += range(self.state.size, self.state.size + len(self))
+            return columns._replace(each_ring=amplitude or 1e-30), indices
+        if m in self.free_amplitudes:
+            indices.append(self.state.size + self.free_amplitudes.index(m))
+            signal = (data.values - self.residuals[m]) / (amplitude or 1)
+            return columns._replace(ready=[signal]), indices
+        return columns, indices
 
     def precision(self, linewidths: float = FINE_STEP) -> Array:
-        """The Gaussian that approximates the posterior of the state, with amplitudes left free."""
-        gram, size = stiffened(self.normal_equations(linewidths)[0]), self.state.size
+        """That of the Gaussian which approximates the state's posterior, with amplitudes free."""
+        gram, _ = self.normal_equations(linewidths)
+        gram = stiffened(gram)
+        size = self.state.size
         link = gram[size:, :size]
         return gram[:size, :size] - link.T @ np.linalg.solve(gram[size:, size:], link)
 
 
-def fit_at(problem: Problem, spins: Array, poses: Array) -> Fit:
-    """The best non-negative amplitudes for spins that stay where they are."""
-    amplitudes, residuals = np.ones((len(poses), len(spins))), []
-    for data, pose, scales in zip(problem.maps, poses, amplitudes, strict=True):
-        if problem.each and len(spins) > 1:
-            columns: Columns = np.zeros((2, len(spins), 0)), [], len(spins)
-            scales[:] = non_negative(*products(data, data.values, (spins, pose, scales), columns))
-            signal = data.flatten(data.model.map(spins, pose, scales))
-        else:
-            signal = data.flatten(data.model.map(spins, pose))
-            best = max(signal @ data.values / (signal @ signal + 1e-100), 0.0)
-            scales *= (size := best if problem.each or data.amplitude is None else data.amplitude)
-            signal *= size
-        residuals.append(data.values - signal)
-    return Fit(problem, spins, poses, amplitudes, tuple(residuals))
+def fit_at(problem: Problem, spins: Array, motion: Motion | None = None) -> Fit:
+    """The best non-negative amplitudes, or strengths, for spins that stay where they are."""
+    motion = motion or {}
+    if problem.untied:
+        return _untied_fit_at(problem, spins, motion)
+
+    amplitudes = []
+    residuals = []
+    for data in problem.maps:
+        signal = data.flatten(data.model.map(spins, data.model.pose(motion)))
+        amplitude = data.amplitude
+        if amplitude is None:
+            best = signal @ data.values / (signal @ signal + 1e-100)
+            amplitude = max(best, 0.0) if len(spins) else 1.0
+        amplitudes.append(amplitude)
+        residuals.append(data.values - amplitude * signal)
+    return Fit(problem, spins, motion, np.array(amplitudes), np.ones(len(spins)), tuple(residuals))
 
 
-def bounded_step(gram: Array, gradient: Array, least: Array, most: Array) -> Array:
-    """The solution of gram · step = gradient, with its first entries kept within limits.
+def _untied_fit_at(problem: Problem, spins: Array, motion: Motion) -> Fit:
+    """Of a single map, whose amplitude is the one given or else the predicted one."""
+    (data,) = problem.maps
+    pose = data.model.pose(motion)
+    amplitude = data.amplitude or 1.0
 
-    An entry that would pass a limit is held there and the rest are solved again, so that the step
-    stays in a narrow valley, such as that between a label's depth and its azimuth.
-    """
-    step, free, size = np.zeros(gradient.size), np.ones(gradient.size, bool), least.size
-    for _ in range(6):
-        held = gram[np.ix_(free, ~free)] @ step[~free]
-        step[free] = np.linalg.solve(gram[np.ix_(free, free)], gradient[free] - held)
-        beyond = (step[:size] < least) | (step[:size] > most)
-        step[:size] = np.clip(step[:size], least, most)
-        if not beyond.any():
-            break
-        free[:size] &= ~beyond
-    return step[:size]
+    columns = Columns(spins, pose, np.ones(len(spins)), each_ring=amplitude)
+    strengths = non_negative(*products(data, columns, data.values)) if len(spins) else np.zeros(0)
+
+    signal = data.flatten(data.model.map(spins, pose, amplitude * strengths))
+    return Fit(problem, spins, motion, np.array([amplitude]), strengths, (data.values - signal,))
 
 
 def refine(fit: Fit, linewidths: float = FINE_STEP, iterations: int = 30) -> Fit:
-    """Improve the fit until χ² stops falling. A spin whose own amplitude vanishes is dropped."""
-    damping = 1e-4 if fit.problem.per_spin == 3 else 1e-6  # a label's valley is narrow
+    """Improve the fit until χ² stops falling. An untied spin whose strength vanishes is dropped."""
+    least_damping = 1e-8 if fit.problem.has_angles else 1e-5  # A label's valley is narrow.
+    damping = 10 * least_damping
     for _ in range(iterations):
-        if fit.problem.each and not fit.amplitudes.all():
-            fit = fit.but(fit.spins[fit.amplitudes[0] > 0])
-        if not fit.amplitudes.any():
+        if not fit.strengths.all():
+            fit = fit.but(fit.spins[fit.strengths > 0])
+        if not (len(fit) and fit.amplitudes.any()):
             break
-        gram, gradient = fit.normal_equations(linewidths)
-        state, unknowns, before = fit.state, fit.unknowns, fit.chi2(fit.noises)
-        for _ in range(6):
-            limits = unknowns.low - state, unknowns.high - state
-            step = bounded_step(stiffened(gram, damping), gradient, *limits)
-            excess = np.maximum(np.abs(step) / (_MAX_MOVE_LINEWIDTHS * unknowns.sharpness), 1)
-            if fit.problem.free.any():
-                step /= excess.max()
-            else:  # one wild spin should not hold back the rest of a crowd
-                step /= np.repeat(excess.reshape(fit.spins.shape).max(axis=1), fit.spins.shape[1])
-            trial = fit.at(np.clip(state + step, unknowns.low, unknowns.high))
-            if (gain := before - trial.chi2(fit.noises)) > 0:
+
+        equations = fit.normal_equations(linewidths)
+        for _ in range(FEW_ITERATIONS):
+            trial = _stepped(fit, *equations, damping)
+            gain = -trial.excess(fit)
+            if gain > 0:
                 break
             damping = max(10 * damping, 1e-3)
         else:
             break
-        fit, damping = trial, max(damping / 10, 1e-5 if fit.problem.per_spin == 3 else 1e-8)
+
+        fit = trial
+        damping = max(damping / 10, least_damping)
         if gain < (0.01 + linewidths) * len(fit):  # far less than each spin's own error costs
             break
     return fit
+
+
+def _stepped(fit: Fit, gram: Array, gradient: Array, damping: float) -> Fit:
+    """After one damped step, which keeps within the bounds and is not too long to trust."""
+    low, high = fit.priors.low, fit.priors.high
+    step = bounded_step(stiffened(gram, damping), gradient, low - fit.state, high - fit.state)
+
+    too_long = np.maximum(np.abs(step) / (_LONGEST_MOVE_LINEWIDTHS * fit.steps), 1)
+    if fit.problem.free:
+        step /= too_long.max()
+    else:  # One wild spin should not hold back the rest of a crowd.
+        step /= too_long.reshape(fit.spins.shape).max(axis=1).repeat(fit.problem.per_spin)
+    return fit.at(np.clip(fit.state + step, low, high))
+
+
+def coarse_steps(fit: Fit, rough_nm: float) -> list[float]:
+    """Linewidths across which to take slopes in turn, from spins that may be so far out."""
+    steps = [max(rough_nm / fit.data.model.sharpness_nm[0], COARSE_STEP)]
+    while steps[-1] > 2 * COARSE_STEP:
+        steps.append(steps[-1] / 3)
+    return steps
+
+
+def downhill(fit: Fit, rough_nm: float = 0.0, iterations: int = 30) -> Fit:
+    """`refine` by the rings' broad shape at first, and then by their detail."""
+    for linewidths in coarse_steps(fit, rough_nm):
+        fit = refine(fit, linewidths, min(iterations, FEW_ITERATIONS))
+    return refine(fit, FINE_STEP, iterations)

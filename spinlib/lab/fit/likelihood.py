@@ -10,7 +10,6 @@ gives well even in a crowd.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,14 +37,21 @@ class Terms(NamedTuple):
     noise: float
 
 
-def terms_of(data: Observed, noise_aN_per_nm: float | None) -> Terms:
+def terms_of(data: Observed, noise_aN_per_nm: float | None = None) -> Terms:
     """For a map whose noise is known, or None."""
-    basis, single = data.background, partial(np.array, dtype=f32, order="C")
-    of_pixels = data.unweighted(data.values), data.weights * data.weights
-    arrays = map(single, (*of_pixels, basis.along, basis.across, basis.whiten))
-    squares, freedom = data.values @ data.values, data.freedom - (data.amplitude is None)
-    numbers = map(float, (squares, freedom, data.amplitude or 0, noise_aN_per_nm or 0))
-    return Terms._make([*arrays, basis.which, *numbers])
+    along, across, whiten = data.background.single
+    return Terms(
+        values=data.unweighted(data.values).astype(f32),
+        mask=np.square(data.weights, dtype=f32),
+        along=along,
+        across=across,
+        whiten=whiten,
+        which=data.background.which,
+        squares=float(data.values @ data.values),
+        freedom=float(data.freedom - (data.amplitude is None)),
+        amplitude=float(data.amplitude or 0),
+        noise=float(noise_aN_per_nm or 0),
+    )
 
 
 @inlined
@@ -60,11 +66,15 @@ def _dot(rows: Array, row: int, values: Array) -> float:
 def add_to_sums(terms: Terms, before: Array, after: Array, sums: Array) -> None:
     """Update a map's sums for its change from `before` to `after`."""
     count, width = terms.along.shape
-    by_line, change = np.empty((count, after.size // width), f32), np.empty(width, f32)
+    by_line = np.empty((count, after.size // width), f32)
+    change = np.empty(width, f32)
     for line in range(by_line.shape[1]):
-        start, squares, products = np.uint64(line * width), f32(0), f32(0)
+        start = np.uint64(line * width)
+        squares = f32(0)
+        products = f32(0)
         for i in range(np.uint64(width)):
-            old, new = before[start + i], after[start + i]
+            old = before[start + i]
+            new = after[start + i]
             change[i] = (new - old) * terms.mask[start + i]
             squares += change[i] * (old + new)
             products += change[i] * terms.values[start + i]
@@ -72,10 +82,11 @@ def add_to_sums(terms: Terms, before: Array, after: Array, sums: Array) -> None:
         sums[1] += products
         for k in range(count):
             by_line[k, line] = _dot(terms.along, k, change)
+
     moments = np.empty(terms.which.size, f32)
     for t in range(moments.size):
         moments[t] = _dot(terms.across, t, by_line[terms.which[t]])
-        sums[2 + t] += _dot(terms.whiten, t, moments[: t + 1])  # it is lower triangular
+        sums[2 + t] += _dot(terms.whiten, t, moments[: t + 1])  # It is lower triangular.
 
 
 @compiled
@@ -85,8 +96,10 @@ def best_amplitude(terms: Terms, sums: Array) -> tuple[float, float, float]:
     for t in range(2, sums.size):
         size -= sums[t] ** 2
     size = max(size, 1e-100)
+
     a = terms.amplitude if terms.amplitude else sums[1] / size
-    return a, size, max(terms.squares - 2 * a * sums[1] + a * a * size, 1e-100)
+    left = terms.squares - 2 * a * sums[1] + a * a * size
+    return a, size, max(left, 1e-100)
 
 
 @compiled
@@ -103,13 +116,19 @@ def draw_linear(data: Observed, terms: Terms, seen: Array, rng: np.random.Genera
 
     `seen` holds `best_amplitude` and then the readout of S, for each draw of the chains.
     """
-    (best, size, squares), shape = np.moveaxis(seen[..., :3], -1, 0), seen.shape[:-1]
+    shape = seen.shape[:-1]
+    best, size, squares = np.moveaxis(seen[..., :3], -1, 0)
     noise = np.sqrt(squares / rng.chisquare(terms.freedom, shape))
     if terms.noise:
         noise[:] = terms.noise
-    free = data.amplitude is None and size.max() > 1e-100
-    amplitude = data.sign * (best + free * noise / np.sqrt(size) * rng.normal(size=shape))
-    read = data.readout @ data.background.coordinates((data.unlagged * data.weights)[None])[0]
+
+    amplitude = best
+    if data.amplitude is None and size.max() > 1e-100:
+        amplitude = rng.normal(best, noise / np.sqrt(size))
+    amplitude = data.sign * amplitude
+
+    # The plane is that of the readings, less that of the rings, with its own share of the noise.
+    (coordinates,) = data.background.coordinates((data.unlagged * data.weights)[None])
+    plane = data.readout @ coordinates - amplitude[..., None] * seen[..., 3:]
     scatter = rng.multivariate_normal(np.zeros(3), data.readout @ data.readout.T, shape)
-    read = read - amplitude[..., None] * seen[..., 3:] + noise[..., None] * scatter
-    return np.dstack([amplitude, noise, read])
+    return np.dstack([amplitude, noise, plane + noise[..., None] * scatter])

@@ -1,1 +1,10 @@
-"""Explore the posterior of a fit. Nothing here knows how its start was found."""
+"""Draws from the posterior around a fit, by Metropolis-Hastings chains.
+
+| Module | Job |
+| --- | --- |
+| `draws` | How long the chains run, and what is kept of them |
+| `diagnosis` | Whether they have converged |
+| `chains` | The chains, and how their proposals are tuned |
+| `blocks` | Which unknowns move together |
+| `metropolis_loop`, `proposals` | One chain's steps, in compiled code |
+"""

@@ -1,17 +1,19 @@
-"""Find the spins in a map, and whatever must be corrected for them to fit. Chapter 11 has the idea.
+"""Find the spins in some readings, and rank the answers. Chapter 11 has the idea.
 
-Stages propose, and one penalised likelihood, `selection.Score`, chooses among whole answers. Within
-a stage, rings and faults are tested at that score's prices, but to first order, which is quicker.
-A map's *pose* is its drift and the angle of its swing. Each row calls those below it.
+The search is one greedy loop, `climb`. Its `moves` add, drop, shift, relabel or split a spin, each
+with a refit of everything. One `score` chooses, and the proposals that lose narrowly are kept as
+rivals. Each row below calls only those beneath it.
 
-| Stage | Proposes |
+| Module | Job |
 | --- | --- |
-| `match`, `survey` | One fit of several maps; the best answer to one map, over several starts |
-| `poses` | A rough pose, to start from |
-| `relabel` | The same rings as another kind of label |
-| `corrections`, `linear_faults` | The faults, and the lines' broadening, given the spins |
-| `count` | Spins of one common amplitude, in place of rings |
-| `rings` | More rings, each with an amplitude of its own |
-| `crowd` | Many rings at once, by peeling a cluttered map |
-| `filters`, `polish`, `places` | Places whose ring the residual resembles |
+| `following` | A campaign's answer, brought up to date after each batch |
+| `several` | One answer to several maps |
+| `found`, `starts` | The answer to one scan, from one start after another |
+| `pilots` | A rough drift and swing, to start from |
+| `corrections`, `linear_faults` | A scan's faults and its lines' broadening, given its spins |
+| `answers` | The probability of each answer |
+| `climb`, `moves` | The loop |
+| `crowd` | A move that adds many spins at once |
+| `candidates`, `trials`, `filters`, `places` | Spins whose rings the residual resembles |
+| `score`, `tuning` | The rule that chooses; the numbers that were set by hand |
 """

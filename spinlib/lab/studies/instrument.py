@@ -12,11 +12,13 @@ from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.lab.bounds import blank_fit, lock_in_cost
 from spinlib.lab.campaign.design import gradients_of, slopes_of
 from spinlib.lab.campaign.focus import deeper_slices
-from spinlib.lab.campaign.record import HOUR_S, Batch
+from spinlib.lab.campaign.record import Batch
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
-from spinlib.lab.engine.points import Points
+from spinlib.lab.engine.pose import Term
+from spinlib.lab.fit.series import HOUR_S
+from spinlib.lab.measurement.tips import Tips
 from spinlib.lab.studies.trials import Trial
 from spinlib.maps import FINE_STEP
 from spinlib.noise import noise_aN_per_nm, random_stream
@@ -39,8 +41,12 @@ class Instrument:
         drift_nm_per_h: float = 0.0,
         orientations_deg: ArrayLike | None = None,
     ) -> None:
-        self.spins_nm, self.seed, self.orientations_deg = as_spins(spins_nm), seed, orientations_deg
-        self.jump_nm, self.rng = check_number("jump_nm", jump_nm, 0), random_stream(seed, "noise")
+        self.spins_nm = as_spins(spins_nm)
+        self.seed = seed
+        self.orientations_deg = orientations_deg
+        self.jump_nm = check_number("jump_nm", jump_nm, 0)
+        self.rng = random_stream(seed, "noise")
+
         way = random_stream(seed, "directions").normal(size=3)
         speed_nm_per_h = check_number("drift_nm_per_h", drift_nm_per_h, 0)
         self.drift_nm_per_h = speed_nm_per_h * way / np.linalg.norm(way)
@@ -48,14 +54,18 @@ class Instrument:
 
     def read(self, batch: Batch) -> Array:
         """Δk in aN/nm at each of the batch's points."""
-        e, drift_nm = batch.experiment, self.drift_nm_per_h * batch.hours
-        times = (np.cumsum(batch.dwell_s) - batch.dwell_s / 2) / (HOUR_S * batch.hours) - 1 / 2
-        model = Points(e, [np.c_[batch.x_nm, batch.y_nm, times]])
-        pose = np.r_[self.shift_nm + drift_nm / 2, drift_nm[:2], 0, drift_nm[2]]
-        (signal,) = model.map(oriented(self.spins_nm, self.orientations_deg, e, self.seed), pose)
-        self.shift_nm += drift_nm + self.rng.normal(0, self.jump_nm, 3)
-        noise = noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
-        return self.rng.normal(signal, noise / np.sqrt(batch.dwell_s))
+        e = batch.experiment
+        times_h = (np.cumsum(batch.dwell_s) - batch.dwell_s / 2) / HOUR_S
+        model = ForwardModel(e, tips=Tips.scattered(batch.x_nm, batch.y_nm, time=times_h))
+
+        motion = dict(zip(Term("shift").keys, self.shift_nm, strict=True))
+        motion.update(zip(Term("drift").keys, self.drift_nm_per_h, strict=True))
+        spins = oriented(self.spins_nm, self.orientations_deg, e, self.seed)
+        (signal,) = model.map(spins, model.pose(motion))
+
+        self.shift_nm += self.drift_nm_per_h * batch.hours + self.rng.normal(0, self.jump_nm, 3)
+        noise_in_1_s = noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
+        return self.rng.normal(signal, noise_in_1_s / np.sqrt(batch.dwell_s))
 
 
 def least_hours(spins: Array, experiments: list[Experiment], precision_nm: float) -> float:
@@ -66,16 +76,22 @@ def least_hours(spins: Array, experiments: list[Experiment], precision_nm: float
     columns = []
     for e in experiments:
         model = ForwardModel(e.replace(averaging_s=1))
-        prior = blank_fit(spins, [model], [1.0], nuisance=False).unknowns
-        slopes = slopes_of(model, spins, FINE_STEP * prior.sharpness[: spins.shape[1]])
+        fit = blank_fit(spins, [model], [1.0], nuisance=False)
+        slopes = slopes_of(model, spins, FINE_STEP * fit.steps[: spins.shape[1]])
         columns.append(slopes[: spins.size] / (model.noise_aN_per_nm * lock_in_cost(e)))
-    slopes, gradients = np.hstack(columns).astype(float), gradients_of(spins)[0][: spins.size]
+    slopes = np.hstack(columns).astype(float)
+    gradients = gradients_of(spins)[0][: spins.size]
+
+    # The rule of `campaign.design`, with the whole time scaled in each round to meet the precision.
     seconds = np.ones(slopes.shape[1])
     for _ in range(_ROUNDS):
-        solved = np.linalg.solve(np.diag(prior.precision) + seconds * slopes @ slopes.T, gradients)
+        information = np.diag(fit.priors.precision) + seconds * slopes @ slopes.T
+        solved = np.linalg.solve(information, gradients)
         variances = np.einsum("kp,kp->p", solved, gradients)
         total_s = min(seconds.sum() * variances.max() / precision_nm**2, 1e12)
-        seconds *= np.linalg.norm((solved * (variances / variances.max()) ** 2).T @ slopes, axis=0)
+
+        worst_first = solved * (variances / variances.max()) ** 2
+        seconds *= np.linalg.norm(worst_first.T @ slopes, axis=0)
         seconds *= total_s / seconds.sum()
     return total_s / HOUR_S
 
@@ -91,14 +107,17 @@ def bound_hours(instrument: Instrument, experiment: Experiment, **aims: Any) -> 
 
 def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:
     """A whole campaign, with no warning raised. Its seconds are those of the longest `ask`."""
-    run, seconds = Campaign(experiment, seed=instrument.seed, **aims), 0.0
+    run = Campaign(experiment, seed=instrument.seed, **aims)
+    seconds = 0.0
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
         while not run.stopped_by:
-            start, batch = time.process_time(), run.ask()
+            start = time.process_time()
+            batch = run.ask()
             seconds = max(seconds, time.process_time() - start)
             if batch:
                 run.tell(batch, instrument.read(batch))
         result = run.result
+
     # A drifting sample has no one place, so the truth is moved to where the spins were found.
     true_nm = instrument.spins_nm
     if result.n_spins == len(true_nm) > 0:

@@ -16,7 +16,7 @@ from spinlib.errors import InputError
 from spinlib.lab.campaign.record import AIMS, Aims, Batch
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.files.campaign_folder import POINTS, STATE, check_started
-from spinlib.lab.files.config import read_settings
+from spinlib.lab.files.config import assignments, read_settings
 from spinlib.lab.files.locking import lock
 from spinlib.lab.files.maps.readings import load_readings
 from spinlib.lab.files.writing import check_output, csv_text, write_text
@@ -45,7 +45,8 @@ def start(args: Namespace, folder: Path) -> None:
     settings, seed = settings_from(args, Aims)
     aims = {name: value for name, value in settings.items() if name in AIMS}
     apparatus = {name: value for name, value in settings.items() if name not in AIMS}
-    campaign = Campaign(Experiment(**apparatus), seed=seed, **aims)
+    uncertain = assignments("--uncertain", args.uncertain)
+    campaign = Campaign(Experiment(**apparatus), seed=seed, uncertain=uncertain, **aims)
 
     # The survey is planned before the lock makes the folder, so that bad settings leave nothing.
     campaign.ask()

@@ -6,7 +6,7 @@ table of commands. Nothing numerical is imported here, so that help is instant.
 
 from argparse import ArgumentParser, _ActionsContainer
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spinlib import __version__
 from spinlib.tools.sweep import MAX_RUNS
@@ -198,6 +198,10 @@ def _add_correction_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--no-faults", action="store_true", help="correct none but those named with --fault"
     )
+    _add_uncertain_flag(group)
+
+
+def _add_uncertain_flag(group: Any) -> None:
     group.add_argument(
         "--uncertain",
         metavar="NAME=SD",
@@ -242,6 +246,7 @@ def _define_campaign(parser: ArgumentParser) -> None:
         "max_hours, survey_hours, shortest_dwell_s, overhead_s, jump_nm and drift_nm_per_h."
     )
     _add_parameter_flags(start)
+    _add_uncertain_flag(start)
 
     tell = add_step("tell", "Keep a batch's readings; write the next points, or DIR/result.")
     tell.add_argument(

@@ -7,13 +7,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning, reconstruct
+from spinlib import (
+    PAPER_SPINS_NM,
+    Campaign,
+    Experiment,
+    InputError,
+    SpinlibWarning,
+    load_campaign,
+    reconstruct,
+    save_campaign,
+)
 from spinlib.checks.convergence import effective_samples
-from spinlib.lab.campaign.belief import fit_of
-from spinlib.lab.campaign.forecast import located
-from spinlib.lab.campaign.rivals import examined
 from spinlib.lab.sampling.chains import Sampler
-from spinlib.lab.search import survey
+from spinlib.lab.search import starts
+from spinlib.lab.search.following import examined, fit_of, located
 from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
 
 LAB = Experiment(model="bloch", b1_mT=0.05)
@@ -69,7 +76,7 @@ def test_walks_through_a_samples_moves_keep_the_posterior_and_draw_fewer_rings()
     run = Campaign(NITROXIDE, seed=4, survey_hours=40)
     instrument = Instrument(PAIR_NM, 4)
     measured(run, instrument.read, batches=5).ask()
-    fit = fit_of(run.record, run.belief)
+    fit = fit_of(run.record.series, run.belief)
     (walked, rings), (plain, plain_rings) = drawn(Sampler), drawn(OneBlockAtATime)
     assert len(fit) == 2 and len(run.belief.moves) == 5 and rings < plain_rings / 2
     sd = plain.std(axis=(0, 1))
@@ -89,7 +96,7 @@ def test_more_turns_for_ideal_spins_keep_the_distance_and_steady_its_error_bar()
         return np.linalg.norm(states[..., :3] - states[..., 3:6], axis=-1, keepdims=True)
 
     run = measured(Campaign(LAB, 0.025, seed=2), Instrument(PAIR_NM, 2).read)
-    fit = fit_of(run.record, run.belief)
+    fit = fit_of(run.record.series, run.belief)
     favoured, plain = distances_nm(False), distances_nm(True)
     (many,), (few,) = effective_samples(favoured), effective_samples(plain)
     assert len(fit) == 2 and many > 1.2 * few
@@ -106,6 +113,42 @@ def test_a_drifting_sample_is_followed_in_all_three_directions():
     assert run.stopped_by == "precision" and holds_the_distance(result_of(run))
     assert run.belief.moves[0] == pytest.approx(instrument.drift_nm_per_h, abs=0.12)
     assert run.record.batches[-1].experiment.height_nm < LAB.height_nm  # which keeps the gap
+
+
+@pytest.mark.slow
+def test_wild_missing_and_filled_in_readings_are_left_out_of_any_batch():
+    instrument = Instrument(PAIR_NM, 1)
+
+    def read(batch):
+        readings = instrument.read(batch)
+        readings[[7, 40]] = [-99, np.nan]
+        if batch.number == 3:
+            readings[-30:] = 0
+        return readings
+
+    run = measured(Campaign(LAB, 0.03, seed=1), read)
+    result = result_of(run)
+    assert run.stopped_by == "precision" and holds_the_distance(result) and run.hours < 6
+    assert run.belief.used == list(range(len(run.record.batches)))
+    assert result.corrections["spikes"].value == 1
+    assert f"leaves out {len(run.record.batches) - 1} wild readings" in str(result.warnings)
+    assert "The last 30 readings are all 0" in str(result.warnings)
+
+
+@pytest.mark.slow
+def test_doubts_about_the_apparatus_widen_the_result_but_do_not_keep_it_from_stopping(tmp_path):
+    doubts = {"scanner_scale": 0.03, "tip_radius_nm": 7.5}
+    run = measured(Campaign(LAB, 0.03, seed=1, uncertain=doubts), Instrument(PAIR_NM, 1).read)
+    save_campaign(run, tmp_path)
+    result = result_of(load_campaign(tmp_path))
+    (pair,) = result.distances
+    budget_nm = result.budget_nm
+
+    assert run.stopped_by == "precision" and run.hours < 6 and holds_the_distance(result)
+    assert np.hypot(budget_nm["noise"], budget_nm["faults"]) < 0.033 < pair.sd_nm
+    assert np.linalg.norm(list(budget_nm.values())) == pytest.approx(pair.sd_nm)
+    assert "scanner_scale ± 0.03" in result.assumptions
+    assert "Longer chains" not in str(result.warnings)
 
 
 @pytest.mark.slow
@@ -132,7 +175,7 @@ def test_even_a_short_batch_tells_its_rings_from_noise():
         readings = Instrument(spins_nm + instrument.shift_nm, seed).read(batch)
         longer = replace(record, batches=[*record.batches, batch])
         longer.readings = [*record.readings, readings]
-        return located(longer, run.belief, 2, rng) is not None
+        return located(longer.series, run.belief, 2, rng) is not None
 
     assert sum(is_kept(PAIR_NM, seed) for seed in range(40)) >= 38
     assert sum(is_kept(PAIR_NM[:0], seed) for seed in range(40)) <= 8
@@ -210,11 +253,13 @@ def test_a_noisier_instrument_gets_a_longer_survey():
 def test_a_missed_label_and_a_misplaced_one_are_put_right():
     run = Campaign(NITROXIDE, second_GHz=67, seed=7)
     measured(run, Instrument(PAIR_NM, 7).read, batches=3).ask()
-    record, right, rng = run.record, run.belief, np.random.default_rng(0)
-    best = fit_of(record, right)
+    series = run.record.series
+    right = run.belief
+    rng = np.random.default_rng(0)
+    best = fit_of(series, right)
     assert len(best) == 2
     for wrong in (*right.spins[:, None], right.spins + [[0, 1.2, 0, 0, 0], [0, 0, 0, 0, 0]]):
-        fit, _ = examined(record, replace(right, spins=wrong, rivals=[]), rng)
+        fit = fit_of(series, examined(series, replace(right, spins=wrong, rivals=[]), rng))
         assert len(fit) == 2 and fit.chi2(best.noises) < best.chi2(best.noises) + 6
         assert fit.data.model.experiment.broadening_mT < 0.4
 
@@ -236,7 +281,7 @@ def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps():
 
 def test_a_survey_gets_two_starts_where_a_lone_map_would_get_more(monkeypatch):
     answers = []
-    monkeypatch.setattr(survey, "_stop_searching", lambda best, gained: answers.append(best))
+    monkeypatch.setattr(starts, "_is_enough", lambda best, gained: answers.append(best))
     run = measured(Campaign(LAB, seed=1, survey_hours=4), Instrument(PAIR_NM, 1).read, batches=1)
     run.ask()
     assert len(answers) == len(run.belief.spins) == 2
@@ -254,7 +299,7 @@ def test_a_survey_that_was_cut_short_rules_out_no_spin():
 def test_every_part_of_a_batch_spans_its_whole_time():
     run = measured(Campaign(LAB, seed=8), Instrument(PAIR_NM, 8).read, batches=1)
     batch = run.ask()
-    times = run.record.times(batch.dwell_s)
+    times = run.record.times_s(batch.dwell_s) / batch.dwell_s.sum() - 1 / 2
     for side in (batch.x_nm > 0, batch.x_nm < 0, batch.y_nm > 0, batch.y_nm < 0):
         assert abs(np.average(times[side], weights=batch.dwell_s[side])) < 0.08
 
@@ -265,8 +310,8 @@ def test_wrong_readings_are_refused_and_change_nothing():
     readings = Instrument(PAIR_NM).read(batch)
     for wrong, told, message in [
         (batch, readings[:-1], "7056 points, but"),
-        (batch, np.where(np.arange(readings.size) == 4, np.nan, readings), "first at point 5"),
-        (batch, np.ma.masked_greater(readings, 0.5), "missing"),
+        (batch, np.where(np.arange(readings.size) % 5, np.nan, readings), "5644 of the 7056"),
+        (batch, np.ma.masked_greater(readings, -0.5), "missing"),
         (batch, ["a"] * readings.size, "must be numbers"),
         (batch, 0 * readings, "scatter by 0 "),
         (batch, 1e-9 * readings, "Check the channel and the unit"),

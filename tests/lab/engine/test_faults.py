@@ -5,7 +5,10 @@ import pytest
 import slow
 
 from spinlib import PAPER_SPINS_NM, Experiment, Faults, InputError, simulate
+from spinlib.experiment import pixel_centres_nm
 from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.pose import Key
+from spinlib.lab.measurement.tips import Tips
 
 SMALL, SPIN = Experiment(pixels=48), np.array([[1.0, -2.0, -2.5]])
 
@@ -18,13 +21,21 @@ def faulty(noise=False, **sizes):
 def test_any_pose_against_plain_numpy(seed):
     rng = np.random.default_rng(seed)
     e = SMALL.replace(width_nm=[50, 130][seed % 2], burst_us=[0.8, 0.8, 9][seed % 3])
-    pose, lines_along = rng.uniform(-1, 1, 6) * [3, 3, 1, 5, 5, 90], "xy"[seed // 3]
+    shift_nm = rng.uniform(-1, 1, 3) * [3, 3, 1]
+    drift_nm = rng.uniform(-5, 5, 2)
+    swing_deg = rng.uniform(-90, 90)
+    lines_along = "xy"[seed // 3]
+
     x, y = slow.grid(e)
     time = (y if lines_along == "x" else x) / e.width_nm
-    x, y = SPIN[0, 0] + pose[0] + pose[3] * time - x, SPIN[0, 1] + pose[1] + pose[4] * time - y
-    turned = (x + 1j * y) * np.exp(-1j * np.radians(pose[5]))
-    exact = slow.lorentzian_pixels(turned.real, turned.imag, SPIN[0, 2] + pose[2], e)
-    fast = ForwardModel(e, lines_along=lines_along).map(SPIN, pose)
+    x = SPIN[0, 0] + shift_nm[0] + drift_nm[0] * time - x
+    y = SPIN[0, 1] + shift_nm[1] + drift_nm[1] * time - y
+    turned = (x + 1j * y) * np.exp(-1j * np.radians(swing_deg))
+    exact = slow.lorentzian_pixels(turned.real, turned.imag, SPIN[0, 2] + shift_nm[2], e)
+
+    tip_nm = pixel_centres_nm(e)
+    model = ForwardModel(e, tips=Tips.raster(tip_nm, tip_nm, lines_along))
+    fast = model.map(SPIN, np.array([*drift_nm, 0, *shift_nm, swing_deg]))
     error = (fast if lines_along == "x" else fast.T) - exact
     assert np.abs(error).max() < 0.003 * np.abs(exact).max()
 
@@ -39,16 +50,18 @@ def test_axes_of_any_length_and_order_against_plain_numpy(pixels, swing_deg, lin
     x, y = np.meshgrid(falling_nm, there_and_back_nm)
     turned = (SPIN[0, 0] - x + 1j * (SPIN[0, 1] - y)) * np.exp(-1j * np.radians(swing_deg))
     exact = slow.lorentzian_pixels(turned.real, turned.imag, SPIN[0, 2], e)
-    model = ForwardModel(e, falling_nm, there_and_back_nm, lines_along=lines_along)
-    fast = model.map(SPIN, np.array([0, 0, 0, 0, 0, swing_deg]))
+    model = ForwardModel(e, tips=Tips.raster(falling_nm, there_and_back_nm, lines_along))
+    fast = model.map(SPIN, model.pose({Key("swing_deg"): swing_deg}))
     error = (fast if lines_along == "x" else fast.T) - exact
     assert np.abs(error).max() < 0.003 * np.abs(slow.lorentzian_map(SPIN, e)).max()
 
 
 def test_a_band_of_lines_drifts_as_within_the_whole_and_a_model_can_be_pickled():
-    model, pose = ForwardModel(SMALL), np.array([0, 0, 0, 3, -2, 20.0])
+    model = ForwardModel(SMALL)
+    pose = model.pose({Key("drift_x_nm"): 3, Key("drift_y_nm"): -2, Key("swing_deg"): 20})
     whole = model.map(SPIN, pose)
-    assert model.band(np.s_[10:25]).map(SPIN, pose) == pytest.approx(whole[10:25], abs=2e-4)
+    band = model.but(tips=model.tips.lines(slice(10, 25)))
+    assert band.map(SPIN, pose) == pytest.approx(whole[10:25], abs=2e-4)
     assert (pickle.loads(pickle.dumps(model)).map(SPIN, pose) == whole).all()
 
 

@@ -11,11 +11,11 @@ from spinlib.lab.engine.ring import zones_of
 E = Experiment()
 
 
-@pytest.mark.parametrize("pose", [np.zeros(6), np.array([9.0, -4, 2, 3, 1, 20])])
+@pytest.mark.parametrize("pose", [np.zeros(7), np.array([3.0, 1, 0, 9, -4, 2, 20])])
 def test_spins_of_many_kits_are_drawn_as_a_new_model_draws_each(pose):
     rng = np.random.default_rng(0)
     spins_nm = rng.uniform([-40, -40, -9], [40, 40, 3], (30, 3))
-    spins_nm[::5, 2] = slab_end_nm(-1, E) - pose[2]  # on the face between two slabs
+    spins_nm[::5, 2] = slab_end_nm(-1, E) - pose[5]  # on the face between two slabs
     spins_nm = spins_nm.repeat(2, axis=0)
     alone = [ForwardModel(E).rings(spin[None], pose)[0] for spin in spins_nm]
     model = ForwardModel(E)
@@ -28,11 +28,13 @@ def test_spins_of_many_kits_are_drawn_as_a_new_model_draws_each(pose):
 def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
     rng = np.random.default_rng(seed)
     model = ForwardModel(E, *rng.uniform(-60, 90, (2, 9)))
-    spins_nm, pose = rng.uniform(-50, 50, (50, 3)), rng.uniform(-5, 5, 6)
-    zones = zones_of(spins_nm, pose, model._tip_nm)
-    for spin_nm, (slab, power) in zip(spins_nm, zones, strict=True):
-        farthest_nm = np.hypot(*(model.places_nm(pose) - spin_nm[:2, None, None])).max()
-        assert slab == slab_of(spin_nm[2] + pose[2], E)
+    spins_nm = rng.uniform(-50, 50, (50, 3))
+    pose = rng.uniform(-5, 5, 7)
+    zones = zones_of(spins_nm, pose, model._extent)
+    for spin_nm, (near, far, power) in zip(spins_nm, zones, strict=True):
+        x_nm, y_nm, z_nm = spin_nm[:, None, None] - model.places_nm(pose)
+        assert (near, far) == (slab_of(z_nm.min(), E), slab_of(z_nm.max(), E))
+        farthest_nm = np.hypot(x_nm, y_nm).max()
         assert farthest_nm + model.half_sweep_nm < 2**power < 4 * farthest_nm
 
 

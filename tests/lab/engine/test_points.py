@@ -6,7 +6,8 @@ import pytest
 from spinlib import Experiment
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
-from spinlib.lab.engine.points import Points
+from spinlib.lab.engine.pose import Key, Term
+from spinlib.lab.measurement.tips import Tips
 
 SPIN_NM = np.array([[0.4, -0.3, -2.2]])
 EXPERIMENTS = [
@@ -16,31 +17,42 @@ EXPERIMENTS = [
 ]
 
 
-def one_by_one(e, spins, tips, pose):
-    shifts_nm = pose[:3] + np.outer(tips[:, 2], pose[[3, 4, 6]])
-    model = ForwardModel(e)
-    return [
-        model.on_grid([x], [y]).map(spins, np.r_[shift_nm, 0, 0, pose[5]]).item()
-        for (x, y, _), shift_nm in zip(tips, shifts_nm, strict=True)
-    ]
+def one_reading(e, spins, x_nm, y_nm, shift_nm, swing_deg=0.0):
+    model = ForwardModel(e, np.array([x_nm]), np.array([y_nm]))
+    moved = spins + np.pad(shift_nm, (0, spins.shape[1] - 3))
+    return model.map(moved, model.pose({Key("swing_deg"): swing_deg})).item()
 
 
 @pytest.mark.parametrize("e", EXPERIMENTS, ids=["paper", "bloch", "nitroxide"])
-def test_each_batch_has_its_own_pose_and_field(e):
-    rng, spins, weaker_mT = np.random.default_rng(0), oriented(SPIN_NM, None, e), [0.0, 3.0]
-    radii_nm = (14, 21) if e.broadening_mT else (11, 18)
-    places = rng.uniform(*radii_nm, (2, 150)) * np.exp(2j * np.pi * rng.random((2, 150)))
-    tips = list(np.stack([places.real, places.imag, rng.uniform(-0.5, 0.5, (2, 150))], axis=-1))
-    poses = rng.normal(0, [0.5, 0.5, 0.1, 0.5, 0.5, 10, 0.3], (2, 7))
-    drawn = Points(e, tips, np.array(weaker_mT)).map(spins, poses.ravel()).reshape(2, -1)
-    for got, own, pose, mT in zip(drawn, tips, poses, weaker_mT, strict=True):
-        slow = one_by_one(e.replace(b_ext_mT=e.b_ext_mT - mT), spins, own, pose)
-        assert np.min(slow) < -0.04 and got == pytest.approx(slow, abs=0.002)
+def test_each_reading_has_its_own_place_height_time_and_field(e):
+    rng = np.random.default_rng(0)
+    spins = oriented(SPIN_NM, None, e)
+    places = rng.uniform(8, 21, 300) * np.exp(2j * np.pi * rng.random(300))
+    raised_nm = np.sort(rng.uniform(-2, 1.5, 300))
+    time = rng.uniform(-0.5, 1.5, 300)
+    batch = np.arange(300) // 150
+    tips = Tips.scattered(places.real, places.imag, raised_nm, time, batch, -3.0 * batch)
+
+    drift_nm, jump_nm = rng.normal(0, [0.5, 0.5, 0.2], (2, 3))
+    model = ForwardModel(e, tips=tips, terms=(Term("drift"), Term("shift", 1)))
+    (drawn,) = model.map(spins, np.array([*drift_nm, *jump_nm, 10]))
+
+    shifts_nm = np.outer(time, drift_nm) + np.outer(batch, jump_nm) + np.outer(raised_nm, [0, 0, 1])
+    slow = [
+        one_reading(e.replace(b_ext_mT=e.b_ext_mT - 3 * b), spins, z.real, z.imag, shift_nm, 10)
+        for z, shift_nm, b in zip(places, shifts_nm, batch.tolist(), strict=True)
+    ]
+    assert np.min(slow) < -0.04 and drawn == pytest.approx(slow, abs=0.002)
 
 
 def test_a_raster_drifts_in_depth_line_by_line():
-    model, pose = ForwardModel(EXPERIMENTS[1]), np.array([0.2, 0, 0.1, 0.5, 0, 0, 0.6])
-    poses = pose[:6] + np.outer(np.linspace(-0.5, 0.5, 128), [0, 0, pose[6], 0, 0, 0])
-    slow = np.vstack([model.band(np.s_[j : j + 1]).map(SPIN_NM, p) for j, p in enumerate(poses)])
-    assert model.map(SPIN_NM, pose) == pytest.approx(slow, abs=0.002)
-    assert np.abs(model.map(SPIN_NM, pose[:6]) - slow).max() > 0.05
+    model = ForwardModel(EXPERIMENTS[1])
+    drift_nm = np.array([0.5, 0, 0.6])
+    slow = []
+    for line, time in enumerate(np.linspace(-0.5, 0.5, 128)):
+        one_line = model.but(tips=model.tips.lines(slice(line, line + 1)))
+        slow.append(one_line.map(SPIN_NM + time * drift_nm)[0])
+
+    drifting = model.pose(dict(zip(Term("drift").keys, drift_nm, strict=True)))
+    assert model.map(SPIN_NM, drifting) == pytest.approx(np.array(slow), abs=0.002)
+    assert np.abs(model.map(SPIN_NM, drifting * [1, 1, 0, 1, 1, 1, 1]) - slow).max() > 0.05

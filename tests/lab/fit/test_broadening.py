@@ -4,8 +4,9 @@ import pytest
 from spinlib import PAPER_SPINS_NM, Experiment, InputError, reconstruct, simulate
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import at_frequency, oriented
-from spinlib.lab.fit.broadening import at_broadening, broadening_step, with_best_broadening
 from spinlib.lab.fit.evidence import Evidence
+from spinlib.lab.fit.held import Broadening
+from spinlib.lab.fit.joint import at_best
 from spinlib.lab.fit.least_squares import fit_at, refine
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.problem import Problem
@@ -30,19 +31,23 @@ def assert_measures(result, width_mT):
 @pytest.mark.parametrize("changes", [{}, {"model": "bloch", "b1_mT": 0.05}], ids=str)
 def test_the_step_agrees_with_fitting_again_at_other_widths(changes):
     scan = scan_of(0.3, UNSTATED.replace(**changes))
-    data = Observed(ForwardModel(scan.experiment), scan.dk_aN_per_nm)
+    data = Observed.of(ForwardModel(scan.experiment), scan.dk_aN_per_nm)
     spins = oriented(SPINS, ANGLES["orientations_deg"], scan.experiment)
-    start = fit_at(Problem.of(data, np.array([[-9.0] * 3, [9, 9, 0]])), spins, np.zeros((1, 6)))
-    fit = with_best_broadening(refine(at_broadening(start, 0.15)))
-    step = broadening_step(fit)
-    growths = step.growth + step.sd * np.array([-3, 0, 3])
-    others = [refine(at_broadening(fit, float(mT))) for mT in step.broadening_mT(growths)]
-    curvature, slope, _ = np.polyfit(growths, [other.chi2(fit.noises) for other in others], 2)
-    assert -slope / (2 * curvature) == pytest.approx(step.growth, abs=step.sd / 2)
-    assert curvature**-0.5 == pytest.approx(step.sd, rel=0.2)
-    amplitudes = [other.amplitudes[0, 0] for other in others]
-    moves = step.sd * np.array([np.polyfit(growths, amplitudes, 1)[0], step.slopes[-1]])
-    assert np.ptp(moves) < Evidence(fit).amplitude_spreads.min() / 10
+    start = fit_at(Problem((data,), np.array([[-9.0] * 3, [9, 9, 0]])), spins)
+    width = Broadening()
+    joint = at_best(refine(width.at(start, 0.15)), [width])
+    fit = joint.fit
+    (best,) = joint.mean
+    sd = joint.root.item()
+
+    changes = best + sd * np.array([-3, 0, 3])
+    others = [refine(width.at(fit, float(mT))) for mT in width.values(fit, changes)]
+    curvature, slope, _ = np.polyfit(changes, [other.excess(fit) for other in others], 2)
+    assert -slope / (2 * curvature) == pytest.approx(best, abs=sd / 2)
+    assert curvature**-0.5 == pytest.approx(sd, rel=0.2)
+
+    amplitude_slope, _ = np.polyfit(changes, [other.amplitudes[0] for other in others], 1)
+    assert sd * abs(amplitude_slope - joint.slopes[-1, 0]) < Evidence(fit).strength_sds.min() / 10
 
 
 @pytest.mark.slow

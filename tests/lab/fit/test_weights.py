@@ -15,11 +15,14 @@ from spinlib import (
 )
 from spinlib.experiment import pixel_centres_nm
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.points import Points
+from spinlib.lab.engine.pose import Term
 from spinlib.lab.fit.least_squares import fit_at
 from spinlib.lab.fit.likelihood import add_to_sums, best_amplitude, terms_of
 from spinlib.lab.fit.observed import Observed
-from spinlib.lab.fit.problem import Motion, Problem
+from spinlib.lab.fit.problem import Problem
+from spinlib.lab.fit.unknowns import of_a_pose
+from spinlib.lab.measurement.readings import Readings
+from spinlib.lab.measurement.tips import Tips
 from spinlib.tools.cli import main
 
 E = Experiment(model="bloch", b1_mT=0.05, pixels=40, spin_label="trityl", broadening_mT=0.3)
@@ -34,17 +37,24 @@ def uneven_scan(seed):
     return Scan(rng.normal(signal_map(PAPER_SPINS_NM) + 2, errors), tip_nm, tip_nm), errors
 
 
+def weighted(model, values, sureness, **known):
+    source = np.arange(values.size).reshape(values.shape)
+    return Observed(model, Readings(model.tips, values, source, sureness), **known)
+
+
 def test_the_weighted_fit_and_likelihood_are_dense_least_squares():
     rng, model = np.random.default_rng(0), ForwardModel(E)
     sureness, rings = rng.uniform(0.2, 3, model.shape), model.map(SPINS)
     values = rng.normal(0.8 * rings + 0.5, 0.01 / sureness)
     values[3, 5:20] = np.nan
-    data, kept = Observed(model, values, sureness=sureness), ~np.isnan(values)
-    columns = np.array([rings, np.ones(model.shape), *model.places_nm()])[:, kept] * sureness[kept]
+    data, kept = weighted(model, values, sureness), ~np.isnan(values)
+    columns = (
+        np.array([rings, np.ones(model.shape), *model.places_nm()[:2]])[:, kept] * sureness[kept]
+    )
     (amplitude, *_), (squares,), *_ = np.linalg.lstsq(columns.T, (values * sureness)[kept])
 
-    fit = fit_at(Problem.of(data, BOX_NM), SPINS, np.zeros((1, 6)))
-    assert (fit.amplitudes[0, 0], fit.squares[0]) == pytest.approx((amplitude, squares), rel=1e-6)
+    fit = fit_at(Problem((data,), BOX_NM), SPINS)
+    assert (fit.amplitudes[0], fit.squares[0]) == pytest.approx((amplitude, squares), rel=1e-6)
     terms, sums = terms_of(data, None), np.zeros(2 + len(data.background))
     add_to_sums(terms, 0 * rings.ravel(), rings.ravel(), sums)
     assert best_amplitude(terms, sums)[::2] == pytest.approx((amplitude, squares), rel=1e-3)
@@ -52,20 +62,23 @@ def test_the_weighted_fit_and_likelihood_are_dense_least_squares():
 
 def test_the_slope_of_chi2_by_a_shared_motion_is_that_of_differences():
     rng = np.random.default_rng(1)
-    model = Points(E, list(rng.uniform([-20, -20, -0.5], [20, 20, 0.5], (2, 300, 3))))
-    free = np.tile(np.arange(7) != 5, 2)[None]
-    links = rng.normal(size=(12, 3)) * np.tile([1, 1, 0.2], 4)[:, None]
-    motion = Motion(links, np.array([0.1, 0, 0]), np.full(3, 0.2), np.full(3, 0.1))
-    values, sureness = rng.normal(model.map(SPINS, np.zeros(14)), 0.01), rng.uniform(1, 2, (1, 600))
-    data = Observed(model, values, amplitude=1.0, noise_aN_per_nm=0.02, sureness=sureness)
-    problem, moves = Problem((data,), BOX_NM, free, motion=motion), np.array([0.05, -0.1, 0.08])
-    fit = fit_at(problem, SPINS, problem.poses_of(moves, np.zeros((1, 14))))
-    assert fit.state[-3:] == pytest.approx(moves)
-    assert fit.unknowns.precision[-3:] == pytest.approx(0.2**-2)
-    for j in (-1, -2, -3):
+    x_nm, y_nm, time = rng.uniform([-20, -20, -0.5], [20, 20, 1.5], (600, 3)).T
+    tips = Tips.scattered(x_nm, y_nm, time=time, batch=np.arange(600) // 300)
+    model = ForwardModel(E, tips=tips, terms=(Term("drift"), Term("shift", 1)))
+    values = rng.normal(model.map(SPINS), 0.01)
+    data = weighted(model, values, rng.uniform(1, 2, (1, 600)), amplitude=1.0, noise_aN_per_nm=0.02)
+
+    keys = model.keys[:-1]
+    free = tuple(of_a_pose(key, model, BOX_NM, sd=0.2) for key in keys)
+    moves_nm = [0.05, -0.1, 0.03, 0.08, 0.06, -0.02]
+    fit = fit_at(Problem((data,), BOX_NM, free), SPINS, dict(zip(keys, moves_nm, strict=True)))
+    assert fit.state[-6:] == pytest.approx(moves_nm)
+    assert fit.priors.precision[-6:] == pytest.approx(0.2**-2)
+    for j in range(fit.spins.size, fit.state.size):
         step = 0.004 * np.eye(fit.state.size)[j]
         fall = fit.at(fit.state - step).chi2(fit.noises) - fit.at(fit.state + step).chi2(fit.noises)
-        assert fit.normal_equations()[1][j] == pytest.approx(fall / 0.016, rel=0.03)
+        gram, gradient = fit.normal_equations()
+        assert gradient[j] == pytest.approx(fall / 0.016, rel=0.03, abs=0.03 * gram[j, j] ** 0.5)
 
 
 @pytest.mark.parametrize("seed", range(3))

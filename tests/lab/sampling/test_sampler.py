@@ -9,15 +9,15 @@ from spinlib.lab.engine.labels import oriented
 from spinlib.lab.fit.least_squares import fit_at, refine
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.problem import Problem
-from spinlib.lab.sampling import chains, moves
+from spinlib.lab.sampling import blocks, chains, proposals
 
 SMALL, SPIN = Experiment(pixels=40, width_nm=26, averaging_s=6), np.array([[0.3, -0.2, -1.0]])
-BOX_NM, AT_REST = np.array([[-5.0, -5, -5], [5, 5, 1]]), np.zeros((1, 6))
+BOX_NM = np.array([[-5.0, -5, -5], [5, 5, 1]])
 
 
 def best_fit(e, spin, **truth):
-    data = Observed(ForwardModel(e), simulate(spin[:, :3], e, **truth).dk_aN_per_nm)
-    return refine(fit_at(Problem.of(data, BOX_NM), spin, AT_REST))
+    data = Observed.of(ForwardModel(e), simulate(spin[:, :3], e, **truth).dk_aN_per_nm)
+    return refine(fit_at(Problem((data,), BOX_NM), spin))
 
 
 def draws(fit, precision_scale=1, count=2500):
@@ -57,7 +57,7 @@ def test_a_sampler_without_hastings_ratio_fails_that_test(known, monkeypatch):
 
     def without_ratio(canvases, unknowns, blocks, schedule, steps, tuning, dice, *records):
         squares = dice[..., 1] ** 2 * np.square(dice[..., 3:]).sum(axis=-1)
-        log_ratio = (moves.TAILS + 3) / 2 * np.log1p(squares / moves.TAILS)
+        log_ratio = (proposals.TAILS + 3) / 2 * np.log1p(squares / proposals.TAILS)
         dice[..., 2] -= log_ratio * (dice[..., 0] >= blocks.step_share[0])
         blind = blocks._replace(whiten=0 * blocks.whiten)
         return advance(canvases, unknowns, blind, schedule, steps, tuning, dice, *records)
@@ -98,7 +98,7 @@ def test_the_draws_do_not_depend_on_the_number_of_cores(known, monkeypatch):
 def test_only_coupled_spins_move_together():
     precision = np.eye(12)
     precision[0, 6] = precision[6, 0] = precision[3, 9] = precision[9, 3] = 0.8
-    assert moves.groups(precision, np.arange(4) == 3) == [[0, 2], [1], [3]]
+    assert blocks.groups(precision, np.arange(4) == 3) == [[0, 2], [1], [3]]
 
 
 def test_random_steps_give_way_only_where_fresh_draws_succeed(known):
@@ -108,8 +108,8 @@ def test_random_steps_give_way_only_where_fresh_draws_succeed(known):
         sampler.warm_up(200)
         return sampler.blocks.step_share[0]
 
-    assert share(1) < moves._STEP_SHARE / 2
-    assert share(0.05) == moves._STEP_SHARE
+    assert share(1) < blocks.STEP_SHARE / 2
+    assert share(0.05) == blocks.STEP_SHARE
 
 
 def test_a_chain_that_redraws_two_spins_at_once_keeps_its_sums():
@@ -121,4 +121,4 @@ def test_a_chain_that_redraws_two_spins_at_once_keeps_its_sums():
     assert sampler.accepted > 20
     for state, (amplitude, _, squares) in zip(states[:, -1], seen[:, -1, 0, :3], strict=True):
         there = fit.at(state)
-        assert (amplitude, squares) == pytest.approx((there.amplitudes[0, 0], *there.squares), 1e-4)
+        assert (amplitude, squares) == pytest.approx((there.amplitudes[0], *there.squares), 1e-4)

@@ -58,8 +58,8 @@ def test_the_rawer_noise_at_the_start_of_a_line_is_no_spike(lag_pixels):
     treatment = Treatment(ar1=math.copysign(ar1_of(lag_pixels), lag_pixels))
     for seed in range(10):
         values = simulate([], seed=seed, faults={"lag_pixels": lag_pixels}).dk_aN_per_nm
-        problem = Problem.of(Observed(ForwardModel(PAPER), values, treatment), np.eye(2, 3))
-        empty = fit_at(problem, np.zeros((0, 3)), np.zeros((1, 6)))
+        data = Observed.of(ForwardModel(PAPER), values, treatment)
+        empty = fit_at(Problem((data,), np.eye(2, 3)), np.zeros((0, 3)))
         assert not linear_faults(empty, True, lag_pixels).spikes
 
 

@@ -1,0 +1,10 @@
+"""From a search's answers to a `Reconstruction`.
+
+| Module | Job |
+| --- | --- |
+| `of_series` | The same as `whole`, for a campaign's batches |
+| `whole` | Puts the parts below together |
+| `drawn` | Draws of every unknown, over the best answer and its rivals |
+| `budget` | Each distance's error, source by source |
+| `maps` | Each map's fit and corrections |
+"""

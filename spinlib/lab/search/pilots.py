@@ -1,0 +1,114 @@
+"""A rough drift and swing for a map, from which a search can start.
+
+Coarse rings are slid over the map at each drift of a small grid. From the peaks at each, a *pilot*
+is fitted: the strongest few spins, with the drift free. A peak's height is a poor guide to the
+drift, since one stretched ring can pass for parts of two. A pilot's score is a good one.
+"""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+from spinlib.experiment import Array
+from spinlib.lab.engine.pose import SWING, Key, Motion
+from spinlib.lab.fit.evidence import prune
+from spinlib.lab.fit.least_squares import COARSE_STEP, FEW_ITERATIONS, Fit, refine
+from spinlib.lab.search import tuning
+from spinlib.lab.search.candidates import Search
+from spinlib.lab.search.filters import near_bank
+from spinlib.lab.search.score import cluttered, price
+
+PILOT_SPINS = 3
+_CELLS = 3 / 2  # in each of these filters' own, so that a ring matches between the grid's drifts
+
+
+class _Peak(NamedTuple):
+    """The strongest rings of one sign in one motion, and the filter's score for the first."""
+
+    height: float
+    sign: int
+    motion: Motion
+    rings_nm: Array
+
+
+def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
+    """Pilots in different poses, the best first. The `empty` fit says what is free to move."""
+    drifts = [key for key in empty.problem.free_keys if key.name != SWING]
+    peaks = _peaks(search, empty, drifts, [sign] if sign else [1, -1])
+    peaks.sort(key=lambda peak: -peak.height)
+
+    seen_nm: list[Array] = []
+    for fit in _in_turn(search, empty, drifts, peaks):
+        drift_nm = np.array([fit.motion[key] for key in drifts])
+        apart_nm = [np.abs(drift_nm - other_nm).max(initial=0) for other_nm in seen_nm]
+        if min(apart_nm, default=np.inf) > _CELLS * search.places.cell_nm:
+            seen_nm.append(drift_nm)
+            yield _with_swing(search, fit.freeing(empty.problem.free_keys))
+
+
+def _in_turn(search: Search, empty: Fit, drifts: list[Key], peaks: list[_Peak]) -> Iterator[Fit]:
+    """The best pilot from the few highest peaks usually serves. The others are fitted if not."""
+    fits = [_pilot(search, empty, drifts, peak) for peak in peaks[: tuning.STARTS]]
+    fits = sorted(filter(len, fits), key=search.score)
+    yield from fits[:1]
+
+    others = (_pilot(search, empty, drifts, peak) for peak in peaks[tuning.STARTS :])
+    yield from sorted([*fits[1:], *filter(len, others)], key=search.score)
+
+
+def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> list[_Peak]:
+    """At each drift, of the predicted or given sign; and of the other, if that has the best."""
+    data = empty.data
+    cell_nm = _CELLS * search.places.cell_nm
+    bank = near_bank(search.places, empty.poses[0], cell_nm, tuning.OUTSIDE / 2, longest=2)
+    bank.aim(data, empty.poses[0])
+    sharpen = cluttered(empty)
+
+    step_nm = tuning.DRIFT_STEP * np.ptp(data.model.tips.across_nm)
+    peaks = []
+    for drift_nm in product([0.0, -step_nm, step_nm], repeat=len(drifts)):
+        motion = {**empty.motion, **dict(zip(drifts, drift_nm, strict=True))}
+        bank.bin(data, data.model.pose(motion))
+        scores = bank.scores(data.values, sharpen) / empty.noises[0]
+        for sign in signs:
+            summed = bank.of_labels(sign * scores)
+            rings_nm, heights = bank.peaks(summed, tuning.NEAR_MISS * summed.max(), PILOT_SPINS)
+            if bank.has_lines:
+                rings_nm = _one_a_label(rings_nm, cell_nm)
+            peaks.append(_Peak(heights.max(initial=0), sign, motion, rings_nm))
+
+    best = max(peaks, key=lambda peak: peak.height**2 - price() * (peak.sign != signs[0]))
+    return [peak for peak in peaks if peak.sign in (signs[0], best.sign) and len(peak.rings_nm)]
+
+
+def _one_a_label(rings_nm: Array, cell_nm: float) -> Array:
+    """Without each peak that has the centre of a higher one, and so is likely its label's too."""
+    is_concentric = squareform(pdist(rings_nm[:, :2])) < cell_nm
+    return rings_nm[~np.tril(is_concentric, -1).any(axis=1)] if len(rings_nm) else rings_nm
+
+
+def _pilot(search: Search, empty: Fit, drifts: list[Key], peak: _Peak) -> Fit:
+    """Its spins are untied, since some may be pieces of a ring."""
+    empty = empty.but(motion=peak.motion, maps=(empty.data.signed(peak.sign),))
+    spins = search.spins_at(empty, peak.rings_nm, _CELLS * search.places.cell_nm)
+
+    fit = empty.freeing(drifts).but(spins, untied=True)
+    for linewidths in (2 * COARSE_STEP, 1):
+        fit = refine(fit, linewidths, FEW_ITERATIONS)
+    return prune(fit, tuning.NEAR_MISS * search.score.spin_price, PILOT_SPINS)
+
+
+def _with_swing(search: Search, fit: Fit) -> Fit:
+    """A far turn is a further correction, since a nearly round ring fits at any angle."""
+    key = fit.data.model.key(SWING)
+    if key not in fit.problem.free_keys:
+        return fit
+
+    turns_deg = [turn for turn in range(90, -90, -tuning.SWING_STEP_DEG) if turn]
+    turned = [fit.but(motion={**fit.motion, key: fit.motion[key] + turn}) for turn in turns_deg]
+    near = refine(fit, 1, FEW_ITERATIONS)
+    far = refine(min(turned, key=search.score), 1, FEW_ITERATIONS)
+    return far if search.score(far) + price() < search.score(near) else near
