@@ -252,7 +252,7 @@ def _of_rivals(result: Reconstruction) -> Iterator[str]:
             continue
         apart_nm = np.linalg.norm(spins_nm - result.best_nm, axis=1)
         n = int(apart_nm.argmax())
-        if apart_nm[n] > _FAR_NM and not result.apparatus:
+        if apart_nm[n] > _FAR_NM:
             yield (
                 f"Spin {n + 1} may instead be at {_place(spins_nm[n])}, with a probability of "
                 f"{probability:.0%}. The error bars span both places. Average for longer, or widen "

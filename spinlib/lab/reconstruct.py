@@ -15,7 +15,6 @@ from spinlib.lab.posterior.drawn import Chains
 from spinlib.lab.posterior.whole import Stated, posterior
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread, progress_bar
-from spinlib.lab.search.answers import weighed
 from spinlib.lab.search.found import Found, search_scan
 from spinlib.lab.search.moves import ALL, QUICK
 from spinlib.lab.search.score import unresolved
@@ -100,17 +99,15 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     # Search each scan by itself, and then all of them together.
     each = _search_each(stated, options, chains.bars, for_search)
     found = each[0] if len(each) == 1 else together(each, options.n_spins)
-    answers = weighed(found.fits, found.search.score)
-    best = answers[0].fit
 
     # Long chains would only make a wrong fit's error bars precise.
     if any(one.doubts or one.best.correlated for one in each):
         chains = chains._replace(extend=False)
-    if unresolved(best):
+    if unresolved(found.best):
         chains = chains._replace(draws=chains.draws or _UNRESOLVED_DRAWS)
 
-    threshold = found.search.score.spin_price
-    result, fit = posterior(answers, stated, options, threshold, chains, seed, for_draws)
+    score = found.search.score
+    result, fit = posterior(found.fits, score, stated, options, chains, seed, for_draws)
 
     warnings = [] if len(each) == 1 else list(found.doubts)
     for m, one in enumerate(each):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spinlib.checks.convergence import effective_samples
-from spinlib.lab.sampling.chains import r_hat
+from spinlib.lab.sampling.diagnosis import r_hat
 
 
 @pytest.mark.parametrize(("memory", "apart"), [(0.0, 0.0), (0.8, 0.0), (0.5, 0.7)])

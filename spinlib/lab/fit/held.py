@@ -216,7 +216,9 @@ class Doubt(Held):
         maps = [(below - above) / (high - low) for below, above in residuals]
 
         below, middle, above = (_unknowns(sides[change]) for change in (low, 0, high))
-        bend = (above + below - 2 * middle) / (2 * step**2) if low == -high else 0.0
+        # Over a shortened step, a bend would show only how well the fits have converged.
+        has_bend = low == -high == -self.sd
+        bend = (above + below - 2 * middle) / (2 * step**2) if has_bend else 0.0
         return Slope(maps, (above - below) / (high - low), bend)
 
     def _either_side(self, fit: Fit, step: float) -> dict[float, Fit]:

@@ -85,12 +85,18 @@ def _of_held(joint: Joint) -> list[tuple[str, Array]]:
     """Each held unknown's source, and the variances that it adds to those before it."""
     fit = joint.fit
     spins_nm = fit.spins[:, :3]
-    parts = []
-    for unknown, move in zip(joint.held, (joint.slopes @ joint.root).T, strict=True):
+
+    def change_nm(move: Array) -> Array:
         move_nm = spins_in(fit, move)[:, :3]
-        change_nm = (pdist(spins_nm + move_nm) - pdist(spins_nm - move_nm)) / 2
-        parts.append((unknown.source, change_nm**2))
-    return parts
+        return (pdist(spins_nm + move_nm) - pdist(spins_nm - move_nm)) / 2
+
+    # The square of a Gaussian has twice the square of its variance for its own.
+    straight = (joint.slopes @ joint.root).T
+    bent = (joint.bends * np.diag(joint.covariance)).T
+    return [
+        (unknown.source, change_nm(straight[k]) ** 2 + 2 * change_nm(bent[k]) ** 2)
+        for k, unknown in enumerate(joint.held)
+    ]
 
 
 def _variances(fit: Fit, states: Array) -> Array:

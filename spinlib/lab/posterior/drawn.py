@@ -13,8 +13,8 @@ from numpy.random import Generator
 
 from spinlib.experiment import Array
 from spinlib.lab.fit.evidence import Evidence
-from spinlib.lab.fit.held import Doubt, Held
-from spinlib.lab.fit.joint import Joint, at_best
+from spinlib.lab.fit.held import Held
+from spinlib.lab.fit.joint import Joint
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.sampling.draws import Draws, sample, spins_in
 from spinlib.lab.search.answers import Answer, in_order_of
@@ -32,33 +32,27 @@ class Chains(NamedTuple):
 
 
 class Drawn:
-    """The draws for some answers, of which the first is reported, and for some held unknowns.
+    """The draws for some answers, of which the first is reported.
 
-    A spin whose evidence is under the `threshold` may wander anywhere.
+    `joint` is that of its held unknowns, if it has any. A spin whose evidence is under the
+    `threshold` may wander anywhere.
     """
 
     def __init__(
         self,
         answers: Sequence[Answer],
-        held: Sequence[Held],
+        joint: Joint | None,
         threshold: float,
         chains: Chains,
         rng: Generator,
     ) -> None:
-        searched = _deepest_first(answers[0].fit)
-        self.joint: Joint | None = None
-        if any(isinstance(unknown, Doubt) for unknown in held):
-            self.joint = at_best(searched, held)  # The search took the apparatus as stated.
-        elif held:
-            self.joint = Joint(searched, held)
-        self.fit = self.joint.fit if self.joint else searched
-
+        self.fit = answers[0].fit
+        self.joint = joint
         self.evidence = Evidence(self.fit).losses if len(self.fit) else np.zeros(0)
         self._doubtful = self.evidence < threshold
 
-        alike = [answer for answer in answers[1:] if len(answer.fit) == len(searched)]
-        rivals = [in_order_of(answer.fit, searched) for answer in alike]
-        moved = self.fit.spins - searched.spins
+        alike = [answer for answer in answers if len(answer.fit) == len(self.fit)]
+        rivals = [in_order_of(answer.fit, self.fit) for answer in alike[1:]]
         self.of_best: Draws = sample(
             self.fit,
             self._doubtful,
@@ -67,7 +61,7 @@ class Drawn:
             rng,
             chains.bars,
             chains.extend,
-            rivals=[rival.spins + moved for rival in rivals],
+            rivals=[rival.spins for rival in rivals],
         )
         """The best answer's own, with the held unknowns held."""
 
@@ -75,8 +69,8 @@ class Drawn:
         self.linear = self.of_best.linear.copy()
         self.has_rivals = False
         if rivals:
-            weights = np.array([answer.probability for answer in (answers[0], *alike)])
-            self._mix_in([searched, *rivals], weights / weights.sum(), rng)
+            weights = np.array([answer.probability for answer in alike])
+            self._mix_in([self.fit, *rivals], weights / weights.sum(), rng)
         self.before_held = self.states.copy()
 
         self.changes = np.zeros((*self.states.shape[:2], 0))
@@ -99,7 +93,7 @@ class Drawn:
 
             source = np.divmod(rng.permutation(chains * own_length)[: own_places.size], own_length)
             target = np.divmod(own_places, length)
-            self.states[target] = own.states[source] + (self.fit.state - fits[0].state)
+            self.states[target] = own.states[source]
             self.linear[target] = own.linear[source]
             self.has_rivals = True
 
@@ -123,8 +117,3 @@ class Drawn:
         """Each held unknown, with its draws in its own unit."""
         held = self.joint.held if self.joint else []
         return [(one, one.values(self.fit, self.changes[..., k])) for k, one in enumerate(held)]
-
-
-def _deepest_first(fit: Fit) -> Fit:
-    order = np.argsort(-fit.spins[:, 2], kind="stable")
-    return fit if (order == np.arange(len(fit))).all() else fit.but(fit.spins[order])

@@ -15,7 +15,7 @@ from spinlib.lab.posterior.drawn import Chains
 from spinlib.lab.posterior.whole import posterior
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.search import tuning
-from spinlib.lab.search.following import answers_of
+from spinlib.lab.search.following import kept_fits
 from spinlib.noise import random_stream
 
 
@@ -24,13 +24,13 @@ def series_posterior(
 ) -> tuple[Reconstruction, Fit]:
     """With its warnings, and the fit at its centre. `brief` chains are not extended to converge."""
     rng = random_stream(seed, "chains")
-    answers, score = answers_of(series, belief, rng)
+    fits, score = kept_fits(series, belief, rng)
 
     e = series.experiment(belief.used[0])
     stated = [(series.scans[index], e) for index in belief.used if series.scans[index].is_raster]
     options = Options(uncertain=uncertain)
     chains = Chains(extend=not brief)
-    result, fit = posterior(answers, stated, options, score.spin_price, chains, seed, rng)
+    result, fit = posterior(fits, score, stated, options, chains, seed, rng)
 
     warnings = list(belief.doubts)
     if len(fit):

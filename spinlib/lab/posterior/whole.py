@@ -2,36 +2,47 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.random import Generator
 
 from spinlib.experiment import Experiment, Scan
 from spinlib.lab.engine.labels import degrees
 from spinlib.lab.fit.held import Broadening, Doubt, Held, Lag
-from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.joint import Joint, at_best
+from spinlib.lab.fit.least_squares import Fit, downhill
 from spinlib.lab.fit.options import Options
 from spinlib.lab.posterior.budget import budget_nm
 from spinlib.lab.posterior.drawn import Chains, Drawn
 from spinlib.lab.posterior.maps import map_result
 from spinlib.lab.result import Reconstruction, Rival
-from spinlib.lab.search.answers import Answer, in_order_of
+from spinlib.lab.search.answers import Answer, in_order_of, weighed
+from spinlib.lab.search.score import Score
 
 Stated = Sequence[tuple[Scan, Experiment]]
 """The scans that a fit's first maps came from, each with its experiment as the user stated it."""
 
 
 def posterior(
-    answers: Sequence[Answer],
+    fits: Sequence[Fit],
+    score: Score,
     stated: Stated,
     options: Options,
-    threshold: float,
     chains: Chains,
     seed: int,
     rng: Generator,
 ) -> tuple[Reconstruction, Fit]:
-    """The result, as yet with no warnings, and the fit at its centre."""
-    searched = answers[0].fit
-    drawn = Drawn(answers, held_unknowns(searched, stated, options), threshold, chains, rng)
-    fit = drawn.fit
+    """The result, as yet with no warnings, and the fit at its centre.
+
+    `fits` are those that a search has kept, with the one to report first.
+    """
+    searched = _deepest_first(fits[0])
+    joint = _joint_of(searched, held_unknowns(searched, stated, options))
+    fit = joint.fit if joint else searched
+
+    rivals = fits[1:] if fit is searched else [_carried(one, searched, fit) for one in fits[1:]]
+    answers = weighed([fit, *rivals], score)
+    drawn = Drawn(answers, joint, score.spin_price, chains, rng)
+
     first, *others = (map_result(drawn, m, *one, options) for m, one in enumerate(stated))
 
     apparatus = {
@@ -50,7 +61,7 @@ def posterior(
         best_nm=fit.spins[:, :3].copy(),
         rivals=tuple(_rival(answer, fit) for answer in answers[1:]),
         evidence=drawn.evidence,
-        threshold=threshold,
+        threshold=score.spin_price,
         z_range_nm=(low_nm, high_nm),
         acceptance=drawn.of_best.acceptance,
         diagnosis=drawn.of_best.diagnosis,
@@ -75,6 +86,25 @@ def held_unknowns(fit: Fit, stated: Stated, options: Options) -> list[Held]:
                 break
             held.append(Broadening((m,)))
     return held + [Doubt(name, sd) for name, sd in options.uncertain.items()]
+
+
+def _deepest_first(fit: Fit) -> Fit:
+    order = np.argsort(-fit.spins[:, 2], kind="stable")
+    return fit if (order == np.arange(len(fit))).all() else fit.but(fit.spins[order])
+
+
+def _joint_of(fit: Fit, held: list[Held]) -> Joint | None:
+    """The search took the apparatus as stated, so a doubt about it may yet move the fit."""
+    if any(isinstance(unknown, Doubt) for unknown in held):
+        return at_best(fit, held)
+    return Joint(fit, held) if held else None
+
+
+def _carried(rival: Fit, before: Fit, after: Fit) -> Fit:
+    """A rival under the apparatus to which the best fit has moved."""
+    moved = (after.spins - before.spins).mean(axis=0)
+    moved[3:] = 0
+    return downhill(after.but(rival.spins + moved))
 
 
 def _rival(answer: Answer, best: Fit) -> Rival:

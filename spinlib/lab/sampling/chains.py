@@ -29,6 +29,7 @@ _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off 
 _LEAST_CHANCE = 0.05  # of a turn in a draw, however well the walks before it succeed
 _MOST_TURNS = 8  # of a block in a draw
 _MOVES_A_WALK = 4  # Each alone redraws every ring, and a walk through all of them seldom succeeds.
+_USUAL_MAPS = 3  # a campaign's survey, and its points at two frequencies
 _APART_SIGMAS = 3
 _REACH_SIGMAS = 12
 _REACH_LINEWIDTHS = 40
@@ -209,6 +210,11 @@ class Sampler:
         turns, chances = self._plan()
         return float(len(self.states) * len(self.kits) * chances @ turns.redrawn.sum(axis=1))
 
+    def _canvases(self) -> tuple[Canvas, ...]:
+        """Each map's. The loop is compiled for each length of this, so a short one is padded."""
+        canvases = [self._canvas(m) for m in range(len(self.kits))]
+        return tuple(canvases + canvases[:1] * (_USUAL_MAPS - len(canvases)))
+
     def _canvas(self, m: int) -> Canvas:
         fit = self.fit
         data = fit.problem.maps[m]
@@ -242,7 +248,7 @@ class Sampler:
             taken = rng.random((last - first, chances.size)) < chances
             tried[chain] += taken.sum(axis=0)
             advance(
-                tuple(map(self._canvas, range(len(self.kits)))),
+                self._canvases(),
                 self.priors,
                 self.blocks,
                 turns._replace(taken=taken),

@@ -110,13 +110,13 @@ def _accept(canvas: Canvas, spins: Array) -> None:
 def _try(canvases: tuple, maps: Array, state: Array, spins: Array, least: float) -> bool:
     """Redraw some spins in the marked maps. Keep them if the log density rises by over `least`."""
     rise = 0.0
-    for m in range(len(canvases)):
+    for m in range(maps.size):
         if maps[m]:
             rise += _redraw(canvases[m], state, spins)
     if rise <= least:
         return False
 
-    for m in range(len(canvases)):
+    for m in range(maps.size):
         if maps[m]:
             _accept(canvases[m], spins)
     return True
@@ -147,10 +147,10 @@ def advance(
 ) -> None:
     """Continue from path[0] on blank canvases, and count each turn's proposals that are `accepted`.
 
-    Each draw fills a row of `path` and of `seen`. A block's random step lengthens after a success
-    and shortens after a failure, at the rate `tuning`.
+    Each draw fills a row of `path` and of `seen`, which says how many of the canvases are in use.
+    A block's random step lengthens after a success and shortens after a failure, at rate `tuning`.
     """
-    every_map = np.ones(len(canvases), np.bool_)
+    every_map = np.ones(seen.shape[1], np.bool_)
     every_spin = np.arange(blocks.redrawn.shape[1])
     _try(canvases, every_map, path[0], every_spin, -1e300)
 
@@ -185,5 +185,5 @@ def advance(
                 growth = math.exp(tuning * (accept - _STEP_ACCEPTANCE))
                 steps[block] = min(steps[block] * growth, _LONGEST_STEP)
 
-        for m in range(len(canvases)):
+        for m in range(every_map.size):
             _record(canvases[m], seen[draw, m])

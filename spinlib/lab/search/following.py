@@ -18,7 +18,7 @@ from spinlib.lab.fit.least_squares import Fit, downhill, refine
 from spinlib.lab.fit.options import Options, check_faults
 from spinlib.lab.fit.series import Belief, Series
 from spinlib.lab.search import tuning
-from spinlib.lab.search.answers import Answer, distinct, weighed
+from spinlib.lab.search.answers import distinct
 from spinlib.lab.search.candidates import Search
 from spinlib.lab.search.climb import Climb
 from spinlib.lab.search.corrections import with_broadening
@@ -241,13 +241,13 @@ def _aligned(series: Series, belief: Belief, rival: Fit, best: Fit) -> Array:
     return spins
 
 
-def answers_of(series: Series, belief: Belief, rng: Generator) -> tuple[list[Answer], Score]:
-    """A belief's answers with their probabilities, and the score that chose the first."""
+def kept_fits(series: Series, belief: Belief, rng: Generator) -> tuple[list[Fit], Score]:
+    """A belief's best fit and its rivals, and the score that chose among them."""
     fit = fit_of(series, belief)
     score = search_of(series, belief, fit, rng).score
     rivals = [refine(fit.but(spins)) for spins in belief.near_rivals]
     rivals += [downhill(fit.but(spins)) for spins in belief.rivals]
-    return weighed([fit, *rivals], score), score
+    return [fit, *rivals], score
 
 
 def survey_had_suspects(series: Series, belief: Belief, rng: Generator) -> bool:

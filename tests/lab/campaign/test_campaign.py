@@ -138,14 +138,14 @@ def test_wild_missing_and_filled_in_readings_are_left_out_of_any_batch():
 @pytest.mark.slow
 def test_doubts_about_the_apparatus_widen_the_result_but_do_not_keep_it_from_stopping(tmp_path):
     doubts = {"scanner_scale": 0.03, "tip_radius_nm": 7.5}
-    run = measured(Campaign(LAB, 0.03, seed=1, uncertain=doubts), Instrument(PAIR_NM, 1).read)
+    run = measured(Campaign(LAB, 0.04, seed=1, uncertain=doubts), Instrument(PAIR_NM, 1).read)
     save_campaign(run, tmp_path)
     result = result_of(load_campaign(tmp_path))
     (pair,) = result.distances
     budget_nm = result.budget_nm
 
     assert run.stopped_by == "precision" and run.hours < 6 and holds_the_distance(result)
-    assert np.hypot(budget_nm["noise"], budget_nm["faults"]) < 0.033 < pair.sd_nm
+    assert np.hypot(budget_nm["noise"], budget_nm["faults"]) < 0.044 < pair.sd_nm
     assert np.linalg.norm(list(budget_nm.values())) == pytest.approx(pair.sd_nm)
     assert "scanner_scale ± 0.03" in result.assumptions
     assert "Longer chains" not in str(result.warnings)

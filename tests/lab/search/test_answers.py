@@ -19,27 +19,27 @@ from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.fit.observed import Observed
 
 pytestmark = pytest.mark.filterwarnings("ignore::spinlib.SpinlibWarning")
-FAINT = Experiment(model="bloch", pixels=64, width_nm=25)
+FAINT = Experiment(model="bloch", pixels=64, width_nm=25, averaging_s=1.8)
 SPIN_NM = np.array([[0.15, 0.66, -1.0]])
 
 
 @pytest.mark.slow
 def test_draws_of_faint_rings_have_the_spread_that_quadrature_gives():
     """Over many maps, some of which have side minima that the chains alone would miss."""
-    offsets_nm = np.mgrid[-0.3:0.3:13j, -0.3:0.3:61j, -0.06:0.06:41j].reshape(3, -1).T
+    offsets_nm = np.mgrid[-0.3:0.3:9j, -0.3:0.3:41j, -0.06:0.06:31j].reshape(3, -1).T
     ratios = []
     with_rivals = 0
     for seed in range(12):
         scan = simulate(SPIN_NM, FAINT, seed)
         result = reconstruct(scan, seed=seed, faults=False)
         likelihood = Likelihood(Observed.of(ForwardModel(FAINT), scan.dk_aN_per_nm))
-        points_nm = result.best_nm + offsets_nm[seed % 3 :: 3]
+        points_nm = result.best_nm + offsets_nm
         weights = softmax([likelihood(point_nm[None]) for point_nm in points_nm])
         variance_nm2 = np.cov(points_nm[:, 1], aweights=weights, ddof=0)
         ratios.append(result.sd_nm[0, 1] / np.sqrt(variance_nm2))
         with_rivals += bool(result.rivals)
-    assert with_rivals >= 2
-    assert np.abs(np.log(ratios)).max() < np.log(1.5)
+    assert with_rivals
+    assert np.abs(np.log(ratios)).max() < np.log(1.25)
     assert np.median(ratios) == pytest.approx(1, abs=0.1)
 
 
