@@ -13,7 +13,15 @@ from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
 from spinlib.lab.engine.pose import Key, Motion, Term, keys_of, own_terms
 from spinlib.lab.engine.response import Response, at_nearest_offset
-from spinlib.lab.engine.ring import Extent, Kit, add_at_points, add_on_raster, add_rings, zones_of
+from spinlib.lab.engine.ring import (
+    REACH_RATIO,
+    Extent,
+    Kit,
+    add_at_points,
+    add_on_raster,
+    add_rings,
+    zones_of,
+)
 from spinlib.lab.measurement.tips import Tips
 from spinlib.maps import sharpness_nm
 from spinlib.noise import noise_aN_per_nm
@@ -202,11 +210,15 @@ class ForwardModel:
     @cached_property
     def _extent(self) -> Extent:
         tips = self.tips
-        margin_nm = self.half_sweep_nm + 1
-        lowest_nm = np.append(tips.corners_nm[0] - margin_nm, -tips.raised_nm.max())
-        highest_nm = np.append(tips.corners_nm[1] + margin_nm, -tips.raised_nm.min())
-        shares = np.array([[own.min(), own.max()] for own in self.shares])
-        return Extent(lowest_nm, highest_nm, shares, float(self.experiment.height_nm))
+        middle_nm = tips.corners_nm.mean(axis=0)
+        farthest_nm = np.hypot(tips.x_nm - middle_nm[0], tips.y_nm - middle_nm[1]).max()
+        return Extent(
+            middle_nm,
+            radius_nm=float(farthest_nm + self.half_sweep_nm + 1),
+            raised_nm=np.array([tips.raised_nm.min(), tips.raised_nm.max()]),
+            shares=np.array([[own.min(), own.max()] for own in self.shares]),
+            height_nm=float(self.experiment.height_nm),
+        )
 
     def _kit(self, near: int, far: int, tabled: int, reach: int) -> Kit:
         """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
@@ -233,7 +245,7 @@ class ForwardModel:
             own_nodes = nodes.of_scattered(self.tips, self.terms)
             loop = add_at_points
 
-        fields = fit_fields(e, near, far, 2.0**reach)
+        fields = fit_fields(e, near, far, REACH_RATIO**reach)
         kit = Kit(0, fields, response, self.label, e.f_mw_GHz, own_nodes)
         code = address_of(loop, kit, self.at_rest, self.at_rest, 1.0, np.zeros(0, np.float32))
         return kit._replace(code=code)

@@ -14,7 +14,7 @@ from spinlib.lab.engine.tiles import NODES, ORDER, Axis
 from spinlib.lab.measurement.tips import Tips
 
 _GROUP_HEIGHT_NM = 1.0  # Over so much, the fields are a parabola in z.
-_GROUP_SIZE = 256  # nodes, whose fields fit the processor's cache
+_GROUP_SIZE = 384  # nodes, whose fields fit the processor's cache
 _NO_AXIS = tiles.cut(np.zeros(1), 1.0)
 
 
@@ -36,9 +36,9 @@ class Nodes(NamedTuple):
 def of_scattered(tips: Tips, terms: tuple[Term, ...]) -> Nodes:
     """A node for each reading."""
     level = tips.raised_nm // _GROUP_HEIGHT_NM
-    kinds = np.vstack([tips.batch, level, np.arange(tips.size) // _GROUP_SIZE])
-    firsts = np.flatnonzero(np.diff(kinds, prepend=np.inf).any(axis=0))
-    return _nodes(tips, terms, firsts)
+    changes = np.diff(np.vstack([tips.batch, level]), prepend=np.inf).any(axis=0)
+    runs = np.split(np.arange(tips.size), np.flatnonzero(changes)[1:])
+    return _nodes(tips, terms, np.concatenate([run[::_GROUP_SIZE] for run in runs]))
 
 
 def of_raster(tips: Tips, terms: tuple[Term, ...], widest_nm: float) -> Nodes:

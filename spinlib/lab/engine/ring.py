@@ -20,6 +20,7 @@ from spinlib.lab.engine.nodes import Nodes
 from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, evaluate
 
+REACH_RATIO = math.sqrt(2)  # A series that reaches farther needs more terms.
 _PIXELS_AT_ONCE = 2048  # whose fields fit the processor's cache
 
 
@@ -247,9 +248,11 @@ def _add_block(block: Array, block_width: int, width: int, out: Array) -> None:
 class Extent(NamedTuple):
     """Bounds on some tips, and on the terms of the sample's motion there."""
 
-    lowest_nm: Array
-    highest_nm: Array
-    """The corners of a box that holds the tip as it swings, as in `Nodes.places_nm`."""
+    middle_nm: Array
+    radius_nm: float
+    """Of a circle that holds the tip as it swings."""
+    raised_nm: Array
+    """The least and the greatest."""
     shares: Array
     """The least and the greatest of each term's."""
     height_nm: float
@@ -257,14 +260,13 @@ class Extent(NamedTuple):
 
 @partial(compiled, fastmath=False)
 def zones_of(spins: Array, pose: Array, extent: Extent) -> list[tuple[int, int, int]]:
-    """For each spin: its nearest slab and its farthest, and the power of two (in nm) within which
-    the tip stays of it. See `interpolation.slab_of`.
+    """For each spin: its nearest slab and its farthest, and the power of `REACH_RATIO` (in nm)
+    within which the tip stays of it. See `interpolation.slab_of`.
     """
-    least_nm = np.empty(3)
-    most_nm = np.empty(3)
+    # Bounds on what is added to a spin's place, to give that from the circle's middle.
+    least_nm = np.array([-extent.middle_nm[0], -extent.middle_nm[1], extent.raised_nm[0]])
+    most_nm = np.array([-extent.middle_nm[0], -extent.middle_nm[1], extent.raised_nm[1]])
     for axis in range(3):
-        least_nm[axis] = -extent.highest_nm[axis]
-        most_nm[axis] = -extent.lowest_nm[axis]
         for term in range(len(extent.shares)):
             move_nm = pose[3 * term + axis]
             ends_nm = move_nm * extent.shares[term, 0], move_nm * extent.shares[term, 1]
@@ -282,6 +284,7 @@ def zones_of(spins: Array, pose: Array, extent: Extent) -> list[tuple[int, int, 
 
         x_nm = max(abs(spin[0] + least_nm[0]), abs(spin[0] + most_nm[0]))
         y_nm = max(abs(spin[1] + least_nm[1]), abs(spin[1] + most_nm[1]))
-        _, power = math.frexp(math.hypot(x_nm, y_nm))
+        reach_nm = math.hypot(x_nm, y_nm) + extent.radius_nm
+        power = math.ceil(math.log(reach_nm) / math.log(REACH_RATIO))
         zones.append((near_slab, far_slab, power))
     return zones

@@ -150,6 +150,6 @@ class Tips:
         is_itself = nearest == np.arange(self.size)[:, None]
         itself_last = np.argsort(is_itself, axis=1, kind="stable")
         nearest = np.take_along_axis(nearest, itself_last, axis=1)[:, :NEIGHBOURS]
-        return np.minimum(
-            nearest, self.size - 1
-        )  # The tree marks a lack of neighbours by its size.
+
+        # The tree marks a lack of neighbours by its size.
+        return np.minimum(nearest, self.size - 1)

@@ -6,7 +6,7 @@ import pytest
 from spinlib import Experiment, InputError
 from spinlib.interpolation import slab_end_nm, slab_of
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.ring import zones_of
+from spinlib.lab.engine.ring import REACH_RATIO, zones_of
 
 E = Experiment()
 
@@ -35,7 +35,7 @@ def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
         x_nm, y_nm, z_nm = spin_nm[:, None, None] - model.places_nm(pose)
         assert (near, far) == (slab_of(z_nm.min(), E), slab_of(z_nm.max(), E))
         farthest_nm = np.hypot(x_nm, y_nm).max()
-        assert farthest_nm + model.half_sweep_nm < 2**power < 4 * farthest_nm
+        assert farthest_nm + model.half_sweep_nm < REACH_RATIO**power < 3 * farthest_nm
 
 
 def test_a_spin_inside_the_tip_is_refused_after_one_that_is_not():
