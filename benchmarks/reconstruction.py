@@ -86,7 +86,7 @@ def beside_the_release() -> None:
     """The paper's pair and 100 spins, then and now. They take turns, as machines' speeds drift."""
     cases = {"The pair": ["[trial(PAIR, E(), seed) for seed in range(9)]"] * 3}
     crowds = [f"[trial(random_spins(100, {seed}), E(), {seed})]" for seed in seeds(5)]
-    cases["100 spins"] = crowds * 3
+    cases["100 spins"] = crowds
     with released() as tree:
         for name, turns in cases.items():
             before, now = zip(*((timed(one, tree), timed(one)) for one in turns), strict=True)

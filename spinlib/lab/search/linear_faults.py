@@ -30,6 +30,8 @@ class LinearFaults(NamedTuple):
     """
 
     spikes: tuple[int, ...]
+    gross_spikes: bool
+    """Whether those are so large that no ring could be sought beside them."""
     ar1: float = 0.0
     ar1_sd: float = 0.0
     lags: bool = False
@@ -37,7 +39,7 @@ class LinearFaults(NamedTuple):
     degree: int = 1
     patchy: bool = False
     gross: bool = False
-    """Whether they are too large to be the work of rings that have not been found yet."""
+    """Whether the others are too large to be the work of rings that have not been found yet."""
 
 
 def linear_faults(fit: Fit, find_spikes: bool, way: float) -> LinearFaults:
@@ -49,8 +51,10 @@ def linear_faults(fit: Fit, find_spikes: bool, way: float) -> LinearFaults:
 
     wild = spikes_in(data, read) if find_spikes else np.zeros(rings.shape, bool)
     spikes = tuple(np.flatnonzero(wild).tolist())
+    squares = np.square(levelled(readings.dk_aN_per_nm - read, robust=True))
+    gross_spikes = bool(squares[wild].sum() > tuning.GROSS * squares.sum())
     if not readings.tips.lines_along:
-        return LinearFaults(spikes)
+        return LinearFaults(spikes, gross_spikes)
     values = np.where(wild, np.nan, _equalised(data, read))
 
     lag = _lag(values - read)
@@ -66,6 +70,7 @@ def linear_faults(fit: Fit, find_spikes: bool, way: float) -> LinearFaults:
     degree, patches_gain = unevenness.best_degree()
     return LinearFaults(
         spikes=spikes,
+        gross_spikes=gross_spikes,
         ar1=math.copysign(max(k, 1e-9), way),
         ar1_sd=min(lag.sd, 1.0) + 1e-9,
         lags=bool(lags),

@@ -112,6 +112,8 @@ class ScanSearch:
         seen = corrector.faults_in(self.empty)
         asked = corrector.treatment(seen, unasked=False)
         supported = corrector.treatment(seen)
+        if seen.gross_spikes:
+            asked = replace(asked, spikes=supported.spikes)
 
         surely_faulty = seen.gross and supported != asked
         if not (surely_faulty or corrector.forced or asked.ar1_sd):

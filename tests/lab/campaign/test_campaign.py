@@ -95,7 +95,8 @@ def test_more_turns_for_ideal_spins_keep_the_distance_and_steady_its_error_bar()
         states = sampler.run(1000)[0]
         return np.linalg.norm(states[..., :3] - states[..., 3:6], axis=-1, keepdims=True)
 
-    run = measured(Campaign(LAB, 0.025, seed=2), Instrument(PAIR_NM, 2).read)
+    run = measured(Campaign(LAB, 0.01, seed=2), Instrument(PAIR_NM, 2).read, batches=4)
+    run.ask()
     fit = fit_of(run.record.series, run.belief)
     favoured, plain = distances_nm(False), distances_nm(True)
     (many,), (few,) = effective_samples(favoured), effective_samples(plain)
