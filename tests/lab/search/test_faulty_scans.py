@@ -63,6 +63,18 @@ def test_the_rawer_noise_at_the_start_of_a_line_is_no_spike(lag_pixels):
         assert not linear_faults(empty, True, lag_pixels).spikes
 
 
+@pytest.mark.parametrize("size", [-99, 1e4])
+def test_one_huge_spike_is_not_searched_as_if_it_were_a_crowd(size, monkeypatch):
+    monkeypatch.delattr("spinlib.lab.search.moves.with_crowd")
+    scan = simulate(SPINS, PAPER.replace(averaging_s=1))
+    values = scan.dk_aN_per_nm.copy()
+    values[20, 30] = size
+
+    result = reconstruct(dataclasses.replace(scan, dk_aN_per_nm=values), draws=100)
+    assert_honest(result)
+    assert list(result.corrections) == ["spikes"] and result.corrections["spikes"].value == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_all_faults_together(seed):
