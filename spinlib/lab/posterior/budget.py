@@ -100,13 +100,11 @@ def _of_held(joint: Joint) -> list[tuple[str, Array]]:
 
 
 def _variances(fit: Fit, states: Array) -> Array:
-    """Of each pair's distance over some states, taken one at a time to spare memory."""
+    """Of each pair's distance over some states. One spin is taken at a time, to spare memory."""
     draws_nm = np.concatenate(spins_in(fit, states))[..., :3]
-    first_nm = pdist(draws_nm[0])
-    sums = np.zeros(first_nm.size)
-    squares = np.zeros(first_nm.size)
-    for draw_nm in draws_nm:
-        away_nm = pdist(draw_nm) - first_nm
-        sums += away_nm
-        squares += away_nm**2
-    return (squares - sums**2 / len(draws_nm)) / (len(draws_nm) - 1)
+    variances = []
+    for n in range(len(fit) - 1):
+        apart_nm = draws_nm[:, n + 1 :] - draws_nm[:, n, None]
+        distances_nm = np.sqrt(np.einsum("dpi,dpi->dp", apart_nm, apart_nm))
+        variances.append(distances_nm.var(axis=0, ddof=1))
+    return np.concatenate(variances)

@@ -82,7 +82,7 @@ MOST_AR1 = 0.95
 """A lag of 20 pixels, beyond which nothing is left of a ring."""
 
 GROSS = 0.2
-"""Spikes, a lag or line offsets that hold this share of the variance cannot be the work of rings."""
+"""Spikes, a lag or line offsets that hold this share of the variance are not the work of rings."""
 
 # Several maps
 
