@@ -11,6 +11,8 @@ from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
 from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
 from spinlib.lab.studies.trials import coverage, random_spins, trial
 
+FAINT_PAIRS = 500
+
 
 def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:
     """One to four spins: right count, any warning, ranks, errors and error bars over the bound."""
@@ -34,10 +36,11 @@ def quick(seed: int) -> bool:
     return one.result.n_spins == (one.misses_nm < 0.2).sum() == 2
 
 
-def faint(seed: int) -> float:
-    """The worst coordinate's error over its error bar, for a pair under bloch at Table I's B1."""
+def faint(seed: int) -> tuple[Outcome, np.ndarray, float]:
+    """A pair under bloch at Table I's B1: also its ranks, and its worst error in error bars."""
     one = trial(random_spins(2, seed), Experiment(model="bloch"), seed)
-    return float(np.abs(one.errors_nm / one.result.sd_nm[one.pairs[0]]).max(initial=0))
+    scaled = one.errors_nm / one.result.sd_nm[one.pairs[0]]
+    return outcome_of(one), one.ranks, float(np.abs(scaled).max(initial=0))
 
 
 def long_burst(seed: int) -> Outcome:
@@ -57,8 +60,13 @@ def main(maps: int) -> None:
     print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
     rate("Empty maps with a spin", over_seeds(empty, seeds(3 * maps)))
     rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
-    rate("A faint pair over 4 error bars out", np.greater(over_seeds(faint, seeds(maps)), 4))
     report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
+
+    outcomes, each_ranks, worst = zip(*over_seeds(faint, seeds(FAINT_PAIRS)), strict=True)
+    ranks = np.concatenate(each_ranks)
+    report("Faint pairs", list(outcomes))
+    print(f"  95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
+    rate("  A coordinate over 4 error bars out", np.greater(worst, 4))
 
 
 if __name__ == "__main__":

@@ -16,13 +16,13 @@ CHANGES = {
     "NEAR_MISS": 0.99,
     "TRIALS": 4,
     "CLUTTER_RATIO": 1e9,
-    "STANDS_OUT": 16,
+    "STANDS_OUT": (16, 12),
 }
 AS_TUNED = {name: getattr(tuning, name) for name in CHANGES}
 FAINT, PAIRS, CROWD = Experiment(model="bloch", averaging_s=1.5), 20, 60
 
 
-def run(change: dict[str, float]) -> str:
+def run(change: dict[str, object]) -> str:
     """One row of the table."""
     vars(tuning).update(AS_TUNED | change)
     quick = {"draws": 8, "faults": False}

@@ -26,7 +26,7 @@ from spinlib.lab.sampling.proposals import Surrogate, roll_dice, surrogate_of, w
 _OVERDISPERSION = 2.0  # of the chains' starts, in standard deviations
 _TUNING = 0.4  # the rate at which a random step's length adapts
 _DRAWS_A_CALL = 250  # between which a bar moves, Ctrl-C is heard and round-off is forgotten
-_LEAST_CHANCE = 0.05  # of a turn in a draw, however well the walks before it succeed
+_LEAST_CHANCE = 0.02  # of a turn in a draw, however well the walks before it succeed
 _MOST_TURNS = 8  # of a block in a draw
 _MOVES_A_WALK = 4  # Each alone redraws every ring, and a walk through all of them seldom succeeds.
 _USUAL_MAPS = 3  # a campaign's survey, and its points at two frequencies

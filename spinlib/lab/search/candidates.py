@@ -125,8 +125,9 @@ class Search:
         label = fit.data.model.label
         if label.lines == 1:  # Of several lines, the other rings would pull a single one astray.
             targets = [fit.residuals[0]] * len(peaks_nm)
+            pose = fit.poses[0]
             peaks_nm = polished(
-                self.places, fit.data, fit.poses[0], peaks_nm, targets, cell_nm, self.rng
+                self.places, fit.data, pose, peaks_nm, targets, cell_nm, self.rng, tuning.TRIALS
             )
         if not label.angles:
             return peaks_nm

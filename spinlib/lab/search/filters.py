@@ -130,7 +130,7 @@ def _spectra(
 
 @compiled
 def _best_sums(scores: Array, planes: Array, weights: Array, out: Array) -> None:
-    """out[p] is the greatest, over the splittings s, of weights[s, p] · scores[planes[s, p]]."""
+    """Raise out[p] to the greatest, over splittings s, of weights[s, p] · scores[planes[s, p]]."""
     for p in range(planes.shape[1]):
         best = out[p]
         for s in range(planes.shape[0]):
@@ -139,7 +139,9 @@ def _best_sums(scores: Array, planes: Array, weights: Array, out: Array) -> None
             middle = scores[planes[s, p, 1]]
             high = scores[planes[s, p, 2]]
             for i in range(best.size):
-                best[i] = max(best[i], a * low[i] + b * middle[i] + c * high[i])
+                # A plain maximum compiles to a masked store, which is several times slower.
+                excess = a * low[i] + b * middle[i] + c * high[i] - best[i]
+                best[i] += max(excess, f32(0))
 
 
 class FilterBank:
@@ -279,11 +281,11 @@ class FilterBank:
         return out
 
     def of_labels(self, scores: Array) -> Array:
-        """A label's score at its best splitting, by the place of its middle ring."""
+        """A label's score at its best splitting, if positive, by the place of its middle ring."""
         if not self.has_lines:
             return scores
         flat = np.ascontiguousarray(scores, f32).reshape(len(scores), -1)
-        best = np.full_like(flat, np.finfo(f32).min)
+        best = np.zeros_like(flat)
         _best_sums(flat, self.planes, self.shares, best)
         return best.reshape(scores.shape)
 

@@ -6,7 +6,7 @@ drift, since one stretched ring can pass for parts of two. A pilot's score is a 
 """
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -40,23 +40,32 @@ def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
     peaks = _peaks(search, empty, drifts, [sign] if sign else [1, -1])
     peaks.sort(key=lambda peak: -peak.height)
 
-    seen_nm: list[Array] = []
+    seen: list[Fit] = []
     for fit in _in_turn(search, empty, drifts, peaks):
-        drift_nm = np.array([fit.motion[key] for key in drifts])
-        apart_nm = [np.abs(drift_nm - other_nm).max(initial=0) for other_nm in seen_nm]
-        if min(apart_nm, default=np.inf) > _CELLS * search.places.cell_nm:
-            seen_nm.append(drift_nm)
+        if not any(_drift_alike(search, drifts, fit, other) for other in seen):
+            seen.append(fit)
             yield _with_swing(search, fit.freeing(empty.problem.free_keys))
 
 
 def _in_turn(search: Search, empty: Fit, drifts: list[Key], peaks: list[_Peak]) -> Iterator[Fit]:
-    """The best pilot from the few highest peaks usually serves. The others are fitted if not."""
-    fits = [_pilot(search, empty, drifts, peak) for peak in peaks[: tuning.STARTS]]
-    fits = sorted(filter(len, fits), key=search.score)
-    yield from fits[:1]
+    """The best pilot from the few highest peaks usually serves. The others are fitted if not.
 
-    others = (_pilot(search, empty, drifts, peak) for peak in peaks[tuning.STARTS :])
-    yield from sorted([*fits[1:], *filter(len, others)], key=search.score)
+    Fewer are enough if two of them, the best among them, end at the same drift.
+    """
+    unfitted = (_pilot(search, empty, drifts, peak) for peak in peaks)
+
+    fits: list[Fit] = []
+    for fit in filter(len, islice(unfitted, tuning.STARTS)):
+        fits = sorted([*fits, fit], key=search.score)
+        if any(_drift_alike(search, drifts, fits[0], other) for other in fits[1:]):
+            break
+    yield from fits[:1]
+    yield from sorted([*fits[1:], *filter(len, unfitted)], key=search.score)
+
+
+def _drift_alike(search: Search, drifts: list[Key], one: Fit, other: Fit) -> bool:
+    apart_nm = [abs(one.motion[key] - other.motion[key]) for key in drifts]
+    return max(apart_nm, default=0) <= _CELLS * search.places.cell_nm
 
 
 def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> list[_Peak]:

@@ -15,7 +15,6 @@ from spinlib.lab.fit.least_squares import COARSE_STEP, Fit
 from spinlib.lab.fit.likelihood import Terms, add_to_sums, terms_of
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.running import side_by_side
-from spinlib.lab.search import tuning
 from spinlib.lab.search.places import Places
 
 _FINEST_SPLITTING_MT = 0.12  # Least squares goes on from this near, however sharp the lines are.
@@ -121,7 +120,7 @@ def polished(
     targets: Sequence[Array],
     reach_nm: float,
     rng: Generator,
-    count: int = tuning.TRIALS,
+    count: int,
 ) -> Array:
     """For each apparent place (n, 3), the single ring that best matches its own target.
 

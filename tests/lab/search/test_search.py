@@ -70,7 +70,7 @@ def test_a_labels_filter_is_the_best_sum_of_its_rings_filters():
     bank = near_bank(search.places, fit.poses[0], 3 * search.places.cell_nm, 0, 2)
     scores = bank.aim(fit.data, fit.poses[0]).scores(fit.data.values)
     slow = np.einsum("spl,splyx->spyx", bank.shares, scores[bank.planes]).max(axis=0)
-    assert bank.of_labels(scores) == pytest.approx(slow, abs=1e-5)
+    assert bank.of_labels(scores) == pytest.approx(slow.clip(0), abs=1e-5)
 
 
 def test_the_filter_gathers_a_ring_from_readings_at_every_height():
