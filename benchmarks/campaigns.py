@@ -24,7 +24,7 @@ class Case(NamedTuple):
     experiment: Experiment
     spins: int
     drift_nm_per_h: float = 0.0
-    runs: int = 30
+    runs: int = 20
 
     @property
     def second_GHz(self) -> float | None:
@@ -39,14 +39,14 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "ideal": Case(IDEAL, 2, runs=150),
-    "nitroxide": Case(NITROXIDE, 2, runs=60),
+    "ideal": Case(IDEAL, 2, runs=100),
+    "nitroxide": Case(NITROXIDE, 2, runs=40),
     "ideal_empty": Case(IDEAL, 0, runs=60),
     "nitroxide_empty": Case(NITROXIDE, 0, runs=60),
     "ideal_drift": Case(IDEAL, 2, 0.2),
     "nitroxide_drift": Case(NITROXIDE, 2, 0.2),
-    "nitroxide_3": Case(NITROXIDE, 3, runs=20),
-    "nitroxide_4": Case(NITROXIDE, 4, runs=20),
+    "nitroxide_3": Case(NITROXIDE, 3, runs=12),
+    "nitroxide_4": Case(NITROXIDE, 4, runs=12),
 }
 
 
