@@ -85,6 +85,7 @@ class Observed:
         self.flatten = self.background.flatten
         self.weights = weights.ravel()
         self.measured = measured.ravel()
+        self._inverse_weights = 1 / np.where(self.measured, self.weights, np.inf)
         self.unlagged = np.nan_to_num(unlagged).ravel()
         self.freedom = max(int(measured.sum()) - len(self.background), 2)
 
@@ -130,7 +131,7 @@ class Observed:
 
     def unweighted(self, vector: Array) -> Array:
         """A weighted vector in aN/nm again, with zero at the missing readings."""
-        return vector / np.where(self.measured, self.weights, np.inf)
+        return vector * self._inverse_weights
 
     def as_map(self, vector: Array) -> Array:
         """A vector as a new array [line, pixel], with NaN at the missing readings."""

@@ -4,6 +4,7 @@ A move is for a change that no gradient leads to. Least squares then does the re
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import combinations
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -74,9 +75,22 @@ def drop(search: Search, fit: Fit) -> Iterator[Fit]:
     if not len(fit):
         return
     losses = Evidence(fit).losses
+    for n in _one_by_one(fit):  # The Gaussian misjudges a spin that only lowers the amplitude.
+        losses[n] = min(losses[n], fit.replacing([n]).excess(fit))
     for n in np.argsort(losses)[: tuning.STARTS]:
         if losses[n] < 2 * search.score.spin_price:
             yield downhill(fit.replacing([n]))
+
+
+def thin_out(search: Search, fit: Fit) -> Iterator[Fit]:
+    """As few of some weak spins as their signal calls for, since they may share their rings."""
+    amplitude = relative_amplitude(fit)
+    count = round(amplitude * len(fit))
+    if amplitude >= tuning.WEAKEST or not 0 < count < len(_one_by_one(fit)) - 1:
+        return
+    while len(fit) > count:
+        fit = min((fit.replacing([n]) for n in range(len(fit))), key=search.score)
+    yield downhill(fit)
 
 
 def shift(search: Search, fit: Fit) -> Iterator[Fit]:
@@ -197,6 +211,31 @@ def split(search: Search, fit: Fit) -> Iterator[Fit]:
             yield refine(other)
 
 
+def rejoin(search: Search, fit: Fit) -> Iterator[Fit]:
+    """Two spins afresh, each with the top of one's ring and the bottom of the other's.
+
+    A long sweep washes out a ring's sides, and leaves two arcs that pair up almost as well wrongly.
+    """
+    if fit.data.model.label.lines > 1:
+        return
+    swing = np.radians(fit.poses[0][-1])
+    across = np.array([-np.sin(swing), np.cos(swing)])
+
+    for pair in map(list, combinations(_one_by_one(fit), 2)):
+        spins = fit.spins[pair]
+        centres_nm = spins[:, :2] @ across
+        radii_nm = search.places.radius_nm(spins[:, 2])
+        tops_nm = centres_nm + radii_nm
+        bottoms_nm = (centres_nm - radii_nm)[::-1]
+
+        spins[:, :2] += np.outer((tops_nm + bottoms_nm) / 2 - centres_nm, across)
+        spins[:, 2] = search.places.depth_nm((tops_nm - bottoms_nm) / 2)
+        other = fit.replacing(pair, spins)
+        is_elsewhere = min(np.ptp(tops_nm), np.ptp(bottoms_nm)) > search.places.cell_nm
+        if is_elsewhere and other.excess(fit) < fit.explained / len(fit) / 2:
+            yield downhill(other)
+
+
 def _best_pair(search: Search, empty: Fit, spins: Array) -> Fit:
     """From many trials around one or two spins."""
     count = min(8 * tuning.TRIALS, _PAIR_VALUES // empty.data.values.size)
@@ -254,4 +293,4 @@ ONLY_ONCE = {add_many}
 """In a climb, since it is slow and goes on by itself for as long as it gains."""
 QUICK: tuple[Move, ...] = (add_many, add, relabel, drop, merge)
 """The moves that find the count. They are enough to compare starts, and to measure faults."""
-ALL: tuple[Move, ...] = (*QUICK, shift, reseat, split)
+ALL: tuple[Move, ...] = (*QUICK, shift, reseat, split, thin_out, rejoin)

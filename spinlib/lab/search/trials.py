@@ -64,12 +64,16 @@ def matches_in(data: Observed, pose: Array, trials: Array, targets: Sequence[Arr
     terms = terms_of(data)
     out = np.empty((*trials.shape[:2], 2))
 
+    trials = np.array(trials, float, order="C")
+    likely_z_nm = np.median(trials[..., 2], axis=1)
+    half = trials.shape[1] // 2
+    parts = np.s_[:half, half:] if len(targets) == 1 else [np.s_[:]]  # for a second core
+
     tasks = []
-    for own, target, rows in zip(np.array(trials, float, order="C"), targets, out, strict=True):
-        kit = data.model.kit_for(own[:, :3], pose, float(np.median(own[:, 2])))
+    for own, z_nm, target, rows in zip(trials, likely_z_nm, targets, out, strict=True):
+        kit = data.model.kit_for(own[:, :3], pose, z_nm)
         own_terms = terms._replace(values=data.unweighted(target).astype(f32))
-        half = len(own) // 2 if len(targets) == 1 else 0  # for a second core
-        tasks += [(kit, own_terms, pose, own[some], rows[some]) for some in np.s_[:half, half:]]
+        tasks += [(kit, own_terms, pose, own[some], rows[some]) for some in parts]
 
     side_by_side(lambda task: _match_each(*task), tasks)
     return Matches(out[..., 0], out[..., 1])

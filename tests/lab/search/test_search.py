@@ -157,3 +157,13 @@ def test_labels_that_share_their_rings_wrongly_are_put_right(wrong, move):
 
     best = Climb(search, start).run([move]).best
     assert np.sort(best.spins[:, 0]) == pytest.approx(true[:, 0], abs=0.15)
+
+
+@pytest.mark.parametrize("true_ones", [0, 1, 2])
+def test_arcs_that_were_paired_wrongly_are_paired_again(true_ones):
+    """A long burst leaves only the top and the bottom of each ring."""
+    fit, search = true_fit(Experiment(model="bloch", burst_us=3))
+    swapped = np.array([[-0.6, -1.39, -2.3], [-0.6, 3.33, -2.42]])
+    start = fit.but(np.vstack([fit.spins[:true_ones], swapped]))
+    best = Climb(search, start).run(moves.ALL).best
+    assert np.sort(best.spins, axis=0) == pytest.approx(np.sort(fit.spins, axis=0), abs=0.2)
