@@ -62,7 +62,8 @@ def main(maps: int) -> None:
     rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
     report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
 
-    outcomes, each_ranks, worst = zip(*over_seeds(faint, seeds(FAINT_PAIRS)), strict=True)
+    unseen = seeds(2 * FAINT_PAIRS)[FAINT_PAIRS:]  # The first of them have been studied one by one.
+    outcomes, each_ranks, worst = zip(*over_seeds(faint, unseen), strict=True)
     ranks = np.concatenate(each_ranks)
     report("Faint pairs", list(outcomes))
     print(f"  95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")

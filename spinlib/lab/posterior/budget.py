@@ -32,16 +32,14 @@ def budget_nm(drawn: Drawn) -> dict[str, Array]:
 
     of_best = _variances(fit, drawn.of_best.states)
     parts = _of_state(fit, of_best)
-    total = of_best
     if drawn.has_rivals:
-        total = _variances(fit, drawn.before_held)
-        parts["rivals"] = np.maximum(total - of_best, 0)
+        parts["rivals"] = np.maximum(_variances(fit, drawn.before_held) - of_best, 0)
     if drawn.joint:
-        total = _variances(fit, drawn.states)
         for source, variances in _of_held(drawn.joint):
             parts[source] = parts.get(source, 0) + variances
 
     # The draws have their own scatter, which is shared among the parts.
+    total = _variances(fit, drawn.states)
     scale = total / (sum(parts.values()) + 1e-300)
     return {source: np.sqrt(scale * variances) for source, variances in parts.items()}
 

@@ -1,7 +1,8 @@
 """Draws of every unknown, over the best answer and its rivals.
 
-Chains explore each answer, and their draws are mixed in proportion to its probability. The held
-unknowns are then drawn from their Gaussian, and each carries the others along with it.
+Chains explore each answer, and their draws are mixed in proportion to its probability. A faint
+ring's place is drawn over all its side minima. The held unknowns are then drawn from their
+Gaussian, and each carries the others along with it.
 """
 
 import math
@@ -16,7 +17,9 @@ from spinlib.lab.fit.evidence import Evidence
 from spinlib.lab.fit.held import Held
 from spinlib.lab.fit.joint import Joint
 from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.posterior.faint import with_side_minima
 from spinlib.lab.sampling.draws import Draws, sample, spins_in
+from spinlib.lab.search import tuning
 from spinlib.lab.search.answers import Answer, in_order_of
 
 _FEWEST_DRAWS = 20  # in each of a rival's chains
@@ -71,6 +74,9 @@ class Drawn:
         if rivals:
             weights = np.array([answer.probability for answer in alike])
             self._mix_in([self.fit, *rivals], weights / weights.sum(), rng)
+
+        is_faint = ~self._doubtful & (self.evidence < tuning.FAINT_CHI2)
+        self.states = with_side_minima(self.fit, is_faint, self.states, rng)
         self.before_held = self.states.copy()
 
         self.changes = np.zeros((*self.states.shape[:2], 0))
