@@ -14,12 +14,15 @@ from spinlib.checks.scoring import share_interval
 from spinlib.lab.studies.trials import Trial
 
 FIRST_SEED = 20_000
-"""No test pins a seed from here on, and nothing was tuned on one. Use others while developing."""
+"""Use lower seeds while developing."""
+
+AFTER_STUDY = 21_000
+"""For benchmarks whose earlier failures were studied, so that nothing is tuned on their seeds."""
 
 
-def seeds(count: int) -> range:
-    """So many of those."""
-    return range(FIRST_SEED, FIRST_SEED + count)
+def seeds(count: int, first: int = FIRST_SEED) -> range:
+    """So many in a row."""
+    return range(first, first + count)
 
 
 class Outcome(NamedTuple):

@@ -10,7 +10,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
+from _many import AFTER_STUDY, Outcome, outcome_of, over_seeds, rate, report, seeds
 from labels import BLOCH
 
 from spinlib import PAPER_SPINS_NM, Experiment, Faults
@@ -62,7 +62,7 @@ def main(maps: int) -> None:
         rate(
             f"{name} = {size_nm} warns", over_seeds(partial(unmodelled, faults), seeds(maps // 10))
         )
-    nitroxides = over_seeds(partial(few, BLOCH, True), seeds(maps // 2))
+    nitroxides = over_seeds(partial(few, BLOCH, True), seeds(maps // 2, AFTER_STUDY))
     report("Nitroxides under bloch at 50 µT, all faults", nitroxides)
 
 

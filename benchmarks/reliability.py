@@ -6,7 +6,7 @@ python benchmarks/reliability.py [MAPS]    # 120 by default; more of the empty o
 import sys
 
 import numpy as np
-from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
+from _many import AFTER_STUDY, Outcome, outcome_of, over_seeds, rate, report, seeds
 
 from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
 from spinlib.lab.studies.trials import coverage, random_spins, trial
@@ -62,7 +62,7 @@ def main(maps: int) -> None:
     rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
     report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
 
-    unseen = seeds(2 * FAINT_PAIRS)[FAINT_PAIRS:]  # The first of them have been studied one by one.
+    unseen = seeds(FAINT_PAIRS, AFTER_STUDY)
     outcomes, each_ranks, worst = zip(*over_seeds(faint, unseen), strict=True)
     ranks = np.concatenate(each_ranks)
     report("Faint pairs", list(outcomes))

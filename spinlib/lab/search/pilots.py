@@ -60,12 +60,18 @@ def _in_turn(search: Search, empty: Fit, drifts: list[Key], peaks: list[_Peak]) 
         if any(_drift_alike(search, drifts, fits[0], other) for other in fits[1:]):
             break
     yield from fits[:1]
-    yield from sorted([*fits[1:], *filter(len, unfitted)], key=search.score)
+
+    # If that had the opposite sign to the prediction, the predicted sign comes next.
+    others = sorted([*fits[1:], *filter(len, unfitted)], key=search.score)
+    if fits and fits[0].data.sign < 0:
+        predicted = [fit for fit in others if fit.data.sign > 0][:1]
+        others = list(dict.fromkeys(predicted + others))
+    yield from others
 
 
 def _drift_alike(search: Search, drifts: list[Key], one: Fit, other: Fit) -> bool:
-    apart_nm = [abs(one.motion[key] - other.motion[key]) for key in drifts]
-    return max(apart_nm, default=0) <= _CELLS * search.places.cell_nm
+    apart_nm = max([abs(one.motion[key] - other.motion[key]) for key in drifts], default=0)
+    return one.data.sign == other.data.sign and apart_nm <= _CELLS * search.places.cell_nm
 
 
 def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> list[_Peak]:

@@ -33,6 +33,7 @@ from spinlib.lab.search.score import (
     cluttered,
     explains,
     falls_short,
+    is_faint,
     misfits,
     price,
     relative_amplitude,
@@ -99,7 +100,11 @@ class ScanSearch:
                 unfinished = [climb]
 
             best = min(finished + unfinished, key=lambda one: one.score)
-            if _is_enough(best.best, leads):
+            # Faint rings of the wrong sign can fit the gaps between the true ones.
+            may_be_gaps = (
+                leads and not self.sign and best.best.data.sign < 0 and is_faint(best.best)
+            )
+            if _is_enough(best.best, leads) and not may_be_gaps:
                 break
 
         if best not in finished:
@@ -132,11 +137,19 @@ class ScanSearch:
             search = replace(self.blank)
             climb = Climb(search, tied(search, pilot))
 
-            # A first pilot that leaves only noise may as well have its faults measured at once.
-            is_complete = not turn and len(climb.best) and explains(climb.best)
-            yield climb if is_complete else climb.run(QUICK)
+            yield climb if not turn and self._is_complete(climb.best) else climb.run(QUICK)
         if pilot is None:
             yield self._from_nothing(levelled)
+
+    def _is_complete(self, pilot: Fit) -> bool:
+        """Whether it leaves only noise, and may as well have its faults measured at once.
+
+        What calls for a finer background may be a further spin, which that would then hide.
+        """
+        if not (len(pilot) and explains(pilot)):
+            return False
+        treatment = self.corrector.treatment(self.corrector.faults_in(pilot))
+        return treatment.degree <= pilot.data.treatment.degree
 
     def _empty_under(self, treatment: Treatment) -> Fit:
         degree = min(treatment.degree, tuning.MOST_DEGREE // 2)

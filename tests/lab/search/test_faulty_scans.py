@@ -221,3 +221,12 @@ def test_a_real_scan_without_spins_gives_none(shared, trace):
 def test_bad_choices(faults, message):
     with pytest.raises(InputError, match=message):
         fitted({}, faults=faults)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [20022, 20039])
+def test_a_finer_background_does_not_swallow_labels_that_are_yet_to_be_found(seed):
+    e = Experiment(model="bloch", b1_mT=0.05, spin_label="nitroxide", broadening_mT=0.25)
+    spins_nm = random_spins(1 + seed % 4, seed, 2.0)
+    one = trial(spins_nm, e, seed, with_faults=random_faults(seed), draws=8)
+    assert one.result.n_spins == len(one.misses_nm) == len(spins_nm)
