@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _many import over_seeds, seeds
+from _many import AFTER_STUDY, over_seeds, seeds
 
 from spinlib import Experiment
 from spinlib.lab.files.writing import csv_text, write_text
@@ -47,7 +47,7 @@ def run(case: tuple[int, int]) -> list[float]:
 
 def main() -> None:
     """Run every crowd, and write the table."""
-    cases = [(count, seed) for count, maps in MAPS.items() for seed in seeds(maps)]
+    cases = [(count, seed) for count, maps in MAPS.items() for seed in seeds(maps, AFTER_STUDY)]
     rows = over_seeds(run, cases)
     write_text(Path(__file__).parents[1] / "book/guide/crowds.csv", csv_text(HEADER, rows))
 

@@ -41,10 +41,17 @@ def with_crowd(search: Search, fit: Fit) -> Fit:
         if gain > 0:
             rings = trial
             search.on_round(len(rings))
-        is_done = gain <= 0 or not (trial.correlated or cluttered(trial))
+        is_done = gain <= 0 or not (trial.correlated or cluttered(trial) or _has_weak_rings(trial))
         if is_done or (round_ and gain < tuning.STALLED * fit.data.freedom):
             break
     return tied(search, rings)
+
+
+def _has_weak_rings(rings: Fit) -> bool:
+    """In a large crowd they can stand in for true spins, and yet leave a white residual."""
+    if len(rings) <= tuning.MANY_SPINS:
+        return False
+    return bool((rings.strengths < tuning.WEAKEST * _common_strength(rings)).any())
 
 
 def _with_more_rings(search: Search, rings: Fit) -> Fit:
