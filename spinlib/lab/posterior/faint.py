@@ -41,7 +41,7 @@ def with_side_minima(fit: Fit, is_faint: Array, states: Array, rng: Generator) -
             continue
         own = np.arange(fit.state.size) // 3 == n
         covariance = np.linalg.inv(precision[np.ix_(own, own)])
-        places_nm = _places_nm(fit, n, covariance, reach_nm, np.count_nonzero(is_near), rng)
+        places_nm = _places_nm(fit, n, covariance, reach_nm, int(is_near.sum()), rng)
 
         # Those are for the other unknowns at their best, so each follows its draw of the others.
         others = (states[is_near] - fit.state)[:, ~own]
