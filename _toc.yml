@@ -24,6 +24,7 @@ parts:
       - file: book/beyond/many_spins
       - file: book/beyond/planning
       - file: book/beyond/campaign
+      - file: book/beyond/rough_apparatus
   - caption: Guide
     chapters:
       - file: book/guide/your_data

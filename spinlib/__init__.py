@@ -9,6 +9,7 @@ Nothing numerical is imported until it is used, so that a command starts quickly
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
@@ -136,7 +137,7 @@ def simulate(
 
     Warns about a spin that lies beyond the resonant slice or whose ring leaves the scan. With
     `progress`, long work shows a bar. `orientations_deg` is as in `signal_map`. The scan keeps no
-    record of its `faults`.
+    record of its `faults`. With a `height_step_nm` it is a table of two frames' readings.
     """
     from spinlib.errors import check_seed, warn
     from spinlib.experiment import Scan, as_experiment, pixel_centres_nm
@@ -146,23 +147,29 @@ def simulate(
     seed = check_seed(seed)
     spins = _with_angles(spins_nm, orientations_deg, experiment, seed)
     scanner = None
-    if faults is not None:
-        scanner = laboratory("A scan with faults").Scanner(experiment, faults, seed)
+    if faults is not None or experiment.height_step_nm:
+        lab = laboratory("A scan with faults, or with two frames,")
+        scanner = lab.Scanner(experiment, {} if faults is None else faults, seed)
 
-    draw = scanner.rings if scanner and scanner.moves else _drawer(experiment)
-    dk_aN_per_nm = signal_map([], experiment)
+    draw = scanner.rings if scanner and scanner.draws_rings else _drawer(experiment)
+    dk_aN_per_nm = draw(spins[:0]).astype(float)
     for pair in _in_pairs(spins, progress):
         dk_aN_per_nm += draw(pair)
 
     if noise:
-        dk_aN_per_nm = with_noise(dk_aN_per_nm, experiment, seed)
+        one_frame = experiment.replace(averaging_s=experiment.averaging_s / experiment.frames)
+        dk_aN_per_nm = with_noise(dk_aN_per_nm, one_frame, seed)
     if scanner:
         dk_aN_per_nm = scanner.read(dk_aN_per_nm)
 
     for doubt in _doubts(spins, experiment):
         warn(doubt)
-    tip_nm = pixel_centres_nm(experiment)
-    return Scan(dk_aN_per_nm, tip_nm, tip_nm, experiment, seed if noise else None)
+    if scanner and experiment.frames > 1:
+        scan = scanner.as_table(dk_aN_per_nm)
+    else:
+        tip_nm = pixel_centres_nm(experiment)
+        scan = Scan(dk_aN_per_nm, tip_nm, tip_nm, experiment)
+    return replace(scan, seed=seed if noise else None, simulated=True)
 
 
 def cramer_rao_nm(
@@ -181,7 +188,8 @@ def cramer_rao_nm(
 
     Args:
         spins_nm: The spins, (n, 3).
-        experiment: One, or a list of them for maps that are fitted together.
+        experiment: One, or a list of them for maps that are fitted together. With a
+            `height_step_nm`, the tip's warp and the drift count as unknown.
         nuisance: Whether the amplitude and a background plane count as unknown too.
         orientations_deg: θ and φ (n, 2) of real labels. By default they are drawn from `seed`.
         seed: See above.
@@ -199,7 +207,8 @@ def cramer_rao_nm(
     first = experiments[0]
     spins = _with_angles(spins_nm, orientations_deg, first, seed)
 
-    if len(experiments) > 1 or nuisance or lock_in or distances or not first.has_ideal_spins:
+    is_the_papers = len(experiments) == first.frames == 1 and first.has_ideal_spins
+    if nuisance or lock_in or distances or not is_the_papers:
         lab = laboratory("This kind of bound")
         return lab.joint_bound_nm(spins, experiments, nuisance, lock_in, distances)
 

@@ -56,6 +56,7 @@ class Experiment(Checked):
     rod_y_nm: float = quantity(225.0, "nanorod's size across the oscillation, nm", 0.1, 1e5)
     rod_z_nm: float = quantity(1494.0, "nanorod's length, nm", 0.1, 1e6)
     height_nm: float = quantity(60.0, "gap from the tip's surface to z of zero, nm", 0.1, 1e5)
+    height_step_nm: float = quantity(0.0, "between lines of two frames, nm; 0 for one", 0, 1e3)
     averaging_s: float = quantity(3.0, "averaging time a pixel, s", 1e-9, 1e12)
     pixels: int = quantity(128, "pixels along each side of the map", 2, MAX_PIXELS_A_SIDE)
     width_nm: float = quantity(50.0, "first to last pixel centre, nm", 1e-2, 1e5)
@@ -83,6 +84,11 @@ class Experiment(Checked):
                 f"t2_us = {self.t2_us:g} is more than twice T1 (t1_ms = {self.t1_ms:g}), "
                 "which no spin can do. Check both units."
             )
+        if self.height_step_nm > self.height_nm:
+            raise InputError(
+                f"height_step_nm = {self.height_step_nm:g} is more than the gap (height_nm = "
+                f"{self.height_nm:g}). About a fortieth of the gap serves well."
+            )
         if any(getattr(self, name) for name in G_AND_A):
             _lab().label_of(self)  # which refuses a g or an A that this label cannot have
 
@@ -96,6 +102,11 @@ class Experiment(Checked):
     def has_ideal_spins(self) -> bool:
         """Whether the spins are the paper's, with one sharp line each."""
         return self.spin_label == "ideal" and self.broadening_mT == 0
+
+    @property
+    def frames(self) -> int:
+        """How many times each pixel is read. They share its `averaging_s`."""
+        return 2 if self.height_step_nm else 1
 
     @property
     def t1_us(self) -> float:
@@ -166,6 +177,7 @@ class Scan:
 
     `experiment` and `seed` are None unless the source recorded them; `title` is its name for the
     map. A scan never holds the spins that it was simulated from, so inference cannot see them.
+    `simulated` says that `simulate` made it, and so that its apparatus is known exactly.
 
     `swing_deg` is the stated angle of the cantilever's swing, from +x towards +y, kept within
     (-90, 90]. Where it is None the swing is taken to lie along x, unless a fit finds otherwise.
@@ -185,6 +197,7 @@ class Scan:
     height_nm: Array | None = None
     time_s: Array | None = None
     dwell_s: Array | None = None
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         if self.lines_along not in _AXES:

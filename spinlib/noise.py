@@ -9,7 +9,17 @@ from spinlib.experiment import Array, Experiment
 from spinlib.spin import K_B_AN_NM_PER_K
 
 # A use's place in this list picks its stream, so a new one goes at the end.
-_USES = ("chains", "spins", "orientations", "faults", "shifts", "directions", "noise", "flips")
+_USES = (
+    "chains",
+    "spins",
+    "orientations",
+    "faults",
+    "shifts",
+    "directions",
+    "noise",
+    "flips",
+    "laboratories",
+)
 
 
 def random_stream(seed: int, use: str) -> np.random.Generator:

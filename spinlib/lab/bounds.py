@@ -10,11 +10,15 @@ import numpy as np
 
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.pose import Term, own_terms
+from spinlib.lab.engine.pose import Term, own_terms, term_named
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.problem import Problem
+from spinlib.lab.fit.roughness import SCANNER_SCALE, Roughness
+from spinlib.lab.measurement.frames import blank_frames
+from spinlib.lab.measurement.readings import readings_of
 from spinlib.lab.running import one_thread
+from spinlib.noise import noise_aN_per_nm
 from spinlib.spin import exact_burst
 
 _ANYWHERE_NM = 1e9 * np.array([[-1.0, -1, -1], [1, 1, 1]])
@@ -25,10 +29,27 @@ def place_covariance(fit: Fit, precision: Array, sources: Collection[str] | None
 
     Given some `sources`, the unknowns of all others are taken as known.
     """
-    is_place = np.array([unknown.source == "noise" for unknown in fit.unknowns])
     is_free = np.array([sources is None or unknown.source in sources for unknown in fit.unknowns])
     covariance = np.linalg.inv(precision[np.ix_(is_free, is_free)])
-    return covariance[np.ix_(is_place[is_free], is_place[is_free])]
+
+    is_place = np.array([unknown.source == "noise" for unknown in fit.unknowns])
+    if not any(unknown.is_rough for unknown in fit.problem.free):
+        return covariance[np.ix_(is_place[is_free], is_place[is_free])]
+    slopes = (np.eye(is_place.size)[is_place] + _unwarping(fit))[:, is_free]
+    return slopes @ covariance @ slopes.T
+
+
+def _unwarping(fit: Fit) -> Array:
+    """The slopes (3n, state) of the true places by the tip's warp. See `posterior.unwarp`."""
+    slopes = np.zeros((len(fit), 3, fit.state.size))
+    warp = term_named(fit.data.model.terms, "warp")
+    if warp:
+        away_nm = fit.spins[:, :3] - warp.middle_nm
+        for term, share_nm in ((warp, away_nm[:, warp.axis]), (Term("rise"), -away_nm[:, 2])):
+            for axis, key in enumerate(term.keys):
+                if key in fit.problem.free_keys:
+                    slopes[:, axis, fit.index_of(key)] = share_nm
+    return slopes.reshape(-1, fit.state.size)
 
 
 def distance_sd_nm(spins_nm: Array, covariance: Array) -> Array:
@@ -43,32 +64,47 @@ def distance_sd_nm(spins_nm: Array, covariance: Array) -> Array:
     return np.sqrt(np.abs(np.einsum("pa,pab,pb->p", along, relative, along)))
 
 
+def planned_model(e: Experiment) -> tuple[ForwardModel, float]:
+    """For a few maps of an experiment's own scan; and the noise of one reading, in aN/nm."""
+    if not e.height_step_nm:
+        return ForwardModel(e, tabulate=False), noise_aN_per_nm(e)
+    tips = readings_of(blank_frames(e), e).tips
+    return ForwardModel(e, tips=tips, tabulate=False), math.sqrt(2) * noise_aN_per_nm(e)
+
+
 def blank_fit(spins: Array, models: list[ForwardModel], noises: list[float], nuisance: bool) -> Fit:
     """The spins as a perfect fit to one map by each model, with unknown shifts between them.
 
-    The `noises` are in aN/nm. With `nuisance`, amplitudes and planes are unknown too.
+    The `noises` are in aN/nm. With `nuisance`, amplitudes and planes are unknown too. Two frames
+    are meant to measure the tip and the drift, so with those both have their usual doubts.
     """
     treatment = Treatment(degree=1 if nuisance else -1)
     amplitude = None if nuisance else 1.0
 
     maps = []
     for m, (model, noise) in enumerate(zip(models, noises, strict=True)):
-        own = model.but(terms=own_terms(m), tips=model.tips.as_batch(m)) if m else model
+        e = model.experiment
+        roughness = Roughness.of(e, {SCANNER_SCALE: 0}, exact=not e.height_step_nm)
+        terms = own_terms(m) + roughness.terms(e, model.tips, m, across=1, has_times=True)
+        own = model.but(terms=terms, tips=model.tips.as_batch(m)) if m or roughness else model
+
         signal = own.map(spins) if nuisance else np.zeros(own.shape)
-        maps.append(Observed.of(own, signal.astype(float), treatment, amplitude, min(noise, 1e100)))
+        data = Observed.of(own, signal.astype(float), treatment, amplitude, min(noise, 1e100))
+        maps.append(data.but(rough=roughness.sds(e, terms)))
 
     problem = Problem(tuple(maps), _ANYWHERE_NM)
     residuals = tuple(np.zeros(data.values.size) for data in maps)
     fit = Fit(problem, spins, {}, np.ones(len(maps)), np.ones(len(spins)), residuals)
-    return fit.freeing(key for m in range(1, len(maps)) for key in Term("shift", m).keys)
+    shifts = [key for m in range(1, len(maps)) for key in Term("shift", m).keys]
+    rough = [key for data in maps for key in data.rough]
+    return fit.freeing(dict.fromkeys(shifts + rough))
 
 
 def joint_bound_nm(
     spins: Array, experiments: list[Experiment], nuisance: bool, lock_in: bool, distances: bool
 ) -> Array:
     """`spinlib.cramer_rao_nm`, for any label and any number of maps."""
-    models = [ForwardModel(experiment, tabulate=False) for experiment in experiments]
-    noises = [model.noise_aN_per_nm for model in models]
+    models, noises = map(list, zip(*map(planned_model, experiments), strict=True))
     if lock_in:
         noises = [noise * lock_in_cost(e) for noise, e in zip(noises, experiments, strict=True)]
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.special import chdtri
 
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import listed, plural
@@ -17,6 +16,7 @@ from spinlib.lab.result import MapResult, Reconstruction
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT
 from spinlib.lab.search import tuning
 from spinlib.lab.search.found import Found
+from spinlib.lab.search.jumps import unsteady
 from spinlib.lab.search.score import falls_short, unresolved
 from spinlib.lab.search.trials import close_pairs
 
@@ -25,10 +25,9 @@ _FINE_DEGREE = 20  # of a background whose ripples could be a ring
 _FAR_TOO_NOISY = 30  # times the thermal noise, under which the paper's ring has an SNR of 2
 _NEAR_MISS = 2.5  # times the threshold of evidence: a spin that is fainter was nearly missed
 _MERGING_LINEWIDTHS = 25  # within which two rings may coincide
+_NOTABLY_WIDER = 1.05
 _NOTABLE = 0.1  # the probability at which a rival answer is spoken of
 _FAR_NM = 0.5  # by which a rival's spin lies elsewhere, and is no mere side minimum
-_BANDS = 10  # of lines, that are tested for a displacement
-_FALSE_UNSTEADY = 2e-4  # how often a steady scan is called unsteady
 
 
 def _place(point_nm: Iterable[float]) -> str:
@@ -158,7 +157,7 @@ def _of_residual(result: MapResult, fit: Fit, clutter: float, options: Options) 
     if unsteady(fit):
         yield (
             "Some lines of the map are displaced against the rest, as by curved drift or a jump of "
-            "the tip, which are not modelled. Distances may be out by more than their error bars. "
+            "the tip that was not fitted. Distances may be out by more than their error bars. "
             "Look at the residual, and mask or crop the lines on one side of a jump."
         )
 
@@ -181,30 +180,6 @@ def _faults_of_residual(fit: Fit, spread: float, noise: float, clutter: float) -
         yield f"the pixel at {_place(data.plane[1:, wildest])} is an outlier"
 
 
-def unsteady(fit: Fit) -> bool:
-    """Whether a raster's rings would fit better if each band of lines could slide by itself."""
-    data = fit.data
-    model = data.model
-    lines = model.shape[0]
-    if not len(fit) or lines < 2 * _BANDS:
-        return False
-
-    slopes = []
-    for step_nm in np.eye(2, fit.problem.per_spin) * model.sharpness_nm[0] / 2:
-        ahead = model.map(fit.spins + step_nm, fit.poses[0])
-        behind = model.map(fit.spins - step_nm, fit.poses[0])
-        slopes.append((ahead - behind) * data.weights.reshape(model.shape))
-
-    firsts = np.linspace(0, lines, _BANDS, endpoint=False).astype(int)
-    grams = np.add.reduceat(np.einsum("ajk,bjk->jab", slopes, slopes), firsts).astype(float)
-    grams += (1e-6 * grams.max() + 1e-100) * np.eye(2)
-    by_line = np.einsum("ajk,jk->ja", slopes, fit.residuals[0].reshape(model.shape))
-    pulls = np.add.reduceat(by_line, firsts)
-
-    gain = np.vdot(pulls, np.linalg.solve(grams, pulls[..., None])) / fit.noises[0] ** 2
-    return bool(gain > chdtri(2 * _BANDS - 2, _FALSE_UNSTEADY))
-
-
 # About the spins
 
 
@@ -222,13 +197,17 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
 
     room_nm = np.abs(result.spins_nm[:, 2:] - fit.problem.box_nm[:, 2]).min(axis=1)
     is_pressed = (result.evidence >= result.threshold) & (room_nm < 2 * result.sd_nm[:, 2])
-    if is_pressed.any() and not result.apparatus:
+    if is_pressed.any() and not (result.apparatus or result.tip):
         yield (
             f"Spin {_numbers(is_pressed)} lies at the end of the searched depths, and may "
             "truly be beyond it. Widen z_range_nm."
         )
 
+    if result.widening > _NOTABLY_WIDER:
+        yield f"For that residual, the error bars count the noise {result.widening:.2g} times over."
+
     stated: dict = result.settings.get("uncertain") or {}  # type: ignore[assignment]
+    stated = result.roughness | stated
     for name, (change, _) in result.apparatus.items():
         if abs(change) > 3 * stated[name] > 0:
             yield (

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from spinlib import __version__
-from spinlib.errors import InputError
+from spinlib.errors import InputError, unknown_name
 from spinlib.lab.files.posterior import read_posterior, write_posterior
 from spinlib.lab.files.structures.pdb import pdb_text
 from spinlib.lab.files.writing import atomic_path, check_output, csv_text
@@ -16,6 +16,7 @@ from spinlib.lab.result import Distance, Reconstruction
 _POSTERIOR = "posterior.nc"
 FILES = (_POSTERIOR, "spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 _DECIMALS = 7
+_SIDES = ("tip", "sample")
 
 
 def check_folder(folder: str | Path, overwrite: bool = False) -> None:
@@ -25,9 +26,19 @@ def check_folder(folder: str | Path, overwrite: bool = False) -> None:
 
 
 def save_reconstruction(
-    result: Reconstruction, folder: str | Path, *, overwrite: bool = False, source: str = ""
+    result: Reconstruction,
+    folder: str | Path,
+    *,
+    overwrite: bool = False,
+    source: str = "",
+    seen_from: str | None = None,
 ) -> None:
-    """Write `FILES`. None replaces an older one until all are ready. `source` names the map."""
+    """Write `FILES`. None replaces an older one until all are ready. `source` names the map.
+
+    `seen_from` is "tip" or "sample": the side from which the image shows the molecule, which
+    ``spins.pdb`` needs so as not to mirror it. By default that is the tip's, as instruments have
+    it; but `simulate` draws from the sample's.
+    """
     from spinlib.lab.report import report_html  # Matplotlib, which a reader need not wait for
 
     if not isinstance(result, Reconstruction):
@@ -35,11 +46,12 @@ def save_reconstruction(
     check_folder(folder, overwrite)
 
     made_by = f"spinlib {__version__}, seed {result.seed}"
+    upward = _is_seen_from_the_tip(result, seen_from)
     remarks = [made_by, result.assumptions, *result.warnings]
     texts = {
         "spins.csv": _spins_csv(result),
         "distances.csv": _distances_csv(result),
-        "spins.pdb": pdb_text(result.spins_nm, result.sd_nm, remarks),
+        "spins.pdb": pdb_text(result.spins_nm, result.sd_nm, remarks, upward),
         "parameters.toml": _parameters_toml(result, made_by),
         "report.html": report_html(result, source),
     }
@@ -54,6 +66,15 @@ def load_reconstruction(path: str | Path) -> Reconstruction:
     """Read a ``posterior.nc``, given its path or its folder."""
     path = Path(path)
     return read_posterior(path / _POSTERIOR if path.is_dir() else path)
+
+
+def _is_seen_from_the_tip(result: Reconstruction, seen_from: str | None) -> bool:
+    """If so, the scan's frame is left-handed, since its z points away from the viewer."""
+    if seen_from is None:
+        return not result.scan.simulated
+    if seen_from not in _SIDES:
+        raise unknown_name("seen_from", str(seen_from), _SIDES)
+    return seen_from == "tip"
 
 
 def _spins_csv(result: Reconstruction) -> str:

@@ -17,7 +17,13 @@ from scipy.optimize import brentq
 from spinlib import magnet, protocol
 from spinlib.errors import InputError, check_number, unknown_name, warn
 from spinlib.experiment import Array, Experiment, as_experiment, as_spins
-from spinlib.lab.bounds import blank_fit, distance_sd_nm, lock_in_cost, place_covariance
+from spinlib.lab.bounds import (
+    blank_fit,
+    distance_sd_nm,
+    lock_in_cost,
+    place_covariance,
+    planned_model,
+)
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import at_frequency, offset_range_mT, offsets_of, oriented
 from spinlib.lab.fit.least_squares import Fit
@@ -58,7 +64,8 @@ class Plan:
     must last a few modulation periods). `hours` includes the overhead, and any `second` map.
 
     A real pixel lasts `dwell_s`. That is several times the experiment's `averaging_s`, which is
-    the time that gives the same noise by the paper's formula: see `bounds.lock_in_cost`.
+    the time that gives the same noise by the paper's formula: see `bounds.lock_in_cost`. Two
+    frames share that dwell.
     """
 
     experiment: Experiment
@@ -122,7 +129,7 @@ def time_needed(
     needs_s = {
         "precision": _averaging_for_s(precision_nm, prospects),
         "detection": (MIN_RING_SNR / prospects.snr_in_a_second) ** 2,
-        "dwell": least_dwell_s / dwell_over_averaging,
+        "dwell": experiment.frames * least_dwell_s / dwell_over_averaging,
     }
     limited_by = max(needs_s, key=lambda need: needs_s[need])
     dwell_s = needs_s[limited_by] * dwell_over_averaging
@@ -132,7 +139,7 @@ def time_needed(
     all_pixels = len(experiments) * experiment.pixels**2
     return Plan(
         experiment=timed[0],
-        hours=all_pixels * (dwell_s + overhead_s) / 3600,
+        hours=all_pixels * (dwell_s + experiment.frames * overhead_s) / 3600,
         distance_sd_nm=prospects.worst_sd_nm(averaging_s),
         ring_snr=prospects.snr_in_a_second * math.sqrt(averaging_s),
         limited_by=limited_by,
@@ -149,8 +156,8 @@ def _prospects(
     orientations_deg: ArrayLike | None,
 ) -> _Prospects | None:
     """Try the molecule in each placement. None if a spin draws no ring in one of them."""
-    models = [ForwardModel(one.replace(averaging_s=1.0), tabulate=False) for one in experiments]
-    noises = [model.noise_aN_per_nm for model in models]
+    each = [planned_model(one.replace(averaging_s=1.0)) for one in experiments]
+    models, noises = map(list, zip(*each, strict=True))
     linewidths = _slope_step(models[0], precision_nm)
 
     weakest_snr = math.inf
@@ -243,7 +250,8 @@ def plan_experiment(
     Args:
         spins_nm: The structure's spins (n, 3), where they are expected to lie.
         precision_nm: The standard deviation wanted on every distance.
-        experiment: The apparatus and the model. Use model "bloch" to plan a real one.
+        experiment: The apparatus and the model. Use model "bloch" to plan a real one. With a
+            `height_step_nm`, the plan is for two frames, which must also measure the tip.
         max_b1_mT: The strongest microwave field on offer.
         placement_nm: How far the molecule may be from where it is expected, along each axis.
         overhead_s: Time lost at each pixel, to moving and settling.
@@ -348,12 +356,13 @@ def framed(
     # The spectrum's middle resonates where an ideal spin would in a field raised by its offset.
     middle_line_mT = (lowest_line_mT + highest_line_mT) / 2
     raised = experiment.replace(b_ext_mT=max(experiment.b_ext_mT + middle_line_mT, 0))
-    slice_z_nm = spins_nm[:, 2].max() + placement_nm + clearance_nm
+    leeway_nm = placement_nm + experiment.height_step_nm / 2
+    slice_z_nm = spins_nm[:, 2].max() + leeway_nm + clearance_nm
     f_mw_GHz = magnet.tuned(raised, slice_z_nm).f_mw_GHz
     tuned = experiment.replace(f_mw_GHz=f_mw_GHz)
 
     # Rings are largest if the molecule is nearer the tip, and the sweep widens them along x.
-    nearest_z_nm = spins_nm[:, 2] - placement_nm
+    nearest_z_nm = spins_nm[:, 2] - leeway_nm
     radii_nm = np.array([magnet.ring_radii_nm(z, tuned, highest_line_mT) for z in nearest_z_nm])
     sweep_nm = [protocol.half_sweep_nm(tuned), 0]
     reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + sweep_nm + placement_nm

@@ -15,6 +15,7 @@ from spinlib.lab.posterior.drawn import Chains
 from spinlib.lab.posterior.whole import Stated, posterior
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread, progress_bar
+from spinlib.lab.search.choice import of_choice
 from spinlib.lab.search.found import Found, search_scan
 from spinlib.lab.search.moves import ALL, QUICK
 from spinlib.lab.search.score import unresolved
@@ -22,6 +23,7 @@ from spinlib.lab.search.several import together
 from spinlib.noise import random_stream
 
 _UNRESOLVED_DRAWS = 20
+_MOST_CHOICES = 2  # a label, and a model
 
 
 def reconstruct(
@@ -40,6 +42,7 @@ def reconstruct(
     progress: bool = False,
     faults: Mapping[str, bool | float | str | None] | Faults | bool | None = None,
     uncertain: Mapping[str, float] | None = None,
+    exact_apparatus: bool | None = None,
 ) -> Reconstruction:
     """Find the spins in a scan, with error bars. Whatever is left as None is estimated.
 
@@ -64,8 +67,12 @@ def reconstruct(
             ``{"swing_deg": 15, "lag": False}``. The names are those of `Faults`, or their first
             words. True or False alone does the same for all. A real label's "broadening_mT" is
             treated likewise, except that True alone leaves it to the map.
-        uncertain: Standard deviations of the experiment's parameters, and of "scanner_scale" as a
-            fraction, to include in the error bars. Each error is taken to be the same in all maps.
+        uncertain: Standard deviations to include in the error bars: of the experiment's parameters,
+            of "tip_warp" and "scanner_scale" as fractions, and of "drift_nm". Each replaces the
+            default for its part of the apparatus.
+        exact_apparatus: Whether to take the tip, scanner, label and model as stated, but for what
+            is `uncertain`. By default only a scan that `simulate` made is taken so. Any other has
+            an ordinary laboratory's doubts, and may choose its label and model.
 
     Each doubt about the result is raised as a `SpinlibWarning` and kept in its ``warnings``.
     """
@@ -73,6 +80,7 @@ def reconstruct(
     seed = check_seed(seed)
     options = Options.checked(
         scans,
+        experiments[0],
         n_spins=n_spins,
         noise_aN_per_nm=noise_aN_per_nm,
         amplitude=amplitude,
@@ -82,6 +90,7 @@ def reconstruct(
         draws=draws,
         faults=faults,
         uncertain=uncertain,
+        exact_apparatus=exact_apparatus,
     )
     stated = list(zip(scans, map(options.stated, experiments), strict=True))
     sampling = Chains(check_integer("chains", chains, 2, 64), options.draws, bars=progress)
@@ -97,7 +106,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     for_search, for_draws = random_stream(seed, "chains").spawn(2)
 
     # Search each scan by itself, and then all of them together.
-    each = _search_each(stated, options, chains.bars, for_search)
+    each, stated, choices = _search_each(stated, options, chains.bars, for_search)
     found = each[0] if len(each) == 1 else together(each, options.n_spins)
 
     # Long chains would only make a wrong fit's error bars precise.
@@ -109,7 +118,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     score = found.search.score
     result, fit = posterior(found.fits, score, stated, options, chains, seed, for_draws)
 
-    warnings = [] if len(each) == 1 else list(found.doubts)
+    warnings = choices + ([] if len(each) == 1 else list(found.doubts))
     for m, one in enumerate(each):
         prefix = "" if len(each) == 1 else f"Map {m + 1}: "
         own = [*one.doubts, *doubts.of_map(result.maps[m], fit.alone(m), one, options)]
@@ -118,8 +127,13 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     return dataclasses.replace(result, warnings=tuple(warnings))
 
 
-def _search_each(stated: Stated, options: Options, bars: bool, rng: Generator) -> list[Found]:
-    """Among several scans, the slower moves are left until they have been put together."""
+def _search_each(
+    stated: Stated, options: Options, bars: bool, rng: Generator
+) -> tuple[list[Found], Stated, list[str]]:
+    """Also the scans with any label and model that the first has chosen, and a sentence on each.
+
+    Among several scans, the slower moves are left until they have been put together.
+    """
     moves = ALL if len(stated) == 1 else QUICK
     with progress_bar(bars, "Searching", "rounds") as bar:
 
@@ -127,7 +141,12 @@ def _search_each(stated: Stated, options: Options, bars: bool, rng: Generator) -
             bar.set_postfix_str(f"{count} spins")
             bar.update()
 
-        return [
-            search_scan(scan, experiment, options, rng, m, moves, on_round=on_round)
-            for m, (scan, experiment) in enumerate(stated)
-        ]
+        def search(m: int, may_choose: bool = False) -> Found:
+            return search_scan(*stated[m], options, rng, m, moves, None, on_round, may_choose)
+
+        choices: list[str] = []
+        is_measured = options.roughness.is_measured
+        while (first := search(0, is_measured and len(choices) < _MOST_CHOICES)).better:
+            choices.append(of_choice(stated[0][1], first.better))
+            stated = [(scan, e.replace(**first.better)) for scan, e in stated]
+        return [first, *map(search, range(1, len(stated)))], stated, choices

@@ -10,6 +10,7 @@ import numpy as np
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import plural
 from spinlib.experiment import G_AND_A, Array, Experiment, Scan
+from spinlib.lab.fit.roughness import DRIFT, SCANNER_SCALE, TIP_WARP
 from spinlib.lab.fit.unknowns import KINDS
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT, Diagnosis
 
@@ -19,6 +20,28 @@ MEANINGS = {
     if kind.assumption
 }
 """For each correction: its plain name, its unit, and what it assumes."""
+
+TIP_MEANINGS = {
+    "aspect": "rings' aspect, y over x",
+    "shear": "rings' shear",
+    "depth_scale": "scale of depth",
+    "lean_x": "lean along x",
+    "lean_y": "lean along y",
+    "gain": "field's steepness",
+    "curve_per_nm": "field's curve in depth, per nm",
+}
+"""For each of `Reconstruction.tip`. The stated tip has 1 for each ratio, and 0 for the others."""
+
+_TWO_FRAMES = "scan two frames at two heights (height_step_nm)"
+_REMEDIES = {
+    "label": "add a map at a second frequency",
+    "faults": "mend the faults that were corrected",
+    "rivals": "average for longer",
+    "coupling": "choose sites that are farther apart",
+    TIP_WARP: _TWO_FRAMES,
+    DRIFT: f"{_TWO_FRAMES}, or state a smaller drift with --uncertain",
+    SCANNER_SCALE: "calibrate the scanner, and state how well with --uncertain",
+}
 
 _MOST_SPINS_WITH_DISTANCES = 4  # in the summary
 _WORTH_SAYING = 0.01  # the probability of another count
@@ -75,6 +98,19 @@ class Rival(NamedTuple):
     probability: float
 
 
+class TipFinding(NamedTuple):
+    """One way in which the tip may differ from the stated one, by the maps and before them."""
+
+    value: float
+    sd: float
+    prior_sd: float
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the maps have at least halved the doubt."""
+        return self.sd < self.prior_sd / 2
+
+
 class Distance(NamedTuple):
     """Between two spins, counted from 1, with its 95% interval."""
 
@@ -127,6 +163,13 @@ class Reconstruction(MapResult):
     "faults", any "rivals", and each name in `uncertain`. They add in squares to the whole."""
     apparatus: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each name in `uncertain`, the change that the maps made to it, and its spread."""
+    roughness: dict[str, float] = field(default_factory=dict)
+    """The doubts "tip_warp", "scanner_scale" and "drift_nm" that the search allowed for, whether
+    stated or by default. Each has its part in `budget_nm`."""
+    tip: dict[str, TipFinding] = field(default_factory=dict)
+    """The tip's warp, if that was in doubt. See `TIP_MEANINGS`."""
+    widening: float = 1.0
+    """The factor on the noise in the error bars, for a residual that is not white."""
     diagnosis: Diagnosis
     campaign: Log | None = None
     """If a `Campaign` gave this result. Its surveys are then the `maps`."""
@@ -237,13 +280,36 @@ class Reconstruction(MapResult):
     def assumptions(self) -> str:
         """The label, the model and the apparatus that the error bars assume, in one sentence."""
         apparatus = "the apparatus was taken as exact"
-        doubts = self.settings.get("uncertain")
-        if isinstance(doubts, dict):
+        stated_doubts = self.settings.get("uncertain")
+        doubts = self.roughness | (stated_doubts if isinstance(stated_doubts, dict) else {})
+        if doubts:
             stated = ", ".join(f"{name} ± {sd:g}" for name, sd in doubts.items())
             apparatus = f"they include {stated}, and take the rest of the apparatus as exact"
+        if self.tip:
+            apparatus += ". All depths take the slice to lie where the stated tip has it"
         return (
             f"The error bars assume {self._label} (spin_label) under model "
             f"'{self.experiment.model}'; {apparatus}."
+        )
+
+    @property
+    def advice(self) -> str:
+        """The worst distance's error, its noise, and how to shrink its largest other part."""
+        if not (self.distances and self.budget_nm):
+            return ""
+        worst = int(np.argmax([pair.sd_nm for pair in self.distances]))
+        parts_nm = {source: sds_nm[worst] for source, sds_nm in self.budget_nm.items()}
+        noise_nm = parts_nm.pop("noise")
+        largest = max(parts_nm, key=lambda source: parts_nm[source])
+
+        remedy = _REMEDIES.get(largest, "know that parameter better")
+        has_heights = np.ptp(self.scan.height_nm) > 0 if self.scan.height_nm is not None else False
+        if has_heights and largest in (TIP_WARP, DRIFT):
+            remedy = "average for longer, since this scan measures it"
+        which = "the error" if len(self.distances) == 1 else "the largest error"
+        return (
+            f"Of {which}, {self.distances[worst].sd_nm:.3f} nm, noise gives {noise_nm:.3f}. The "
+            f"largest other part is {largest}, {parts_nm[largest]:.3f}: to shrink it, {remedy}."
         )
 
     @property
@@ -278,6 +344,16 @@ class Reconstruction(MapResult):
         yield from map(self._spin_line, range(self.n_spins))
         if self.n_spins <= _MOST_SPINS_WITH_DISTANCES:
             yield from map(self._distance_line, range(len(self.distances)))
+
+        if self.roughness and self.distances:
+            yield self.advice
+        measured = [
+            f"{TIP_MEANINGS[name]} {one.value:.3g} ± {one.sd:.2g}"
+            for name, one in self.tip.items()
+            if one.is_measured
+        ]
+        if measured:
+            yield f"The tip, against the stated one: {'; '.join(measured)}."
 
         counts = self.count_probabilities
         if counts[self.n_spins] < 1 - _WORTH_SAYING:

@@ -128,6 +128,11 @@ CASES = {
         ),
         {"amplitude_nm": 0},
     ),
+    "beyond/rough_apparatus": (
+        FAR_SPINS | {"height_step_nm": 1, "tip_error": -0.05, "laboratories": 1},
+        lambda r: abs(r["two_frames_distance_nm"] - 4.845) < 4 * r["two_frames_sd_nm"] < 0.25,
+        {"b1_mT": 0},
+    ),
     "scorecard": (
         {"maps": 2, "chains": 1, "iterations": 2000, "seed": 7},
         lambda r: abs(r["sd_x_nm"] - 0.007) < 0.004,

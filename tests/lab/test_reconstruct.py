@@ -189,7 +189,9 @@ def test_a_wrong_count_is_obeyed_and_flagged(count):
 def test_uncorrected_scan_lines_give_a_warning_and_no_false_spin(size):
     lines = np.random.default_rng(0).normal(0, size, (128, 1))
     with pytest.warns(SpinlibWarning) as caught:
-        result = reconstruct(altered(SCAN.dk_aN_per_nm + lines), draws=200, faults=False)
+        result = reconstruct(
+            altered(SCAN.dk_aN_per_nm + lines), draws=200, faults=False, exact_apparatus=True
+        )
     assert any("neighbours along x correlate" in str(w.message) for w in caught)
     assert result.spins_nm == pytest.approx(SPINS, abs=0.2)
 

@@ -20,6 +20,7 @@ from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.noise import robust_sd
 from spinlib.lab.fit.options import check_uncertain
+from spinlib.lab.fit.roughness import DRIFT, TIP_WARP
 from spinlib.lab.fit.series import Belief
 from spinlib.lab.fit.solving import stiffened
 from spinlib.lab.posterior.of_series import series_posterior
@@ -79,6 +80,7 @@ class Campaign:
     ) -> None:
         aims |= {"precision_nm": precision_nm, "second_GHz": second_GHz or 0}
         self.record = Record(as_experiment(experiment), Aims(**aims), check_uncertain(uncertain))
+        _check_supported(self.record)
         self.seed = check_seed(seed)
         self.belief: Belief | None = None
         self.progress: list[list[float]] = []
@@ -280,6 +282,17 @@ class Campaign:
         x_nm, y_nm, z_nm = record.series.shift_nm(belief, len(record.batches), middle_h)
         centre_nm = first.x_nm.mean() + x_nm, first.y_nm.mean() + y_nm
         return survey(record, following(first.experiment, z_nm), hours, centre_nm) or "hours"
+
+
+def _check_supported(record: Record) -> None:
+    if record.experiment.height_step_nm:
+        raise InputError("A campaign chooses its own heights. Leave out height_step_nm.")
+    unsupported = {TIP_WARP, DRIFT} & record.uncertain.keys()
+    if unsupported:
+        raise InputError(
+            f"A campaign takes no doubt of {min(unsupported)}. Doubt the tip by its parameters, "
+            "such as tip_radius_nm, and give the drift as the setting drift_nm_per_h."
+        )
 
 
 def _as_readings(batch: Batch, given: ArrayLike) -> Array:

@@ -10,9 +10,11 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from spinlib.errors import Checked, InputError, quantity
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.pose import Key
+from spinlib.lab.measurement.frames import blank_frames
+from spinlib.lab.measurement.readings import readings_of
 from spinlib.noise import random_stream
 
 
@@ -21,7 +23,7 @@ class Faults(Checked):
     """The faults of a simulated scan, whose lines run along x and are taken from low y to high.
 
     The spins are at their given places at the middle line. `reconstruct` can correct all but the
-    last two faults, and warns of those.
+    last two faults. It fits those only if the apparatus is not taken as exact, and else warns.
 
     >>> Faults(drift_x_nm=3, spikes=40).changes()
     {'drift_x_nm': 3.0, 'spikes': 40}
@@ -69,16 +71,21 @@ def lagged(values: Array, ar1: float) -> Array:
 
 
 class Scanner:
-    """The two things that faults do to `spinlib.simulate`'s map: move rings, and spoil readings."""
+    """`spinlib.simulate`'s scan, if it has faults or two frames. Arrays are [line, pixel].
+
+    Faults do two things: they move rings, and they spoil readings.
+    """
 
     def __init__(self, experiment: Experiment, faults: object, seed: int) -> None:
         if not isinstance(faults, Faults | Mapping):
             raise InputError("faults must be a spinlib.Faults, or a dict like {'drift_x_nm': 3}.")
         self.faults = faults if isinstance(faults, Faults) else Faults(**faults)
-        self.model = ForwardModel(experiment)
+        self.table = blank_frames(experiment) if experiment.height_step_nm else None
+        self.readings = readings_of(self.table, experiment) if self.table else None
+        self.model = ForwardModel(experiment, tips=self.readings.tips if self.readings else None)
         self.rng = random_stream(seed, "faults")
         self.jump_at = self.rng.uniform(1 / 3, 2 / 3)  # of the way through the scan
-        self.moves = any(name in _MOVES for name in self.faults.changes())
+        self.draws_rings = bool(self.table) or any(name in _MOVES for name in self.faults.changes())
 
     def rings(self, spins: Array) -> Array:
         """The map of some spins, under drift and swing."""
@@ -88,10 +95,10 @@ class Scanner:
         if not (faults.curved_drift_nm or faults.jump_nm):
             return model.map(spins, model.pose(steady))
 
-        times = np.linspace(0, 1, model.shape[0])
+        times = model.tips.time.ravel() + 1 / 2
         shifts_nm = faults.curved_drift_nm * (2 * times - 1) ** 2
         shifts_nm += faults.jump_nm * (times > self.jump_at)
-        shifts_nm -= shifts_nm[times.size // 2]
+        shifts_nm -= shifts_nm[np.argsort(times)[times.size // 2]]
 
         lines = []
         for line, shift_nm in enumerate(shifts_nm):
@@ -113,13 +120,20 @@ class Scanner:
         values = lagged(values, math.copysign(ar1_of(faults.lag_pixels), faults.lag_pixels))
         return values + faults.spike_aN_per_nm * self._spikes(for_spikes)
 
+    def as_table(self, dk_aN_per_nm: Array) -> Scan:
+        """Two frames' readings, in the order of their measurement."""
+        assert self.table and self.readings
+        in_order = self.readings.as_in(self.table, dk_aN_per_nm)
+        return dataclasses.replace(self.table, dk_aN_per_nm=in_order)
+
     def _patches(self, rng: Generator) -> Array:
         """Smoothed noise with an RMS of 1, cut from the middle of a map twice the size."""
-        lines, pixels = self.model.shape
+        across_nm, line = np.unique(self.model.tips.across_nm, return_inverse=True)
+        lines, pixels = across_nm.size, self.model.shape[1]
         width = min(self.faults.patch_nm / self.model.tips.pitch_nm[0], max(lines, pixels))
         larger = ndimage.gaussian_filter(rng.normal(size=(2 * lines, 2 * pixels)), width)
         patches = larger[lines // 2 :, pixels // 2 :][:lines, :pixels]
-        return (patches - patches.mean()) / patches.std()
+        return ((patches - patches.mean()) / patches.std())[line]
 
     def _spikes(self, rng: Generator) -> Array:
         """A map that is zero, but for some pixels of about ±1."""

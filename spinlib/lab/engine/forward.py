@@ -11,10 +11,11 @@ from spinlib.interpolation import fit_fields, slab_end_nm
 from spinlib.lab.engine import bloch, nodes, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
 from spinlib.lab.engine.labels import label_of, oriented
-from spinlib.lab.engine.pose import Key, Motion, Term, keys_of, own_terms
+from spinlib.lab.engine.pose import GAIN, Key, Motion, Term, keys_of, own_terms, term_named
 from spinlib.lab.engine.response import Response, at_nearest_offset
 from spinlib.lab.engine.ring import (
     REACH_RATIO,
+    Anchor,
     Extent,
     Kit,
     add_at_points,
@@ -73,6 +74,7 @@ class ForwardModel:
         self.half_sweep_nm = protocol.half_sweep_nm(experiment)
         self.keys = keys_of(terms)
         self.at_rest = np.zeros(len(self.keys))
+        self._gain_index = self.keys.index(Key(GAIN))
         self._kits: dict[tuple[int, ...], Kit] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -139,7 +141,7 @@ class ForwardModel:
         """
         tips = self.tips
         places_nm = np.array(np.broadcast_arrays(tips.x_nm, tips.y_nm, -tips.raised_nm))
-        moves_nm = (self.at_rest if pose is None else pose)[:-1].reshape(-1, 3)
+        moves_nm = (self.at_rest if pose is None else pose)[: 3 * len(self.terms)].reshape(-1, 3)
         for move_nm, shares in zip(moves_nm, self.shares, strict=True):
             if move_nm.any():
                 places_nm -= move_nm[:, None, None] * shares
@@ -179,7 +181,7 @@ class ForwardModel:
         distinct = dict.fromkeys(zones)
         for zone in distinct:
             near, far, reach = zone
-            kit = self._kit(near, far, near, reach)
+            kit = self._kit(near, far, near - self._steeper(pose), reach)
             if len(distinct) == 1:
                 _add_rings(kit, pose, spins, scales, rows, out)
             else:
@@ -198,7 +200,21 @@ class ForwardModel:
 
         zones = _zones_of(corners_nm, self._checked(pose), self._extent)
         nears, fars, reaches = zip(*zones, strict=True)
-        return self._kit(nears[0], fars[1], nears[2], max(reaches))
+        return self._kit(nears[0], fars[1], nears[2] - self._steeper(pose), max(reaches))
+
+    def _steeper(self, pose: Array) -> int:
+        """By how many slabs a table must reach nearer the tip, to hold a steeper field's slopes."""
+        gain = pose[self._gain_index]
+        return int(gain > 0.1) + int(gain > 0.5)
+
+    @cached_property
+    def _anchor(self) -> Anchor:
+        warp = term_named(self.terms, "warp")
+        if not warp:
+            return Anchor()
+        z_nm = warp.middle_nm[2]
+        offset_mT = float(magnet.offset_mT(0.0, 0.0, z_nm, self.experiment))
+        return Anchor(z_nm, offset_mT, reach_nm=(self.experiment.height_nm + z_nm) / 4)
 
     def _checked(self, pose: Array | None) -> Array:
         """Compiled code would read beyond the end of too short a pose."""
@@ -218,6 +234,7 @@ class ForwardModel:
             raised_nm=np.array([tips.raised_nm.min(), tips.raised_nm.max()]),
             shares=np.array([[own.min(), own.max()] for own in self.shares]),
             height_nm=float(self.experiment.height_nm),
+            anchor=self._anchor,
         )
 
     def _kit(self, near: int, far: int, tabled: int, reach: int) -> Kit:
@@ -246,7 +263,7 @@ class ForwardModel:
             loop = add_at_points
 
         fields = fit_fields(e, near, far, REACH_RATIO**reach)
-        kit = Kit(0, fields, response, self.label, e.f_mw_GHz, own_nodes)
+        kit = Kit(0, fields, response, self.label, e.f_mw_GHz, own_nodes, self._anchor)
         code = address_of(loop, kit, self.at_rest, self.at_rest, 1.0, np.zeros(0, np.float32))
         return kit._replace(code=code)
 

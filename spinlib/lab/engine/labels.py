@@ -32,6 +32,9 @@ BOHR_MHZ_PER_MT = constants.value("Bohr magneton in Hz/T") / 1e9
 DIPOLAR_NM = 1.5
 """Labels closer than this split each other's lines by 0.5 mT or more."""
 
+DIPOLAR_MT_NM3 = 0.83
+"""One electron's field at another, RMS over directions, times their distance cubed."""
+
 WORKING_BROADENING_MT = 0.25
 """A guess at a frozen nitroxide's broadening by its protons; we know of no measured value."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spinlib.experiment import Array
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.pose import Term
+from spinlib.lab.engine.pose import Term, term_named
 from spinlib.lab.engine.tiles import NODES, ORDER, Axis
 from spinlib.lab.measurement.tips import Tips
 
@@ -44,7 +44,9 @@ def of_scattered(tips: Tips, terms: tuple[Term, ...]) -> Nodes:
 def of_raster(tips: Tips, terms: tuple[Term, ...], widest_nm: float) -> Nodes:
     """ORDER × ORDER nodes for each tile."""
     along = tiles.cut(tips.along_nm, widest_nm)
-    across = tiles.cut(tips.across_nm, widest_nm, tips.frame.ravel())
+    jump = term_named(terms, "jump")
+    stretches = 2 * tips.frame + (tips.time > jump.time if jump else 0)
+    across = tiles.cut(tips.across_nm, widest_nm, stretches.ravel())
 
     # The axes of these arrays are the band, the tile within it, and the nodes across and along.
     def across_each_band(by_line: Array) -> Array:

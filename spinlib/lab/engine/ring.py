@@ -14,7 +14,7 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.interpolation import SLAB_RATIO, SLAB_START, Fields
 from spinlib.lab.engine import tiles
-from spinlib.lab.engine.compiled import LANES, borrowing, call, compiled, f32, internal
+from spinlib.lab.engine.compiled import LANES, borrowing, call, compiled, f32, inlined, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.nodes import Nodes
 from spinlib.lab.engine.response import Response, add_lines
@@ -22,6 +22,17 @@ from spinlib.lab.engine.tiles import NODES, ORDER, evaluate
 
 REACH_RATIO = math.sqrt(2)  # A series that reaches farther needs more terms.
 _PIXELS_AT_ONCE = 2048  # whose fields fit the processor's cache
+_GAIN, _SWEEP, _CURVE = -4, -3, -2  # in a pose
+
+
+class Anchor(NamedTuple):
+    """The slice's deepest point, about which a pose's `SHAPE` changes the field."""
+
+    z_nm: float = 0.0
+    offset_mT: float = 0.0
+    """The offset there, which is the same for any tip."""
+    reach_nm: float = 0.0
+    """Beyond this, the depth is curved no further."""
 
 
 class Kit(NamedTuple):
@@ -36,6 +47,7 @@ class Kit(NamedTuple):
     label: Label
     f_mw_GHz: float
     nodes: Nodes
+    anchor: Anchor
 
 
 @partial(borrowing, no_cpython_wrapper=False)
@@ -46,6 +58,17 @@ def add_rings(kit: Kit, pose: Array, spins: Array, scales: Array, rows: Array, o
 
 
 # The fields at the nodes
+
+
+@inlined
+def _curved_nm(z_nm: float, pose: Array, anchor: Anchor) -> float:
+    """The depth at which the stated tip has the field that the true one has at this one."""
+    return z_nm + pose[_CURVE] * min(abs(z_nm - anchor.z_nm), anchor.reach_nm) ** 2
+
+
+@inlined
+def _half_sweep_nm(response: Response, pose: Array) -> float:
+    return response.shifts_nm[-1] * math.exp(pose[_SWEEP])
 
 
 @internal
@@ -86,6 +109,8 @@ def fields_at(kit: Kit, group: int, pose: Array, spin: Array) -> tuple[Array, Ar
     shifts_nm = kit.response.shifts_nm
     place_nm = _seen_from_tip(kit.nodes, group, pose, spin)
     u_nm, v_nm, z_nm = place_nm[0], place_nm[1], place_nm[2]
+    for i in range(z_nm.size if pose[_CURVE] else 0):
+        z_nm[i] = _curved_nm(z_nm[i], pose, kit.anchor)
 
     most_terms = max(fields.weights.shape[1:] + fields.offsets.shape[1:])
     terms = np.empty((most_terms, u_nm.size))
@@ -95,7 +120,7 @@ def fields_at(kit: Kit, group: int, pose: Array, spin: Array) -> tuple[Array, Ar
 
     layers = np.zeros((shifts_nm.size + 2, u_nm.size))
     for k in range(shifts_nm.size):
-        tiles.chebyshev_terms(fields, u_nm, shifts_nm[k], terms)
+        tiles.chebyshev_terms(fields, u_nm, shifts_nm[k] * math.exp(pose[_SWEEP]), terms)
         tiles.sum_over_x(offsets, terms, layers[k])
     tiles.chebyshev_terms(fields, u_nm, 0.0, terms)
     tiles.sum_over_x(weights, terms, layers[-2])
@@ -105,6 +130,13 @@ def fields_at(kit: Kit, group: int, pose: Array, spin: Array) -> tuple[Array, Ar
         term = 1 - 2 * (k % 2)  # Chebyshev's polynomials at x = 0
         for i in range(u_nm.size):
             overhead[i] += term * offsets[k, i]
+
+    gain = math.exp(pose[_GAIN])
+    anchor_mT = kit.anchor.offset_mT
+    for k in range(len(layers) if pose[_GAIN] else 0):
+        is_weight = k == shifts_nm.size  # whose own change the map's amplitude takes up
+        for i in range(0 if is_weight else u_nm.size):
+            layers[k, i] = anchor_mT + gain * (layers[k, i] - anchor_mT)
     return u_nm, layers
 
 
@@ -116,6 +148,7 @@ def add_at_points(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) 
     """Add `scale` times the signal of one spin (x, y, z and its label's angles) to `out`."""
     response = kit.response
     nodes = kit.nodes
+    half_sweep_nm = _half_sweep_nm(response, pose)
     lines_mT = line_offsets_mT(kit.label, kit.f_mw_GHz, spin[3:])
     for group in range(nodes.extra_mT.size):
         u_nm, fields = fields_at(kit, group, pose, spin)
@@ -125,7 +158,7 @@ def add_at_points(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) 
                 layers[k, i] = fields[k, i]
 
         for i in range(u_nm.size if response.extremes else 0):
-            passes_overhead = abs(u_nm[i]) < response.shifts_nm[-1]
+            passes_overhead = abs(u_nm[i]) < half_sweep_nm
             if passes_overhead:
                 layers[0, i] = min(layers[0, i], layers[1, i])
                 layers[1, i] = fields[-1, i]
@@ -158,7 +191,7 @@ def add_on_raster(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) 
 
         u_nm, at_nodes = fields_at(kit, group, pose, spin)
         columns = _along_lines(tiles.to_powers(at_nodes), line_places)
-        u = _over_sweep(u_nm, line_places, response.shifts_nm[-1])
+        u = _over_sweep(u_nm, line_places, _half_sweep_nm(response, pose))
 
         at_once = _PIXELS_AT_ONCE * (1 if response.extremes else 4) // places.size
         at_once = min(max(at_once, 1), line_places.size)
@@ -256,6 +289,7 @@ class Extent(NamedTuple):
     shares: Array
     """The least and the greatest of each term's."""
     height_nm: float
+    anchor: Anchor
 
 
 @partial(compiled, fastmath=False)
@@ -275,8 +309,8 @@ def zones_of(spins: Array, pose: Array, extent: Extent) -> list[tuple[int, int, 
 
     zones = []
     for spin in spins:
-        nearest = 1 + (spin[2] + least_nm[2]) / extent.height_nm
-        farthest = 1 + (spin[2] + most_nm[2]) / extent.height_nm
+        nearest = 1 + _curved_nm(spin[2] + least_nm[2], pose, extent.anchor) / extent.height_nm
+        farthest = 1 + _curved_nm(spin[2] + most_nm[2], pose, extent.anchor) / extent.height_nm
         if not nearest > 0:
             raise InputError("A spin is inside the tip. Move the spin or raise height_nm.")
         near_slab = math.ceil(math.log(nearest / SLAB_START) / math.log(SLAB_RATIO))

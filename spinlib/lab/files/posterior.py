@@ -17,7 +17,7 @@ from spinlib.errors import InputError
 from spinlib.experiment import Experiment
 from spinlib.lab.files.maps.dataset import dimensions_of, from_dataset, to_dataset
 from spinlib.lab.files.refusals import check_file, check_format, damaged, naming
-from spinlib.lab.result import Correction, Log, MapResult, Reconstruction, Rival
+from spinlib.lab.result import Correction, Log, MapResult, Reconstruction, Rival, TipFinding
 from spinlib.lab.sampling.diagnosis import Diagnosis, diagnose
 
 FORMAT_VERSION = 5
@@ -26,7 +26,7 @@ _MAX_SPINS_WITH_DISTANCES = 10  # The draws of more pairs would dwarf the rest o
 _DRAW = ("chain", "draw")
 _SPIN = ("spin", "axis")
 _TERMS = ["offset_aN_per_nm", "x_slope_aN_per_nm2", "y_slope_aN_per_nm2"]
-_SCAN_FIELDS = ("seed", "title", "swing_deg", "lines_along", "travel")
+_SCAN_FIELDS = ("seed", "title", "swing_deg", "lines_along", "travel", "simulated")
 _LOG_TABLES = ("batches", "readings")
 
 
@@ -86,6 +86,9 @@ def _provenance(result: Reconstruction) -> dict[str, Any]:
         "settings": json.dumps(result.settings),
         "warnings": json.dumps(result.warnings),
         "apparatus": json.dumps(result.apparatus),
+        "roughness": json.dumps(result.roughness),
+        "tip": json.dumps(result.tip),
+        "widening": result.widening,
         "rivals": json.dumps(rivals),
         "threshold": result.threshold,
         "z_range_nm": list(result.z_range_nm),
@@ -165,6 +168,7 @@ def _read(tree: Any) -> Reconstruction:
     sources = map(str, fit.get("source", []))
     others = sorted(name for name in tree.children if name.startswith("map_"))
     apparatus = json.loads(about.get("apparatus", "{}"))
+    tip = json.loads(about.get("tip", "{}"))
     rivals = json.loads(about.get("rivals", "[]"))
 
     return Reconstruction(
@@ -180,6 +184,9 @@ def _read(tree: Any) -> Reconstruction:
         rivals=tuple(Rival(np.reshape(spins_nm, (-1, 3)), chance) for spins_nm, chance in rivals),
         budget_nm=dict(zip(sources, fit.get("budget_nm", []), strict=True)),
         apparatus={name: (change, sd) for name, (change, sd) in apparatus.items()},
+        roughness=json.loads(about.get("roughness", "{}")),
+        tip={name: TipFinding(*values) for name, values in tip.items()},
+        widening=float(about.get("widening", 1)),
         diagnosis=Diagnosis(fit["r_hat"], fit["ess"])
         if "ess" in fit
         else diagnose(spins["draws_nm"]),
@@ -191,6 +198,7 @@ def _read_map(tree: Any) -> MapResult:
     observed = tree["observed_data"]
     recorded, *source = json.loads(observed.attrs["source"])
     fields = dict(zip(_SCAN_FIELDS, source, strict=False))  # The first formats have fewer.
+    fields.setdefault("simulated", fields.get("seed") is not None)
     corrections = json.loads(tree["constant_data"].attrs.get("corrections", "{}"))
     return MapResult(
         scan=from_dataset(observed, experiment=recorded and Experiment(**recorded), **fields),

@@ -9,6 +9,7 @@
 | `jacobian` | The slope of every reading by every unknown |
 | `least_squares`, `solving` | A `Fit`, and how it moves downhill |
 | `held`, `joint` | Unknowns that change the model itself; and the Gaussian of all unknowns |
+| `roughness`, `posed` | The doubts about an ordinary apparatus, and their unknowns |
 | `evidence`, `likelihood` | How much a spin is needed; the density that chains follow |
 | `options` | What the user has said about all that |
 

@@ -21,9 +21,8 @@ from spinlib.lab.engine.labels import depths_at_nm, g_and_a, largest_radii_nm, o
 from spinlib.lab.engine.pose import Key
 from spinlib.lab.fit.least_squares import Fit, downhill
 from spinlib.lab.fit.observed import Observed
+from spinlib.lab.fit.roughness import SCANNER_SCALE
 from spinlib.lab.fit.unknowns import KINDS, Prior
-
-SCANNER_SCALE = "scanner_scale"
 
 _CURVATURE_STEP = 0.5  # linewidths
 _MOST_BROADENING_MT = 2.0

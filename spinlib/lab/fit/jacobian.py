@@ -92,8 +92,8 @@ def _slopes(model: ForwardModel, columns: Columns) -> Array:
         of_spins = out[:row].reshape(*spins.shape, *model.shape)
         of_sample = of_spins[:, :3].sum(axis=0)
     for index, step in columns.moves:
-        if index == pose.size - 1:
-            _add_swing_slope(model, columns, step, out[row : row + 1])
+        if index >= 3 * len(model.terms):
+            _add_slope_by(model, columns, index, step, out[row : row + 1])
         else:
             term, axis = divmod(index, 3)
             np.multiply(of_sample[axis], model.shares[term], out=out[row].reshape(model.shape))
@@ -104,12 +104,15 @@ def _slopes(model: ForwardModel, columns: Columns) -> Array:
     return out
 
 
-def _add_swing_slope(model: ForwardModel, columns: Columns, step_deg: float, out: Array) -> None:
+def _add_slope_by(
+    model: ForwardModel, columns: Columns, index: int, step: float, out: Array
+) -> None:
+    """By a number of the pose that changes the rings' shape, such as the swing."""
     rows = np.zeros(len(columns.spins), np.int64)
     for way in (-1, 1):
-        turned = columns.pose.copy()
-        turned[-1] += way * step_deg
-        model.add(columns.spins, way * columns.scales / (2 * step_deg), rows, turned, out)
+        changed = columns.pose.copy()
+        changed[index] += way * step
+        model.add(columns.spins, way * columns.scales / (2 * step), rows, changed, out)
 
 
 def _band_count(values: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -9,8 +10,9 @@ from scipy.special import ndtr, ndtri
 
 from spinlib.errors import InputError
 from spinlib.experiment import Array
-from spinlib.lab.fit.held import Held
+from spinlib.lab.fit.held import Doubt, Held, Slope
 from spinlib.lab.fit.least_squares import Fit, downhill
+from spinlib.lab.fit.posed import Posed
 from spinlib.lab.fit.solving import stiffened
 from spinlib.lab.fit.unknowns import Prior
 
@@ -23,8 +25,9 @@ class Joint:
 
     Changes t move the fit's state, and then its free amplitudes, by `slopes`·t + `bends`·t².
 
-    The maps say little about most of the apparatus, and that little rests on details of the line's
-    shape. So a prior stands as it is, unless the maps measure its unknown three times as well.
+    The maps say little about most of an experiment's parameters, and that little rests on details
+    of the line's shape. So where one is in doubt, a prior stands as it is, unless the maps measure
+    its unknown three times as well.
     """
 
     def __init__(self, fit: Fit, held: Sequence[Held]) -> None:
@@ -32,15 +35,17 @@ class Joint:
         self.held = list(held)
         self.priors = Prior.of_all([unknown.prior(fit) for unknown in held])
 
-        effects = [unknown.slope(fit) for unknown in held]
-        gram, gradient = fit.normal_equations(further=[effect.maps for effect in effects])
+        posed = [unknown for unknown in held if isinstance(unknown, Posed)]
+        assert self.held[: len(posed)] == posed, "those of the poses come first"
+        effects = [unknown.slope(fit) for unknown in held[len(posed) :]]
+        gram, gradient = _equations(fit, posed, effects)
         others = gradient.size - len(held)
         link = gram[:others, others:]
         follow = -np.linalg.solve(stiffened(gram[:others, :others]), link)
 
         self.slopes = follow.copy()
         self.bends = np.zeros_like(follow)
-        for k, effect in enumerate(effects):
+        for k, effect in enumerate(effects, len(posed)):
             self.slopes[:, k] += effect.carried
             self.bends[:, k] = effect.bend
 
@@ -52,7 +57,8 @@ class Joint:
         """Combine the priors with the maps' information, in the directions that they measure."""
         sds = self.priors.precision**-0.5
         strengths, directions = np.linalg.eigh(information * np.outer(sds, sds))
-        is_measured = strengths > _MEASURED**2
+        has_doubts = any(isinstance(unknown, Doubt) for unknown in self.held)
+        is_measured = strengths > (_MEASURED**2 if has_doubts else 0)
         strengths = strengths * is_measured
         measured = directions[:, is_measured]
 
@@ -93,6 +99,26 @@ class Joint:
         """How far drawn changes move the state and the free amplitudes, (*shape, unknowns)."""
         squares = changes**2 - np.diag(self.covariance)  # So the bends do not move the mean.
         return changes @ self.slopes.T + squares @ self.bends.T
+
+
+def _equations(fit: Fit, posed: list[Posed], effects: list[Slope]) -> tuple[Array, Array]:
+    """A fit's normal equations, followed by those of the held unknowns without their priors."""
+    further = [effect.maps for effect in effects]
+    if not posed:
+        return fit.normal_equations(further=further)
+
+    unknowns = fit.problem.pose_unknowns(one.key for one in posed)
+    freed = replace(fit, problem=fit.problem.but(free=fit.problem.free + unknowns))
+    gram, gradient = map(np.copy, freed.normal_equations(further=further))
+
+    own = np.arange(fit.state.size, freed.state.size)
+    gram[own, own] -= freed.priors.precision[own]
+    gradient[own] -= freed.priors.pull(freed.state)[own]
+
+    order = np.insert(
+        np.delete(np.arange(gradient.size), own), own[0] + len(fit.free_amplitudes), own
+    )
+    return gram[np.ix_(order, order)], gradient[order]
 
 
 def at_best(fit: Fit, held: Sequence[Held]) -> Joint:

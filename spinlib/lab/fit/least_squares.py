@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.pose import Key, Motion
+from spinlib.lab.engine.pose import GAIN, Key, Motion
 from spinlib.lab.fit.jacobian import Columns, products
 from spinlib.lab.fit.noise import correlations
 from spinlib.lab.fit.observed import Observed
@@ -49,6 +49,11 @@ class Fit:
     def poses(self) -> list[Array]:
         """Each map's."""
         return [data.model.pose(self.motion) for data in self.problem.maps]
+
+    @property
+    def gain(self) -> float:
+        """How many times as steep as stated the tip's field is."""
+        return float(np.exp(self.motion.get(Key(GAIN), 0.0)))
 
     def rings(self, m: int = 0) -> Array:
         """Their sum in one map [line, pixel], with no sign, weights or background."""

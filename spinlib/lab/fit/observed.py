@@ -1,7 +1,8 @@
 """Readings as the fit sees them: one weighted vector, less its spikes, lag and background."""
 
 import copy
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.pose import Term
+from spinlib.lab.engine.pose import Key, Term
 from spinlib.lab.fit.background import Background
 from spinlib.lab.fit.noise import step_noise
 from spinlib.lab.measurement.readings import Readings
@@ -72,6 +73,8 @@ class Observed:
     noise_aN_per_nm: float | None = None
     """Of a typical reading, or None if that is unknown."""
     sign: int = 1
+    rough: Mapping[Key, float] = field(default_factory=dict)
+    """The numbers of its pose that are known only roughly, and the standard deviation of each."""
 
     def __post_init__(self) -> None:
         treatment = self.treatment

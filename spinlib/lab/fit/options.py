@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from spinlib.errors import InputError, check_integer, check_number, unknown_name
 from spinlib.experiment import PARAMETERS, Array, Experiment, Scan, as_experiment
 from spinlib.lab.engine.faults import FAULTS
 from spinlib.lab.engine.labels import label_of
-from spinlib.lab.fit.held import SCANNER_SCALE
+from spinlib.lab.fit.roughness import MOST, SCANNER_SCALE, Roughness
+from spinlib.lab.measurement.frames import as_one_table
 
 MAX_PIXELS = 1024**2
 MIN_PIXELS = 64
@@ -23,7 +24,8 @@ _MAX_AN_PER_NM = 1e12
 
 POSE_FAULTS = ("drift_x_nm", "drift_y_nm", "swing_deg")
 _SCAN_FAULTS = (*POSE_FAULTS, "lag_pixels", "line_offsets_aN_per_nm", "patches_aN_per_nm", "spikes")
-CORRECTED = (*_SCAN_FAULTS, "broadening_mT")
+CORRECTED = (*_SCAN_FAULTS, "jump_nm", "broadening_mT")
+_DERIVED = ("roughness", "warped_axis", "pixel_noises")
 _WORDS = {"auto": None, "on": True, "off": False}
 
 Choice = bool | float | None
@@ -43,11 +45,16 @@ class Options:
     draws: int | None = None
     faults: Mapping[str, Choice] = field(default_factory=lambda: dict.fromkeys(CORRECTED))
     uncertain: Mapping[str, float] = field(default_factory=dict)
+    exact_apparatus: bool | None = None
+    roughness: Roughness = Roughness()
+    """What follows from the last two, for these scans."""
+    warped_axis: int = 1
+    """0 for x and 1 for y: the one across the first map's lines, which drift also stretches."""
     pixel_noises: Mapping[Scan, Array] = field(default_factory=dict)
     """Each reading's noise, if that was given. `noise_aN_per_nm` is then the typical one."""
 
     @classmethod
-    def checked(cls, scans: Sequence[Scan], **given: Any) -> "Options":
+    def checked(cls, scans: Sequence[Scan], experiment: Experiment, **given: Any) -> "Options":
         """From the arguments as the user gave them."""
 
         def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
@@ -56,6 +63,10 @@ class Options:
         pixel_noises = _pixel_noises(scans, given.get("noise_aN_per_nm"))
         if pixel_noises:  # the one noise that would give the first map as much weight
             given["noise_aN_per_nm"] = np.nanmean(pixel_noises[scans[0]] ** -2) ** -0.5
+
+        uncertain = check_uncertain(given.get("uncertain"))
+        exact = check_exact(given.get("exact_apparatus"))
+        is_exact = all(scan.simulated for scan in scans) if exact is None else exact
 
         most_spins = min(MAX_SPINS, *(scan.measured.sum() // 8 for scan in scans))
         options = cls(
@@ -67,7 +78,10 @@ class Options:
             z_range_nm=optional("z_range_nm", _check_depths),
             draws=optional("draws", check_integer, 8, 10**6),
             faults=check_faults(given.get("faults")),
-            uncertain=check_uncertain(given.get("uncertain")),
+            uncertain=uncertain,
+            exact_apparatus=exact,
+            roughness=Roughness.of(experiment, uncertain, is_exact),
+            warped_axis=int(scans[0].lines_along == "x"),
             pixel_noises=pixel_noises,
         )
 
@@ -92,6 +106,16 @@ class Options:
         choice = self.faults.get(fault)
         return None if choice is None or isinstance(choice, bool) else choice
 
+    def settles(self, name: str) -> bool:
+        """Whether the user's choice of faults replaces the doubt about a number of the pose.
+
+        Any word on a drift does so for that drift. Forbidding both also rules out all creep.
+        """
+        is_still = self.faults["drift_x_nm"] is False and self.faults["drift_y_nm"] is False
+        if is_still and name.startswith(("drift", "creep")):
+            return True
+        return self.faults.get(name) is not None
+
     def stated(self, experiment: Experiment) -> Experiment:
         """With the broadening that `faults` gives, if it does."""
         broadening_mT = self.size_of("broadening_mT")
@@ -109,7 +133,7 @@ class Options:
     def given(self) -> dict[str, object]:
         """Those that the user gave, by name."""
         chosen = {name: choice for name, choice in self.faults.items() if choice is not None}
-        values = vars(self) | {"faults": chosen, "pixel_noises": None}
+        values = vars(self) | {"faults": chosen} | dict.fromkeys(_DERIVED)
         return {name: value for name, value in values.items() if value not in (None, {})}
 
 
@@ -153,8 +177,8 @@ def _pixel_noises(scans: Sequence[Scan], noise: Any) -> dict[Scan, Array]:
 def check_faults(faults: Any) -> dict[str, Choice]:
     """A `Choice` for each of `CORRECTED`."""
     if faults is None or isinstance(faults, bool):
-        broadening = False if faults is False else None
-        return dict.fromkeys(_SCAN_FAULTS, faults) | {"broadening_mT": broadening}
+        others = dict.fromkeys(CORRECTED, False if faults is False else None)
+        return others | dict.fromkeys(_SCAN_FAULTS, faults)
     if dataclasses.is_dataclass(faults):
         faults = {name: getattr(faults, name) for name in _SCAN_FAULTS}
     if not isinstance(faults, Mapping):
@@ -177,10 +201,19 @@ def _check_choice(name: str, given: Any, meant: list[str]) -> Choice:
     if given is None or isinstance(given, bool):
         return given
 
+    if meant == ["jump_nm"] and given:
+        raise InputError("A jump is found where it shows. Give jump_nm as auto or off.")
     if len(meant) > 1 and given:
         raise InputError(f"Give the size of {' and of '.join(meant)} separately.")
     limits = (FAULTS | PARAMETERS)[meant[0]].metadata["limits"]
     return check_number(name, given, *limits)
+
+
+def check_exact(exact_apparatus: Any) -> bool | None:
+    """None leaves it to the scans: only simulated ones have an exact apparatus."""
+    if exact_apparatus not in (None, True, False):
+        raise InputError(f"exact_apparatus must be True or False, not {exact_apparatus!r}.")
+    return None if exact_apparatus is None else bool(exact_apparatus)
 
 
 def check_uncertain(uncertain: Any) -> dict[str, float]:
@@ -189,7 +222,7 @@ def check_uncertain(uncertain: Any) -> dict[str, float]:
         raise InputError("uncertain must be a dict such as {'tip_radius_nm': 7.5}.")
 
     numbers = [name for name, parameter in PARAMETERS.items() if parameter.type is float]
-    names = [*numbers, SCANNER_SCALE]
+    names = [*numbers, *MOST]
     sds = {}
     for name, sd in (uncertain or {}).items():
         if name == "width_nm":
@@ -198,8 +231,7 @@ def check_uncertain(uncertain: Any) -> dict[str, float]:
             raise InputError(f"{name} is a count or a choice, so it has no standard deviation.")
         if name not in names:
             raise unknown_name("uncertain parameter", str(name), names)
-        most = 0.3 if name == SCANNER_SCALE else 1e12
-        sds[name] = check_number(f"The uncertainty of {name}", sd, 0, most)
+        sds[name] = check_number(f"The uncertainty of {name}", sd, 0, MOST.get(name, 1e12))
     return sds
 
 
@@ -213,7 +245,7 @@ def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experimen
     if len(given) != len(scans) or len(scans) > MAX_MAPS:
         raise InputError(f"Give up to {MAX_MAPS} scans, with one experiment for all or one each.")
     experiments = [
-        one.at_own_height(as_experiment(one.experiment if stated is None else stated))
+        as_experiment(one.experiment if stated is None else stated)
         for one, stated in zip(scans, given, strict=True)
     ]
     _check_one_molecule(experiments)
@@ -224,7 +256,20 @@ def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experimen
                 f"Maps {a} and {b} hold the same values, and counting them twice would shrink the "
                 "error bars for nothing. Give each map once."
             )
-    return scans, experiments
+    return _with_frames_joined(scans, experiments)
+
+
+def _with_frames_joined(
+    scans: list[Scan], experiments: list[Experiment]
+) -> tuple[list[Scan], list[Experiment]]:
+    """Images that follow each other, at one setting with a `height_step_nm`, become one table."""
+    joined = []
+    for e, pairs in groupby(zip(scans, experiments, strict=True), key=lambda pair: pair[1]):
+        own = [scan for scan, _ in pairs]
+        if e.height_step_nm and all(scan.is_raster and scan.height_nm is None for scan in own):
+            own = [as_one_table(own, e)]
+        joined += [(scan, scan.at_own_height(e)) for scan in own]
+    return [scan for scan, _ in joined], [e for _, e in joined]
 
 
 def _check_one_molecule(experiments: list[Experiment]) -> None:

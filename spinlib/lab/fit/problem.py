@@ -28,9 +28,13 @@ class Problem:
         return dataclasses.replace(self, **changes)
 
     def pose_unknowns(self, keys: Iterable[Key]) -> tuple[Unknown, ...]:
-        """For `free`: some numbers of the poses, of which nothing is known."""
+        """For `free`: some numbers of the poses, of which nothing is known unless a map says so."""
         models = {key: data.model for data in self.maps for key in data.model.keys}
-        return tuple(of_a_pose(key, models[key], self.box_nm) for key in keys)
+        sds = {key: sd for data in self.maps for key, sd in data.rough.items()}
+        return tuple(
+            of_a_pose(key, models[key], self.box_nm, sds.get(key))._replace(is_rough=key in sds)
+            for key in keys
+        )
 
     @cached_property
     def free_keys(self) -> list[Key]:
@@ -40,7 +44,7 @@ class Problem:
     @property
     def is_one_run(self) -> bool:
         """Whether the sample was followed through the maps, so that its moves are known roughly."""
-        return any(not unknown.prior.is_uniform for unknown in self.free)
+        return any(not (unknown.prior.is_uniform or unknown.is_rough) for unknown in self.free)
 
     @cached_property
     def of_a_spin(self) -> list[Unknown]:

@@ -13,7 +13,9 @@ import numpy as np
 
 from spinlib.experiment import Array
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.pose import SWING, Key
+from spinlib.lab.engine.labels import offset_range_mT
+from spinlib.lab.engine.pose import CURVE, GAIN, SWEEP, SWING, Key
+from spinlib.lab.fit.roughness import DRIFT, SCANNER_SCALE, TIP_WARP
 
 
 class Kind(NamedTuple):
@@ -25,11 +27,20 @@ class Kind(NamedTuple):
     unit: str
     source: str
     assumption: str = ""
+    rough_source: str = ""
+    """The part that it is counted in, where it is one of the doubts about the apparatus."""
 
 
 _NO_TURN = "The sample did not turn between the maps."
-_STEADY = "A stretch of the map is put down to steady drift, not to the scanner."
+_STEADY = "A stretch of the map is put down to steady drift, where the tip cannot explain it."
+_CREEPING = "It slows as the logarithm of the time."
 _WHOLE_SCAN = "nm from the first line to the last"
+
+
+def _of_term(name: str, meaning: str, *fields: str) -> dict[str, Kind]:
+    """For each axis of a term of the pose."""
+    return {f"{name}_{axis}_nm": Kind(f"{meaning} along {axis}", *fields) for axis in "xyz"}
+
 
 KINDS = {
     "x_nm": Kind("x", "nm", "noise"),
@@ -43,9 +54,19 @@ KINDS = {
     "shift_z_nm": Kind(
         "sample moved along z", "nm", "faults", "This also takes up an error in the field."
     ),
-    "drift_x_nm": Kind("drift along x", _WHOLE_SCAN, "faults", _STEADY),
-    "drift_y_nm": Kind("drift along y", _WHOLE_SCAN, "faults", _STEADY),
-    "drift_z_nm": Kind("drift along z", _WHOLE_SCAN, "faults", "The drift is steady."),
+    "drift_x_nm": Kind("drift along x", _WHOLE_SCAN, "faults", _STEADY, DRIFT),
+    "drift_y_nm": Kind("drift along y", _WHOLE_SCAN, "faults", _STEADY, DRIFT),
+    "drift_z_nm": Kind("drift along z", _WHOLE_SCAN, "faults", "The drift is steady.", DRIFT),
+    **_of_term("creep", "creep", _WHOLE_SCAN, "faults", _CREEPING, DRIFT),
+    **_of_term("creep_back", "creep from the last line", "nm", "faults", _CREEPING, DRIFT),
+    **_of_term("jump", "jump", "nm", "faults", "There was one, between two lines."),
+    **_of_term("bow_x", "bow of the x axis", "nm", "faults", "", SCANNER_SCALE),
+    **_of_term("bow_y", "bow of the y axis", "nm", "faults", "", SCANNER_SCALE),
+    **_of_term("warp", "warp", "nm a nm", "faults", "", TIP_WARP),
+    **_of_term("rise", "warp by the height", "nm a nm", "faults", "", TIP_WARP),
+    GAIN: Kind("steepness of the field", "log", "faults", "", TIP_WARP),
+    CURVE: Kind("curve of the field in depth", "1/nm", "faults", "", TIP_WARP),
+    SWEEP: Kind("length of the sweep", "log", "faults", "", SCANNER_SCALE),
     SWING: Kind(
         "swing", "degrees from x towards y", "faults", "The swing is in the plane of the scan."
     ),
@@ -69,6 +90,7 @@ KINDS = {
 
 _GAUSSIAN_REACH = 8.0  # standard deviations, to the ends of the beta distribution that stands in
 _MOST_SWING_DEG = 270
+_MOST_LOG_STEP = 0.1
 
 
 class Prior(NamedTuple):
@@ -124,6 +146,8 @@ class Unknown(NamedTuple):
     key: Key
     prior: Prior
     step: float
+    is_rough: bool = False
+    """Whether it is one of the doubts about the apparatus: see `roughness`."""
 
     @property
     def source(self) -> str:
@@ -152,6 +176,8 @@ def of_a_pose(key: Key, model: ForwardModel, box_nm: Array, sd: float | None = N
     if key.name == SWING:
         step_deg = math.degrees(model.sharpness_nm[0] / (model.half_sweep_nm + 1e-9))
         return Unknown(key, Prior(-_MOST_SWING_DEG, _MOST_SWING_DEG), min(step_deg, 3.0))
+    if key.name in (GAIN, SWEEP, CURVE):
+        return Unknown(key, Prior.gaussian(0, sd or 1), _step_in_shape(key.name, model))
 
     term, axis = divmod(model.keys.index(key), 3)
     typical_share = np.sqrt(np.mean(model.shares[term] ** 2))
@@ -160,3 +186,15 @@ def of_a_pose(key: Key, model: ForwardModel, box_nm: Array, sd: float | None = N
     farthest_nm = 2 * np.ptp(box_nm[:, axis])
     prior = Prior(-farthest_nm, farthest_nm) if sd is None else Prior.gaussian(0, sd)
     return Unknown(key, prior, step_nm)
+
+
+def _step_in_shape(name: str, model: ForwardModel) -> float:
+    if name == CURVE:
+        typical_depth_nm = model.experiment.height_nm / 20
+        return model.sharpness_nm[2] / typical_depth_nm**2
+    if name == SWEEP:
+        return min(model.sharpness_nm[0] / (model.half_sweep_nm + 1e-9), _MOST_LOG_STEP)
+
+    # The gain parts a label's rings, and only thins an ideal spin's.
+    outermost_mT = np.abs(offset_range_mT(model.experiment)).max()
+    return min(model.linewidth_mT / (outermost_mT + 1e-9), _MOST_LOG_STEP)

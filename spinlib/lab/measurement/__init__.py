@@ -3,6 +3,7 @@
 | Module | Job |
 | --- | --- |
 | `tips` | Where the tip was at each reading, and when. The engine draws rings there. |
+| `frames` | The scan of two frames at two heights, as one table |
 | `lines` | Finds the rasters within a list, since those are drawn many times as fast |
 | `readings` | The tips with their values, from one or more `Scan`s. The fit reads these. |
 """

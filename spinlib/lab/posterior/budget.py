@@ -7,7 +7,7 @@ variance that it adds. So the parts add up, in squares, to the whole error.
     faults   what correcting the scan, and following the sample, adds
     label    what the labels' orientations and their broadening add
     rivals   what other answers add
-    ...      and each doubt about the apparatus, in the order given
+    ...      and each doubt about the apparatus: the drift, the tip's warp, and then the others
 """
 
 from dataclasses import replace
@@ -21,7 +21,6 @@ from spinlib.lab.fit.joint import Joint
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import Treatment
 from spinlib.lab.posterior.drawn import Drawn
-from spinlib.lab.sampling.draws import spins_in
 
 
 def budget_nm(drawn: Drawn) -> dict[str, Array]:
@@ -30,16 +29,17 @@ def budget_nm(drawn: Drawn) -> dict[str, Array]:
     if len(fit) < 2:
         return {source: np.zeros(0) for source in ("noise", "label", "faults")}
 
-    of_best = _variances(fit, drawn.of_best.states)
+    of_best = _variances(drawn.places_nm(drawn.of_best.states))
     parts = _of_state(fit, of_best)
     if drawn.has_rivals:
-        parts["rivals"] = np.maximum(_variances(fit, drawn.before_held) - of_best, 0)
+        of_all = _variances(drawn.places_nm(drawn.before_held))
+        parts["rivals"] = np.maximum(of_all - of_best, 0)
     if drawn.joint:
-        for source, variances in _of_held(drawn.joint):
+        for source, variances in _of_held(drawn, drawn.joint):
             parts[source] = parts.get(source, 0) + variances
 
     # The draws have their own scatter, which is shared among the parts.
-    total = _variances(fit, drawn.states)
+    total = _variances(drawn.places_nm(drawn.states, drawn.changes))
     scale = total / (sum(parts.values()) + 1e-300)
     return {source: np.sqrt(scale * variances) for source, variances in parts.items()}
 
@@ -79,29 +79,33 @@ def _as_if_faultless(fit: Fit) -> Fit:
     return replace(fit, problem=fit.problem.but(maps=tuple(maps)), residuals=tuple(residuals))
 
 
-def _of_held(joint: Joint) -> list[tuple[str, Array]]:
+def _of_held(drawn: Drawn, joint: Joint) -> list[tuple[str, Array]]:
     """Each held unknown's source, and the variances that it adds to those before it."""
-    fit = joint.fit
-    spins_nm = fit.spins[:, :3]
+    state = joint.fit.state
 
-    def change_nm(move: Array) -> Array:
-        move_nm = spins_in(fit, move)[:, :3]
-        return (pdist(spins_nm + move_nm) - pdist(spins_nm - move_nm)) / 2
+    def change_nm(move: Array, changes: Array) -> Array:
+        ahead_nm = drawn.places_nm(state + move[: state.size], joint.best + changes)
+        behind_nm = drawn.places_nm(state - move[: state.size], joint.best - changes)
+        return (pdist(ahead_nm) - pdist(behind_nm)) / 2
 
     # The square of a Gaussian has twice the square of its variance for its own.
-    straight = (joint.slopes @ joint.root).T
+    root = joint.root
+    straight = (joint.slopes @ root).T
     bent = (joint.bends * np.diag(joint.covariance)).T
     return [
-        (unknown.source, change_nm(straight[k]) ** 2 + 2 * change_nm(bent[k]) ** 2)
+        (
+            unknown.source,
+            change_nm(straight[k], root[:, k]) ** 2 + 2 * change_nm(bent[k], drawn.no_changes) ** 2,
+        )
         for k, unknown in enumerate(joint.held)
     ]
 
 
-def _variances(fit: Fit, states: Array) -> Array:
-    """Of each pair's distance over some states. One spin is taken at a time, to spare memory."""
-    draws_nm = np.concatenate(spins_in(fit, states))[..., :3]
+def _variances(places_nm: Array) -> Array:
+    """Of each pair's distance over some draws. One spin is taken at a time, to spare memory."""
+    draws_nm = np.concatenate(places_nm)
     variances = []
-    for n in range(len(fit) - 1):
+    for n in range(draws_nm.shape[1] - 1):
         apart_nm = draws_nm[:, n + 1 :] - draws_nm[:, n, None]
         distances_nm = np.sqrt(np.einsum("dpi,dpi->dp", apart_nm, apart_nm))
         variances.append(distances_nm.var(axis=0, ddof=1))

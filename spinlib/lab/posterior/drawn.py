@@ -18,6 +18,7 @@ from spinlib.lab.fit.held import Held
 from spinlib.lab.fit.joint import Joint
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.posterior.faint import with_side_minima
+from spinlib.lab.posterior.unwarp import Unwarp
 from spinlib.lab.sampling.draws import Draws, sample, spins_in
 from spinlib.lab.search import tuning
 from spinlib.lab.search.answers import Answer, in_order_of
@@ -51,6 +52,8 @@ class Drawn:
     ) -> None:
         self.fit = answers[0].fit
         self.joint = joint
+        self.unwarp = Unwarp(joint)
+        self.no_changes = np.zeros(len(joint.held) if joint else 0)
         self.evidence = Evidence(self.fit).losses if len(self.fit) else np.zeros(0)
         self._doubtful = self.evidence < threshold
 
@@ -118,6 +121,11 @@ class Drawn:
     def spins(self) -> Array:
         """(chain, draw, n, unknowns)."""
         return spins_in(self.fit, self.states)
+
+    def places_nm(self, states: Array, changes: Array | None = None) -> Array:
+        """The spins' true places (..., n, 3) in some states, after changes in the held unknowns."""
+        changes = self.no_changes if changes is None else changes
+        return self.unwarp(spins_in(self.fit, states)[..., :3], changes)
 
     def held_values(self) -> list[tuple[Held, Array]]:
         """Each held unknown, with its draws in its own unit."""

@@ -7,6 +7,7 @@ from spinlib.lab.engine.pose import SWING
 from spinlib.lab.fit.held import Lag
 from spinlib.lab.fit.observed import Observed
 from spinlib.lab.fit.options import POSE_FAULTS, Options
+from spinlib.lab.fit.posed import Posed
 from spinlib.lab.posterior.drawn import Drawn
 from spinlib.lab.result import MEANINGS, Correction, MapResult
 
@@ -63,10 +64,17 @@ def _corrections(drawn: Drawn, m: int, smooth: Array, options: Options) -> dict[
     found |= _unevenness(data, smooth)
 
     draws = _of_motion(drawn, m) if len(drawn.fit) else {}
-    draws |= {one.name: values for one, values in drawn.held_values() if m in one.maps}
+    for one, values in drawn.held_values():
+        if m in one.maps and (not isinstance(one, Posed) or _is_shown(one, values)):
+            draws[one.name] = values
     for name, values in draws.items():
         found[name] = Correction(_upright(name, float(values.mean())), float(values.std()))
     return {name: found[name] for name in MEANINGS if name in found}
+
+
+def _is_shown(unknown: Posed, values: Array) -> bool:
+    """Whether the map has measured a motion, which the tip cannot explain, and found one."""
+    return bool(values.std() < unknown.sd / 3 and abs(values.mean()) > 3 * values.std())
 
 
 def _upright(name: str, value: float) -> float:
@@ -85,8 +93,8 @@ def _of_motion(drawn: Drawn, m: int) -> dict[str, Array]:
         if key not in fit.problem.free_keys:
             continue
         values = drawn.states[..., fit.index_of(key)]
-        if key.name == SWING:
-            draws[SWING] = values
+        if key.name == SWING or key.name.startswith("jump"):
+            draws[key.name] = values
             continue
 
         term, axis = divmod(index, 3)

@@ -11,9 +11,11 @@ from spinlib.lab.fit.held import Broadening, Doubt, Held, Lag
 from spinlib.lab.fit.joint import Joint, at_best
 from spinlib.lab.fit.least_squares import Fit, downhill
 from spinlib.lab.fit.options import Options
+from spinlib.lab.fit.roughness import DRIFT, SCANNER_SCALE, TIP_WARP
 from spinlib.lab.posterior.budget import budget_nm
 from spinlib.lab.posterior.drawn import Chains, Drawn
 from spinlib.lab.posterior.maps import map_result
+from spinlib.lab.posterior.rough import split_off, unseen, widenings, with_noises, with_noises_of
 from spinlib.lab.result import Reconstruction, Rival
 from spinlib.lab.search.answers import Answer, in_order_of, weighed
 from spinlib.lab.search.score import Score
@@ -36,12 +38,14 @@ def posterior(
     `fits` are those that a search has kept, with the one to report first.
     """
     searched = _deepest_first(fits[0])
-    joint = _joint_of(searched, held_unknowns(searched, stated, options))
+    factors = widenings(searched) if options.roughness.is_measured else np.ones(len(fits[0].poses))
+    joint = _joint_of(with_noises(searched, factors), stated, options)
     fit = joint.fit if joint else searched
 
     rivals = fits[1:] if fit is searched else [_carried(one, searched, fit) for one in fits[1:]]
     answers = weighed([fit, *rivals], score)
     drawn = Drawn(answers, joint, score.spin_price, chains, rng)
+    drawn.linear[..., 1] /= factors
 
     first, *others = (map_result(drawn, m, *one, options) for m, one in enumerate(stated))
 
@@ -56,10 +60,10 @@ def posterior(
         other_maps=tuple(others),
         seed=seed,
         settings=options.given(),
-        draws_nm=drawn.spins[..., :3].copy(),
+        draws_nm=drawn.places_nm(drawn.states, drawn.changes).copy(),
         orientation_draws_deg=degrees(drawn.spins[..., 3:]) if fit.problem.has_angles else None,
-        best_nm=fit.spins[:, :3].copy(),
-        rivals=tuple(_rival(answer, fit) for answer in answers[1:]),
+        best_nm=drawn.places_nm(fit.state).copy(),
+        rivals=tuple(_rival(answer, drawn) for answer in answers[1:]),
         evidence=drawn.evidence,
         threshold=score.spin_price,
         z_range_nm=(low_nm, high_nm),
@@ -67,8 +71,11 @@ def posterior(
         diagnosis=drawn.of_best.diagnosis,
         budget_nm=budget_nm(drawn),
         apparatus=apparatus,
+        roughness=options.roughness.sizes,
+        tip=drawn.unwarp.findings(drawn.changes),
+        widening=float(factors.max()),
     )
-    return result, fit
+    return result, with_noises_of(fit, searched)
 
 
 def held_unknowns(fit: Fit, stated: Stated, options: Options) -> list[Held]:
@@ -80,12 +87,18 @@ def held_unknowns(fit: Fit, stated: Stated, options: Options) -> list[Held]:
 
     for m, (_, e) in enumerate(stated):
         has_moved = maps[m].model.experiment.broadening_mT != e.broadening_mT
-        if options.may_fit_broadening(e) and (has_moved or options.faults["broadening_mT"]):
+        is_unsure = has_moved or options.faults["broadening_mT"] or options.roughness.tip_warp
+        if options.may_fit_broadening(e) and is_unsure:
             if fit.problem.is_one_run:  # All its maps share one width.
                 held.append(Broadening(tuple(range(len(maps)))))
                 break
             held.append(Broadening((m,)))
-    return held + [Doubt(name, sd) for name, sd in options.uncertain.items()]
+
+    # Unless the tip's warp hides it, the scanner's scale changes the depths that the rings give.
+    roughness = options.roughness
+    doubts = {**options.uncertain, **roughness.sizes}
+    apart = {TIP_WARP, DRIFT, SCANNER_SCALE} if roughness.tip_warp else {TIP_WARP, DRIFT}
+    return held + [Doubt(name, sd) for name, sd in doubts.items() if name not in apart]
 
 
 def _deepest_first(fit: Fit) -> Fit:
@@ -93,10 +106,18 @@ def _deepest_first(fit: Fit) -> Fit:
     return fit if (order == np.arange(len(fit))).all() else fit.but(fit.spins[order])
 
 
-def _joint_of(fit: Fit, held: list[Held]) -> Joint | None:
-    """The search took the apparatus as stated, so a doubt about it may yet move the fit."""
+def _joint_of(fit: Fit, stated: Stated, options: Options) -> Joint | None:
+    """The search took the parameters as stated, so a doubt about one may yet move the fit."""
+    held = held_unknowns(fit, stated, options)
     if any(isinstance(unknown, Doubt) for unknown in held):
-        return at_best(fit, held)
+        joint = at_best(fit, held)
+        if not options.roughness:
+            return joint
+        fit, held = joint.fit, joint.held
+
+    if len(fit):
+        fit, posed = split_off(fit, options.roughness)
+        held = [*posed, *held, *unseen(fit, options.roughness)]
     return Joint(fit, held) if held else None
 
 
@@ -107,6 +128,7 @@ def _carried(rival: Fit, before: Fit, after: Fit) -> Fit:
     return downhill(after.but(rival.spins + moved))
 
 
-def _rival(answer: Answer, best: Fit) -> Rival:
+def _rival(answer: Answer, drawn: Drawn) -> Rival:
+    best = drawn.fit
     fit = in_order_of(answer.fit, best) if len(answer.fit) == len(best) else answer.fit
-    return Rival(fit.spins[:, :3].copy(), answer.probability)
+    return Rival(drawn.unwarp(fit.spins[:, :3], drawn.no_changes).copy(), answer.probability)

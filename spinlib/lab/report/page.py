@@ -27,6 +27,9 @@ def _sections(result: Reconstruction, source: str) -> Iterator[str]:
         yield "<h2>Distances</h2>" + table_html(*tables.distances_table(result))
     if result.distances and result.budget_nm:
         yield "<h2>Error budget</h2>" + table_html(*tables.budget_table(result))
+        yield f"<p>{escape(result.advice)}</p>"
+    if result.tip:
+        yield "<h2>The tip</h2>" + table_html(*tables.tip_table(result))
     if result.rivals:
         yield "<h2>Rival answers</h2>" + table_html(*tables.answers_table(result))
     if result.n_spins:

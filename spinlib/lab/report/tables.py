@@ -9,7 +9,7 @@ from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import plural
 from spinlib.display.html import plus_minus
 from spinlib.experiment import PARAMETERS
-from spinlib.lab.result import MEANINGS, Correction, MapResult, Reconstruction
+from spinlib.lab.result import MEANINGS, TIP_MEANINGS, Correction, MapResult, Reconstruction
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT
 
 MAX_DISTANCES = 200
@@ -63,6 +63,20 @@ def budget_table(result: Reconstruction) -> CaptionedTable:
         header = ["Source", *(f"Spins {pair}" for pair in pairs)]
         return header, np.column_stack([list(sds_nm), cells]).tolist(), caption
     return ["Spins", *sds_nm], np.column_stack([pairs, cells.T]).tolist(), caption
+
+
+def tip_table(result: Reconstruction) -> CaptionedTable:
+    """How the tip differs from the stated one, and whether the maps have measured that."""
+    rows: list[Row] = [
+        [TIP_MEANINGS[name], plus_minus(one.value, one.sd), "yes" if one.is_measured else "no"]
+        for name, one in result.tip.items()
+    ]
+    caption = (
+        "The stated tip has an aspect, a scale of depth and a steepness of 1, and 0 for the rest. "
+        "What was not measured keeps its prior doubt. The scanner's own scales and skew look the "
+        "same as the tip's, and are included here."
+    )
+    return ["Against the stated tip", "Value", "Measured"], rows, caption
 
 
 def answers_table(result: Reconstruction) -> CaptionedTable:

@@ -9,6 +9,7 @@ rivals. Each row below calls only those beneath it.
 | `following` | A campaign's answer, brought up to date after each batch |
 | `several` | One answer to several maps |
 | `found`, `starts` | The answer to one scan, from one start after another |
+| `choice`, `jumps` | Another label or model; a jump of the tip |
 | `pilots` | A rough drift and swing, to start from |
 | `corrections`, `linear_faults` | A scan's faults and its lines' broadening, given its spins |
 | `answers` | The probability of each answer |

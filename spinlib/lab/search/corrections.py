@@ -71,8 +71,11 @@ class Corrector:
 
         key = self.stated.model.key
         self.forced = [key(name) for name in POSE_FAULTS if options.faults[name] is True]
-        self.optional = [key(name) for name in POSE_FAULTS if options.faults[name] is None]
-        """With `forced`, the numbers of the pose that may be fitted, and those that must."""
+        self.rough = list(self.stated.rough)
+        unsaid = [key(name) for name in POSE_FAULTS if options.faults[name] is None]
+        self.optional = [key for key in unsaid if key not in self.rough]
+        """The numbers of the pose that may be fitted. The user has `forced` others, and the doubts
+        about the apparatus leave yet others `rough`."""
 
         self.stated_motion = {key(SWING): swing_deg or 0.0}
         for name in POSE_FAULTS:
@@ -147,26 +150,28 @@ class Corrector:
 
     def _with_needed_pose(self, fit: Fit) -> Fit:
         """With just those numbers of the pose free that are forced, or are worth their price."""
-        needed = self.forced + (self._worth_fitting(fit) if len(fit) and self.optional else [])
+        needed = [key for key in fit.problem.free_keys if key not in self.optional]
+        if len(fit) and self.optional:
+            needed += self._worth_fitting(fit, needed)
         if set(needed) == set(fit.problem.free_keys):
             return fit
 
         fitted = {key: value for key, value in fit.motion.items() if key in needed and len(fit)}
         return downhill(fit.but(motion=self.stated_motion | fitted).freeing(needed))
 
-    def _worth_fitting(self, fit: Fit) -> list[Key]:
+    def _worth_fitting(self, fit: Fit, needed: list[Key]) -> list[Key]:
         """One step of least squares, with the whole pose free, predicts each part's gain."""
-        free = fit.freeing(self.forced + self.optional)
+        free = fit.freeing(needed + self.optional)
         gram, gradient = free.normal_equations()
         covariance = np.linalg.inv(stiffened(gram))
         best = free.state + (covariance @ gradient)[: free.state.size]
 
         drift = [key for key in self.optional if key.name != SWING]
         swing = [key for key in self.optional if key.name == SWING]
-        needed = []
+        worth = []
         for keys in (drift, swing):
             own = [free.index_of(key) for key in keys]
             moves = best[own] - [self.stated_motion.get(key, 0.0) for key in keys]
             if moves @ np.linalg.solve(covariance[np.ix_(own, own)], moves) > price(len(keys)):
-                needed += keys
-        return needed
+                worth += keys
+        return worth

@@ -1,30 +1,26 @@
 """Search one scan, and check its answer against what the user has stated."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from spinlib.experiment import Array, Experiment, Scan
-from spinlib.lab.engine.labels import WORKING_BROADENING_MT
-from spinlib.lab.fit.held import Broadening
-from spinlib.lab.fit.joint import at_best
-from spinlib.lab.fit.least_squares import Fit, fit_at, refine
+from spinlib.lab.fit.least_squares import Fit, refine
 from spinlib.lab.fit.options import Options
 from spinlib.lab.running import Tick
 from spinlib.lab.search import tuning
 from spinlib.lab.search.candidates import Search
-from spinlib.lab.search.climb import Climb
+from spinlib.lab.search.choice import better_settings, of_wrong_label
 from spinlib.lab.search.corrections import with_fewer
-from spinlib.lab.search.moves import ALL, Move, add, drop, relabel, split
-from spinlib.lab.search.places import Places
-from spinlib.lab.search.score import misfits, relative_amplitude
+from spinlib.lab.search.moves import ALL, Move, split
+from spinlib.lab.search.score import misfits
 from spinlib.lab.search.starts import ScanSearch, as_stated
 
 _ABSURD = 30.0  # times the predicted amplitude
-_EDGE_ON = 0.05  # cos²θ, under which a label's lines nearly merge, and can pass for a single one
 
 
 class Found(NamedTuple):
@@ -33,6 +29,8 @@ class Found(NamedTuple):
     fits: list[Fit]
     search: Search
     doubts: Sequence[str] = ()
+    better: Mapping[str, str] = MappingProxyType({})
+    """Another `spin_label` or `model`, if the scan calls for one and the options allow that."""
 
     @property
     def best(self) -> Fit:
@@ -57,8 +55,12 @@ def search_scan(
     moves: Sequence[Move] = ALL,
     most_starts: int | None = None,
     on_round: Tick = int,
+    may_choose: bool = False,
 ) -> Found:
-    """A scan's spins, in the number that the user gave. `batch` is its number among others."""
+    """A scan's spins, in the number that the user gave. `batch` is its number among others.
+
+    If it `may_choose` its label and model, and finds better ones, it stops there.
+    """
     stated = as_stated(scan, experiment, options, batch)
     climb = ScanSearch(stated, scan.swing_deg, options, rng, on_round).run(moves, most_starts)
     search = climb.search
@@ -72,7 +74,12 @@ def search_scan(
             "still not explain the map, so none is reported. Check the channel and the units."
         )
         fits = [best.but(best.spins[:0])]
-    doubts += _wrong_label(search, fits[0])
+
+    better = better_settings(search, fits[0], with_model=may_choose)
+    if better and may_choose:
+        return Found(fits, search, doubts, better)
+    if better:
+        doubts.append(of_wrong_label(experiment, better["spin_label"]))
 
     if options.n_spins is not None:
         if options.n_spins != len(fits[0]):
@@ -98,55 +105,3 @@ def with_count(search: Search, fit: Fit, count: int) -> Fit:
         trials += [trial for trial in split(search, fit) if len(trial) > len(fit)]
         fit = min(trials, key=search.score)
     return fit
-
-
-def _wrong_label(search: Search, fit: Fit) -> Iterator[str]:
-    """If a fit suggests it, whether another kind of label explains the map better."""
-    if not 0 < len(fit) <= 3 * tuning.MANY_SPINS:
-        return
-    model = fit.data.model
-    is_usual = tuning.WEAKEST < relative_amplitude(fit) < 1 / tuning.WEAKEST and not misfits(fit)
-    may_be_one_line = model.label.lines > 1 and (fit.spins[:, 3] < _EDGE_ON).all()
-    if is_usual and not may_be_one_line:
-        return
-    stated = model.experiment.spin_label
-
-    labels = ["ideal"] if model.label.lines > 1 else ["nitroxide"]
-    if model.label.lines == 1 and round(1 / max(relative_amplitude(fit), 1e-9)) == 2:
-        labels.append("nitroxide_15N")
-    best = min(fit, *(_under_label(search, fit, label) for label in labels), key=search.score)
-    if best is fit or not len(best):
-        return
-
-    if model.label.lines == 1:
-        yield (
-            "The rings come in concentric sets, as a nitroxide's do, but spin_label is "
-            f"{stated!r}. Each ring was counted as a spin, so the count and distances are probably "
-            f"wrong. Try spin_label = {best.data.model.experiment.spin_label!r}."
-        )
-    else:
-        yield (
-            f"The map is better fitted by single rings than by the {model.label.lines} of "
-            f"spin_label {stated!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
-            "nucleus never flips also draws one ring, but at a wrong depth, by up to a nanometre."
-        )
-
-
-def _under_label(search: Search, fit: Fit, label: str) -> Fit:
-    """The best fit of another label, in the same pose and with the same faults.
-
-    A given amplitude or range of depth holds for the stated label only.
-    """
-    e = search.score.stated[0].model.experiment.replace(spin_label=label)
-    if label != "ideal":
-        e = e.replace(broadening_mT=e.broadening_mT or WORKING_BROADENING_MT)
-    data = fit.data.but(model=fit.data.model.of(e), amplitude=None)
-
-    places = Places(data.model)
-    problem = fit.problem.but(maps=(data,), box_nm=places.box_nm, free=())
-    empty = fit_at(problem, np.zeros((0, problem.per_spin)), fit.motion)
-
-    other = Climb(Search(places, search.score, search.rng), empty).run([add, relabel, drop]).best
-    if len(other):
-        other = at_best(other, [Broadening()]).fit
-    return other.freeing(fit.problem.free_keys)

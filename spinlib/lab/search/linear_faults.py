@@ -4,6 +4,7 @@ A fault is supported if it lowers χ² by its `price`. The background's degree i
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,10 @@ def linear_faults(fit: Fit, find_spikes: bool, way: float) -> LinearFaults:
     k = lag.ar1
     lags = k**2 > price() * lag.sd**2 and lag.variance > data.noise_floor**2
     variance = lag.variance
+    if data.readings.sureness is not None and data.treatment.degree > 1:
+        # The noise in a fitted background is not equalised, and would pass for patches again.
+        plain = data.treated(replace(data.treatment, degree=1))
+        values = np.where(wild, np.nan, _equalised(plain, read))
     if lags:
         values = (values - k * earlier(readings, values, way)) / (1 - k)
         variance *= (1 + k) / (1 - k)

@@ -143,7 +143,7 @@ def relabel(search: Search, fit: Fit) -> Iterator[Fit]:
         return
     for n in _one_by_one(fit):
         spin = fit.spins[n]
-        rings_nm = search.places.rings_of(spin)
+        rings_nm = search.places.rings_of(spin, fit.gain)
         trials = np.concatenate([labels_through(fit, search.places, ring) for ring in rings_nm])
         trials = trials.reshape(-1, spin.size)
         is_other = rings_apart_nm(fit.alone(0), trials, spin) > search.places.cell_nm

@@ -13,9 +13,10 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.pose import SWING, Key, Motion
+from spinlib.lab.engine.pose import SHAPE, SWING, Key, Motion, term_named
 from spinlib.lab.fit.evidence import prune
 from spinlib.lab.fit.least_squares import COARSE_STEP, FEW_ITERATIONS, Fit, refine
+from spinlib.lab.fit.options import POSE_FAULTS
 from spinlib.lab.search import tuning
 from spinlib.lab.search.candidates import Search
 from spinlib.lab.search.filters import near_bank
@@ -36,13 +37,13 @@ class _Peak(NamedTuple):
 
 def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
     """Pilots in different poses, the best first. The `empty` fit says what is free to move."""
-    drifts = [key for key in empty.problem.free_keys if key.name != SWING]
-    peaks = _peaks(search, empty, drifts, [sign] if sign else [1, -1])
+    drifts = [key for key in empty.problem.free_keys if key.name not in (SWING, *SHAPE)]
+    peaks = _peaks(search, empty, [sign] if sign else [1, -1])
     peaks.sort(key=lambda peak: -peak.height)
 
     seen: list[Fit] = []
     for fit in _in_turn(search, empty, drifts, peaks):
-        if not any(_drift_alike(search, drifts, fit, other) for other in seen):
+        if not any(_alike(search, fit, other) for other in seen):
             seen.append(fit)
             yield _with_swing(search, fit.freeing(empty.problem.free_keys))
 
@@ -57,7 +58,7 @@ def _in_turn(search: Search, empty: Fit, drifts: list[Key], peaks: list[_Peak]) 
     fits: list[Fit] = []
     for fit in filter(len, islice(unfitted, tuning.STARTS)):
         fits = sorted([*fits, fit], key=search.score)
-        if any(_drift_alike(search, drifts, fits[0], other) for other in fits[1:]):
+        if any(_alike(search, fits[0], other) for other in fits[1:]):
             break
     yield from fits[:1]
 
@@ -69,12 +70,15 @@ def _in_turn(search: Search, empty: Fit, drifts: list[Key], peaks: list[_Peak]) 
     yield from others
 
 
-def _drift_alike(search: Search, drifts: list[Key], one: Fit, other: Fit) -> bool:
-    apart_nm = max([abs(one.motion[key] - other.motion[key]) for key in drifts], default=0)
-    return one.data.sign == other.data.sign and apart_nm <= _CELLS * search.places.cell_nm
+def _alike(search: Search, one: Fit, other: Fit) -> bool:
+    """Whether they have one sign, and their poses differ only by a shift of the whole map."""
+    model = one.data.model
+    apart_nm = model.places_nm(one.poses[0]) - model.places_nm(other.poses[0])
+    most_nm = np.ptp(apart_nm[:2], axis=(1, 2)).max()
+    return one.data.sign == other.data.sign and most_nm <= _CELLS * search.places.cell_nm
 
 
-def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> list[_Peak]:
+def _peaks(search: Search, empty: Fit, signs: list[int]) -> list[_Peak]:
     """At each drift, of the predicted or given sign; and of the other, if that has the best."""
     data = empty.data
     cell_nm = _CELLS * search.places.cell_nm
@@ -82,10 +86,8 @@ def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> l
     bank.aim(data, empty.poses[0])
     sharpen = cluttered(empty)
 
-    step_nm = tuning.DRIFT_STEP * np.ptp(data.model.tips.across_nm)
     peaks = []
-    for drift_nm in product([0.0, -step_nm, step_nm], repeat=len(drifts)):
-        motion = {**empty.motion, **dict(zip(drifts, drift_nm, strict=True))}
+    for motion in _grid(empty):
         bank.bin(data, data.model.pose(motion))
         scores = bank.scores(data.values, sharpen) / empty.noises[0]
         for sign in signs:
@@ -97,6 +99,22 @@ def _peaks(search: Search, empty: Fit, drifts: list[Key], signs: list[int]) -> l
 
     best = max(peaks, key=lambda peak: peak.height**2 - price() * (peak.sign != signs[0]))
     return [peak for peak in peaks if peak.sign in (signs[0], best.sign) and len(peak.rings_nm)]
+
+
+def _grid(empty: Fit) -> Iterator[Motion]:
+    """The motions to try: some drifts, and any further stretches that the tip's warp may have."""
+    model = empty.data.model
+    drifts = [key for key in map(model.key, POSE_FAULTS[:2]) if key in empty.problem.free_keys]
+    step_nm = tuning.DRIFT_STEP * np.ptp(model.tips.across_nm)
+    for drift_nm in product([0.0, -step_nm, step_nm], repeat=len(drifts)):
+        yield {**empty.motion, **dict(zip(drifts, drift_nm, strict=True))}
+
+    warp = term_named(model.terms, "warp")
+    if warp:
+        stretch = warp.keys[warp.axis]
+        steps = int(3 / 2 * empty.data.rough.get(stretch, 0) / (2 * tuning.DRIFT_STEP))
+        for size, way in product(range(1, steps + 1), (-1, 1)):
+            yield {**empty.motion, stretch: way * size * 2 * tuning.DRIFT_STEP}
 
 
 def _one_a_label(rings_nm: Array, cell_nm: float) -> Array:
@@ -120,7 +138,7 @@ def _with_swing(search: Search, fit: Fit) -> Fit:
     """A far turn is a further correction, since a nearly round ring fits at any angle."""
     key = fit.data.model.key(SWING)
     if key not in fit.problem.free_keys:
-        return fit
+        return refine(fit, 1, FEW_ITERATIONS) if fit.data.rough else fit
 
     turns_deg = [turn for turn in range(90, -90, -tuning.SWING_STEP_DEG) if turn]
     turned = [fit.but(motion={**fit.motion, key: fit.motion[key] + turn}) for turn in turns_deg]

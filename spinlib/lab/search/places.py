@@ -89,9 +89,9 @@ class Places:
         middle_mT = lines_mT[:, model.label.lines // 2, None]
         return (middle_mT - lines_mT) * model.sharpness_nm[2] / model.linewidth_mT
 
-    def rings_of(self, spin: Array) -> Array:
-        """The apparent place (lines, 3) of each of a label's rings."""
-        (lines_mT,) = offsets_of(spin[None, 3:], self.model.experiment)
+    def rings_of(self, spin: Array, gain: float = 1.0) -> Array:
+        """The apparent place (lines, 3) of each of a label's rings. See `Fit.gain`."""
+        (lines_mT,) = offsets_of(spin[None, 3:], self.model.experiment) / gain
         z_nm = [self.same_ring_z_nm(spin[2], line_mT, np.zeros(1))[0] for line_mT in lines_mT]
         return np.column_stack([np.tile(spin[:2], (len(z_nm), 1)), z_nm])
 

@@ -80,7 +80,9 @@ class Score:
         if now.broadening_mT != then.broadening_mT:
             total += price() if then.broadening_mT else AKAIKE
 
-        sizes = Counter((key.name == SWING, key.batch) for key in fit.problem.free_keys)
+        # The doubts about the apparatus are always there, and pay through their priors.
+        added = [unknown.key for unknown in fit.problem.free if not unknown.is_rough]
+        sizes = Counter((key.name == SWING, key.batch) for key in added)
         return total + sum(map(price, sizes.values()))
 
 

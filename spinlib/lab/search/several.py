@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.engine.pose import Key
-from spinlib.lab.fit.least_squares import Fit, downhill, fit_at
+from spinlib.lab.fit.least_squares import FEW_ITERATIONS, Fit, downhill, fit_at
 from spinlib.lab.fit.problem import Problem
 from spinlib.lab.fit.solving import bounded_step, stiffened
 from spinlib.lab.search import tuning
@@ -48,17 +48,19 @@ def _joined(fits: list[Fit]) -> tuple[Fit, list[str]]:
         )
 
     keys = [key for fit in fits for key in fit.problem.free_keys]
+    shared = [key for key in dict.fromkeys(keys) if keys.count(key) > 1]
     keys += [key for fit in fits[1:] for key in _shift_keys(fit)]
-    problem = problem.but(free=problem.pose_unknowns(keys))
+    problem = problem.but(free=problem.pose_unknowns(dict.fromkeys(keys)))
 
     noises = np.concatenate([fit.noises for fit in fits])
     apart = sum(fit.squares[0] / fit.noises[0] ** 2 for fit in fits)
+    fits = _under_one_tip(fits, shared) if shared else fits
     joints = []
     for lead in sorted(fits, key=len, reverse=True):
         joints.append(downhill(_start(fits, lead, problem)))
         joint = min(joints, key=lambda one: one.chi2(noises))
         excess = joint.squares @ noises**-2 - apart
-        by_chance = price(joint.spins.size * len(fits))
+        by_chance = price((joint.spins.size + len(shared)) * len(fits))
         if excess < by_chance:
             return joint, []
 
@@ -73,6 +75,22 @@ def _joined(fits: list[Fit]) -> tuple[Fit, list[str]]:
         f"The maps do not quite agree. {found} fits them worse by {excess:.0f} in χ², so the error "
         "bars are too small. Check each map's parameters."
     ]
+
+
+def _under_one_tip(fits: list[Fit], shared: list[Key]) -> list[Fit]:
+    """Each fit again, with the `shared` numbers held at the mean of theirs, by their precisions."""
+    indices = [[fit.index_of(key) for key in shared] for fit in fits]
+    links = [np.linalg.inv(fit.precision())[:, own] for fit, own in zip(fits, indices, strict=True)]
+    weights = [np.linalg.inv(link[own]) for link, own in zip(links, indices, strict=True)]
+    values = [fit.state[own] for fit, own in zip(fits, indices, strict=True)]
+    mean = np.linalg.solve(np.sum(weights, axis=0), np.einsum("mab,mb->a", weights, values))
+
+    refits = []
+    for fit, link, weight, own in zip(fits, links, weights, values, strict=True):
+        state = np.clip(fit.state + link @ weight @ (mean - own), fit.priors.low, fit.priors.high)
+        others = [key for key in fit.problem.free_keys if key not in shared]
+        refits.append(downhill(fit.at(state).freeing(others), iterations=FEW_ITERATIONS))
+    return refits
 
 
 def same_spins(first: Fit, other: Fit) -> tuple[Array, Array]:
@@ -123,6 +141,7 @@ def _start(fits: list[Fit], lead: Fit, problem: Problem) -> Fit:
 
     gram = np.diag(start.priors.precision)
     gradient = start.priors.pull(start.state)
+    gradient[spins.size :] = 0  # Each map's own pose stays.
     indices = np.arange(max(fit.spins.size for fit in fits)).reshape(-1, problem.per_spin)
     for fit, (i, j) in zip(fits, pairs, strict=True):
         own = indices[j].ravel()

@@ -25,6 +25,7 @@ from spinlib.lab.search.candidates import Search
 from spinlib.lab.search.climb import Climb
 from spinlib.lab.search.corrections import Corrector, treated
 from spinlib.lab.search.crowd import tied
+from spinlib.lab.search.jumps import with_jumps
 from spinlib.lab.search.moves import ALL, QUICK, Move
 from spinlib.lab.search.pilots import PILOT_SPINS, pilots
 from spinlib.lab.search.places import Places
@@ -53,10 +54,17 @@ def as_stated(scan: Scan, experiment: Experiment, options: Options, batch: int) 
     if noise and scan in options.pixel_noises:
         readings = readings.with_noises(options.pixel_noises[scan], noise)
 
-    model = fitting_model(experiment, readings, own_terms(batch), noise)
+    roughness = options.roughness
+    has_times = scan.time_s is not None or not scan.is_raster
+    terms = own_terms(batch)
+    terms += roughness.terms(experiment, readings.tips, batch, options.warped_axis, has_times)
+
+    model = fitting_model(experiment, readings, terms, noise)
     treatment = Treatment(degree=1 if options.background is None else -1)
     amplitude = abs(options.amplitude) if options.amplitude else None
-    return Observed(model, readings, treatment, amplitude, noise)
+    sds = roughness.sds(experiment, terms)
+    rough = {key: sd for key, sd in sds.items() if not options.settles(key.name)}
+    return Observed(model, readings, treatment, amplitude, noise, rough=rough)
 
 
 class ScanSearch:
@@ -76,12 +84,13 @@ class ScanSearch:
         places = Places(model, options.z_range_nm)
 
         self.sign = options.known_sign
+        self.may_jump = options.roughness.is_measured and options.faults["jump_nm"] is not False
         self.blank = Search(places, Score([stated], places.cells), rng, on_round)
         self.corrector = Corrector(self.blank.score, options, swing_deg)
 
         problem = Problem((stated.but(model=model),), places.box_nm)
         empty = fit_at(problem, np.zeros((0, problem.per_spin)), self.corrector.stated_motion)
-        self.empty = empty.freeing(self.corrector.forced)
+        self.empty = empty.freeing(self.corrector.forced + self.corrector.rough)
 
     def run(self, moves: Sequence[Move] = ALL, most_starts: int | None = None) -> Climb:
         """The best climb, once none of these moves helps it."""
@@ -109,7 +118,17 @@ class ScanSearch:
 
         if best not in finished:
             finished.append(self._finished(best, moves))
-        return min(finished, key=lambda one: one.score)
+        return self._past_a_jump(min(finished, key=lambda one: one.score), moves)
+
+    def _past_a_jump(self, climb: Climb, moves: Sequence[Move]) -> Climb:
+        """With a jump of the tip, if that explains lines that are displaced."""
+        search = climb.search
+        jumped = (
+            min(with_jumps(climb.best), key=search.score, default=None) if self.may_jump else None
+        )
+        if jumped is None or search.score(jumped) + price() > climb.score:
+            return climb
+        return self._finished(Climb(search, jumped), moves)
 
     def _starts(self) -> Iterator[Climb]:
         """The map as measured, unless it is surely faulty; then levelled, in each pilot's pose."""
@@ -121,12 +140,15 @@ class ScanSearch:
             asked = replace(asked, spikes=supported.spikes)
 
         surely_faulty = seen.gross and supported != asked
-        if not (surely_faulty or corrector.forced or asked.ar1_sd):
+        is_warped = corrector.rough and not cluttered(self.empty)  # Pilots fail in a crowd.
+        if not (surely_faulty or corrector.forced or asked.ar1_sd or is_warped):
             yield self._from_nothing(self._empty_under(asked))
-            if supported == asked and not corrector.optional:
+            if supported == asked and not (corrector.optional or corrector.rough):
                 return
 
-        levelled = self._empty_under(supported).freeing(corrector.forced + corrector.optional)
+        levelled = self._empty_under(supported).freeing(
+            self.empty.problem.free_keys + corrector.optional
+        )
         pilot = None
         for turn, pilot in enumerate(
             islice(pilots(self.blank, levelled, self.sign), tuning.STARTS)

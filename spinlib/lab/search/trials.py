@@ -206,10 +206,10 @@ def _keeping_ring(
     fit: Fit, places: Places, place_nm: Array, line_mT: float, angles: Array
 ) -> Array:
     """Labels [line, angles, unknown] whose line draws the ring that `line_mT` does from a place."""
-    lines_mT = offsets_of(angles, fit.data.model.experiment).T
+    lines_mT = offsets_of(angles, fit.data.model.experiment).T / fit.gain
     trials = np.empty((*lines_mT.shape, fit.problem.per_spin))
     trials[..., :2] = place_nm[:2]
-    trials[..., 2] = places.same_ring_z_nm(place_nm[2], line_mT, lines_mT)
+    trials[..., 2] = places.same_ring_z_nm(place_nm[2], line_mT / fit.gain, lines_mT)
     trials[..., 3:] = angles
     return _within_bounds(fit, trials)
 

@@ -74,6 +74,9 @@ DRIFT_STEP = 0.06
 SWING_STEP_DEG = 30
 """Between the swings that are tried."""
 
+JUMP_NM = 1.0
+"""A jump of the tip is first fitted by so broad a shape of the rings."""
+
 MOST_DEGREE = 28
 """Of the background, whose ripples are then as fine as a ring is thick. Before any ring is found
 it has half as much, or rings would pass for background."""

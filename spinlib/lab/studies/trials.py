@@ -46,7 +46,7 @@ TOLERANCE = 0.05
 """The share by which a value computed here may differ from the one that the paper prints."""
 
 _MAX_DROPS = 100_000  # after which a box is taken to be too small for its spins
-_SECOND_MAP_SEED = 2**40  # added to a trial's seed, so that no other trial has that map's noise
+SECOND_MAP_SEED = 2**40  # added to a trial's seed, so that no other trial has that map's noise
 
 
 # Random samples and faults
@@ -189,7 +189,7 @@ def trial(
         if also_at_GHz:
             second = at_frequency(experiment, also_at_GHz)
             shift_nm = random_stream(seed, "shifts").uniform(-1, 1, 3) * SHIFT_NM
-            second_seed = seed + _SECOND_MAP_SEED
+            second_seed = seed + SECOND_MAP_SEED
             scans.append(simulate(spins + shift_nm, second, second_seed, **in_every_map))
 
         start_s = time.perf_counter()

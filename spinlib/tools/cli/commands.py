@@ -19,6 +19,7 @@ from spinlib.errors import InputError
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
+from spinlib.lab.files.maps.recorded import is_plain_map
 from spinlib.lab.files.writing import csv_text
 from spinlib.tools import copy_book
 from spinlib.tools.cli.arguments import (
@@ -75,6 +76,12 @@ def simulate(args: Namespace) -> int:
     )
     save_scan(scan, args.output, overwrite=args.force)
 
+    if is_plain_map(scan) and Path(args.output).suffix.lower() != ".nc":
+        notes.append(
+            "This format does not record that the map is simulated. To reconstruct it as such, "
+            "give --exact-apparatus --seen-from sample."
+        )
+
     summary = _describe_simulation(experiment, len(spins_nm), seed, has_noise=not args.no_noise)
     print(f"Wrote {args.output}: {summary}.")
     for note in notes:
@@ -87,6 +94,8 @@ def _describe_simulation(experiment: Experiment, n_spins: int, seed: int, has_no
     kind = "spin" if experiment.spin_label == "ideal" else f"{experiment.spin_label} label"
     spins = f"{n_spins} {plural(kind, n_spins)}"
     grid = f"{experiment.pixels} x {experiment.pixels} pixels over {experiment.width_nm:g} nm"
+    if experiment.frames > 1:
+        grid += f" in two frames, at heights {experiment.height_step_nm:g} nm apart"
     noise = f"{experiment.scan_hours:.3g} h of averaging, seed {seed}" if has_noise else "no noise"
     return f"{spins}, {grid}, {noise}"
 
@@ -116,10 +125,13 @@ def reconstruct(args: Namespace) -> int:
         progress=True,
         faults=faults,
         uncertain=uncertain,
+        exact_apparatus=args.exact_apparatus,
     )
 
     file_names = ", ".join(Path(path).name for path in args.map)
-    spinlib.save_reconstruction(result, args.output, overwrite=args.force, source=file_names)
+    spinlib.save_reconstruction(
+        result, args.output, overwrite=args.force, source=file_names, seen_from=args.seen_from
+    )
     print(result)
     print(f"Open {Path(args.output, 'report.html')} for the fit and its diagnostics.")
     return 0

@@ -4,7 +4,7 @@ The groups of flags that several commands share come first, then each command's 
 table of commands. Nothing numerical is imported here, so that help is instant.
 """
 
-from argparse import ArgumentParser, _ActionsContainer
+from argparse import ArgumentParser, BooleanOptionalAction, _ActionsContainer
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -148,6 +148,12 @@ def _define_reconstruct(parser: ArgumentParser) -> None:
         action="append",
         help="a parameter of the Nth file alone, as in --set-for 2 f_mw_GHz=67",
     )
+    parser.add_argument(
+        "--seen-from",
+        choices=("tip", "sample"),
+        help="the side from which the image shows the molecule, so that spins.pdb does not mirror "
+        "it (tip; but sample for a map that spinlib simulated)",
+    )
     _add_known_value_flags(parser)
     _add_correction_flags(parser)
     _add_sampling_flags(parser)
@@ -192,11 +198,17 @@ def _add_correction_flags(parser: ArgumentParser) -> None:
         metavar="NAME=HOW",
         action="append",
         help="on, off or a size, for drift (drift_x_nm, drift_y_nm), swing_deg, lag_pixels, "
-        "line_offsets, patches, spikes or broadening_mT; repeatable (default: as the map "
-        "supports)",
+        "line_offsets, patches, spikes or broadening_mT; or jump_nm=off; repeatable (default: as "
+        "the map supports)",
     )
     group.add_argument(
         "--no-faults", action="store_true", help="correct none but those named with --fault"
+    )
+    group.add_argument(
+        "--exact-apparatus",
+        action=BooleanOptionalAction,
+        help="take the tip, scanner, label and model as stated (default: only for a map that "
+        "spinlib simulated; any other has an ordinary laboratory's doubts)",
     )
     _add_uncertain_flag(group)
 
@@ -206,7 +218,8 @@ def _add_uncertain_flag(group: Any) -> None:
         "--uncertain",
         metavar="NAME=SD",
         action="append",
-        help="a parameter's standard deviation, or that of scanner_scale as a fraction; repeatable",
+        help="the standard deviation of a parameter, of scanner_scale or tip_warp as a fraction, "
+        "or of drift_nm; repeatable",
     )
 
 

@@ -35,7 +35,7 @@ def test_any_pose_against_plain_numpy(seed):
 
     tip_nm = pixel_centres_nm(e)
     model = ForwardModel(e, tips=Tips.raster(tip_nm, tip_nm, lines_along))
-    fast = model.map(SPIN, np.array([*drift_nm, 0, *shift_nm, swing_deg]))
+    fast = model.map(SPIN, np.array([*drift_nm, 0, *shift_nm, 0, 0, 0, swing_deg]))
     error = (fast if lines_along == "x" else fast.T) - exact
     assert np.abs(error).max() < 0.003 * np.abs(exact).max()
 

@@ -11,7 +11,7 @@ from spinlib.lab.engine.ring import REACH_RATIO, zones_of
 E = Experiment()
 
 
-@pytest.mark.parametrize("pose", [np.zeros(7), np.array([3.0, 1, 0, 9, -4, 2, 20])])
+@pytest.mark.parametrize("pose", [np.zeros(10), np.array([3.0, 1, 0, 9, -4, 2, 0, 0, 0, 20])])
 def test_spins_of_many_kits_are_drawn_as_a_new_model_draws_each(pose):
     rng = np.random.default_rng(0)
     spins_nm = rng.uniform([-40, -40, -9], [40, 40, 3], (30, 3))
@@ -29,7 +29,7 @@ def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
     rng = np.random.default_rng(seed)
     model = ForwardModel(E, *rng.uniform(-60, 90, (2, 9)))
     spins_nm = rng.uniform(-50, 50, (50, 3))
-    pose = rng.uniform(-5, 5, 7)
+    pose = rng.uniform(-5, 5, model.at_rest.size)
     zones = zones_of(spins_nm, pose, model._extent)
     for spin_nm, (near, far, power) in zip(spins_nm, zones, strict=True):
         x_nm, y_nm, z_nm = spin_nm[:, None, None] - model.places_nm(pose)

@@ -35,7 +35,7 @@ def test_each_reading_has_its_own_place_height_time_and_field(e):
 
     drift_nm, jump_nm = rng.normal(0, [0.5, 0.5, 0.2], (2, 3))
     model = ForwardModel(e, tips=tips, terms=(Term("drift"), Term("shift", 1)))
-    (drawn,) = model.map(spins, np.array([*drift_nm, *jump_nm, 10]))
+    (drawn,) = model.map(spins, np.array([*drift_nm, *jump_nm, 0, 0, 0, 10]))
 
     shifts_nm = np.outer(time, drift_nm) + np.outer(batch, jump_nm) + np.outer(raised_nm, [0, 0, 1])
     slow = [
@@ -55,4 +55,4 @@ def test_a_raster_drifts_in_depth_line_by_line():
 
     drifting = model.pose(dict(zip(Term("drift").keys, drift_nm, strict=True)))
     assert model.map(SPIN_NM, drifting) == pytest.approx(np.array(slow), abs=0.002)
-    assert np.abs(model.map(SPIN_NM, drifting * [1, 1, 0, 1, 1, 1, 1]) - slow).max() > 0.05
+    assert np.abs(model.map(SPIN_NM, np.where(drifting == 0.6, 0, drifting)) - slow).max() > 0.05

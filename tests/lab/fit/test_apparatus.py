@@ -32,7 +32,7 @@ def test_a_wrong_height_moves_depths_and_no_distance(paper_result):
 @pytest.mark.slow
 def test_the_scanners_scale():
     scan = simulate(SPINS)
-    stretched = Scan(scan.dk_aN_per_nm, 1.01 * scan.x_nm, 1.01 * scan.y_nm)
+    stretched = Scan(scan.dk_aN_per_nm, 1.01 * scan.x_nm, 1.01 * scan.y_nm, simulated=True)
     wrong, right = (reconstruct(one).distances[0].distance_nm for one in (stretched, scan))
     result = reconstruct(stretched, uncertain={"scanner_scale": 0.01})
     assert result.budget_nm["scanner_scale"] == pytest.approx(abs(wrong - right), rel=0.2)

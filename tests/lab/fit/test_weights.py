@@ -68,7 +68,7 @@ def test_the_slope_of_chi2_by_a_shared_motion_is_that_of_differences():
     values = rng.normal(model.map(SPINS), 0.01)
     data = weighted(model, values, rng.uniform(1, 2, (1, 600)), amplitude=1.0, noise_aN_per_nm=0.02)
 
-    keys = model.keys[:-1]
+    keys = model.keys[:6]
     free = tuple(of_a_pose(key, model, BOX_NM, sd=0.2) for key in keys)
     moves_nm = [0.05, -0.1, 0.03, 0.08, 0.06, -0.02]
     fit = fit_at(Problem((data,), BOX_NM, free), SPINS, dict(zip(keys, moves_nm, strict=True)))
@@ -87,7 +87,7 @@ def test_a_raster_is_weighed_by_its_pixels_errors(seed, tmp_path):
     result = reconstruct(scan, noise_aN_per_nm=errors)
     assert result.n_spins == 2 and not result.warnings and not result.corrections
     assert (np.abs(result.spins_nm - PAPER_SPINS_NM) < 4 * result.sd_nm).all()
-    assert result.distances[0].sd_nm < 0.015  # all pixels alike would give 0.045
+    assert result.budget_nm["noise"] < 0.015  # all pixels alike would give 0.045
     assert np.std(result.residual_aN_per_nm / errors) == pytest.approx(1, abs=0.03)
     save_reconstruction(result, tmp_path)
     assert np.array_equal(load_reconstruction(tmp_path).pixel_noise_aN_per_nm, errors)
@@ -99,7 +99,7 @@ def test_the_command_takes_the_errors_from_a_channel(tmp_path):
     np.savez(path := tmp_path / "map.npz", x_nm=scan.x_nm, y_nm=scan.y_nm, **arrays)
     flags = ["--channel", "dk", "--noise-channel", "sd", "-o", str(tmp_path / "out")]
     assert main(["reconstruct", str(path), *flags]) == 0
-    assert load_reconstruction(tmp_path / "out").distances[0].sd_nm < 0.015
+    assert load_reconstruction(tmp_path / "out").budget_nm["noise"] < 0.015
 
 
 def test_errors_that_do_not_suit_the_map_are_refused():

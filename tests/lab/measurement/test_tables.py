@@ -77,7 +77,7 @@ def test_rasters_within_a_table_are_found_and_drawn_as_its_points_would_be(name)
     assert fast.tips.size == scan.x_nm.size and np.unique(fast.tips.frame).size == frames
     assert (fast.as_in(scan, fast.dk_aN_per_nm) == scan.dk_aN_per_nm).all()
 
-    pose = np.array([0.2, -0.1, 0.05, 0, 0, 0, 10])
+    pose = np.array([0.2, -0.1, 0.05, 0, 0, 0, 0, 0, 0, 10])
     slow = scattered_readings([scan], E, [0], None)
     drawn = [
         one.as_in(scan, ForwardModel(E, tips=one.tips).map(SPINS_NM, pose)) for one in (fast, slow)
@@ -100,7 +100,7 @@ def test_a_table_may_come_in_any_order_with_readings_lacking_and_with_a_pause():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
 def test_a_drifting_sample_is_found_from_any_path(name):
-    result = reconstruct(table(*PATHS[name][0], drift_nm=(1.5, -1, 0)))
+    result = reconstruct(table(*PATHS[name][0], drift_nm=(1.5, -1, 0)), exact_apparatus=True)
     assert_found(result)
     assert result.corrections.keys() == {"drift_x_nm", "drift_y_nm"}
     drift_nm = [result.corrections[f"drift_{axis}_nm"].value for axis in "xy"]

@@ -115,6 +115,7 @@ def load_scan(
             swing_deg=raw.swing_deg if swing_deg is None else swing_deg,
             lines_along=lines_along or raw.lines_along,
             travel=travel or raw.travel or _travel_in_title(raw.title),
+            simulated=raw.simulated,
         )
         if cantilever_axis == "y":
             scan = quarter_turn(scan)

@@ -60,6 +60,7 @@ class RawMap:
     swing_deg: float | None = None
     lines_along: str = "x"
     travel: str | None = None
+    simulated: bool = False
 
     @property
     def is_list(self) -> bool:

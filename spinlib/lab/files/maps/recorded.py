@@ -40,6 +40,7 @@ def attributes_of(scan: Scan) -> dict[str, Any]:
         "swing_deg": scan.swing_deg,
         "lines_along": scan.lines_along,
         "travel": scan.travel,
+        "simulated": int(scan.simulated),
     }
     return {name: value for name, value in attributes.items() if value is not None}
 
@@ -65,4 +66,7 @@ def recorded_fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
         "lines_along": str,
         "travel": str,
     }
-    return {name: parse(attributes[name]) for name, parse in parsers.items() if name in attributes}
+    found = {name: parse(attributes[name]) for name, parse in parsers.items() if name in attributes}
+
+    # Before format 4, only its seed showed that a map was simulated.
+    return found | {"simulated": bool(int(attributes.get("simulated", "seed" in found)))}

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from spinlib.errors import InputError, check_integer, warn
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, naming
 from spinlib.lab.files.structures import nitroxides
-from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, RECOVERED_RESIDUE
+from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, RECOVERED_RESIDUE, RECOVERED_UPWARD
 from spinlib.lab.files.structures.residues import Atom, Residue, Site, fit_one_site, overlap
 from spinlib.lab.files.structures.selection import (
     HOW_TO_SELECT,
@@ -174,7 +174,7 @@ class _Spins:
 def _spin_atoms(residue: Residue) -> dict[str | int, list[Atom]]:
     """The alternate locations of each nitroxide oxygen, or of a spin that spinlib recovered."""
     if residue.place.name == RECOVERED_RESIDUE:
-        recovered = residue.atoms_named(RECOVERED_ATOM)
+        recovered = residue.atoms_named(RECOVERED_ATOM) or residue.atoms_named(RECOVERED_UPWARD)
         if recovered:
             return {0: recovered}
     return dict(enumerate(nitroxides.nitroxide_oxygens(residue)))

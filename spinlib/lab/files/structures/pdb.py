@@ -18,9 +18,11 @@ from spinlib.lab.files.text.units import NM_PER_ANGSTROM
 
 RECOVERED_RESIDUE = "SPN"
 RECOVERED_ATOM = "OSP"
+RECOVERED_UPWARD = "OSU"
+"""The atom's name in a file whose z points towards the tip, against the scan's."""
 
 _ABOUT = (
-    "Electron spins located by spinlib, in angstroms, in the frame of the scan.",
+    "Electron spins located by spinlib, in angstroms, with x and y as in the scan.",
     "ANISOU holds the variances of x, y and z; B is 8 pi^2 times their mean.",
 )
 
@@ -37,10 +39,18 @@ _ANISOU_PER_SQUARE_ANGSTROM = 1e4
 
 
 def pdb_text(
-    spins_nm: ArrayLike, sd_nm: ArrayLike | None = None, remarks: Iterable[str] = ()
+    spins_nm: ArrayLike,
+    sd_nm: ArrayLike | None = None,
+    remarks: Iterable[str] = (),
+    upward: bool = False,
 ) -> str:
-    """A PDB file with an atom for each spin, and the standard deviations `sd_nm` as ellipsoids."""
-    spins_angstrom = as_spins(spins_nm) / NM_PER_ANGSTROM
+    """A PDB file with an atom for each spin, and the standard deviations `sd_nm` as ellipsoids.
+
+    `upward` turns z round, so that it points towards the tip.
+    """
+    spins_angstrom = as_spins(spins_nm) / NM_PER_ANGSTROM * [1, 1, -1 if upward else 1]
+    atom = RECOVERED_UPWARD if upward else RECOVERED_ATOM
+    about_z = f"z points {'towards' if upward else 'away from'} the tip."
     if sd_nm is None:
         sd_angstrom = np.zeros_like(spins_angstrom)
     else:
@@ -51,13 +61,13 @@ def pdb_text(
     if isinstance(remarks, str):
         remarks = [remarks]
     lines = []
-    for remark in (*_ABOUT, *remarks):
+    for remark in (*_ABOUT, about_z, *remarks):
         lines += _remark_records(remark)
 
     # fmin also replaces NaN, so that an unknown error bar is drawn as the largest.
     variances = np.fmin(sd_angstrom, _LARGEST_SD_ANGSTROM) ** 2
     for index, xyz in enumerate(spins_angstrom):
-        lines += _spin_records(index, xyz, variances[index])
+        lines += _spin_records(index, atom, xyz, variances[index])
 
     lines.append("END")
     return "".join(line.ljust(_LINE_COLUMNS) + "\n" for line in lines)
@@ -74,12 +84,12 @@ def _as_ascii(character: str) -> str:
     return " " if character.isspace() else "?"
 
 
-def _spin_records(index: int, xyz_angstrom: Array, variances: Array) -> list[str]:
+def _spin_records(index: int, atom: str, xyz_angstrom: Array, variances: Array) -> list[str]:
     """The HETATM and ANISOU records of one spin. `variances` are of x, y and z, in Å²."""
     serial = (index + 1) % _SERIAL_NUMBERS
     chain_index, residue_index = divmod(index, _RESIDUES_A_CHAIN)
     chain = string.ascii_uppercase[chain_index]
-    identity = f"{serial:5d}  {RECOVERED_ATOM} {RECOVERED_RESIDUE} {chain}{residue_index + 1:4d} "
+    identity = f"{serial:5d}  {atom} {RECOVERED_RESIDUE} {chain}{residue_index + 1:4d} "
 
     position = "".join(_coordinate_field(value) for value in xyz_angstrom)
     b_factor = min(8 * math.pi**2 * variances.mean(), _LARGEST_B_FACTOR)

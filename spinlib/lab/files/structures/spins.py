@@ -19,7 +19,7 @@ from spinlib.experiment import Array, as_spins
 from spinlib.lab.files.refusals import MAX_LISTED_SPINS, MAX_TEXT_BYTES, naming, one_line
 from spinlib.lab.files.structures.labels import find_labels
 from spinlib.lab.files.structures.models import is_structure
-from spinlib.lab.files.structures.pdb import RECOVERED_ATOM
+from spinlib.lab.files.structures.pdb import RECOVERED_ATOM, RECOVERED_UPWARD
 from spinlib.lab.files.text.table import TextTable, read_table
 from spinlib.lab.files.text.units import axis_of, length_nm, split_unit
 
@@ -46,15 +46,18 @@ def load_spins(
     """Coordinates in nm, (n, 3), from a table with x_nm, y_nm and z_nm, or from PDB or mmCIF.
 
     `centre_nm` moves the spins' mean position there. Without it a structure's labels are centred
-    at (0, 0, -2.5) nm, while a table, or a PDB of recovered spins, is taken as it is. `model`,
-    `chain` and `atoms` choose within a structure: see `labels.find_labels`.
+    at (0, 0, -2.5) nm, while a table, or a PDB of recovered spins, is in its scan's frame.
+    `model`, `chain` and `atoms` choose within a structure: see `labels.find_labels`.
     """
     if is_structure(path):
         labels = find_labels(path, model=model, chain=chain, atoms=atoms)
-        are_recovered = all(label.atom == RECOVERED_ATOM for label in labels)
-        if centre_nm is None and not are_recovered:
+        spins_nm = as_spins([label.position_nm for label in labels])
+        names = {label.atom for label in labels}
+        if names == {RECOVERED_UPWARD}:
+            spins_nm = spins_nm * [1, 1, -1]
+        elif centre_nm is None and names - {RECOVERED_ATOM}:
             centre_nm = STRUCTURE_CENTRE_NM
-        return place([label.position_nm for label in labels], centre_nm)
+        return place(spins_nm, centre_nm)
 
     with naming(path):
         table = _read_list(path, model, chain, atoms)

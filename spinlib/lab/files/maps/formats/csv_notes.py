@@ -19,7 +19,7 @@ from spinlib.lab.files.maps.recorded import attributes_of
 from spinlib.lab.files.refusals import one_line
 
 _NOTE = re.compile(r"# (?P<name>\w+): (?P<text>.*)")
-_NUMBER_TYPES = {"format_version": int, "seed": int, "swing_deg": float}
+_NUMBER_TYPES = {"format_version": int, "seed": int, "simulated": int, "swing_deg": float}
 
 
 def notes_of(scan: Scan) -> str:
