@@ -16,11 +16,13 @@ import numpy as np
 from _many import Outcome, outcome_of, over_seeds, report, seeds
 
 from spinlib import Experiment, SpinlibWarning, reconstruct
-from spinlib.lab.studies.laboratories import Laboratory, laboratory_trial
+from spinlib.lab.studies.instrument import campaign_trial
+from spinlib.lab.studies.laboratories import TIPS, Laboratory, RoughInstrument, laboratory_trial
 from spinlib.lab.studies.trials import random_spins
 
 TWO_FRAMES = Experiment(height_step_nm=1.4)
 APART_NM = 2.0
+CAMPAIGNS = 18
 TIMED = 12  # laboratories, whose scans are also fitted as if they were exact
 
 
@@ -51,6 +53,14 @@ def run(case: Case, seed: int) -> Outcome:
     )
 
 
+def campaign(seed: int) -> tuple[Outcome, float]:
+    """To 0.02 nm under bloch at 50 µT, with the scanner known to 0.5%; and its hours."""
+    laboratory = Laboratory.drawn(Experiment(model="bloch", b1_mT=0.05), seed, 0.005)
+    instrument = RoughInstrument(laboratory, random_spins(2, seed, APART_NM), seed)
+    one = campaign_trial(instrument, laboratory.stated, uncertain={"scanner_scale": 0.005})
+    return outcome_of(one), one.result.campaign.batches["hours"].sum()
+
+
 def time_ratio(seed: int) -> float:
     """Of one frame's default fit over its exact one. The quicker of two turns counts."""
     laboratory = Laboratory.drawn(Experiment(), seed)
@@ -73,6 +83,15 @@ def main(laboratories: int) -> None:
         report(name, outcomes)
         median_nm = np.median(np.concatenate([one.sds_nm for one in outcomes]))
         print(f"  Median error bar {median_nm:.4f} nm")
+
+    outcomes, hours = zip(*over_seeds(campaign, seeds(CAMPAIGNS)), strict=True)
+    report("Campaigns; times are of each run's longest ask", list(outcomes))
+    print("  Median hours for each kind of tip:")
+    for tip in range(len(TIPS)):
+        own = [
+            h for seed, h in zip(seeds(CAMPAIGNS), hours, strict=True) if seed % len(TIPS) == tip
+        ]
+        print(f"    {TIPS[tip]}: {np.median(own):.1f}")
 
     ratios = over_seeds(time_ratio, seeds(TIMED))
     print(f"\nDefault over exact time: median {np.median(ratios):.1f}, most {max(ratios):.1f}")

@@ -10,7 +10,7 @@ import numpy as np
 
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.pose import Term, own_terms, term_named
+from spinlib.lab.engine.pose import GAIN, Key, Term, own_terms, term_named
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.observed import Observed, Treatment
 from spinlib.lab.fit.problem import Problem
@@ -35,15 +35,15 @@ def place_covariance(fit: Fit, precision: Array, sources: Collection[str] | None
     is_place = np.array([unknown.source == "noise" for unknown in fit.unknowns])
     if not any(unknown.is_rough for unknown in fit.problem.free):
         return covariance[np.ix_(is_place[is_free], is_place[is_free])]
-    slopes = (np.eye(is_place.size)[is_place] + _unwarping(fit))[:, is_free]
+    slopes = (np.eye(is_place.size)[is_place] + unwarping(fit))[:, is_free]
     return slopes @ covariance @ slopes.T
 
 
-def _unwarping(fit: Fit) -> Array:
+def unwarping(fit: Fit) -> Array:
     """The slopes (3n, state) of the true places by the tip's warp. See `posterior.unwarp`."""
     slopes = np.zeros((len(fit), 3, fit.state.size))
     warp = term_named(fit.data.model.terms, "warp")
-    if warp:
+    if warp and Key(GAIN) in fit.problem.free_keys:  # Otherwise the warp is only the scanner's.
         away_nm = fit.spins[:, :3] - warp.middle_nm
         for term, share_nm in ((warp, away_nm[:, warp.axis]), (Term("rise"), -away_nm[:, 2])):
             for axis, key in enumerate(term.keys):

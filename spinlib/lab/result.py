@@ -304,7 +304,7 @@ class Reconstruction(MapResult):
 
         remedy = _REMEDIES.get(largest, "know that parameter better")
         has_heights = np.ptp(self.scan.height_nm) > 0 if self.scan.height_nm is not None else False
-        if has_heights and largest in (TIP_WARP, DRIFT):
+        if (has_heights or self.campaign) and largest in (TIP_WARP, DRIFT):
             remedy = "average for longer, since this scan measures it"
         which = "the error" if len(self.distances) == 1 else "the largest error"
         return (

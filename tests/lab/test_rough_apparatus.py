@@ -14,7 +14,8 @@ from spinlib.lab.engine.pose import CURVE, GAIN, SWEEP, Key, own_terms
 from spinlib.lab.files.structures.labels import find_labels
 from spinlib.lab.fit.roughness import Roughness
 from spinlib.lab.studies import longenecker
-from spinlib.lab.studies.laboratories import Laboratory, Piece, laboratory_trial
+from spinlib.lab.studies.instrument import Instrument
+from spinlib.lab.studies.laboratories import Laboratory, Piece, RoughInstrument, laboratory_trial
 from spinlib.tools.cli import main
 
 PAPER = Experiment()
@@ -257,9 +258,33 @@ def test_the_planner_counts_the_time_to_measure_the_tip():
     assert rough.experiment.height_step_nm == 1.4
 
 
+@pytest.mark.slow
+def test_a_campaign_on_a_real_instrument_steps_the_height_and_measures_the_tip(tmp_path):
+    laboratory = Laboratory.drawn(PAPER, 300)
+    instrument = RoughInstrument(laboratory, SPINS, 300)
+    run = spinlib.Campaign(laboratory.stated, precision_nm=0.03)
+    while batch := run.ask():
+        run.tell(batch, instrument.read(batch))
+        spinlib.save_campaign(run, tmp_path)
+        run = spinlib.load_campaign(tmp_path)
+
+    result = run.result
+    assert_covers(result, 0.06)
+    assert run.stopped_by == "precision" and result.distances[0].sd_nm > 0.03
+    assert np.ptp(result.campaign.batches["height_nm"]) > 1
+    assert result.tip["depth_scale"].is_measured
+
+
+def test_a_campaign_is_exact_only_while_its_readings_are_simulated():
+    for copy, is_rough in ((np.asanyarray, False), (np.array, True)):
+        run = spinlib.Campaign()
+        run.tell(run.ask(), copy(Instrument(SPINS).read(run.ask())))
+        assert bool(run.record.roughness) == is_rough
+
+
 def test_a_campaign_refuses_the_doubts_that_it_cannot_take():
-    with pytest.raises(InputError, match="tip_radius_nm"):
-        spinlib.Campaign(uncertain={"tip_warp": 0.1})
+    with pytest.raises(InputError, match="drift_nm_per_h"):
+        spinlib.Campaign(uncertain={"drift_nm": 0.1})
     with pytest.raises(InputError, match="Leave out height_step_nm"):
         spinlib.Campaign(TWO_FRAMES)
 

@@ -5,9 +5,11 @@ F = F_prior + Σ t A Aᵀ, and a distance with gradient c has the variance cᵀF
 dwell by |AᵀF⁻¹c|, again and again, lowers that. The factor is taken as its RMS over draws of the
 spins and of the sample's next shift, or the points would miss the rings.
 
-The unknowns here are each spin's, then the sample's shift, the amplitude and an offset.
+The unknowns here are each spin's, then the sample's shift, the amplitude and an offset; and last
+those of a roughly known apparatus.
 """
 
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +18,15 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array
+from spinlib.lab.bounds import unwarping
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import largest_radii_nm, offset_range_mT
-from spinlib.lab.engine.pose import own_terms
+from spinlib.lab.engine.pose import CURVE, Key, Motion, own_terms, term_named
 from spinlib.lab.fit.forecast import Forecast
 from spinlib.lab.measurement.tips import Tips
 from spinlib.lab.search.tuning import REFUTED_CHI2
 
+_NONE: Motion = MappingProxyType({})
 _LATTICE = 96  # points a side; a finer one gains nothing
 _KEPT = 1500  # points of the lattice, after the first two rounds
 _SLOPE_NM = 0.05  # sideways, across which slopes are taken: about a jump of the sample
@@ -48,29 +52,49 @@ _FOR_SHARP_LINES = Spread(340, 9, 0.02)
 _FOR_BROAD_LINES = Spread(180, 20, 0.005)
 
 
-def slopes_of(model: ForwardModel, spins: Array, steps: Array) -> Array:
-    """[unknown, point], across `steps` in each of a spin's unknowns."""
+def slopes_of(model: ForwardModel, spins: Array, steps: Array, rough: Motion = _NONE) -> Array:
+    """[unknown, point], across `steps` in each of a spin's unknowns, at some `rough` values."""
     ends = spins[:, None] + np.multiply.outer([-1, 1], np.diag(steps))[:, None]
     ends[..., 3:] = ends[..., 3:].clip(0, 1)
-    below, above = model.rings(ends.reshape(-1, steps.size)).reshape(2, *spins.shape, -1)
+    rings = model.rings(ends.reshape(-1, steps.size), model.pose(rough))
+    below, above = rings.reshape(2, *spins.shape, -1)
 
     lengths = np.einsum("nkk->nk", ends[1] - ends[0]).astype(np.float32)
     of_spins = (above - below) / lengths[..., None]
     of_shift = of_spins[:, :3].sum(axis=0)
     signal = (above[:, 0] + below[:, 0]).sum(axis=0) / 2
-    return np.vstack([*of_spins, of_shift, signal, np.ones_like(signal)])
+    of_rough = [_slope_by(key, model, spins, of_spins) for key in rough]
+    return np.vstack([*of_spins, of_shift, signal, np.ones_like(signal), *of_rough])
 
 
-def gradients_of(spins: Array) -> tuple[Array, Array]:
-    """c [unknown, quantity] of each distance; and of each spin's x and y in the next batch."""
+def _slope_by(key: Key, model: ForwardModel, spins: Array, of_spins: Array) -> Array:
+    """From the spins' slopes. A change in the rings' thickness is left out."""
+    term, axis = divmod(model.keys.index(key), 3)
+    if term < len(model.terms):
+        shares = np.broadcast_to(model.shares[term], model.shape).ravel()
+        return of_spins[:, axis].sum(axis=0) * shares.astype(np.float32)
+
+    warp = term_named(model.terms, "warp")
+    if key.name == CURVE and warp:
+        return np.square(spins[:, 2] - warp.middle_nm[2], dtype=np.float32) @ of_spins[:, 2]
+    return np.zeros_like(of_spins[0, 0])
+
+
+def gradients_of(spins: Array, unwarping: Array | None = None) -> tuple[Array, Array]:
+    """c [unknown, quantity] of each distance; and of each spin's x and y in the next batch.
+
+    `unwarping` (3n, rough) holds the slopes of the spins' true places by any rough unknowns.
+    """
     count, each = spins.shape
     by_own = np.kron(np.eye(count), np.eye(3, each))
     by_shift = np.tile(np.eye(3, 5), (count, 1))
-    places = np.hstack([by_own, by_shift]).reshape(count, 3, -1)
+    by_rough = np.zeros((3 * count, 0)) if unwarping is None else unwarping
+    places = np.hstack([by_own, by_shift, 0 * by_rough]).reshape(count, 3, -1)
+    true_places = np.hstack([by_own, by_shift, by_rough]).reshape(count, 3, -1)
 
     a, b = np.triu_indices(count, 1)
     along = (spins[a] - spins[b])[:, :3] / (pdist(spins[:, :3])[:, None] + 1e-9)
-    distances = np.einsum("pk,pku->up", along, places[a] - places[b])
+    distances = np.einsum("pk,pku->up", along, true_places[a] - true_places[b])
     return distances, np.concatenate(places[:, :2]).T
 
 
@@ -94,12 +118,16 @@ class Design:
         self.spins = ahead.fit.spins
         self.spread = _FOR_BROAD_LINES if model.experiment.broadening_mT else _FOR_SHARP_LINES
 
-        drawn, shifts_nm = ahead.spins_and_shifts(draws, rng)
+        keys = [ahead.fit.unknowns[index].key for index in ahead.rough]
+        self.warp = dict(zip(keys, ahead.mean[ahead.rough], strict=True))
+
+        drawn, shifts_nm, drawn_rough = ahead.parts(draws, rng)
         drawn[..., :3] += shifts_nm[:, None]
         moves_nm = (drawn - self.spins)[..., :3].mean(axis=1) if drawn.size else shifts_nm
         moves_nm = rng.normal(moves_nm, _RIVAL_SD_NM)
         of_rivals_nm = [spin[:3] + moves_nm for spins in rivals for spin in spins]
-        self.model = _on_lattice(model, np.vstack([*drawn[..., :3], *of_rivals_nm]), rng)
+        places_nm = np.vstack([*drawn[..., :3], *of_rivals_nm])
+        self.model = _on_lattice(model, places_nm, self.warp, rng)
 
         self.testing_s = np.zeros(_LATTICE**2)
         """Each point's seconds for the rivals."""
@@ -115,7 +143,8 @@ class Design:
         self.shares = np.zeros(_LATTICE**2)
         """Each point's share of the time for the distances."""
         if drawn.size:
-            self._set_up(ahead, drawn, snr)
+            warps = [dict(zip(keys, values, strict=True)) for values in drawn_rough]
+            self._set_up(ahead, drawn, warps, snr)
             self._share()
 
     def _test_s(self, rival: Array, moves_nm: Array) -> Array:
@@ -123,23 +152,28 @@ class Design:
         moves = moves_nm @ np.eye(3, self.spins.shape[1])
 
         def mean_map(spins: Array) -> Array:
-            return self.model.map(np.concatenate(spins + moves[:, None])).ravel() / len(moves)
+            moved = np.concatenate(spins + moves[:, None])
+            return self.model.map(moved, self.model.pose(self.warp)).ravel() / len(moves)
 
         squares = np.square(mean_map(rival) - mean_map(self.spins), dtype=float) + 1e-30
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
 
-    def _set_up(self, ahead: Forecast, drawn: Array, snr: float) -> None:
+    def _set_up(self, ahead: Forecast, drawn: Array, warps: list[dict], snr: float) -> None:
         """A for each draw, F_prior, and c."""
         steps = ahead.fit.steps[: self.spins.shape[1]]
         steps = steps * _SLOPE_NM / steps[0]
-        self.slopes = np.array([slopes_of(self.model, spins, steps) for spins in drawn])
+        each = zip(drawn, warps, strict=True)
+        self.slopes = np.array([slopes_of(self.model, spins, steps, warp) for spins, warp in each])
         self.slopes *= snr
 
-        seen = np.vstack([np.eye(self.spins.size, ahead.mean.size), ahead.shift])
+        unit = np.eye(ahead.mean.size)
+        seen = np.vstack([unit[: self.spins.size], ahead.shift, unit[ahead.rough]])
         known = np.linalg.inv(seen @ ahead.covariance @ seen.T)
-        self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)
+        order = np.insert(np.arange(len(seen)), self.spins.size + 3, [-2, -1])
+        self.prior = block_diag(known, _AMPLITUDE_SD**-2, 1e-6)[np.ix_(order, order)]
 
-        self.distances, self.places = gradients_of(self.spins)
+        by_rough = unwarping(ahead.fit)[:, ahead.rough]
+        self.distances, self.places = gradients_of(self.spins, by_rough)
         self.places *= (self.spread.places / len(self.spins)) ** 0.5
 
     def _covariances(self, seconds: Array) -> tuple[Array, Array]:
@@ -183,7 +217,9 @@ class Design:
         return self.spare_s * (wanted - known[0]) / (known[-1] - known[0] + 1e-9)
 
 
-def _on_lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> ForwardModel:
+def _on_lattice(
+    model: ForwardModel, places_nm: Array, warp: Motion, rng: Generator
+) -> ForwardModel:
     """One that holds every ring of spins at these places, and that no earlier batch has used."""
     e = model.experiment
     _, outermost_mT = offset_range_mT(e)
@@ -192,6 +228,15 @@ def _on_lattice(model: ForwardModel, places_nm: Array, rng: Generator) -> Forwar
     low_nm = places_nm[:, :2].min(axis=0) - reach_nm
     high_nm = places_nm[:, :2].max(axis=0) + reach_nm
 
+    # Those are in the frame of the warp, which stretches and shears the tip's path along y.
+    term = term_named(model.terms, "warp")
+    if term:
+        shear, stretch, _ = (warp.get(key, 0.0) for key in term.keys)
+        ends_nm = (np.array([low_nm[1], high_nm[1]]) - term.middle_nm[1]) / (1 - stretch)
+        low_nm = np.array([low_nm[0] + min(shear * ends_nm), term.middle_nm[1] + ends_nm[0]])
+        high_nm = np.array([high_nm[0] + max(shear * ends_nm), term.middle_nm[1] + ends_nm[1]])
+
     shares = (np.arange(_LATTICE)[:, None] + rng.random(2)) / _LATTICE
     x_nm, y_nm = (low_nm + shares * (high_nm - low_nm)).T
-    return model.but(tips=Tips.raster(x_nm, y_nm), terms=own_terms())
+    of_apparatus = tuple(term for term in model.terms if term.name not in ("drift", "shift"))
+    return model.but(tips=Tips.raster(x_nm, y_nm), terms=own_terms() + of_apparatus)

@@ -38,6 +38,12 @@ def deeper_slices(e: Experiment) -> list[Experiment]:
     return [e.replace(b_ext_mT=round(e.b_ext_mT + mT, 6)) for mT in more_mT]
 
 
+def lower_tips(e: Experiment) -> list[Experiment]:
+    """The same slices by lowering the tip, which also measures how a ring grows with depth."""
+    gap_nm = e.height_nm + min(magnet.slice_z_nm(e), 0)
+    return [e.replace(height_nm=round(e.height_nm - share * gap_nm, 1)) for share in _DEEPER]
+
+
 def next_batch(
     record: Record, belief: Belief, fit: Fit, aim_nm: float, rng: Generator
 ) -> Batch | str:
@@ -102,9 +108,12 @@ class _Outlook:
         experiments = self.record.experiments[: 1 if has_suspects else 2]
 
         height_nm = following(self.model.experiment, self.shift_nm[2]).height_nm
-        settings = [
-            one.replace(height_nm=height_nm) for e in experiments for one in deeper_slices(e)
-        ]
+        if self.record.roughness.tip_warp:
+            followed = [e.replace(height_nm=height_nm) for e in experiments]
+            settings = [one for e in followed for one in lower_tips(e)]
+        else:
+            deeper = [one for e in experiments for one in deeper_slices(e)]
+            settings = [one.replace(height_nm=height_nm) for one in deeper]
         return min(settings, key=seconds_to_finish)
 
     def design(self, setting: Experiment, draws: int) -> Design:

@@ -9,7 +9,9 @@ from spinlib.experiment import Array
 from spinlib.lab.campaign.record import Record
 from spinlib.lab.campaign.surveys import SHORTFALL, hours_needed
 from spinlib.lab.fit.least_squares import Fit
+from spinlib.lab.fit.roughness import SCANNER_SCALE
 from spinlib.lab.fit.series import Belief
+from spinlib.lab.posterior.rough import COUPLING
 from spinlib.lab.result import Log, Reconstruction
 
 ENDINGS = {
@@ -29,7 +31,8 @@ _FOLLOWED_NM = 2.0  # of drift within a survey, which then bends a ring by its o
 
 def shrinkable_sd_nm(result: Reconstruction) -> float:
     """The worst distance's error bar, less the doubts about the apparatus that no time shrinks."""
-    parts_nm = [sds for source, sds in result.budget_nm.items() if source not in result.apparatus]
+    fixed = {*result.apparatus, SCANNER_SCALE, COUPLING}
+    parts_nm = [sds for source, sds in result.budget_nm.items() if source not in fixed]
     return float(np.linalg.norm(parts_nm, axis=0).max(initial=0))
 
 
@@ -39,7 +42,7 @@ def ending(record: Record, stopped_by: str | None) -> str:
     if not stopped_by:
         return f"The campaign has taken {hours}, and is not finished."
     why, _ = ENDINGS[stopped_by]
-    if stopped_by == "precision" and record.uncertain:
+    if stopped_by == "precision" and (record.uncertain or record.roughness):
         why += ", but for the doubts about the apparatus"
     return f"The campaign stopped after {hours}: {why}."
 

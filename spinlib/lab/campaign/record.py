@@ -10,6 +10,7 @@ import numpy as np
 from spinlib.errors import Checked, quantity
 from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.labels import at_frequency
+from spinlib.lab.fit.roughness import DRIFT, Roughness
 from spinlib.lab.fit.series import HOUR_S, Series
 from spinlib.lab.planning import MIN_MODULATION_PERIODS
 
@@ -66,6 +67,10 @@ class Batch:
         return all(np.array_equal(own, getattr(other, name)) for name, own in vars(self).items())
 
 
+class Rehearsed(np.ndarray):
+    """Readings from spinlib's own simulated instrument, whose apparatus is just as stated."""
+
+
 @dataclass
 class Record:
     """The batches that have been measured, and the readings of each in aN/nm, or NaN."""
@@ -73,6 +78,9 @@ class Record:
     experiment: Experiment
     aims: Aims
     uncertain: dict[str, float] = field(default_factory=dict)
+    exact_apparatus: bool | None = None
+    simulated: bool = True
+    """Whether all the readings so far are `Rehearsed`."""
     batches: list[Batch] = field(default_factory=list)
     readings: list[Array] = field(default_factory=list)
 
@@ -83,6 +91,12 @@ class Record:
         if self.aims.second_GHz not in (0, self.experiment.f_mw_GHz):
             both.append(at_frequency(self.experiment, self.aims.second_GHz))
         return sorted(both, key=lambda one: -one.f_mw_GHz)
+
+    @property
+    def roughness(self) -> Roughness:
+        """The doubts about the tip and the scanner. Those about the drift are among the aims."""
+        exact = self.simulated if self.exact_apparatus is None else self.exact_apparatus
+        return Roughness.of(self.experiment, self.uncertain | {DRIFT: 0.0}, exact)
 
     @property
     def least_dwell_s(self) -> float:
@@ -121,7 +135,7 @@ class Record:
             columns = {name: one.reshape(y_nm.size, x_nm.size) for name, one in columns.items()}
 
         about = {"experiment": batch.experiment, "title": batch.purpose, "travel": "forward"}
-        return Scan(x_nm=x_nm, y_nm=y_nm, **columns | about)
+        return Scan(x_nm=x_nm, y_nm=y_nm, simulated=self.simulated, **columns | about)
 
     @property
     def series(self) -> Series:
@@ -133,4 +147,5 @@ class Record:
             jump_nm=self.aims.jump_nm,
             drift_nm_per_h=self.aims.drift_nm_per_h,
             precision_nm=self.aims.precision_nm,
+            roughness=self.roughness,
         )

@@ -15,12 +15,12 @@ from spinlib.experiment import Array, Experiment, as_experiment
 from spinlib.lab.bounds import distance_sd_nm, place_covariance
 from spinlib.lab.campaign import log
 from spinlib.lab.campaign.focus import following, next_batch
-from spinlib.lab.campaign.record import Aims, Batch, Record
+from spinlib.lab.campaign.record import Aims, Batch, Record, Rehearsed
 from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.noise import robust_sd
-from spinlib.lab.fit.options import check_uncertain
-from spinlib.lab.fit.roughness import DRIFT, TIP_WARP
+from spinlib.lab.fit.options import check_exact, check_uncertain
+from spinlib.lab.fit.roughness import DRIFT
 from spinlib.lab.fit.series import Belief
 from spinlib.lab.fit.solving import stiffened
 from spinlib.lab.posterior.of_series import series_posterior
@@ -59,7 +59,9 @@ class Campaign:
         second_GHz: A second frequency, which real labels need for better than about 0.1 nm.
         seed: For the search, the choice of points and the chains.
         uncertain: Doubts about the apparatus, as in `reconstruct`. The result's error bars include
-            them. The campaign stops on the rest of the error, since no time can shrink that part.
+            them. The campaign measures the tip's warp, by stepping the height. No time can shrink
+            the other doubts, so it stops on the error without them.
+        exact_apparatus: As in `reconstruct`: by default, only simulated readings have one.
         max_hours: The limit on dwells and moves together (500).
         survey_hours: A survey's length. By default, enough for a ring of the predicted amplitude.
         shortest_dwell_s: The lock-in's, if that is more than five on-off periods.
@@ -76,10 +78,16 @@ class Campaign:
         seed: int = 0,
         *,
         uncertain: Mapping[str, float] | None = None,
+        exact_apparatus: bool | None = None,
         **aims: Any,
     ) -> None:
         aims |= {"precision_nm": precision_nm, "second_GHz": second_GHz or 0}
-        self.record = Record(as_experiment(experiment), Aims(**aims), check_uncertain(uncertain))
+        self.record = Record(
+            as_experiment(experiment),
+            Aims(**aims),
+            check_uncertain(uncertain),
+            check_exact(exact_apparatus),
+        )
         _check_supported(self.record)
         self.seed = check_seed(seed)
         self.belief: Belief | None = None
@@ -121,6 +129,7 @@ class Campaign:
             if np.array_equal(readings, earlier, equal_nan=True):
                 raise InputError(f"These are the readings of batch {told.number}, told already.")
 
+        self.record.simulated &= isinstance(dk_aN_per_nm, Rehearsed)
         self.record.batches.append(batch)
         self.record.readings.append(readings)
         self.pending = None
@@ -287,11 +296,9 @@ class Campaign:
 def _check_supported(record: Record) -> None:
     if record.experiment.height_step_nm:
         raise InputError("A campaign chooses its own heights. Leave out height_step_nm.")
-    unsupported = {TIP_WARP, DRIFT} & record.uncertain.keys()
-    if unsupported:
+    if DRIFT in record.uncertain:
         raise InputError(
-            f"A campaign takes no doubt of {min(unsupported)}. Doubt the tip by its parameters, "
-            "such as tip_radius_nm, and give the drift as the setting drift_nm_per_h."
+            f"For a campaign give the setting drift_nm_per_h, and no doubt of {DRIFT}."
         )
 
 

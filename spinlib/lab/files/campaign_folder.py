@@ -3,8 +3,9 @@
 One JSON file holds all of the campaign, and is only ever replaced whole. Beside it, a CSV file
 lists the points that are to be measured next.
 
-Format 2 adds `uncertain`, missing readings and a belief's `near_rivals`. And its jumps are the
-sample's own, where format 1 counted a change of the tip's height in them.
+Format 2 adds the doubts about the apparatus, which format 1 took as exact; missing readings; and a
+belief's `near_rivals` and `warp`. And its jumps are the sample's own, where format 1 counted a
+change of the tip's height in them.
 """
 
 import json
@@ -95,6 +96,8 @@ def _state_of(run: Campaign) -> dict[str, Any]:
         "experiment": record.experiment.to_dict(),
         "aims": record.aims.to_dict(),
         "uncertain": record.uncertain,
+        "exact_apparatus": record.exact_apparatus,
+        "simulated": record.simulated,
         "seed": run.seed,
         "batches": [asdict(batch) for batch in record.batches],
         "dk_aN_per_nm": [_with_nulls(readings) for readings in record.readings],
@@ -119,9 +122,12 @@ def _points_csv(batch: Batch) -> str:
 
 def _campaign_from(state: dict[str, Any]) -> Campaign:
     experiment = Experiment(**state["experiment"])
-    run = Campaign(
-        experiment, seed=state["seed"], uncertain=state.get("uncertain"), **state["aims"]
-    )
+    doubts = {
+        "uncertain": state.get("uncertain"),
+        "exact_apparatus": state.get("exact_apparatus", True),
+    }
+    run = Campaign(experiment, seed=state["seed"], **doubts, **state["aims"])
+    run.record.simulated = bool(state.get("simulated"))
 
     # The readings bypass `tell`, whose checks may be stricter than when they were saved.
     run.record.batches = [_batch_from(fields) for fields in state["batches"]]

@@ -12,13 +12,15 @@ import numpy as np
 
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.pose import Key, Term
+from spinlib.lab.engine.pose import Key, Motion, Term
 from spinlib.lab.fit.least_squares import Fit, fit_at
 from spinlib.lab.fit.observed import Observed, Treatment, fitting_model
 from spinlib.lab.fit.problem import Problem
+from spinlib.lab.fit.roughness import Roughness
 from spinlib.lab.fit.spikes import spikes_in
 from spinlib.lab.fit.unknowns import Unknown, of_a_pose
 from spinlib.lab.measurement.readings import Clock, readings_of, scattered_readings
+from spinlib.lab.measurement.tips import Tips
 from spinlib.maps import FINE_STEP
 
 HOUR_S = 3600.0
@@ -45,6 +47,8 @@ class Belief:
     """The spins of other answers, whose rings lie elsewhere, and which are not yet refuted."""
     near_rivals: list[Array] = field(default_factory=list)
     """Those of answers too near the best to be worth a test."""
+    warp: dict[str, float] = field(default_factory=dict)
+    """By name, the numbers of the pose that a roughly known apparatus adds."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Series:
     """With `jump_nm`, how far the sample usually moves, RMS along each axis."""
     precision_nm: float
     """That is wanted of a distance."""
+    roughness: Roughness = Roughness()
 
     def start_h(self, index: int) -> float:
         """Of a batch, or of the next one."""
@@ -112,9 +117,23 @@ class Series:
         return np.array([[self.hours(belief.used[0])]] + [[1.0]] * len(belief.used[1:]))
 
     def motion(self, belief: Belief) -> dict[Key, float]:
-        """A belief's moves, as a fit has them."""
+        """A belief's moves and its warp, as a fit has them."""
         keys = [key for term in self.terms(belief) for key in term.keys]
-        return dict(zip(keys, (belief.moves * self.units(belief)).ravel().tolist(), strict=True))
+        moves = dict(zip(keys, (belief.moves * self.units(belief)).ravel().tolist(), strict=True))
+        return moves | {key: belief.warp.get(key.name, 0.0) for key in self.rough(belief)}
+
+    def rough_terms(self, belief: Belief) -> tuple[Term, ...]:
+        """Those of the tip and the scanner. The jumps between batches take up any creep."""
+        if not self.roughness:
+            return ()
+        first = belief.used[0]
+        tips = Tips.raster(self.scans[first].x_nm, self.scans[first].y_nm)
+        terms = self.roughness.terms(self.experiment(first), tips, first, across=1, has_times=True)
+        return tuple(term for term in terms if term.name != "creep")
+
+    def rough(self, belief: Belief) -> dict[Key, float]:
+        """The prior of each number of the pose that is known only roughly."""
+        return self.roughness.sds(self.experiment(belief.used[0]), self.rough_terms(belief))
 
     def _unknown_moves(self, belief: Belief, maps: list[Observed], box_nm: Array) -> list[Unknown]:
         """A move far beyond the usual size widens its own prior, which gives that heavy tails.
@@ -155,21 +174,23 @@ class Series:
 
         if not len(belief.spins):
             maps = [data.but(amplitude=1.0) for data in maps]
-        free = self._unknown_moves(belief, maps, box_nm)
-        return fit_at(Problem(tuple(maps), box_nm, tuple(free)), belief.spins, motion)
+        problem = Problem(tuple(maps), box_nm)
+        free = *self._unknown_moves(belief, maps, box_nm), *problem.pose_unknowns(maps[0].rough)
+        return fit_at(problem.but(free=free), belief.spins, motion)
 
     def _clock(self, belief: Belief) -> Clock:
         first = belief.used[0]
         return Clock(HOUR_S * self.start_h(first), HOUR_S * self.ends_h[first])
 
     def _terms_until(self, belief: Belief, last: int) -> tuple[Term, ...]:
-        return tuple(term for term in self.terms(belief) if term.batch <= last)
+        moves = tuple(term for term in self.terms(belief) if term.batch <= last)
+        return moves + self.rough_terms(belief)
 
     def _survey(self, belief: Belief, index: int, treatment: Treatment) -> Observed:
         e = self.experiment(belief.used[0]).replace(broadening_mT=belief.broadening_mT)
         readings = readings_of(self.scans[index], e, index, self._clock(belief))
         model = fitting_model(e, readings, self._terms_until(belief, index))
-        return Observed(model, readings, treatment, sign=belief.sign)
+        return Observed(model, readings, treatment, sign=belief.sign, rough=self.rough(belief))
 
     def points(self, belief: Belief, indices: list[int], surveyed: Fit) -> Observed:
         """Some batches of scattered points at one frequency, without their spikes.
@@ -194,9 +215,15 @@ class Series:
 
     def after(self, belief: Belief, fit: Fit) -> Belief:
         """With the values of a fit to the same batches."""
-        moves = fit.state[fit.spins.size :].reshape(-1, 3) / self.units(belief)
         broadening_mT = fit.data.model.experiment.broadening_mT
-        return replace(belief, spins=fit.spins, moves=moves, broadening_mT=broadening_mT)
+        belief = replace(belief, spins=fit.spins, broadening_mT=broadening_mT)
+        return self.moved(belief, fit.motion)
+
+    def moved(self, belief: Belief, motion: Motion) -> Belief:
+        """The inverse of `motion`."""
+        moves = [[motion.get(key, 0.0) for key in term.keys] for term in self.terms(belief)]
+        warp = {key.name: motion.get(key, 0.0) for key in self.rough(belief)}
+        return replace(belief, moves=moves / self.units(belief), warp=warp)
 
     # What a fit says
 

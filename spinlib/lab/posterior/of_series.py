@@ -28,7 +28,7 @@ def series_posterior(
 
     e = series.experiment(belief.used[0])
     stated = [(series.scans[index], e) for index in belief.used if series.scans[index].is_raster]
-    options = Options(uncertain=uncertain)
+    options = Options(uncertain=uncertain, roughness=series.roughness)
     chains = Chains(extend=not brief)
     result, fit = posterior(fits, score, stated, options, chains, seed, rng)
 

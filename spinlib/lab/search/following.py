@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import WORKING_BROADENING_MT
+from spinlib.lab.engine.pose import Term
 from spinlib.lab.fit.forecast import Forecast
 from spinlib.lab.fit.least_squares import Fit, downhill, refine
 from spinlib.lab.fit.options import Options, check_faults
@@ -79,7 +80,8 @@ def surveyed(
     e = working(series.experiment(index))
 
     # The choice of points takes the swing to be along x.
-    options = Options(faults=check_faults({"swing_deg": False, "broadening_mT": False}))
+    faults = check_faults({"swing_deg": False, "broadening_mT": False, "jump_nm": False})
+    options = Options(faults=faults, roughness=series.roughness)
     found = search_scan(series.scans[index], e, options, rng, index, QUICK, _SURVEY_STARTS)
     fit = found.best
 
@@ -101,6 +103,7 @@ def surveyed(
         spins=fit.spins,
         moves=drift_nm[None] / series.hours(index),
         doubts=list(found.doubts),
+        warp={key.name: fit.motion.get(key, 0.0) for key in fit.data.rough if len(fit)},
     )
 
 
@@ -111,7 +114,8 @@ def located(series: Series, belief: Belief, index: int, rng: Generator) -> Belie
         return unmoved
 
     fit = fit_of(series, belief)
-    ahead = Forecast(series, belief, fit, series.middle_h(index))
+    raised_nm = series.experiment(index).height_nm - fit.data.model.experiment.height_nm
+    ahead = Forecast(series, belief, fit, series.middle_h(index)).warped_by(raised_nm)
     batch = _NewBatch(series, unmoved, fit)
 
     # `middle` takes a state to where the middle of the molecule is during the batch.
@@ -130,8 +134,9 @@ def located(series: Series, belief: Belief, index: int, rng: Generator) -> Belie
 
     state = ahead.mean + ahead.covariance @ middle.T @ np.linalg.solve(spread, move_nm)
     spins = np.clip(state[:size], fit.priors.low[:size], fit.priors.high[:size])
-    moves = state[size:].reshape(-1, 3) / series.units(unmoved)
-    return replace(unmoved, spins=spins.reshape(fit.spins.shape), moves=moves)
+    keys = [*fit.problem.free_keys, *Term("shift", index).keys]
+    moved = series.moved(unmoved, dict(zip(keys, state[size:].tolist(), strict=True)))
+    return replace(moved, spins=spins.reshape(fit.spins.shape))
 
 
 class _NewBatch:

@@ -12,7 +12,7 @@ from spinlib.experiment import Array, Experiment, as_spins
 from spinlib.lab.bounds import blank_fit, lock_in_cost
 from spinlib.lab.campaign.design import gradients_of, slopes_of
 from spinlib.lab.campaign.focus import deeper_slices
-from spinlib.lab.campaign.record import Batch
+from spinlib.lab.campaign.record import Batch, Rehearsed
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
@@ -56,16 +56,19 @@ class Instrument:
         """Δk in aN/nm at each of the batch's points."""
         e = batch.experiment
         times_h = (np.cumsum(batch.dwell_s) - batch.dwell_s / 2) / HOUR_S
-        model = ForwardModel(e, tips=Tips.scattered(batch.x_nm, batch.y_nm, time=times_h))
-
-        motion = dict(zip(Term("shift").keys, self.shift_nm, strict=True))
-        motion.update(zip(Term("drift").keys, self.drift_nm_per_h, strict=True))
         spins = oriented(self.spins_nm, self.orientations_deg, e, self.seed)
-        (signal,) = model.map(spins, model.pose(motion))
+        signal = self._signal(spins, batch, times_h)
 
         self.shift_nm += self.drift_nm_per_h * batch.hours + self.rng.normal(0, self.jump_nm, 3)
         noise_in_1_s = noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
-        return self.rng.normal(signal, noise_in_1_s / np.sqrt(batch.dwell_s))
+        return self.rng.normal(signal, noise_in_1_s / np.sqrt(batch.dwell_s)).view(Rehearsed)
+
+    def _signal(self, spins: Array, batch: Batch, times_h: Array) -> Array:
+        tips = Tips.scattered(batch.x_nm, batch.y_nm, time=times_h)
+        model = ForwardModel(batch.experiment, tips=tips)
+        motion = dict(zip(Term("shift").keys, self.shift_nm, strict=True))
+        motion.update(zip(Term("drift").keys, self.drift_nm_per_h, strict=True))
+        return model.map(spins, model.pose(motion))[0]
 
 
 def least_hours(spins: Array, experiments: list[Experiment], precision_nm: float) -> float:

@@ -18,11 +18,13 @@ from scipy.optimize import minimize
 from spinlib import magnet
 from spinlib.errors import SpinlibWarning
 from spinlib.experiment import Array, Experiment, Scan, Values, as_spins, pixel_centres_nm
+from spinlib.lab.campaign.record import Batch
 from spinlib.lab.engine.forward import response_of
 from spinlib.lab.engine.labels import at_frequency, offsets_of, oriented
 from spinlib.lab.engine.response import response_at
 from spinlib.lab.measurement.frames import blank_frames
 from spinlib.lab.reconstruct import reconstruct
+from spinlib.lab.studies.instrument import Instrument
 from spinlib.lab.studies.trials import SECOND_MAP_SEED, SHIFT_NM, Trial
 from spinlib.noise import noise_aN_per_nm, random_stream
 from spinlib.spin import GAMMA_GHZ_PER_MT, moment_aN_nm_per_mT, resonance_field_mT
@@ -126,8 +128,6 @@ class Laboratory:
 
         x_nm, y_nm = (places_nm.ravel() for places_nm in blank.places_nm)
         raised_nm = 0 * x_nm if blank.height_nm is None else blank.height_nm - e.height_nm
-        tips_nm = self.scanner @ [x_nm, y_nm, -raised_nm]
-        tips_nm[0] += self.bow * x_nm**2 / (e.width_nm / 2)
 
         elapsed = np.linspace(0, 1, x_nm.size)
         crept = np.log1p(20 * elapsed) / math.log1p(20)
@@ -136,11 +136,17 @@ class Laboratory:
             creep_nm, crept - np.median(crept)
         )
 
-        signal = sum(self._signal(spin, moved_nm - tips_nm, e) for spin in spins)
+        signal = self.signal(spins, np.array([x_nm, y_nm, raised_nm]), moved_nm, e)
         readings = rng.normal(signal, noise_aN_per_nm(e) * math.sqrt(e.frames), x_nm.size)
         return replace(blank, dk_aN_per_nm=readings.reshape(blank.dk_aN_per_nm.shape))
 
-    def _signal(self, spin: Array, sample_nm: Array, e: Experiment) -> Array:
+    def signal(self, spins: Array, stated_nm: Array, moved_nm: Array, e: Experiment) -> Array:
+        """Given the tip's stated x, y and rise, and the sample's move: each (3, readings)."""
+        tips_nm = self.scanner @ (stated_nm * [[1], [1], [-1]])
+        tips_nm[0] += self.bow * stated_nm[0] ** 2 / (e.width_nm / 2)
+        return np.sum([self._of_spin(spin, moved_nm - tips_nm, e) for spin in spins], axis=0)
+
+    def _of_spin(self, spin: Array, sample_nm: Array, e: Experiment) -> Array:
         """Δk = p µe R W of one spin, with the sample at these places (3, readings) from the tip."""
         x_nm, y_nm, z_nm = spin[:3, None] + sample_nm
         gap_nm = e.height_nm + z_nm
@@ -161,6 +167,28 @@ class Laboratory:
         gradients = self._summed("gradient_mT_per_nm", x_nm - e.amplitude_nm * sines, y_nm, gap_nm)
         weights = 2 / e.amplitude_nm * (gradients * sines).mean(axis=0)
         return moment_aN_nm_per_mT(e) * responses * weights
+
+
+class RoughInstrument(Instrument):
+    """An `Instrument` with a laboratory's own tip and scanner. Its readings count as measured."""
+
+    def __init__(
+        self, laboratory: Laboratory, spins_nm: ArrayLike, seed: int, **moves: Any
+    ) -> None:
+        super().__init__(spins_nm, seed, **moves)
+        self.laboratory = laboratory
+
+    def read(self, batch: Batch) -> Array:
+        """Δk in aN/nm at each of the batch's points."""
+        return np.asarray(super().read(batch))
+
+    def _signal(self, spins: Array, batch: Batch, times_h: Array) -> Array:
+        usual_nm = self.laboratory.stated.height_nm
+        raised_nm = np.full(times_h.size, batch.experiment.height_nm - usual_nm)
+        moved_nm = self.shift_nm[:, None] + np.outer(self.drift_nm_per_h, times_h)
+        e = batch.experiment.replace(height_nm=usual_nm)
+        stated_nm = np.array([batch.x_nm, batch.y_nm, raised_nm])
+        return self.laboratory.signal(spins, stated_nm, moved_nm, e)
 
 
 def _extremes(offsets_mT: Array) -> Array:

@@ -4,6 +4,7 @@
 writes the next points or the result. Every step locks the folder, so that only one runs at a time.
 """
 
+import hashlib
 import math
 from argparse import Namespace
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from spinlib import Experiment, load_campaign, save_campaign, save_reconstruction
 from spinlib.checks.lists import plural
 from spinlib.errors import InputError
-from spinlib.lab.campaign.record import AIMS, Aims, Batch
+from spinlib.lab.campaign.record import AIMS, Aims, Batch, Rehearsed
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.files.campaign_folder import POINTS, STATE, check_started
 from spinlib.lab.files.config import assignments, read_settings
@@ -24,6 +25,7 @@ from spinlib.lab.studies.instrument import Instrument
 from spinlib.tools.cli.arguments import orientations_from, settings_from, spins_from
 
 _RESULT_FOLDER = "result"
+_REHEARSED = "rehearsed.sha256"  # of the last rehearsal's file, by which `tell` knows it
 
 
 def run_step(args: Namespace) -> None:
@@ -46,7 +48,13 @@ def start(args: Namespace, folder: Path) -> None:
     aims = {name: value for name, value in settings.items() if name in AIMS}
     apparatus = {name: value for name, value in settings.items() if name not in AIMS}
     uncertain = assignments("--uncertain", args.uncertain)
-    campaign = Campaign(Experiment(**apparatus), seed=seed, uncertain=uncertain, **aims)
+    campaign = Campaign(
+        Experiment(**apparatus),
+        seed=seed,
+        uncertain=uncertain,
+        exact_apparatus=args.exact_apparatus,
+        **aims,
+    )
 
     # The survey is planned before the lock makes the folder, so that bad settings leave nothing.
     campaign.ask()
@@ -79,6 +87,9 @@ def tell(args: Namespace, campaign: Campaign, folder: Path) -> None:
         unit=args.unit,
         xy_unit=args.xy_unit,
     )
+    mark = folder / _REHEARSED
+    if mark.is_file() and mark.read_text("ascii") == _digest(args.readings):
+        readings = readings.view(Rehearsed)
     campaign.tell(batch, readings)
 
     # The readings are saved before they are fitted, so that an interruption cannot lose them.
@@ -115,7 +126,12 @@ def rehearse(args: Namespace, campaign: Campaign, folder: Path) -> None:
 
     rows = np.column_stack([batch.x_nm, batch.y_nm, readings]).tolist()
     write_text(args.output, csv_text(["x_nm", "y_nm", "dk_aN_per_nm"], rows))
+    write_text(folder / _REHEARSED, _digest(args.output))
     print(f"Wrote {args.output}: simulated readings of batch {batch.number}.")
+
+
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _awaited_batch(campaign: Campaign, folder: Path) -> Batch:

@@ -204,16 +204,16 @@ def _add_correction_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--no-faults", action="store_true", help="correct none but those named with --fault"
     )
+    _add_apparatus_flags(group)
+
+
+def _add_apparatus_flags(group: Any) -> None:
     group.add_argument(
         "--exact-apparatus",
         action=BooleanOptionalAction,
-        help="take the tip, scanner, label and model as stated (default: only for a map that "
-        "spinlib simulated; any other has an ordinary laboratory's doubts)",
+        help="take the tip, scanner, label and model as stated (default: only for readings that "
+        "spinlib simulated; any others have an ordinary laboratory's doubts)",
     )
-    _add_uncertain_flag(group)
-
-
-def _add_uncertain_flag(group: Any) -> None:
     group.add_argument(
         "--uncertain",
         metavar="NAME=SD",
@@ -259,7 +259,7 @@ def _define_campaign(parser: ArgumentParser) -> None:
         "max_hours, survey_hours, shortest_dwell_s, overhead_s, jump_nm and drift_nm_per_h."
     )
     _add_parameter_flags(start)
-    _add_uncertain_flag(start)
+    _add_apparatus_flags(start)
 
     tell = add_step("tell", "Keep a batch's readings; write the next points, or DIR/result.")
     tell.add_argument(
