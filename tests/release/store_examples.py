@@ -79,6 +79,17 @@ def store_labels(files):
     spinlib.save_scan(oblique, files / "oblique_map.nc")
 
 
+def store_two_frames(files):
+    """A table with heights and times, and its fit with an ordinary laboratory's doubts."""
+    experiment = spinlib.Experiment(pixels=36, width_nm=40, averaging_s=90, height_step_nm=1.4)
+    table = spinlib.simulate([[2, 0, -1.5], [-1, 1, -2.5]], experiment, seed=2)
+    spinlib.save_scan(table, files / "table.nc")
+
+    result = spinlib.reconstruct(table, chains=2, draws=20, exact_apparatus=False)
+    assert result.n_spins == 2 and result.tip
+    store_posterior(result, files / "rough.nc")
+
+
 def campaign_after(batches, experiment, **aims):
     """A campaign on the paper's pair that has been told so many batches, or has ended."""
     run = spinlib.Campaign(experiment, seed=4, **aims)
@@ -89,14 +100,15 @@ def campaign_after(batches, experiment, **aims):
 
 
 def store_campaigns(files):
-    """One that awaits its survey, one that awaits a later batch, and one that has ended."""
+    """One that awaits its survey, two that await a later batch, and one that has ended."""
     ideal = spinlib.Experiment(b1_mT=0.02, width_nm=40)
     begun = campaign_after(0, ideal, max_hours=90)
     of_labels = campaign_after(3, ideal.replace(**NITROXIDES), second_GHz=67, overhead_s=0.5)
     ended = campaign_after(100, ideal, precision_nm=0.04)
+    with_doubts = campaign_after(2, ideal, exact_apparatus=False, uncertain={"scanner_scale": 0.01})
     assert of_labels.pending.number == 4 and ended.stopped_by == "precision"
 
-    for name, run in zip(stored.CAMPAIGNS, (begun, of_labels, ended), strict=True):
+    for name, run in zip(stored.CAMPAIGNS, (begun, of_labels, ended, with_doubts), strict=True):
         spinlib.save_campaign(run, files / name)
         (files / name / "points.csv").unlink(missing_ok=True)  # which nothing reads back
     store_posterior(ended.result, files / "campaign_result.nc")
@@ -173,6 +185,7 @@ def main(release):
     files.mkdir(parents=True)
     store_ideal_spins(files)
     store_labels(files)
+    store_two_frames(files)
     store_campaigns(files)
     with TemporaryDirectory() as scratch:
         store_sweep(files, Path(scratch))

@@ -12,10 +12,10 @@ import spinlib
 from spinlib.tools.cli import main
 
 SNAPSHOT = Path(__file__).with_name("snapshot")
-MAPS = ("map.nc", "bare_map.nc", "map.csv", "map.npz", "map.gsf", "oblique_map.nc")
+MAPS = ("map.nc", "bare_map.nc", "map.csv", "map.npz", "map.gsf", "oblique_map.nc", "table.nc")
 LABELS_POSTERIOR = "two_maps_of_labels.nc"
-POSTERIORS = ("three_spins.nc", "no_spins.nc", LABELS_POSTERIOR, "campaign_result.nc")
-CAMPAIGNS = ("campaign_begun", "campaign_of_labels", "campaign_ended")
+POSTERIORS = ("three_spins.nc", "no_spins.nc", LABELS_POSTERIOR, "campaign_result.nc", "rough.nc")
+CAMPAIGNS = ("campaign_begun", "campaign_of_labels", "campaign_ended", "campaign_with_doubts")
 SWEEPS = ("sweep", "sweep/stale/1")
 ATOM = "ATOM      1  CA  ALA A   1       1.000   2.000   3.000  1.00  0.00           C\n"
 
