@@ -69,7 +69,7 @@ def planned_model(e: Experiment) -> tuple[ForwardModel, float]:
     if not e.height_step_nm:
         return ForwardModel(e, tabulate=False), noise_aN_per_nm(e)
     tips = readings_of(blank_frames(e), e).tips
-    return ForwardModel(e, tips=tips, tabulate=False), math.sqrt(2) * noise_aN_per_nm(e)
+    return ForwardModel(e, tips=tips, tabulate=False), math.sqrt(e.frames) * noise_aN_per_nm(e)
 
 
 def blank_fit(spins: Array, models: list[ForwardModel], noises: list[float], nuisance: bool) -> Fit:
@@ -86,7 +86,7 @@ def blank_fit(spins: Array, models: list[ForwardModel], noises: list[float], nui
         e = model.experiment
         roughness = Roughness.of(e, {SCANNER_SCALE: 0}, exact=not e.height_step_nm)
         terms = own_terms(m) + roughness.terms(e, model.tips, m, across=1, has_times=True)
-        own = model.but(terms=terms, tips=model.tips.as_batch(m)) if m or roughness else model
+        own = model if terms == model.terms else model.but(terms=terms, tips=model.tips.as_batch(m))
 
         signal = own.map(spins) if nuisance else np.zeros(own.shape)
         data = Observed.of(own, signal.astype(float), treatment, amplitude, min(noise, 1e100))

@@ -195,9 +195,8 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
     yield from _of_evidence(result, fit)
     yield from dipolar_doubts(result.spins_nm, result.experiment)
 
-    room_nm = np.abs(result.spins_nm[:, 2:] - fit.problem.box_nm[:, 2]).min(axis=1)
-    is_pressed = (result.evidence >= result.threshold) & (room_nm < 2 * result.sd_nm[:, 2])
-    if is_pressed.any() and not (result.apparatus or result.tip):
+    is_pressed = _is_pressed(result, fit)
+    if is_pressed.any():
         yield (
             f"Spin {_numbers(is_pressed)} lies at the end of the searched depths, and may "
             "truly be beyond it. Widen z_range_nm."
@@ -214,6 +213,15 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
                 f"The map puts {name} {change:+.3g} from its stated value, over three "
                 "times its stated uncertainty. Check that value, and the model."
             )
+
+
+def _is_pressed(result: Reconstruction, fit: Fit) -> Array:
+    """Whether each spin that is surely there lies against an end of the searched depths."""
+    # A doubt about the apparatus widens the depths' error bars beyond what the search met.
+    has_doubts = result.apparatus or result.tip
+    near_nm = fit.data.model.sharpness_nm[2] if has_doubts else 2 * result.sd_nm[:, 2]
+    room_nm = np.abs(fit.spins[:, 2:3] - fit.problem.box_nm[:, 2]).min(axis=1)
+    return (result.evidence >= result.threshold) & (room_nm < near_nm)
 
 
 def _of_rivals(result: Reconstruction) -> Iterator[str]:

@@ -10,7 +10,8 @@ from spinlib.errors import check_integer, check_seed, warn
 from spinlib.experiment import Experiment, Scan
 from spinlib.lab import doubts
 from spinlib.lab.engine.faults import Faults
-from spinlib.lab.fit.options import Options, checked_maps
+from spinlib.lab.fit.given import checked_maps
+from spinlib.lab.fit.options import Options
 from spinlib.lab.posterior.drawn import Chains
 from spinlib.lab.posterior.whole import Stated, posterior
 from spinlib.lab.result import Reconstruction
@@ -76,11 +77,10 @@ def reconstruct(
 
     Each doubt about the result is raised as a `SpinlibWarning` and kept in its ``warnings``.
     """
-    scans, experiments = checked_maps(scan, experiment)
+    maps = checked_maps(scan, experiment, noise_aN_per_nm)
     seed = check_seed(seed)
     options = Options.checked(
-        scans,
-        experiments[0],
+        maps,
         n_spins=n_spins,
         noise_aN_per_nm=noise_aN_per_nm,
         amplitude=amplitude,
@@ -92,7 +92,7 @@ def reconstruct(
         uncertain=uncertain,
         exact_apparatus=exact_apparatus,
     )
-    stated = list(zip(scans, map(options.stated, experiments), strict=True))
+    stated = list(zip(maps.scans, map(options.stated, maps.experiments), strict=True))
     sampling = Chains(check_integer("chains", chains, 2, 64), options.draws, bars=progress)
 
     with one_thread():
@@ -130,8 +130,9 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
 def _search_each(
     stated: Stated, options: Options, bars: bool, rng: Generator
 ) -> tuple[list[Found], Stated, list[str]]:
-    """Also the scans with any label and model that the first has chosen, and a sentence on each.
+    """Search each scan. A measured first scan may choose another label or model for them all.
 
+    Returns the answers, the scans with their settings as chosen, and a sentence on each choice.
     Among several scans, the slower moves are left until they have been put together.
     """
     moves = ALL if len(stated) == 1 else QUICK
@@ -145,8 +146,9 @@ def _search_each(
             return search_scan(*stated[m], options, rng, m, moves, None, on_round, may_choose)
 
         choices: list[str] = []
-        is_measured = options.roughness.is_measured
-        while (first := search(0, is_measured and len(choices) < _MOST_CHOICES)).better:
+        first = search(0, may_choose=options.roughness.is_measured)
+        while first.better:
             choices.append(of_choice(stated[0][1], first.better))
             stated = [(scan, e.replace(**first.better)) for scan, e in stated]
+            first = search(0, may_choose=len(choices) < _MOST_CHOICES)
         return [first, *map(search, range(1, len(stated)))], stated, choices

@@ -10,7 +10,7 @@ import numpy as np
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import plural
 from spinlib.experiment import G_AND_A, Array, Experiment, Scan
-from spinlib.lab.fit.roughness import DRIFT, SCANNER_SCALE, TIP_WARP
+from spinlib.lab.fit.roughness import COUPLING, DRIFT, SCANNER_SCALE, TIP_WARP
 from spinlib.lab.fit.unknowns import KINDS
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT, Diagnosis
 
@@ -37,13 +37,14 @@ _REMEDIES = {
     "label": "add a map at a second frequency",
     "faults": "mend the faults that were corrected",
     "rivals": "average for longer",
-    "coupling": "choose sites that are farther apart",
+    COUPLING: "choose sites that are farther apart",
     TIP_WARP: _TWO_FRAMES,
     DRIFT: f"{_TWO_FRAMES}, or state a smaller drift with --uncertain",
     SCANNER_SCALE: "calibrate the scanner, and state how well with --uncertain",
 }
 
 _MOST_SPINS_WITH_DISTANCES = 4  # in the summary
+_LEAST_SHOWN_NM = 5e-4  # of an error, which three decimals can show
 _WORTH_SAYING = 0.01  # the probability of another count
 INTERVAL = (0.025, 0.975)
 
@@ -301,6 +302,8 @@ class Reconstruction(MapResult):
         parts_nm = {source: sds_nm[worst] for source, sds_nm in self.budget_nm.items()}
         noise_nm = parts_nm.pop("noise")
         largest = max(parts_nm, key=lambda source: parts_nm[source])
+        if parts_nm[largest] < _LEAST_SHOWN_NM:
+            return "The error is all noise: to shrink it, average for longer."
 
         remedy = _REMEDIES.get(largest, "know that parameter better")
         has_heights = np.ptp(self.scan.height_nm) > 0 if self.scan.height_nm is not None else False
@@ -387,5 +390,5 @@ class Reconstruction(MapResult):
         line = f"Distance {pair.spin_a}-{pair.spin_b}: {pair.distance_nm:.3f} ± {pair.sd_nm:.3f} nm"
 
         shares_nm = {source: sds_nm[index] for source, sds_nm in self.budget_nm.items()}
-        parts = [f"{source} {sd_nm:.3f}" for source, sd_nm in shares_nm.items() if sd_nm >= 5e-4]
+        parts = [f"{source} {nm:.3f}" for source, nm in shares_nm.items() if nm >= _LEAST_SHOWN_NM]
         return f"{line} ({', '.join(parts)})" if len(parts) > 1 else line

@@ -279,7 +279,7 @@ def test_a_campaign_is_exact_only_while_its_readings_are_simulated():
     for copy, is_rough in ((np.asanyarray, False), (np.array, True)):
         run = spinlib.Campaign()
         run.tell(run.ask(), copy(Instrument(SPINS).read(run.ask())))
-        assert bool(run.record.roughness) == is_rough
+        assert run.record.roughness.is_exact != is_rough
 
 
 def test_a_campaign_refuses_the_doubts_that_it_cannot_take():

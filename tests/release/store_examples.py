@@ -25,7 +25,7 @@ from spinlib.lab.result import Log
 from spinlib.lab.studies.instrument import Instrument
 
 NITROXIDES = {"spin_label": "nitroxide", "broadening_mT": 0.25}
-NOT_PINNED = ("maps", "diagnosis", "assumptions")  # which only repeat or reword other values
+NOT_PINNED = ("maps", "diagnosis", "assumptions", "advice")  # which repeat or reword other values
 RECORDING = """from spinlib.display import record
 
 record(inverse=1 / x, status="=1+1", pair=[x, seed], name=f"{x} µs", absent=float("nan"))"""

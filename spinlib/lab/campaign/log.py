@@ -42,7 +42,7 @@ def ending(record: Record, stopped_by: str | None) -> str:
     if not stopped_by:
         return f"The campaign has taken {hours}, and is not finished."
     why, _ = ENDINGS[stopped_by]
-    if stopped_by == "precision" and (record.uncertain or record.roughness):
+    if stopped_by == "precision" and (record.uncertain or not record.roughness.is_exact):
         why += ", but for the doubts about the apparatus"
     return f"The campaign stopped after {hours}: {why}."
 

@@ -36,7 +36,9 @@ from spinlib.lab.search.following import (
 )
 from spinlib.noise import noise_aN_per_nm, random_stream
 
-_MARGIN = 0.975  # of the precision, which the fit's Gaussian must reach before chains confirm it
+# The share of the precision that the fit's Gaussian must reach before chains are run to confirm it.
+_MARGIN = 0.975
+_MARGIN_FOR_SHARP_LINES = 0.9  # whose chains spread about a tenth more widely than the Gaussian
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
 _LOST_IN_ALL = 8
@@ -266,8 +268,9 @@ class Campaign:
         """More points, unless chains confirm that the fit's Gaussian has reached the precision."""
         aim_nm = self.record.aims.precision_nm
         _, gaussian_nm = self.progress[-1]
-        if belief.rivals or not gaussian_nm <= _MARGIN * aim_nm:
-            return next_batch(self.record, belief, fit, _MARGIN * aim_nm, rng)
+        margin = _MARGIN if belief.broadening_mT else _MARGIN_FOR_SHARP_LINES
+        if belief.rivals or not gaussian_nm <= margin * aim_nm:
+            return next_batch(self.record, belief, fit, margin * aim_nm, rng)
 
         drawn, _ = self._posterior(brief=True, whole=False)
         drawn_nm = log.shrinkable_sd_nm(drawn) * (1 if drawn.converged else _UNCONVERGED)

@@ -22,8 +22,8 @@ from spinlib.noise import random_stream
 class Faults(Checked):
     """The faults of a simulated scan, whose lines run along x and are taken from low y to high.
 
-    The spins are at their given places at the middle line. `reconstruct` can correct all but the
-    last two faults. It fits those only if the apparatus is not taken as exact, and else warns.
+    The spins are at their given places at the middle line. `reconstruct` can correct each
+    fault. With an exact apparatus, it only warns of a curved drift or a jump.
 
     >>> Faults(drift_x_nm=3, spikes=40).changes()
     {'drift_x_nm': 3.0, 'spikes': 40}

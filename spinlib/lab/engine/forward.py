@@ -1,5 +1,6 @@
 """The forward model, Δk = p µe · R · W: the one seam between physics and inference."""
 
+from bisect import bisect_left
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -29,9 +30,11 @@ from spinlib.noise import noise_aN_per_nm
 from spinlib.spin import MODELS
 
 _TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
-_TILE_TOLERANCE_LINEWIDTHS = 0.005  # the same, for a narrower line
+_TILE_TOLERANCE_LINEWIDTHS = (0.001, 0.005)  # the same, for a broader line and for a narrower
 _SOFTENED_MISFIT = 0.015  # a ring's share in the variance of the noise
 _TYPICAL_DEPTH = 1 / 30  # of the gap: how far a typical spin lies inside the slice
+_GAINS_A_SLAB = (0.1, 0.5)  # beyond each of which a table reaches one slab nearer the tip
+_ADDRESSES: dict[object, int] = {}
 _add_rings = with_fixed_types(add_rings)
 _zones_of = with_fixed_types(zones_of)
 
@@ -191,7 +194,7 @@ class ForwardModel:
     def kit_for(self, spins_nm: Array, pose: Array, likely_z_nm: float | None = None) -> Kit:
         """What compiled code needs to draw a spin anywhere in the box that holds these (n, 3).
 
-        A model's tables are exact no nearer the tip than `likely_z_nm`, if that is given.
+        A model's tables and tiles are exact no nearer the tip than `likely_z_nm`, if that is given.
         """
         x0, y0, z0 = spins_nm.min(axis=0).tolist()
         x1, y1, z1 = spins_nm.max(axis=0).tolist()
@@ -204,8 +207,7 @@ class ForwardModel:
 
     def _steeper(self, pose: Array) -> int:
         """By how many slabs a table must reach nearer the tip, to hold a steeper field's slopes."""
-        gain = pose[self._gain_index]
-        return int(gain > 0.1) + int(gain > 0.5)
+        return bisect_left(_GAINS_A_SLAB, pose[self._gain_index])
 
     @cached_property
     def _anchor(self) -> Anchor:
@@ -238,7 +240,7 @@ class ForwardModel:
         )
 
     def _kit(self, near: int, far: int, tabled: int, reach: int) -> Kit:
-        """For slabs from `near` to `far`, with any tables made for those from `tabled` on."""
+        """For slabs from `near` to `far`, with tables and tiles made for those from `tabled` on."""
         key = near, far, tabled, reach
         if key not in self._kits:
             self._kits[key] = self._new_kit(*key)
@@ -246,16 +248,16 @@ class ForwardModel:
 
     def _new_kit(self, near: int, far: int, tabled: int, reach: int) -> Kit:
         e = self.experiment
+        likely_z_nm = slab_end_nm(max(near, tabled) - 1, e)
         if self.softened:
             tabled = min(tabled, -1)  # one table for a whole search
         has_table = self.tabulate or self.softened or e.broadening_mT
         response = response_of(e, slab_end_nm(tabled - 1, e) if has_table else None, self.softened)
 
         if self.tips.lines_along:
-            line_mT = _TILE_TOLERANCE_LINEWIDTHS * response.linewidth_mT
-            widest_nm = tiles.widest_nm(
-                e, slab_end_nm(near - 1, e), min(_TILE_TOLERANCE_MT, line_mT)
-            )
+            least_mT, most_mT = np.multiply(_TILE_TOLERANCE_LINEWIDTHS, response.linewidth_mT)
+            tolerance_mT = float(np.clip(_TILE_TOLERANCE_MT, least_mT, most_mT))
+            widest_nm = tiles.widest_nm(e, likely_z_nm, tolerance_mT)
             own_nodes = nodes.of_raster(self.tips, self.terms, widest_nm)
             loop = add_on_raster
         else:
@@ -264,8 +266,10 @@ class ForwardModel:
 
         fields = fit_fields(e, near, far, REACH_RATIO**reach)
         kit = Kit(0, fields, response, self.label, e.f_mw_GHz, own_nodes, self._anchor)
-        code = address_of(loop, kit, self.at_rest, self.at_rest, 1.0, np.zeros(0, np.float32))
-        return kit._replace(code=code)
+        if loop not in _ADDRESSES:  # All kits have one type, which is slow to work out.
+            out = np.zeros(0, np.float32)
+            _ADDRESSES[loop] = address_of(loop, kit, self.at_rest, self.at_rest, 1.0, out)
+        return kit._replace(code=_ADDRESSES[loop])
 
     # Scales
 

@@ -89,9 +89,16 @@ SHARES: dict[str, Callable[[Tips, Term], Array]] = {
     "warp": _from_middle_nm,
     "rise": lambda tips, term: tips.raised_nm,
 }
-"""The sample drifts steadily, shifts just before a batch, jumps within one, and creeps; backward,
-if the scan's last line came first. The scanner bows. The last two are for each nm of the tip's
-travel across the lines, and upward."""
+"""
+drift        the sample moves steadily
+shift        it moves once, just before a batch
+jump         it moves once, between two lines
+creep        it moves ever more slowly, from the first line on
+creep_back   the same, if the last line was in truth scanned first
+bow_x, _y    the scanner's axis bends, by this much at either edge
+warp         the tip seems displaced in proportion to its travel across the lines
+rise         and in proportion to its travel upward
+"""
 
 
 def own_terms(batch: int = 0) -> tuple[Term, ...]:
@@ -103,6 +110,11 @@ def keys_of(terms: tuple[Term, ...]) -> list[Key]:
     """For each number of a pose. The swing belongs to the same batch as the first term."""
     of_terms = [key for term in terms for key in term.keys]
     return [*of_terms, *map(Key, SHAPE), Key(SWING, terms[0].batch)]
+
+
+def index_from_end(name: str) -> int:
+    """Where in any pose one of `SHAPE` is, as a negative index."""
+    return SHAPE.index(name) - len(SHAPE) - 1
 
 
 def term_named(terms: tuple[Term, ...], name: str) -> Term | None:

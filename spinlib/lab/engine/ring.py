@@ -17,12 +17,13 @@ from spinlib.lab.engine import tiles
 from spinlib.lab.engine.compiled import LANES, borrowing, call, compiled, f32, inlined, internal
 from spinlib.lab.engine.labels import Label, line_offsets_mT
 from spinlib.lab.engine.nodes import Nodes
+from spinlib.lab.engine.pose import CURVE, GAIN, SWEEP, index_from_end
 from spinlib.lab.engine.response import Response, add_lines
 from spinlib.lab.engine.tiles import NODES, ORDER, evaluate
 
 REACH_RATIO = math.sqrt(2)  # A series that reaches farther needs more terms.
 _PIXELS_AT_ONCE = 2048  # whose fields fit the processor's cache
-_GAIN, _SWEEP, _CURVE = -4, -3, -2  # in a pose
+_GAIN, _SWEEP, _CURVE = map(index_from_end, (GAIN, SWEEP, CURVE))
 
 
 class Anchor(NamedTuple):

@@ -11,7 +11,7 @@
 | `held`, `joint` | Unknowns that change the model itself; and the Gaussian of all unknowns |
 | `roughness`, `posed` | The doubts about an ordinary apparatus, and their unknowns |
 | `evidence`, `likelihood` | How much a spin is needed; the density that chains follow |
-| `options` | What the user has said about all that |
+| `given`, `options` | The scans that the user gives, and what the user says about all that |
 
 To add an unknown, give it a row in `unknowns.KINDS`, and an effect: a share in `engine.pose` if it
 moves the sample, or else a class in `held`. The error bars, the budget and the report follow.

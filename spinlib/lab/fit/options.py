@@ -1,26 +1,20 @@
-"""What the user tells `reconstruct`, checked before any work is done."""
+"""The options that the user gives `reconstruct`, checked before any work is done."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
 
 from spinlib.checks.lists import check_numbers
 from spinlib.errors import InputError, check_integer, check_number, unknown_name
-from spinlib.experiment import PARAMETERS, Array, Experiment, Scan, as_experiment
+from spinlib.experiment import PARAMETERS, Array, Experiment, Scan
 from spinlib.lab.engine.faults import FAULTS
-from spinlib.lab.engine.labels import label_of
+from spinlib.lab.fit.given import Given
 from spinlib.lab.fit.roughness import MOST, SCANNER_SCALE, Roughness
-from spinlib.lab.measurement.frames import as_one_table
 
-MAX_PIXELS = 1024**2
-MIN_PIXELS = 64
 MAX_SPINS = 300
-MAX_MAPS = 8
-_MAX_AN_PER_NM = 1e12
 
 POSE_FAULTS = ("drift_x_nm", "drift_y_nm", "swing_deg")
 _SCAN_FAULTS = (*POSE_FAULTS, "lag_pixels", "line_offsets_aN_per_nm", "patches_aN_per_nm", "spikes")
@@ -54,13 +48,13 @@ class Options:
     """Each reading's noise, if that was given. `noise_aN_per_nm` is then the typical one."""
 
     @classmethod
-    def checked(cls, scans: Sequence[Scan], experiment: Experiment, **given: Any) -> "Options":
+    def checked(cls, maps: Given, **given: Any) -> "Options":
         """From the arguments as the user gave them."""
 
         def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
             return None if given.get(name) is None else check(name, given[name], *limits)
 
-        pixel_noises = _pixel_noises(scans, given.get("noise_aN_per_nm"))
+        scans, experiments, pixel_noises = maps
         if pixel_noises:  # the one noise that would give the first map as much weight
             given["noise_aN_per_nm"] = np.nanmean(pixel_noises[scans[0]] ** -2) ** -0.5
 
@@ -80,7 +74,7 @@ class Options:
             faults=check_faults(given.get("faults")),
             uncertain=uncertain,
             exact_apparatus=exact,
-            roughness=Roughness.of(experiment, uncertain, is_exact),
+            roughness=Roughness.of(experiments[0], uncertain, is_exact),
             warped_axis=int(scans[0].lines_along == "x"),
             pixel_noises=pixel_noises,
         )
@@ -107,9 +101,9 @@ class Options:
         return None if choice is None or isinstance(choice, bool) else choice
 
     def settles(self, name: str) -> bool:
-        """Whether the user's choice of faults replaces the doubt about a number of the pose.
+        """Whether `faults` says what to do about a number of the pose, so that it needs no doubt.
 
-        Any word on a drift does so for that drift. Forbidding both also rules out all creep.
+        A user who forbids drift along both x and y is taken to mean that the sample held still.
         """
         is_still = self.faults["drift_x_nm"] is False and self.faults["drift_y_nm"] is False
         if is_still and name.startswith(("drift", "creep")):
@@ -142,36 +136,6 @@ def _check_depths(name: str, given: Any) -> tuple[float, float]:
     if low_nm >= high_nm:
         raise InputError(f"{name} must be two depths, the lower first, such as (-5, 0).")
     return low_nm, high_nm
-
-
-def _pixel_noises(scans: Sequence[Scan], noise: Any) -> dict[Scan, Array]:
-    """For each scan, with NaN at its missing pixels; none if the noise is not given as arrays."""
-    if not isinstance(noise, list | tuple | np.ndarray):
-        return {}
-    try:
-        arrays = [np.asarray(one, float) for one in noise]
-        if arrays and arrays[0].ndim < scans[0].measured.ndim:  # It is the array of a single scan.
-            arrays = [np.array(arrays)]
-    except (TypeError, ValueError):
-        arrays = []
-
-    shapes = [scan.measured.shape for scan in scans]
-    if [array.shape for array in arrays] != shapes:
-        raise InputError(
-            "noise_aN_per_nm must be a number, or an array [y, x] for each map, with a standard "
-            f"deviation for each pixel: here of shape {' and '.join(map(str, shapes))}."
-        )
-
-    noises = {}
-    for scan, array in zip(scans, arrays, strict=True):
-        own = array[scan.measured]
-        if not ((own > 1e-12) & (own < 1e12)).all():
-            raise InputError(
-                "Each measured pixel needs a positive, finite error. Mend the errors, or mark the "
-                "pixel as missing with NaN in the map."
-            )
-        noises[scan] = np.where(scan.measured, array, np.nan)
-    return noises
 
 
 def check_faults(faults: Any) -> dict[str, Choice]:
@@ -233,79 +197,3 @@ def check_uncertain(uncertain: Any) -> dict[str, float]:
             raise unknown_name("uncertain parameter", str(name), names)
         sds[name] = check_number(f"The uncertainty of {name}", sd, 0, MOST.get(name, 1e12))
     return sds
-
-
-def checked_maps(scan: Any, experiment: Any) -> tuple[list[Scan], list[Experiment]]:
-    """One or several scans, each with its experiment, once they are known to belong together."""
-    scans = list(scan) if isinstance(scan, list | tuple) and scan else [scan]
-    for one in scans:
-        _check_scan(one)
-
-    given = list(experiment) if isinstance(experiment, list | tuple) else [experiment] * len(scans)
-    if len(given) != len(scans) or len(scans) > MAX_MAPS:
-        raise InputError(f"Give up to {MAX_MAPS} scans, with one experiment for all or one each.")
-    experiments = [
-        as_experiment(one.experiment if stated is None else stated)
-        for one, stated in zip(scans, given, strict=True)
-    ]
-    _check_one_molecule(experiments)
-
-    for (a, first), (b, second) in combinations(enumerate(scans, 1), 2):
-        if np.array_equal(first.dk_aN_per_nm, second.dk_aN_per_nm, equal_nan=True):
-            raise InputError(
-                f"Maps {a} and {b} hold the same values, and counting them twice would shrink the "
-                "error bars for nothing. Give each map once."
-            )
-    return _with_frames_joined(scans, experiments)
-
-
-def _with_frames_joined(
-    scans: list[Scan], experiments: list[Experiment]
-) -> tuple[list[Scan], list[Experiment]]:
-    """Images that follow each other, at one setting with a `height_step_nm`, become one table."""
-    joined = []
-    for e, pairs in groupby(zip(scans, experiments, strict=True), key=lambda pair: pair[1]):
-        own = [scan for scan, _ in pairs]
-        if e.height_step_nm and all(scan.is_raster and scan.height_nm is None for scan in own):
-            own = [as_one_table(own, e)]
-        joined += [(scan, scan.at_own_height(e)) for scan in own]
-    return [scan for scan, _ in joined], [e for _, e in joined]
-
-
-def _check_one_molecule(experiments: list[Experiment]) -> None:
-    if any(e.b1_mT == 0 for e in experiments):
-        raise InputError("With b1_mT = 0 no spin gives a signal. Give the field that was used.")
-
-    labels = dict.fromkeys(e.spin_label for e in experiments)
-    if len(labels) > 1:
-        raise InputError(
-            f"The maps state different values of spin_label ({', '.join(labels)}), so they are not "
-            "of one molecule. Set one spin_label for all, or reconstruct them one by one."
-        )
-    if len(set(map(label_of, experiments))) > 1:
-        raise InputError("The maps state different values of g or A. Set the same ones for all.")
-
-
-def _check_scan(scan: Any) -> None:
-    if not isinstance(scan, Scan):
-        raise InputError(
-            f"scan must be a spinlib.Scan, or a list of them, not {type(scan).__name__}. Read one "
-            "with load_scan(path), or wrap an array with Scan(dk_aN_per_nm, x_nm, y_nm)."
-        )
-    if scan.dk_aN_per_nm.size > MAX_PIXELS:
-        raise InputError(
-            f"The map has {scan.dk_aN_per_nm.size} pixels, over the limit of {MAX_PIXELS} "
-            "(1024 × 1024) for a reconstruction. Crop it, or average neighbouring pixels."
-        )
-    if scan.measured.sum() < MIN_PIXELS:
-        raise InputError(
-            f"The map has {scan.measured.sum()} measured pixels; a reconstruction needs at least "
-            f"{MIN_PIXELS}. Scan more of them."
-        )
-    if not (np.ptp(scan.x_nm) and np.ptp(scan.y_nm)):
-        raise InputError("The readings lie on one line, which cannot show a ring. Scan an area.")
-    if np.nanmax(np.abs(scan.dk_aN_per_nm)) > _MAX_AN_PER_NM:
-        raise InputError(
-            f"The map holds values over {_MAX_AN_PER_NM:g} aN/nm. Check its unit, and mark missing "
-            "pixels as NaN."
-        )

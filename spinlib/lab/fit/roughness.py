@@ -20,6 +20,9 @@ DRIFT = "drift_nm"
 MOST = {TIP_WARP: 0.5, SCANNER_SCALE: 0.3, DRIFT: 100.0}
 """The doubts that are no parameter of an experiment, and the most that each may be."""
 
+COUPLING = "coupling"
+"""The part of the error that close labels' fields add. It follows from their distance."""
+
 OF_THE_TIP = ("tip_radius_nm", "magnetisation_mT", "rod_x_nm", "rod_y_nm", "rod_z_nm")
 """A doubt about one of these describes the tip's error, and so replaces the default warp."""
 
@@ -56,20 +59,21 @@ class Roughness:
         stated = {name: sd for name, sd in uncertain.items() if name in MOST}
         return cls(**defaults | stated, is_measured=not exact)
 
-    def __bool__(self) -> bool:
-        """Whether the search has further unknowns. A doubt of the scanner alone adds none."""
-        return bool(self.is_measured or self.tip_warp or self.drift_nm)
+    @property
+    def is_exact(self) -> bool:
+        """Whether there is no doubt at all."""
+        return self == Roughness()
 
     @property
     def sizes(self) -> dict[str, float]:
         """Those that apply, by their names in `uncertain`."""
-        return {name: getattr(self, name) for name in MOST if self and getattr(self, name)}
+        return {name: getattr(self, name) for name in MOST if getattr(self, name)}
 
     def terms(
         self, e: Experiment, tips: Tips, batch: int, across: int, has_times: bool
     ) -> tuple[Term, ...]:
         """The further terms of one map. The tip's two, which warp the axis `across`, serve all."""
-        if not self:
+        if self.is_exact:
             return ()
         x_nm, y_nm = tips.corners_nm.mean(axis=0).tolist()
         middle_nm = x_nm, y_nm, float(np.nan_to_num(magnet.slice_z_nm(e)))
@@ -87,7 +91,7 @@ class Roughness:
 
     def sds(self, e: Experiment, terms: tuple[Term, ...]) -> dict[Key, float]:
         """The prior of each number of a pose that these doubts leave unknown."""
-        if not self:
+        if self.is_exact:
             return {}
         creeps = sum(term.name.startswith("creep") for term in terms)
         drift_nm = self.drift_nm * np.array([1, 1, _DRIFT_IN_Z])

@@ -124,7 +124,7 @@ class Series:
 
     def rough_terms(self, belief: Belief) -> tuple[Term, ...]:
         """Those of the tip and the scanner. The jumps between batches take up any creep."""
-        if not self.roughness:
+        if self.roughness.is_exact:
             return ()
         first = belief.used[0]
         tips = Tips.raster(self.scans[first].x_nm, self.scans[first].y_nm)

@@ -11,13 +11,12 @@ from spinlib.lab.engine.pose import term_named
 from spinlib.lab.fit.held import Held
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.posed import Posed, Unseen
-from spinlib.lab.fit.roughness import DRIFT, SCANNER_SCALE, TIP_WARP, Roughness
+from spinlib.lab.fit.roughness import COUPLING, DRIFT, SCANNER_SCALE, TIP_WARP, Roughness
 from spinlib.lab.fit.unknowns import KINDS
 from spinlib.lab.search import tuning
 from spinlib.lab.search.jumps import unsteady
 from spinlib.lab.search.score import misfits
 
-COUPLING = "coupling"
 _SOURCES = (DRIFT, TIP_WARP, SCANNER_SCALE)  # What two of them share is counted in the first.
 _BLOCKS = 32  # of readings, whose errors are taken as independent
 

@@ -111,7 +111,7 @@ def _joint_of(fit: Fit, stated: Stated, options: Options) -> Joint | None:
     held = held_unknowns(fit, stated, options)
     if any(isinstance(unknown, Doubt) for unknown in held):
         joint = at_best(fit, held)
-        if not options.roughness:
+        if options.roughness.is_exact:
             return joint
         fit, held = joint.fit, joint.held
 

@@ -3,7 +3,7 @@
 The thin top and bottom of a ring meet one row of pixels or the next, so a faint ring's χ² is rugged
 over some tenths of a nanometre. Trials are first scattered widely. Each later round is drawn around
 the better trials so far, and more closely. Every trial is weighed against the mixture of all the
-rounds, as in adaptive multiple importance sampling (Cornuet and others, 2012).
+rounds, so that none is wasted.
 """
 
 from collections.abc import Callable

@@ -68,7 +68,11 @@ def with_jumps(fit: Fit) -> Iterator[Fit]:
 
 
 def _likeliest_steps(fit: Fit) -> Array:
-    """After how many lines, less one, the pull on the rings changes most from those just before."""
+    """The last line before each of the two likeliest jumps, counted in order of time.
+
+    At a jump, the residual of the next few lines pulls the rings one way, and that of the last few
+    pulls them the other.
+    """
     order = np.argsort(fit.data.model.tips.time.ravel())
     rough = max(tuning.JUMP_NM / 2 / fit.data.model.sharpness_nm[0], COARSE_STEP)
     grams, pulls = (np.cumsum(part[order], axis=0) for part in _by_line(fit, rough))
@@ -86,7 +90,7 @@ def _likeliest_steps(fit: Fit) -> Array:
 
 
 def _jumping_at(fit: Fit, time: float) -> Fit:
-    """With a jump at this time, whose size is free. It is that of any jump that the fit has."""
+    """With one jump of free size at this time. A jump that the fit already has is moved there."""
     model = fit.data.model
     jump = Term("jump", model.terms[0].batch, time=time)
     terms = (*(term for term in model.terms if term.name != "jump"), jump)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array
@@ -40,6 +41,7 @@ from spinlib.lab.search.trials import (
 Move = Callable[[Search, Fit], Iterator[Fit]]
 
 _WORTH_A_REFIT = 3 * tuning.REFUTED_CHI2  # The other spins may yet make room for such a trial.
+_TANGLED_CELLS = 5  # within which two faint rings can trade their thin tops and bottoms
 _PAIR_VALUES = 2**24  # of trial rings in memory at once
 
 
@@ -93,12 +95,33 @@ def thin_out(search: Search, fit: Fit) -> Iterator[Fit]:
     yield downhill(fit)
 
 
+def untwin(search: Search, fit: Fit) -> Iterator[Fit]:
+    """One spin for each ring, where every ring has several.
+
+    A signal stronger than predicted can be shared out so. To drop any one spin is then worse,
+    since its ring would be weaker than the others.
+    """
+    if len(_one_by_one(fit)) < 4:
+        return
+    apart_nm = np.array([rings_apart_nm(fit, fit.spins, spin) for spin in fit.spins])
+    count, ring_of = connected_components(apart_nm < 2 * search.places.cell_nm)
+    if np.bincount(ring_of).min() > 1:
+        means = [fit.spins[ring_of == ring].mean(axis=0) for ring in range(count)]
+        yield downhill(fit.but(np.array(means)))
+
+
 def shift(search: Search, fit: Fit) -> Iterator[Fit]:
     """One spin in another minimum nearby.
 
     A faint ring's χ² has minima a tenth of a nanometre apart, as its thin top and bottom meet one
     row of pixels or the next. Neither least squares nor the chains cross between them.
+    A ring that is thicker than the rows are apart has no such minima.
     """
+    model = fit.data.model
+    is_thick = 2 * model.sharpness_nm[1] > model.tips.pitch_nm.max()
+    if is_thick and not (is_faint(fit) or fit.problem.is_one_run):
+        return
+
     for n in _one_by_one(fit):
         empty = fit.isolating([n])
         own = empty.but(fit.spins[[n]])
@@ -198,7 +221,7 @@ def split(search: Search, fit: Fit) -> Iterator[Fit]:
 
     Two rings side by side look much like two of slightly different size, or like a single one.
     """
-    is_doubtful = fit.data.model.label.lines > 1 and (is_faint(fit) or _leaves_more(search, fit))
+    is_doubtful = is_faint(fit) or (fit.data.model.label.lines > 1 and _leaves_more(search, fit))
     groups = _suspect_pairs(fit, search.places.cell_nm, is_doubtful)
     has_spare_amplitude = (relative_amplitude(fit) - 1) * len(fit) > 1 / 4
     if has_spare_amplitude or (len(fit) == 1 and is_faint(fit)):
@@ -227,12 +250,13 @@ def rejoin(search: Search, fit: Fit) -> Iterator[Fit]:
         radii_nm = search.places.radius_nm(spins[:, 2])
         tops_nm = centres_nm + radii_nm
         bottoms_nm = (centres_nm - radii_nm)[::-1]
+        if min(np.ptp(tops_nm), np.ptp(bottoms_nm)) < fit.data.model.sharpness_nm[1]:
+            continue  # The new rings would be the old ones.
 
         spins[:, :2] += np.outer((tops_nm + bottoms_nm) / 2 - centres_nm, across)
         spins[:, 2] = search.places.depth_nm((tops_nm - bottoms_nm) / 2)
         other = fit.replacing(pair, spins)
-        is_elsewhere = min(np.ptp(tops_nm), np.ptp(bottoms_nm)) > search.places.cell_nm
-        if is_elsewhere and other.excess(fit) < fit.explained / len(fit) / 2:
+        if other.excess(fit) < fit.explained / len(fit) / 2:
             yield downhill(other)
 
 
@@ -262,7 +286,8 @@ def _suspect_pairs(fit: Fit, cell_nm: float, is_doubtful: bool) -> list[list[int
         return []
     if fit.data.model.label.lines == 1:
         sharpness_nm = fit.data.model.sharpness_nm
-        close = close_pairs(fit.spins, sharpness_nm, 2 * cell_nm / sharpness_nm[0])
+        within_nm = (_TANGLED_CELLS if is_doubtful else 2) * cell_nm
+        close = close_pairs(fit.spins, sharpness_nm, within_nm / sharpness_nm[0])
         return close.tolist()[: tuning.MANY_SPINS]
 
     pairs = np.transpose(np.triu_indices(len(fit), 1))
@@ -291,6 +316,6 @@ def _in_place_of(fit: Fit, n: int, spin: Array) -> Fit:
 
 ONLY_ONCE = {add_many}
 """In a climb, since it is slow and goes on by itself for as long as it gains."""
-QUICK: tuple[Move, ...] = (add_many, add, relabel, drop, merge)
+QUICK: tuple[Move, ...] = (add_many, add, relabel, drop, merge, untwin)
 """The moves that find the count. They are enough to compare starts, and to measure faults."""
 ALL: tuple[Move, ...] = (*QUICK, shift, reseat, split, thin_out, rejoin)
