@@ -15,6 +15,7 @@ from spinlib.lab.fit.least_squares import Fit, downhill
 from spinlib.lab.fit.posed import Posed
 from spinlib.lab.fit.solving import stiffened
 from spinlib.lab.fit.unknowns import Prior
+from spinlib.maps import FINE_STEP
 
 _MEASURED = 3.0
 _MOST_STEPS = 8
@@ -28,17 +29,22 @@ class Joint:
     The maps say little about most of an experiment's parameters, and that little rests on details
     of the line's shape. So where one is in doubt, a prior stands as it is, unless the maps measure
     its unknown three times as well.
+
+    The maps' information comes from slopes across so many `linewidths`.
     """
 
-    def __init__(self, fit: Fit, held: Sequence[Held]) -> None:
+    def __init__(self, fit: Fit, held: Sequence[Held], linewidths: float = FINE_STEP) -> None:
         self.fit = fit
         self.held = list(held)
+        self.linewidths = linewidths
         self.priors = Prior.of_all([unknown.prior(fit) for unknown in held])
 
         posed = [unknown for unknown in held if isinstance(unknown, Posed)]
         assert self.held[: len(posed)] == posed, "those of the poses come first"
         effects = [unknown.slope(fit) for unknown in held[len(posed) :]]
-        gram, gradient = _equations(fit, posed, effects)
+        gram, gradient = _equations(fit, posed, effects, FINE_STEP)
+        if linewidths != FINE_STEP:
+            gram, _ = _equations(fit, posed, effects, linewidths)
         others = gradient.size - len(held)
         link = gram[:others, others:]
         follow = -np.linalg.solve(stiffened(gram[:others, :others]), link)
@@ -101,15 +107,17 @@ class Joint:
         return changes @ self.slopes.T + squares @ self.bends.T
 
 
-def _equations(fit: Fit, posed: list[Posed], effects: list[Slope]) -> tuple[Array, Array]:
+def _equations(
+    fit: Fit, posed: list[Posed], effects: list[Slope], linewidths: float
+) -> tuple[Array, Array]:
     """A fit's normal equations, followed by those of the held unknowns without their priors."""
     further = [effect.maps for effect in effects]
     if not posed:
-        return fit.normal_equations(further=further)
+        return fit.normal_equations(linewidths, further)
 
     unknowns = fit.problem.pose_unknowns(one.key for one in posed)
     freed = replace(fit, problem=fit.problem.but(free=fit.problem.free + unknowns))
-    gram, gradient = map(np.copy, freed.normal_equations(further=further))
+    gram, gradient = map(np.copy, freed.normal_equations(linewidths, further))
 
     own = np.arange(fit.state.size, freed.state.size)
     gram[own, own] -= freed.priors.precision[own]

@@ -18,6 +18,7 @@ from spinlib.lab.fit.held import Held
 from spinlib.lab.fit.joint import Joint
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.posterior.faint import with_side_minima
+from spinlib.lab.posterior.smoothing import spread_out
 from spinlib.lab.posterior.unwarp import Unwarp
 from spinlib.lab.sampling.draws import Draws, sample, spins_in
 from spinlib.lab.search import tuning
@@ -70,6 +71,9 @@ class Drawn:
             rivals=[rival.spins for rival in rivals],
         )
         """The best answer's own, with the held unknowns held."""
+        if joint:
+            spread = spread_out(self.of_best.states, self.fit, joint.linewidths)
+            self.of_best = self.of_best._replace(states=spread)
 
         self.states = self.of_best.states.copy()
         self.linear = self.of_best.linear.copy()

@@ -16,6 +16,7 @@ from spinlib.lab.posterior.budget import budget_nm
 from spinlib.lab.posterior.drawn import Chains, Drawn
 from spinlib.lab.posterior.maps import map_result
 from spinlib.lab.posterior.rough import split_off, unseen, widenings, with_noises, with_noises_of
+from spinlib.lab.posterior.smoothing import smoothing_linewidths
 from spinlib.lab.result import Reconstruction, Rival
 from spinlib.lab.search.answers import Answer, in_order_of, weighed
 from spinlib.lab.search.score import Score
@@ -115,10 +116,11 @@ def _joint_of(fit: Fit, stated: Stated, options: Options) -> Joint | None:
             return joint
         fit, held = joint.fit, joint.held
 
-    if len(fit):
-        fit, posed = split_off(fit, options.roughness)
-        held = [*posed, *held, *unseen(fit, options.roughness)]
-    return Joint(fit, held) if held else None
+    if not len(fit):
+        return None
+    fit, posed = split_off(fit, options.roughness)
+    held = [*posed, *held, *unseen(fit, options.roughness)]
+    return Joint(fit, held, smoothing_linewidths(fit, len(posed))) if held else None
 
 
 def _carried(rival: Fit, before: Fit, after: Fit) -> Fit:

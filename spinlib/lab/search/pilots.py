@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from spinlib.experiment import Array
-from spinlib.lab.engine.pose import SHAPE, SWING, Key, Motion, term_named
+from spinlib.lab.engine.pose import SHAPE, SWING, Key, Motion, Term, term_named
 from spinlib.lab.fit.evidence import prune
 from spinlib.lab.fit.least_squares import COARSE_STEP, FEW_ITERATIONS, Fit, refine
 from spinlib.lab.fit.options import POSE_FAULTS
@@ -37,7 +37,9 @@ class _Peak(NamedTuple):
 
 def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
     """Pilots in different poses, the best first. The `empty` fit says what is free to move."""
-    drifts = [key for key in empty.problem.free_keys if key.name not in (SWING, *SHAPE)]
+    # With a free lean, one ring at the two heights could pass for parts of two.
+    held = SWING, *SHAPE, *(key.name for key in Term("rise").keys[:2])
+    drifts = [key for key in empty.problem.free_keys if key.name not in held]
     peaks = _peaks(search, empty, [sign] if sign else [1, -1])
     peaks.sort(key=lambda peak: -peak.height)
 
@@ -102,7 +104,7 @@ def _peaks(search: Search, empty: Fit, signs: list[int]) -> list[_Peak]:
 
 
 def _grid(empty: Fit) -> Iterator[Motion]:
-    """The motions to try: some drifts, and any further stretches that the tip's warp may have."""
+    """The motions to try: some drifts, and any further scales that the tip's warp may have."""
     model = empty.data.model
     drifts = [key for key in map(model.key, POSE_FAULTS[:2]) if key in empty.problem.free_keys]
     step_nm = tuning.DRIFT_STEP * np.ptp(model.tips.across_nm)
@@ -110,11 +112,22 @@ def _grid(empty: Fit) -> Iterator[Motion]:
         yield {**empty.motion, **dict(zip(drifts, drift_nm, strict=True))}
 
     warp = term_named(model.terms, "warp")
-    if warp:
-        stretch = warp.keys[warp.axis]
-        steps = int(3 / 2 * empty.data.rough.get(stretch, 0) / (2 * tuning.DRIFT_STEP))
-        for size, way in product(range(1, steps + 1), (-1, 1)):
-            yield {**empty.motion, stretch: way * size * 2 * tuning.DRIFT_STEP}
+    if not warp:
+        return
+    stretch = warp.keys[warp.axis]
+    stretches = _likely_values(empty, stretch, 2 * tuning.DRIFT_STEP)
+    depth_scale = Term("rise").keys[2]
+    has_heights = np.ptp(model.tips.raised_nm) > 0
+    depth_scales = _likely_values(empty, depth_scale, tuning.DEPTH_STEP) if has_heights else [0.0]
+    for values in product(stretches, depth_scales):
+        if any(values):
+            yield {**empty.motion, **dict(zip((stretch, depth_scale), values, strict=True))}
+
+
+def _likely_values(empty: Fit, key: Key, step: float) -> list[float]:
+    """Whole steps of a rough number, to one and a half times its doubt either way."""
+    steps = int(3 / 2 * empty.data.rough.get(key, 0) / step)
+    return [step * count for count in range(-steps, steps + 1)]
 
 
 def _one_a_label(rings_nm: Array, cell_nm: float) -> Array:

@@ -71,6 +71,9 @@ UNRESOLVED = 96
 DRIFT_STEP = 0.06
 """Of the scan's height, between drifts on a grid of 3 × 3. Least squares reaches about as far."""
 
+DEPTH_STEP = 0.25
+"""Between the scales of depth that are tried. At two heights it moves a ring by about a cell."""
+
 SWING_STEP_DEG = 30
 """Between the swings that are tried."""
 
