@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 import spinlib
@@ -16,6 +17,7 @@ from spinlib.lab.fit.roughness import Roughness
 from spinlib.lab.studies import longenecker
 from spinlib.lab.studies.instrument import Instrument
 from spinlib.lab.studies.laboratories import Laboratory, Piece, RoughInstrument, laboratory_trial
+from spinlib.lab.studies.trials import random_spins
 from spinlib.tools.cli import main
 
 PAPER = Experiment()
@@ -151,6 +153,43 @@ def test_a_jump_is_fitted_unless_that_is_forbidden():
     assert "jump_x_nm" not in reconstruct(scan, faults={"jump": False}, draws=8).corrections
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 7])
+def test_a_jump_as_wide_as_a_ring_is_thick_is_fitted(seed):
+    spins_nm = random_spins(2, seed, 2.0)
+    scan = replace(simulate(spins_nm, seed=seed, faults={"jump_nm": 2}), simulated=False)
+    assert_covers(reconstruct(scan, draws=100), 0.25, pdist(spins_nm)[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [4, 24])
+def test_a_rods_rings_that_leave_the_scan_are_not_taken_arc_by_arc(seed, monkeypatch):
+    monkeypatch.setattr("spinlib.lab.studies.laboratories._ROD_WIDTH_NM", 50.0)
+    spins_nm = random_spins(2, seed, 2.0)
+    result = laboratory_trial(spins_nm, Laboratory.drawn(PAPER, 3 * seed + 2), 3 * seed + 2).result
+    assert_covers(result, 0.3, pdist(spins_nm)[0])
+
+
+def test_a_ring_that_shows_only_one_arc_is_warned_of():
+    rod = magnet.tuned(Experiment(tip="nanorod", pixels=64, averaging_s=30))
+    result = reconstruct(measured(rod, [[-14, 0, -4]]), rod, draws=20)
+    assert any("only one side of the ring of spin 1" in one for one in result.warnings)
+
+
+def test_a_spin_beyond_the_searched_depths_is_warned_of():
+    result = reconstruct(measured(spins=SPINS[:1]), z_range_nm=(-1.8, 0), faults=False, draws=20)
+    assert any("end of the searched depths" in one for one in result.warnings)
+
+
+def test_a_doubt_of_the_scanner_alone_covers_each_of_its_scales():
+    spins_nm = [[0, -2.5, -2], [0, 2.5, -2.3]]
+    scan = simulate(spins_nm, seed=1)
+    stretched = replace(scan, y_nm=1.01 * scan.y_nm)
+    result = reconstruct(stretched, uncertain={"scanner_scale": 0.01})
+    assert not result.corrections
+    assert_covers(result, 0.06, pdist(spins_nm)[0])
+
+
 def test_correlated_noise_widens_the_error_bars():
     """A broad line's slopes are smooth, and so is this noise."""
     e = PAPER.replace(broadening_mT=0.5)
@@ -236,6 +275,10 @@ def test_an_instruments_images_of_two_frames_are_the_table(count):
         ]
         images = [Scan(values[lines], axis_nm, axis_nm[lines]) for values, lines in passes]
     assert reconstruct(images, e, draws=20).distances == reconstruct(table, e, draws=20).distances
+
+    noises = [np.full(image.dk_aN_per_nm.shape, 0.09) for image in images]
+    weighed = reconstruct(images, e, noise_aN_per_nm=noises, draws=20)
+    assert weighed.pixel_noise_aN_per_nm == pytest.approx(np.full(table.x_nm.size, 0.09))
 
     with pytest.raises(InputError, match="give two images"):
         reconstruct(images[:-1], e)

@@ -126,8 +126,8 @@ def store_sweep(files, scratch):
     shutil.copytree(folder, files / "sweep", ignore=shutil.ignore_patterns("*.html", ".*"))
 
     for path in files.rglob("*.ipynb"):  # Outputs and metadata name the folders of one machine.
-        executed = nbformat.read(path, 4)
-        cells = [new_code_cell(cell.source) for cell in executed.cells if cell.cell_type == "code"]
+        code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+        cells = [new_code_cell(cell.source.strip()) for cell in code]
         nbformat.write(new_notebook(cells=cells), path)
 
 

@@ -305,13 +305,13 @@ class FilterBank:
 def near_bank(
     places: Places, pose: Array, cell_nm: float, margin: float, longest: float
 ) -> FilterBank:
-    """For rings up to half the map's diagonal in radius.
+    """For rings up to the `usual_nm` in radius.
 
     Cells may be `longest` times as long as wide, since the swing blurs the rings along it.
     """
     model = places.one_line
     first_nm = places.smallest_nm
-    last_nm = max(min(places.diagonal_nm / 2, places.largest_nm), first_nm)
+    last_nm = max(min(places.usual_nm, places.largest_nm), first_nm)
     radii_nm = np.arange(first_nm, last_nm + cell_nm / 2, cell_nm)
 
     cells_nm = np.array([np.clip(model.half_sweep_nm, cell_nm, longest * cell_nm), cell_nm])

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist
 
 from spinlib.experiment import Array
@@ -90,24 +89,27 @@ def thin_out(search: Search, fit: Fit) -> Iterator[Fit]:
     count = round(amplitude * len(fit))
     if amplitude >= tuning.WEAKEST or not 0 < count < len(_one_by_one(fit)) - 1:
         return
-    while len(fit) > count:
-        fit = min((fit.replacing([n]) for n in range(len(fit))), key=search.score)
-    yield downhill(fit)
+    yield downhill(_best_few(search, fit, count))
 
 
-def untwin(search: Search, fit: Fit) -> Iterator[Fit]:
-    """One spin for each ring, where every ring has several.
+def halve(search: Search, fit: Fit) -> Iterator[Fit]:
+    """Half of the spins, in case every arc is drawn twice.
 
     A signal stronger than predicted can be shared out so. To drop any one spin is then worse,
-    since its ring would be weaker than the others.
+    since its arcs would be weaker than the others.
     """
-    if len(_one_by_one(fit)) < 4:
+    if len(_one_by_one(fit)) < 4 or relative_amplitude(fit) * tuning.WEAKEST > 1:
         return
-    apart_nm = np.array([rings_apart_nm(fit, fit.spins, spin) for spin in fit.spins])
-    count, ring_of = connected_components(apart_nm < 2 * search.places.cell_nm)
-    if np.bincount(ring_of).min() > 1:
-        means = [fit.spins[ring_of == ring].mean(axis=0) for ring in range(count)]
-        yield downhill(fit.but(np.array(means)))
+    fewer = _best_few(search, fit, len(fit) // 2)
+    if fewer.excess(fit) < fit.explained / 4:  # Half of some true spins would lose twice that.
+        yield downhill(fewer)
+
+
+def _best_few(search: Search, fit: Fit, count: int) -> Fit:
+    """So many of its spins where they are, after the least missed have gone one by one."""
+    while len(fit) > count:
+        fit = min((fit.replacing([n]) for n in range(len(fit))), key=search.score)
+    return fit
 
 
 def shift(search: Search, fit: Fit) -> Iterator[Fit]:
@@ -235,29 +237,39 @@ def split(search: Search, fit: Fit) -> Iterator[Fit]:
 
 
 def rejoin(search: Search, fit: Fit) -> Iterator[Fit]:
-    """Two spins afresh, each with the top of one's ring and the bottom of the other's.
+    """Two spins afresh, each with one's arc on one side and the other's on the opposite side.
 
-    A long sweep washes out a ring's sides, and leaves two arcs that pair up almost as well wrongly.
+    A long sweep washes out a ring's sides, and a rod's long rings leave the map at both ends.
+    Either leaves two arcs, which pair up almost as well wrongly.
     """
     if fit.data.model.label.lines > 1:
         return
     swing = np.radians(fit.poses[0][-1])
-    across = np.array([-np.sin(swing), np.cos(swing)])
+    directions = np.array([[np.cos(swing), np.sin(swing)], [-np.sin(swing), np.cos(swing)]])
 
     for pair in map(list, combinations(_one_by_one(fit), 2)):
-        spins = fit.spins[pair]
-        centres_nm = spins[:, :2] @ across
-        radii_nm = search.places.radius_nm(spins[:, 2])
-        tops_nm = centres_nm + radii_nm
-        bottoms_nm = (centres_nm - radii_nm)[::-1]
-        if min(np.ptp(tops_nm), np.ptp(bottoms_nm)) < fit.data.model.sharpness_nm[1]:
-            continue  # The new rings would be the old ones.
+        for direction, share in zip(directions, search.places.radius_shares, strict=True):
+            spins = _with_arcs_traded(search, fit.spins[pair], direction, share)
+            if np.linalg.norm(spins - fit.spins[pair], axis=1).max() < fit.steps[1] / 2:
+                continue
+            other = fit.replacing(pair, spins)
+            if other.excess(fit) < fit.explained / len(fit) / 2:
+                yield downhill(other)
 
-        spins[:, :2] += np.outer((tops_nm + bottoms_nm) / 2 - centres_nm, across)
-        spins[:, 2] = search.places.depth_nm((tops_nm - bottoms_nm) / 2)
-        other = fit.replacing(pair, spins)
-        if other.excess(fit) < fit.explained / len(fit) / 2:
-            yield downhill(other)
+
+def _with_arcs_traded(search: Search, spins: Array, direction: Array, share: float) -> Array:
+    """Two spins whose rings trade their rear arcs. Along `direction` they have this `share` of
+    their larger radius.
+    """
+    centres_nm = spins[:, :2] @ direction
+    radii_nm = share * search.places.radius_nm(spins[:, 2])
+    fronts_nm = centres_nm + radii_nm
+    rears_nm = (centres_nm - radii_nm)[::-1]
+
+    traded = spins.copy()
+    traded[:, :2] += np.outer((fronts_nm + rears_nm) / 2 - centres_nm, direction)
+    traded[:, 2] = search.places.depth_nm((fronts_nm - rears_nm) / 2 / share)
+    return traded
 
 
 def _best_pair(search: Search, empty: Fit, spins: Array) -> Fit:
@@ -316,6 +328,6 @@ def _in_place_of(fit: Fit, n: int, spin: Array) -> Fit:
 
 ONLY_ONCE = {add_many}
 """In a climb, since it is slow and goes on by itself for as long as it gains."""
-QUICK: tuple[Move, ...] = (add_many, add, relabel, drop, merge, untwin)
+QUICK: tuple[Move, ...] = (add_many, add, relabel, drop, merge, halve)
 """The moves that find the count. They are enough to compare starts, and to measure faults."""
 ALL: tuple[Move, ...] = (*QUICK, shift, reseat, split, thin_out, rejoin)

@@ -16,10 +16,10 @@ from spinlib.experiment import Array
 from spinlib.lab.engine.pose import SHAPE, SWING, Key, Motion, Term, term_named
 from spinlib.lab.fit.evidence import prune
 from spinlib.lab.fit.least_squares import COARSE_STEP, FEW_ITERATIONS, Fit, refine
-from spinlib.lab.fit.options import POSE_FAULTS
+from spinlib.lab.fit.options import MAX_SPINS, POSE_FAULTS
 from spinlib.lab.search import tuning
 from spinlib.lab.search.candidates import Search
-from spinlib.lab.search.filters import near_bank
+from spinlib.lab.search.filters import FilterBank, near_bank
 from spinlib.lab.search.score import cluttered, price
 
 PILOT_SPINS = 3
@@ -33,6 +33,8 @@ class _Peak(NamedTuple):
     sign: int
     motion: Motion
     rings_nm: Array
+    is_one_arc: bool
+    """Whether that is all that the map shows of each, so that they would fit in any motion."""
 
 
 def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
@@ -41,7 +43,7 @@ def pilots(search: Search, empty: Fit, sign: int | None) -> Iterator[Fit]:
     held = SWING, *SHAPE, *(key.name for key in Term("rise").keys[:2])
     drifts = [key for key in empty.problem.free_keys if key.name not in held]
     peaks = _peaks(search, empty, [sign] if sign else [1, -1])
-    peaks.sort(key=lambda peak: -peak.height)
+    peaks.sort(key=lambda peak: (peak.is_one_arc, -peak.height))
 
     seen: list[Fit] = []
     for fit in _in_turn(search, empty, drifts, peaks):
@@ -93,14 +95,21 @@ def _peaks(search: Search, empty: Fit, signs: list[int]) -> list[_Peak]:
         bank.bin(data, data.model.pose(motion))
         scores = bank.scores(data.values, sharpen) / empty.noises[0]
         for sign in signs:
-            summed = bank.of_labels(sign * scores)
-            rings_nm, heights = bank.peaks(summed, tuning.NEAR_MISS * summed.max(), PILOT_SPINS)
-            if bank.has_lines:
-                rings_nm = _one_a_label(rings_nm, cell_nm)
-            peaks.append(_Peak(heights.max(initial=0), sign, motion, rings_nm))
+            peaks.append(_peak_in(bank, scores, sign, motion, cell_nm))
 
     best = max(peaks, key=lambda peak: peak.height**2 - price() * (peak.sign != signs[0]))
     return [peak for peak in peaks if peak.sign in (signs[0], best.sign) and len(peak.rings_nm)]
+
+
+def _peak_in(bank: FilterBank, scores: Array, sign: int, motion: Motion, cell_nm: float) -> _Peak:
+    """Of rings that show more than one arc, if any such comes near the best."""
+    summed = bank.of_labels(sign * scores)
+    rings_nm, heights = bank.peaks(summed, tuning.NEAR_MISS * summed.max(), MAX_SPINS)
+
+    is_one_arc = bank.places.shows_one_arc(rings_nm)
+    chosen = np.flatnonzero(~is_one_arc | is_one_arc.all())[:PILOT_SPINS]
+    rings_nm = _one_a_label(rings_nm[chosen], cell_nm) if bank.has_lines else rings_nm[chosen]
+    return _Peak(heights[chosen].max(initial=0), sign, motion, rings_nm, bool(is_one_arc.all()))
 
 
 def _grid(empty: Fit) -> Iterator[Motion]:

@@ -64,8 +64,13 @@ class Places:
 
         self.widest_nm = float(self._radii_nm[-1])
         """The radius of a ring from the nearest depth."""
+        typical_nm = np.array(magnet.ring_radii_nm(self._z_nm[_RADII // 3], e))
+        self.radius_shares = np.nan_to_num(typical_nm / typical_nm.max(), nan=1.0)
+        """A ring's radius along the swing and across it, over the larger of the two."""
+        self.usual_nm = max(self.diagonal_nm, max(spans_nm) / self.radius_shares.min()) / 2
+        """The radius up to which a ring about the map's middle shows on two sides or more."""
         self.smallest_nm = float(self.radius_nm(high_nm - least_deeper_nm))
-        self.largest_nm = self.widest_nm if z_range_nm else min(self.widest_nm, self.diagonal_nm)
+        self.largest_nm = self.widest_nm if z_range_nm else min(self.widest_nm, 2 * self.usual_nm)
         """With `smallest_nm`, the range of radii that are searched."""
 
         sideways_nm = model.tips.corners_nm + [[-self.largest_nm], [self.largest_nm]]
@@ -80,6 +85,18 @@ class Places:
     def radius_nm(self, z_nm: Array | float) -> Array:
         """The larger of the two radii of a ring at this apparent depth."""
         return np.sqrt(np.interp(-z_nm, -self._z_nm, self._radii_nm**2))
+
+    def shows_one_arc(self, rings_nm: Array) -> Array:
+        """Whether each ring (n, 3) leaves the map at both its ends, and has one side beyond it.
+
+        Such an arc says little of its ring's size, or of the tip's warp.
+        """
+        tips = self.model.tips
+        radii_nm = np.outer(self.radius_nm(rings_nm[:, 2]), self.radius_shares)
+        aside_nm = np.abs(rings_nm[:, :2] - tips.corners_nm.mean(axis=0))
+        has_far_side_out = radii_nm + aside_nm > tips.spans_nm / 2
+        has_near_side_out = radii_nm - aside_nm > tips.spans_nm / 2
+        return has_far_side_out.all(axis=1) & (has_near_side_out.sum(axis=1) == 1)
 
     @cached_property
     def splittings_nm(self) -> Array:

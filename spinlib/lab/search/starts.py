@@ -83,6 +83,7 @@ class ScanSearch:
             model = model.broadened(WORKING_BROADENING_MT)
         places = Places(model, options.z_range_nm)
 
+        self.z_range_nm = options.z_range_nm
         self.sign = options.known_sign
         self.may_jump = options.roughness.is_measured and options.faults["jump_nm"] is not False
         self.blank = Search(places, Score([stated], places.cells), rng, on_round)
@@ -104,7 +105,7 @@ class ScanSearch:
             leads = climb.score < record
             record = min(record, climb.score)
             if leads and _is_plausible(climb.best):
-                finished.append(self._finished(climb, moves))
+                finished.append(self._past_a_jump(self._finished(climb, moves), moves))
             elif leads:
                 unfinished = [climb]
 
@@ -117,18 +118,20 @@ class ScanSearch:
                 break
 
         if best not in finished:
-            finished.append(self._finished(best, moves))
-        return self._past_a_jump(min(finished, key=lambda one: one.score), moves)
+            finished.append(self._past_a_jump(self._finished(best, moves), moves))
+        return min(finished, key=lambda one: one.score)
 
     def _past_a_jump(self, climb: Climb, moves: Sequence[Move]) -> Climb:
         """With a jump of the tip, if that explains lines that are displaced."""
+        if not self.may_jump:
+            return climb
         search = climb.search
-        jumped = (
-            min(with_jumps(climb.best), key=search.score, default=None) if self.may_jump else None
-        )
+        jumped = min(with_jumps(climb.best), key=search.score, default=None)
         if jumped is None or search.score(jumped) + price() > climb.score:
             return climb
-        return self._finished(Climb(search, jumped), moves)
+
+        places = Places(jumped.data.model, self.z_range_nm)  # whose rings can jump too
+        return self._finished(Climb(replace(search, places=places), jumped), moves)
 
     def _starts(self) -> Iterator[Climb]:
         """The map as measured, unless it is surely faulty; then levelled, in each pilot's pose."""

@@ -20,7 +20,7 @@ from spinlib.lab.search.found import Found
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.score import Score, explains
 from spinlib.lab.search.trials import matches, pair_gains
-from spinlib.lab.studies.trials import random_spins
+from spinlib.lab.studies.trials import random_spins, trial
 
 SPINS = np.array(PAPER_SPINS_NM)
 NITROXIDE = Experiment(spin_label="nitroxide", broadening_mT=0.25)
@@ -167,3 +167,16 @@ def test_arcs_that_were_paired_wrongly_are_paired_again(true_ones):
     start = fit.but(np.vstack([fit.spins[:true_ones], swapped]))
     best = Climb(search, start).run(moves.ALL).best
     assert np.sort(best.spins, axis=0) == pytest.approx(np.sort(fit.spins, axis=0), abs=0.2)
+
+
+def test_a_strong_signal_is_not_shared_between_two_spins_on_each_ring():
+    data = Observed.of(ForwardModel(Experiment()), 1.4 * simulate(SPINS, seed=2).dk_aN_per_nm)
+    fit, search = fit_and_search(data, np.vstack([SPINS, SPINS + [0.01, 0, 0]]))
+    best = Climb(search, refine(fit)).run(moves.QUICK).best
+    assert np.sort(best.spins, axis=0) == pytest.approx(np.sort(SPINS, axis=0), abs=0.05)
+
+
+def test_two_close_faint_rings_do_not_keep_each_others_tops():
+    spins_nm = random_spins(2, 21299)
+    one = trial(spins_nm, Experiment(model="bloch"), 21299)
+    assert np.abs(one.errors_nm / one.result.sd_nm[one.pairs[0]]).max() < 3
