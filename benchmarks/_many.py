@@ -16,7 +16,7 @@ from spinlib.lab.studies.trials import Trial
 FIRST_SEED = 20_000
 """Use lower seeds while developing."""
 
-AFTER_STUDY = 21_000
+AFTER_STUDY = 22_000
 """For benchmarks whose earlier failures were studied, so that nothing is tuned on their seeds."""
 
 

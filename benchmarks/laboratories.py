@@ -13,7 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from _many import Outcome, outcome_of, over_seeds, report, seeds
+from _many import AFTER_STUDY, Outcome, outcome_of, over_seeds, report, seeds
 
 from spinlib import Experiment, SpinlibWarning, reconstruct
 from spinlib.lab.studies.instrument import campaign_trial
@@ -76,25 +76,31 @@ def time_ratio(seed: int) -> float:
     return float(rough / exact)
 
 
+def by_tip(results: list, own_seeds: range) -> dict[str, list]:
+    """The results of some seeds, by the kind of tip that each drew."""
+    kinds = [TIPS[seed % len(TIPS)] for seed in own_seeds]
+    pairs = list(zip(kinds, results, strict=True))
+    return {tip: [result for kind, result in pairs if kind == tip] for tip in TIPS}
+
+
 def main(laboratories: int) -> None:
     """Print the figures."""
+    own_seeds = seeds(laboratories, AFTER_STUDY)
     for name, case in CASES.items():
-        outcomes = over_seeds(partial(run, case), seeds(laboratories))
+        outcomes = over_seeds(partial(run, case), own_seeds)
         report(name, outcomes)
         median_nm = np.median(np.concatenate([one.sds_nm for one in outcomes]))
         print(f"  Median error bar {median_nm:.4f} nm")
-
-    outcomes, hours = zip(*over_seeds(campaign, seeds(CAMPAIGNS)), strict=True)
-    report("Campaigns; times are of each run's longest ask", list(outcomes))
-    print("  Median hours for each kind of tip:")
-    for tip in range(len(TIPS)):
-        own = [
-            h for seed, h in zip(seeds(CAMPAIGNS), hours, strict=True) if seed % len(TIPS) == tip
-        ]
-        print(f"    {TIPS[tip]}: {np.median(own):.1f}")
+        for tip, own in by_tip(outcomes, own_seeds).items():
+            report(f"{name}: {tip}", own)
 
     ratios = over_seeds(time_ratio, seeds(TIMED))
     print(f"\nDefault over exact time: median {np.median(ratios):.1f}, most {max(ratios):.1f}")
+
+    outcomes, hours = zip(*over_seeds(campaign, seeds(CAMPAIGNS)), strict=True)
+    report("Campaigns; times are of each run's longest ask", list(outcomes))
+    for tip, own in by_tip(list(hours), seeds(CAMPAIGNS)).items():
+        print(f"  Median hours for a {tip}: {np.median(own):.1f}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from spinlib import PAPER_SPINS_NM, Experiment, cramer_rao_nm
 from spinlib.lab.studies.trials import coverage, random_spins, trial
 
 FAINT_PAIRS = 500
+FAR_OUT = 4  # error bars
 
 
 def few(seed: int) -> tuple[bool, bool, np.ndarray, np.ndarray, np.ndarray]:
@@ -36,11 +37,15 @@ def quick(seed: int) -> bool:
     return one.result.n_spins == (one.misses_nm < 0.2).sum() == 2
 
 
-def faint(seed: int) -> tuple[Outcome, np.ndarray, float]:
-    """A pair under bloch at Table I's B1: also its ranks, and its worst error in error bars."""
+def faint(seed: int) -> tuple[Outcome, np.ndarray, float, float]:
+    """A pair under bloch at Table I's B1: also its ranks, its worst error in error bars, and the
+    chance that its own posterior gives to an error of over `FAR_OUT` of them.
+    """
     one = trial(random_spins(2, seed), Experiment(model="bloch"), seed)
     scaled = one.errors_nm / one.result.sd_nm[one.pairs[0]]
-    return outcome_of(one), one.ranks, float(np.abs(scaled).max(initial=0))
+    drawn = (one.result.draws_nm - one.result.spins_nm) / one.result.sd_nm
+    chance = (np.abs(drawn) > FAR_OUT).any(axis=(2, 3)).mean()
+    return outcome_of(one), one.ranks, float(np.abs(scaled).max(initial=0)), chance
 
 
 def long_burst(seed: int) -> Outcome:
@@ -60,14 +65,17 @@ def main(maps: int) -> None:
     print("Error bar over the bound, x y z:", bars.mean(axis=0).round(3))
     rate("Empty maps with a spin", over_seeds(empty, seeds(3 * maps)))
     rate("The pair at 0.3 s a pixel", over_seeds(quick, seeds(maps // 2)))
-    report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5)))
+    report("Bursts over 2 µs", over_seeds(long_burst, seeds(2 * maps // 5, AFTER_STUDY)))
 
     unseen = seeds(FAINT_PAIRS, AFTER_STUDY)
-    outcomes, each_ranks, worst = zip(*over_seeds(faint, unseen), strict=True)
+    outcomes, each_ranks, worst, chances = zip(*over_seeds(faint, unseen), strict=True)
     ranks = np.concatenate(each_ranks)
     report("Faint pairs", list(outcomes))
     print(f"  95% intervals cover {coverage(ranks, 0.95):.1%} of {ranks.size} coordinates")
-    rate("  A coordinate over 4 error bars out", np.greater(worst, 4))
+    far = [(np.abs(one.errors_nm) > FAR_OUT * one.sds_nm).any() for one in outcomes]
+    rate(f"  The distance over {FAR_OUT} error bars out", far)
+    rate(f"  A coordinate over {FAR_OUT} error bars out", np.greater(worst, FAR_OUT))
+    print(f"  The posteriors themselves expect that of {sum(chances):.1f}")
 
 
 if __name__ == "__main__":

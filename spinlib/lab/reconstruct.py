@@ -143,7 +143,10 @@ def _search_each(
             bar.update()
 
         def search(m: int, may_choose: bool = False) -> Found:
-            return search_scan(*stated[m], options, rng, m, moves, None, on_round, may_choose)
+            scan, e = stated[m]
+            return search_scan(
+                scan, e, options, rng, m, moves, None, on_round, may_choose, tests_label=m == 0
+            )
 
         choices: list[str] = []
         first = search(0, may_choose=options.roughness.is_measured)

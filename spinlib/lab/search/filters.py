@@ -29,6 +29,7 @@ _SAMPLES_A_CELL = 4  # along each side, over which a ring is averaged
 _PITCH_SLACK = 0.2  # A cell may be this much too large, to hold a whole number of pixels.
 _MOST_HEIGHTS = 8  # into which readings are sorted
 _PLANE_TERMS = 3
+_SPARSE = 3  # planes, of which one is sampled: its neighbours have much the same noise
 
 
 class Lattice:
@@ -158,6 +159,8 @@ class FilterBank:
         grid = map(tuple, (self.z_nm, lattice.pitch_nm, lattice.shape, lattice.reach))
         self._rings, self._squared_rings = _spectra(model.experiment, model.softened, *grid)
         self._scaled_for: tuple[object, int] | None = None
+        self.label_sums: tuple[Array, Array] | None = None
+        """If a label has several lines: see `_combine_planes`."""
 
     # Aiming at a map
 
@@ -194,26 +197,25 @@ class FilterBank:
         self._scales = in_view / np.sqrt(np.maximum(energy, np.float32(1e-30)))
 
         # A fixed sample of noise shows what no formula gives so quickly.
-        is_uneven = len(data.background) > _PLANE_TERMS
-        if is_uneven or self.has_lines:
-            noises = np.random.default_rng(0).normal(size=(1 + is_uneven, data.values.size))
-            flat = map(data.background.project, noises * data.measured)
-            sample = np.array([self.scores(noise)[:, ::2, ::2] for noise in flat])
-            if is_uneven:
-                self._allow_for_background(sample, in_view[:, ::2, ::2])
-            if self.has_lines:
-                self._combine_planes(sample[0])
+        noises = np.random.default_rng(0).normal(size=(2, data.values.size)) * data.measured
+        if self.has_lines and self.label_sums is None:
+            self._combine_planes(self.scores(data.background.project(noises[0]))[:, ::2, ::2])
+        if len(data.background) > _PLANE_TERMS:
+            flat = map(data.background.project, noises)
+            sample = np.array([self.scores(noise, every=_SPARSE)[:, ::2, ::2] for noise in flat])
+            self._allow_for_background(sample, in_view[::_SPARSE, ::2, ::2])
         return self
 
     def _allow_for_background(self, sample: Array, in_view: Array) -> None:
         """Scale up the scores of each region by what the background takes from the rings there."""
-        local_mean = partial(ndimage.uniform_filter, size=2 * tuning.SMOOTHING + 1)
+        side = 2 * tuning.SMOOTHING + 1
+        local_mean = partial(ndimage.uniform_filter, size=(side // _SPARSE, side, side))
         seen = local_mean(in_view.astype(np.float32))
         left = local_mean(np.square(sample).mean(axis=0)) / (seen + 1e-9)
         left = np.sqrt(np.clip(left, tuning.LEAST_IN_VIEW, 1)).repeat(2, axis=1).repeat(2, axis=2)
 
         along, across = self.lattice.window
-        self._scales /= left[:, :across, :along]
+        self._scales /= left[np.arange(self.z_nm.size) // _SPARSE, :across, :along]
 
     def _combine_planes(self, sample: Array) -> None:
         """For each splitting and plane: the planes of a label's rings, and weights for their sum.
@@ -234,8 +236,7 @@ class FilterBank:
         shares = there / np.sqrt(np.maximum(variances, 1))[..., None]
 
         to_three = [(0, 0), (0, 0), (0, 3 - planes.shape[-1])]
-        self.planes = np.pad(planes, to_three)
-        self.shares = np.pad(shares, to_three).astype(np.float32)
+        self.label_sums = np.pad(planes, to_three), np.pad(shares, to_three).astype(np.float32)
 
     # Filtering
 
@@ -282,11 +283,11 @@ class FilterBank:
 
     def of_labels(self, scores: Array) -> Array:
         """A label's score at its best splitting, if positive, by the place of its middle ring."""
-        if not self.has_lines:
+        if self.label_sums is None:
             return scores
         flat = np.ascontiguousarray(scores, f32).reshape(len(scores), -1)
         best = np.zeros_like(flat)
-        _best_sums(flat, self.planes, self.shares, best)
+        _best_sums(flat, *self.label_sums, best)
         return best.reshape(scores.shape)
 
     def peaks(self, scores: Array, above: float, count: int) -> tuple[Array, Array]:

@@ -56,6 +56,7 @@ def search_scan(
     most_starts: int | None = None,
     on_round: Tick = int,
     may_choose: bool = False,
+    tests_label: bool = True,
 ) -> Found:
     """A scan's spins, in the number that the user gave. `batch` is its number among others.
 
@@ -75,7 +76,7 @@ def search_scan(
         )
         fits = [best.but(best.spins[:0])]
 
-    better = better_settings(search, fits[0], with_model=may_choose)
+    better = better_settings(search, fits[0], with_model=may_choose) if tests_label else {}
     if better and may_choose:
         return Found(fits, search, doubts, better)
     if better:

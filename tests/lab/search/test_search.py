@@ -69,7 +69,8 @@ def test_a_labels_filter_is_the_best_sum_of_its_rings_filters():
     fit, search = true_fit(Experiment(spin_label="nitroxide_15N", pixels=48))
     bank = near_bank(search.places, fit.poses[0], 3 * search.places.cell_nm, 0, 2)
     scores = bank.aim(fit.data, fit.poses[0]).scores(fit.data.values)
-    slow = np.einsum("spl,splyx->spyx", bank.shares, scores[bank.planes]).max(axis=0)
+    planes, shares = bank.label_sums
+    slow = np.einsum("spl,splyx->spyx", shares, scores[planes]).max(axis=0)
     assert bank.of_labels(scores) == pytest.approx(slow.clip(0), abs=1e-5)
 
 
