@@ -27,6 +27,7 @@ parts:
       - file: book/beyond/rough_apparatus
   - caption: Guide
     chapters:
+      - file: book/guide/your_instrument
       - file: book/guide/your_data
       - file: book/guide/analyse
       - file: book/guide/files

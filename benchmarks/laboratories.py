@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from _many import AFTER_STUDY, Outcome, outcome_of, over_seeds, report, seeds
 
-from spinlib import Experiment, SpinlibWarning, reconstruct
+from spinlib import Experiment, InputError, SpinlibWarning, reconstruct
 from spinlib.lab.studies.instrument import campaign_trial
 from spinlib.lab.studies.laboratories import TIPS, Laboratory, RoughInstrument, laboratory_trial
 from spinlib.lab.studies.trials import random_spins
@@ -48,9 +48,12 @@ def run(case: Case, seed: int) -> Outcome:
     stated = {"scanner_scale": case.scanner_scale} if case.scanner_scale else {}
     laboratory = Laboratory.drawn(case.experiment, seed, **stated)
     spins_nm = random_spins(2, seed, APART_NM)
-    return outcome_of(
-        laboratory_trial(spins_nm, laboratory, seed, case.second_GHz, uncertain=stated)
-    )
+    try:
+        one = laboratory_trial(spins_nm, laboratory, seed, case.second_GHz, uncertain=stated)
+    except InputError as refusal:  # which counts as a wrong count
+        print(f"Seed {seed}: {refusal}", flush=True)
+        return Outcome(False, *np.zeros((2, 0)), np.zeros(0, bool), (str(refusal),), 0.0, 0.0)
+    return outcome_of(one)
 
 
 def campaign(seed: int) -> tuple[Outcome, float]:

@@ -33,14 +33,17 @@ _HOMES = {
     "Scan": "experiment",
     "MODELS": "spin",
     "TIPS": "magnet",
+    "tuned": "magnet",
     "Faults": "lab.engine.faults",
     "reconstruct": "lab.reconstruct",
     "Reconstruction": "lab.result",
     "plan_experiment": "lab.planning",
+    "feasibility": "lab.feasibility",
     "Campaign": "lab.campaign.run",
     "load_scan": "lab.files.maps",
     "load_scans": "lab.files.maps",
     "save_scan": "lab.files.maps",
+    "load_noise_spectrum": "lab.files.spectrum",
     "load_spins": "lab.files.structures.spins",
     "load_orientations": "lab.files.structures.spins",
     "load_campaign": "lab.files.campaign_folder",
@@ -70,7 +73,7 @@ def require(part: str, feature: str) -> None:
     if part in _LEFT_OUT:
         raise MissingPart(
             f"{feature} needs spinlib/{part}/, which this copy of the paper alone leaves out: "
-            f"install the whole of spinlib, and use it in place of {_FOLDER}."
+            f"copy {part}/ into {_FOLDER}, and install the packages that pyproject.toml lists."
         )
 
 
@@ -133,14 +136,14 @@ def simulate(
     orientations_deg: ArrayLike | None = None,
     faults: Faults | Mapping[str, float] | None = None,
 ) -> Scan:
-    """A scan of the spins, with the cantilever's thermal noise drawn from `seed`.
+    """A scan of the spins, with the experiment's noise drawn from `seed`.
 
     Warns about a spin that lies beyond the resonant slice or whose ring leaves the scan. With
     `progress`, long work shows a bar. `orientations_deg` is as in `signal_map`. The scan keeps no
     record of its `faults`. With a `height_step_nm` it is a table of two frames' readings.
     """
     from spinlib.errors import check_seed, warn
-    from spinlib.experiment import Scan, as_experiment, pixel_centres_nm
+    from spinlib.experiment import Scan, as_experiment, pixel_axes_nm
     from spinlib.noise import with_noise
 
     experiment = as_experiment(experiment)
@@ -167,8 +170,7 @@ def simulate(
     if scanner and experiment.frames > 1:
         scan = scanner.as_table(dk_aN_per_nm)
     else:
-        tip_nm = pixel_centres_nm(experiment)
-        scan = Scan(dk_aN_per_nm, tip_nm, tip_nm, experiment)
+        scan = Scan(dk_aN_per_nm, *pixel_axes_nm(experiment), experiment)
     return replace(scan, seed=seed if noise else None, simulated=True)
 
 
@@ -219,11 +221,10 @@ def cramer_rao_nm(
 @lru_cache(maxsize=8)
 def _drawer(experiment: Experiment) -> Callable[[Array], Array]:
     """The function that draws spins on the experiment's own pixels, kept with its tables."""
-    from spinlib.experiment import pixel_centres_nm
+    from spinlib.experiment import pixel_axes_nm
     from spinlib.maps import drawer
 
-    tip_nm = pixel_centres_nm(experiment)
-    return drawer(experiment, tip_nm, tip_nm, many=True)
+    return drawer(experiment, *pixel_axes_nm(experiment), many=True)
 
 
 def _with_angles(

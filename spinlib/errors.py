@@ -96,11 +96,17 @@ def choice(default: str, about: str, names: Callable[[], Collection[str]]) -> An
     return dataclasses.field(default=default, metadata={"about": about, "names": names})
 
 
+def parsed(default: object, about: str, parse: Callable[[object], object]) -> Any:
+    """A field of a `Checked` that is neither: `parse` checks a value, and gives its usual form."""
+    return dataclasses.field(default=default, metadata={"about": about, "parse": parse})
+
+
 class Checked:
     """The base of a frozen dataclass whose fields are given by name, and checked on the way in."""
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
     _kind = "parameter"  # what messages call a field
+    heading = ""  # under which a file of parameters may keep these from other commands
 
     def __new__(cls, *args: object, **values: object) -> Self:
         """Refuse a wrong call here, since the dataclass's own message would not give the fix."""
@@ -126,6 +132,8 @@ class Checked:
     def check(cls, name: str, value: object) -> Any:
         """`value` as the type that field `name` has, or an error that says what is wrong."""
         field = cls._field(name)
+        if "parse" in field.metadata:
+            return field.metadata["parse"](value)
         if "limits" in field.metadata:
             low, high = field.metadata["limits"]
             if field.type is int:

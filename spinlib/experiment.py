@@ -1,6 +1,7 @@
 """The apparatus, the sample and a scan of it. Every default is from Table I of the paper."""
 
 import dataclasses
+from os import PathLike
 from types import ModuleType
 from typing import Any, Self
 
@@ -8,14 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import spinlib
-from spinlib.errors import Checked, InputError, check_number, choice, quantity, unknown_name
+from spinlib.errors import Checked, InputError, check_number, choice, parsed, quantity, unknown_name
 
 Array = NDArray[Any]
 Values = float | Array
 MAX_PIXELS_A_SIDE = 4096
 G_AND_A = ("g_xx", "g_yy", "g_zz", "a_xx_MHz", "a_yy_MHz", "a_zz_MHz")
+GRID = ("pixels", "width_nm", "width_y_nm")
+"""The parameters that a scan's own axes replace."""
 COLUMNS = ("height_nm", "time_s", "dwell_s")
 """What a `Scan` may state for each reading, beside its place and its value."""
+TUNED = {"neither": None, "field": "b_ext_mT", "frequency": "f_mw_GHz"}
+"""Each value of `tune`, and the parameter that it sets."""
 _AXES = ("x", "y")
 _TRAVELS = ("forward", "backward", "both")
 
@@ -26,6 +31,26 @@ PAPER_SPINS_NM = ((0.150, 0.659, -1.814), (-1.505, 1.313, -3.013))
 def _lab() -> ModuleType:
     """Real labels are not in the paper, so the laboratory names them and checks their values."""
     return spinlib.laboratory("A real label")
+
+
+def _as_spectrum(given: Any) -> tuple[tuple[float, float], ...]:
+    """Rows of a frequency and a density, in order of frequency; from such rows, or their file."""
+    if isinstance(given, str | PathLike):
+        given = spinlib.load_noise_spectrum(given) if str(given) else ()
+    try:
+        rows = tuple(sorted((float(f_Hz), float(density)) for f_Hz, density in given))
+    except (TypeError, ValueError):
+        raise InputError(
+            "surface_spectrum must be a file's name, or rows of a frequency in Hz and a noise in "
+            "mHz/√Hz, as in [[10, 0.5], [100, 0.2]]."
+        ) from None
+
+    for f_Hz, density in rows:
+        check_number("A frequency of surface_spectrum", f_Hz, 1e-9)
+        check_number("A noise of surface_spectrum", density, 1e-12)
+    if rows and not 1 < len(dict(rows)) == len(rows):
+        raise InputError("surface_spectrum needs two or more frequencies, each given once.")
+    return rows
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,6 +67,9 @@ class Experiment(Checked):
     b_ext_mT: float = quantity(1200.0, "static external field, mT", 0, 1e5)
     b1_mT: float = quantity(0.01, "microwave field in the rotating frame, mT", 0, 100)
     f_mw_GHz: float = quantity(39.4, "microwave frequency, GHz", 1e-3, 3e3)
+    tune: str = choice(
+        "neither", "field or frequency, set to put the slice at z of zero", TUNED.keys
+    )
     burst_us: float = quantity(0.8, "length of a microwave burst, µs", 1e-4, 1e7)
     cycles_per_burst: int = quantity(1, "cantilever cycles from one burst to the next", 1, 10**6)
     modulation_ms: float = quantity(9.8, "length of the on and of the off period, ms", 1e-3, 1e5)
@@ -55,11 +83,32 @@ class Experiment(Checked):
     rod_x_nm: float = quantity(79.0, "nanorod's size along the oscillation, nm", 0.1, 1e5)
     rod_y_nm: float = quantity(225.0, "nanorod's size across the oscillation, nm", 0.1, 1e5)
     rod_z_nm: float = quantity(1494.0, "nanorod's length, nm", 0.1, 1e6)
+    dead_layer_nm: float = quantity(
+        0.0, "unmagnetised shell of the sphere, or end of the rod, nm", 0, 1e5
+    )
     height_nm: float = quantity(60.0, "gap from the tip's surface to z of zero, nm", 0.1, 1e5)
     height_step_nm: float = quantity(0.0, "between lines of two frames, nm; 0 for one", 0, 1e3)
     averaging_s: float = quantity(3.0, "averaging time a pixel, s", 1e-9, 1e12)
     pixels: int = quantity(128, "pixels along each side of the map", 2, MAX_PIXELS_A_SIDE)
     width_nm: float = quantity(50.0, "first to last pixel centre, nm", 1e-2, 1e5)
+    width_y_nm: float = quantity(0.0, "the same along y, nm; 0 for a square", 0, 1e5)
+    detector_noise_pm_per_rtHz: float = quantity(
+        0.0, "the detector's position noise, pm/√Hz", 0, 1e6
+    )
+    surface_noise_mHz_per_rtHz: float = quantity(
+        0.0, "frequency noise from the surface, mHz/√Hz", 0, 1e9
+    )
+    surface_frequency_Hz: float = quantity(
+        50.0, "the frequency at which it has that size, Hz", 1e-6, 1e9
+    )
+    surface_frequency_power: float = quantity(
+        1.0, "its square falls as this power of frequency", 0, 4
+    )
+    surface_spectrum: tuple = parsed(
+        (), "in place of those three, a table of Hz and mHz/√Hz", _as_spectrum
+    )
+    surface_gap_nm: float = quantity(60.0, "the gap at which it has that size, nm", 0.1, 1e5)
+    surface_gap_power: float = quantity(1.2, "its square falls as this power of the gap", 0, 10)
     model: str = choice("paper", "how a spin responds to a burst", lambda: spinlib.MODELS)
     spin_label: str = choice(
         "ideal", "the kind of spin, which sets its lines", lambda: _lab().LABELS
@@ -89,11 +138,30 @@ class Experiment(Checked):
                 f"height_step_nm = {self.height_step_nm:g} is more than the gap (height_nm = "
                 f"{self.height_nm:g}). About a fortieth of the gap serves well."
             )
+        size = "tip_radius_nm" if self.tip == "sphere" else "rod_z_nm"
+        if self.dead_layer_nm >= getattr(self, size):
+            raise InputError(f"dead_layer_nm = {self.dead_layer_nm:g} must be less than {size}.")
+        if self.surface_spectrum and self.surface_noise_mHz_per_rtHz:
+            raise InputError("Give surface_spectrum or surface_noise_mHz_per_rtHz, and not both.")
         if any(getattr(self, name) for name in G_AND_A):
             _lab().label_of(self)  # which refuses a g or an A that this label cannot have
 
+        name = TUNED[self.tune]
+        if name:
+            in_tune = spinlib.tuned(self.settled(), by=self.tune, of_label=True)
+            object.__setattr__(self, name, getattr(in_tune, name))
+
+    def settled(self) -> Self:
+        """With the field and the frequency as they now are, whatever else then changes."""
+        return self if self.tune == "neither" else self.replace(tune="neither")
+
     def replace(self, **changes: Any) -> Self:
-        """A copy with some settings changed. Another `spin_label` drops this one's g and A."""
+        """A copy with some settings changed.
+
+        Another `spin_label` drops this one's g and A. A value for what `tune` sets ends the tuning.
+        """
+        if TUNED[self.tune] in changes:
+            changes = {"tune": "neither"} | changes
         if changes.get("spin_label", self.spin_label) != self.spin_label:
             changes = dict.fromkeys(G_AND_A, 0.0) | changes
         return super().replace(**changes)
@@ -124,13 +192,23 @@ class Experiment(Checked):
         return self.cycles_per_burst * self.period_us
 
     @property
+    def modulation_Hz(self) -> float:
+        """The rate of switching the bursts on and off, at which the lock-in meets the noise."""
+        return 1e3 / (2 * self.modulation_ms)
+
+    @property
+    def widths_nm(self) -> tuple[float, float]:
+        """Of the scan, along x and along y."""
+        return self.width_nm, self.width_y_nm or self.width_nm
+
+    @property
     def dk_aN_per_nm_per_Hz(self) -> float:
         """The force gradient that shifts the cantilever by one hertz: Δk = 2 k Δf / f_c."""
         return 2 * self.spring_aN_per_nm / (1e3 * self.f_c_kHz)
 
     @property
     def scan_hours(self) -> float:
-        """The time to acquire the whole map."""
+        """The whole map's averaging time, without what a lock-in costs."""
         return self.pixels**2 * self.averaging_s / 3600
 
 
@@ -139,13 +217,13 @@ _TABLE_I = Experiment()
 
 
 def as_experiment(experiment: object) -> Experiment:
-    """The argument of a public function as an Experiment; None stands for the paper's."""
+    """The argument of a public function as a `settled` Experiment. None is the paper's."""
     if experiment is None:
         return _TABLE_I
     if not isinstance(experiment, Experiment):
         kind = type(experiment).__name__
         raise InputError(f"experiment must be a spinlib.Experiment(name=value, ...), not {kind}.")
-    return experiment
+    return experiment.settled()
 
 
 def as_spins(spins_nm: ArrayLike) -> Array:
@@ -308,6 +386,11 @@ def _check_axis(name: str, centres_nm: Array) -> None:
 
 
 def pixel_centres_nm(experiment: Experiment) -> Array:
-    """The tip positions along either axis of the experiment's square map."""
-    half_nm = experiment.width_nm / 2
-    return np.linspace(-half_nm, half_nm, experiment.pixels)
+    """The tip positions along x, which in a square map are those along y too."""
+    return pixel_axes_nm(experiment)[0]
+
+
+def pixel_axes_nm(experiment: Experiment) -> tuple[Array, Array]:
+    """The tip positions along x and along y."""
+    x_nm, y_nm = (np.linspace(-nm / 2, nm / 2, experiment.pixels) for nm in experiment.widths_nm)
+    return x_nm, y_nm

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+import spinlib
+from spinlib.errors import InputError
 from spinlib.experiment import Array, Experiment, Values
 from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 
@@ -22,12 +24,16 @@ _MAX_PHASES = 2000
 
 
 class Sphere:
-    """The paper's tip, of radius a. Below, Z = a + gap and ρ² = x² + y²."""
+    """The paper's tip, of radius a. Below, Z = a + gap and ρ² = x² + y².
+
+    A dead layer leaves a smaller magnet about the same centre.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.radius_nm = experiment.tip_radius_nm
         self.half_sizes_nm = (self.radius_nm,) * 3
-        self.strength_mT_nm3 = experiment.magnetisation_mT * self.radius_nm**3
+        core_nm = self.radius_nm - experiment.dead_layer_nm
+        self.strength_mT_nm3 = experiment.magnetisation_mT * core_nm**3
 
     def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
         """Eq. (1.2): Bz = (µ0 Ms a³ / 3) (2Z² - ρ²) / (ρ² + Z²)^(5/2)."""
@@ -56,19 +62,21 @@ class Nanorod:
     """The rod that the sphere stands in for: a sheet of magnetic charge at each end.
 
     Its field is a sum over the eight corners, each at (u, v, w) from the spin and at distance r.
+    A dead layer moves the nearer sheet back from the rod's end.
     """
 
     def __init__(self, experiment: Experiment) -> None:
         e = experiment
         self.half_sizes_nm = (e.rod_x_nm / 2, e.rod_y_nm / 2, e.rod_z_nm / 2)
+        self.ends_nm = {1: e.dead_layer_nm, -1: e.rod_z_nm}  # from the rod's end to each sheet
         self.charge_mT = e.magnetisation_mT / (4 * np.pi)
 
     def _corners(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Iterator[_Corner]:
-        half_x_nm, half_y_nm, half_z_nm = self.half_sizes_nm
+        half_x_nm, half_y_nm, _ = self.half_sizes_nm
         for side_x, side_y, end in product((1, -1), repeat=3):
             u = x_nm + side_x * half_x_nm
             v = y_nm + side_y * half_y_nm
-            w = gap_nm + (1 - end) * half_z_nm
+            w = gap_nm + self.ends_nm[end]
             r = np.sqrt(u * u + v * v + w * w)
             yield _Corner(side_x * side_y * end * self.charge_mT, u, v, w, r)
 
@@ -171,10 +179,32 @@ def ring_radii_nm(z_nm: float, experiment: Experiment, line_mT: float = 0.0) -> 
     return along_x_nm, along_y_nm
 
 
-def tuned(experiment: Experiment, slice_at_z_nm: float = 0.0) -> Experiment:
-    """The experiment at the frequency that puts the slice's deepest point at a given z."""
-    excess_mT = float(offset_mT(0.0, 0.0, slice_at_z_nm, experiment))
-    return experiment.replace(f_mw_GHz=experiment.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+def tuned(
+    experiment: Experiment,
+    slice_at_z_nm: float = 0.0,
+    by: str = "frequency",
+    of_label: bool = False,
+) -> Experiment:
+    """The experiment with the "frequency" or the "field" that puts the slice's end at a given z.
+
+    That is an ideal spin's slice, or if it is `of_label`, that of the middle of a label's spectrum.
+    """
+    e = experiment.settled()
+    excess_mT = float(offset_mT(0.0, 0.0, slice_at_z_nm, e))
+    if by == "frequency":
+        e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+        excess_mT = 0.0
+    if of_label and e.spin_label != "ideal":
+        excess_mT += float(np.mean(spinlib.laboratory("A real label").offset_range_mT(e)))
+
+    if by == "frequency":
+        return e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+    if excess_mT > e.b_ext_mT:
+        raise InputError(
+            f"At height_nm = {e.height_nm:g} the tip's own field is above resonance, so no "
+            "b_ext_mT puts the slice on the sample. Raise f_mw_GHz or height_nm."
+        )
+    return e.replace(b_ext_mT=e.b_ext_mT - excess_mT)
 
 
 @lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 import spinlib
 from spinlib import interpolation, magnet, spin
-from spinlib.experiment import Array, Experiment, Values, as_spins, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, Values, as_spins, pixel_axes_nm
 from spinlib.protocol import half_sweep_nm, peak_speed_nm_per_us, tip_x_nm
 
 Draw = Callable[[Array], Array]
@@ -164,8 +164,7 @@ def _engine(feature: str, experiment: Experiment, x_nm: Array, y_nm: Array, many
 
 def one_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     """`spinlib.signal_map` without a model's tables, for one map at each of many settings."""
-    tip_nm = pixel_centres_nm(experiment)
-    draw = drawer(experiment, tip_nm, tip_nm)
+    draw = drawer(experiment, *pixel_axes_nm(experiment))
     return np.asarray(draw(as_spins(spins_nm)), float)
 
 
@@ -187,8 +186,7 @@ def slopes(spins_nm: Array, experiment: Experiment, linewidths: float = FINE_STE
 
     The differences move a ring by so many `linewidths`; long ones see past its sharp edges.
     """
-    tip_nm = pixel_centres_nm(experiment)
-    draw = drawer(experiment, tip_nm, tip_nm)
+    draw = drawer(experiment, *pixel_axes_nm(experiment))
     steps_nm = linewidths * sharpness_nm(experiment, spin.linewidth_mT(experiment))
 
     columns = []
@@ -197,4 +195,4 @@ def slopes(spins_nm: Array, experiment: Experiment, linewidths: float = FINE_STE
             ahead = draw(np.array([spin_nm + step_nm * direction]))
             behind = draw(np.array([spin_nm - step_nm * direction]))
             columns.append((ahead - behind) / (2 * step_nm))
-    return np.reshape(columns, (-1, tip_nm.size**2)).T.astype(float)
+    return np.reshape(columns, (-1, experiment.pixels**2)).T.astype(float)

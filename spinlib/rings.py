@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spinlib import magnet, spin
-from spinlib.experiment import Array, Experiment, as_spins, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, as_spins, pixel_axes_nm
 from spinlib.maps import drawer, one_map
 from spinlib.noise import total_snr
 from spinlib.protocol import half_sweep_nm
@@ -76,15 +76,15 @@ def printed_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     e = experiment
     height, halfwidth_mT = spin.burst_line(e)
     tip = magnet.tip_of(e)
-    tip_nm = pixel_centres_nm(e)
+    tip_x_nm, tip_y_nm = pixel_axes_nm(e)
     amplitude_nm = max(e.amplitude_nm, 1e-3)
     sines = np.sin(2 * np.pi * np.arange(_PAPER_PHASES) / _PAPER_PHASES)
 
     total = np.zeros((e.pixels, e.pixels))
     for x_nm, y_nm, z_nm in as_spins(spins_nm):
-        dy_nm = y_nm - tip_nm[:, None]
+        dy_nm = y_nm - tip_y_nm[:, None]
         for sine in sines:
-            dx_nm = x_nm - tip_nm - amplitude_nm * sine
+            dx_nm = x_nm - tip_x_nm - amplitude_nm * sine
             R = spin.lorentzian(magnet.offset_mT(dx_nm, dy_nm, z_nm, e), height, halfwidth_mT)
             total += R * tip.gradient_mT_per_nm(dx_nm, dy_nm, e.height_nm + z_nm) * sine
     return spin.moment_aN_nm_per_mT(e) * 2 / (amplitude_nm * _PAPER_PHASES) * total
@@ -94,12 +94,12 @@ def zero_crossing_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     """Eq. (3.3) if the tip stood still at its zero crossing for the whole burst."""
     e = experiment
     height, halfwidth_mT = spin.burst_line(e)
-    tip_nm = pixel_centres_nm(e)
+    tip_x_nm, tip_y_nm = pixel_axes_nm(e)
 
     total = np.zeros((e.pixels, e.pixels))
     for x_nm, y_nm, z_nm in as_spins(spins_nm):
-        dx_nm = x_nm - tip_nm
-        dy_nm = y_nm - tip_nm[:, None]
+        dx_nm = x_nm - tip_x_nm
+        dy_nm = y_nm - tip_y_nm[:, None]
         R = spin.lorentzian(magnet.offset_mT(dx_nm, dy_nm, z_nm, e), height, halfwidth_mT)
         W = magnet.weight_mT_per_nm2(dx_nm, dy_nm, z_nm, e)
         total += R * W

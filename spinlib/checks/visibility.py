@@ -23,7 +23,7 @@ VISIBLE_SNR = 1.0
 _TORREY_TOLERANCE = 0.05
 
 # These two are distances from the deepest spin to the end of the slice, as fractions of the tip's
-# height. The advised frequency leaves the first. Beyond the second, the rings are wider than they
+# height. The advised setting leaves the first. Beyond the second, the rings are wider than they
 # need be, and retuning is offered as a way to shrink them.
 _ADVISED_OVERSHOOT = 0.02
 _LARGE_OVERSHOOT = 0.05
@@ -80,23 +80,23 @@ def _ring_doubts(spins_nm: Array, experiment: Experiment, lines_mT: Array) -> li
     slice_z_nm = magnet.slice_z_nm(experiment, lines_mT.max())
     retuning = _retuning_advice(experiment, deepest_z_nm)
     if math.isnan(slice_z_nm):
-        return [f"No resonant slice lies below the tip at this frequency; {retuning}."]
+        return [f"No resonant slice lies below the tip at these settings; {retuning}."]
 
     # The largest of a label's rings must exist, and the smallest must lie within the scan.
     ringless = []
     cut_off = []
-    widest_nm = 0.0
+    widest_nm = np.zeros(2)
     for number, (spin_nm, own_lines_mT) in enumerate(zip(spins_nm, lines_mT, strict=True), 1):
         own_slice_z_nm = slice_z_nm
         if lines_mT.any():
             own_slice_z_nm = magnet.slice_z_nm(experiment, own_lines_mT.max())
-        width_nm = _width_to_hold_ring_nm(spin_nm, experiment, own_lines_mT.min())
+        widths_nm = _widths_to_hold_ring_nm(spin_nm, experiment, own_lines_mT.min())
 
         if spin_nm[2] >= own_slice_z_nm:
             ringless.append(number)
-        elif width_nm > experiment.width_nm:
+        elif (widths_nm > experiment.widths_nm).any():
             cut_off.append(number)
-            widest_nm = max(widest_nm, width_nm)
+            widest_nm = np.maximum(widest_nm, widths_nm)
 
     sentences = []
     if ringless:
@@ -105,25 +105,38 @@ def _ring_doubts(spins_nm: Array, experiment: Experiment, lines_mT: Array) -> li
             f"which ends at z = {slice_z_nm:.2f} nm; {retuning}."
         )
     if cut_off:
-        blurred_width_nm = widest_nm + 2 * half_sweep_nm(experiment)
-        advice = f"width_nm = {math.ceil(blurred_width_nm)} would hold it"
+        advice = _widening_advice(experiment, widest_nm + 2 * half_sweep_nm(experiment))
         if slice_z_nm - deepest_z_nm > _LARGE_OVERSHOOT * experiment.height_nm:
             advice += f", or {retuning}"
         sentences.append(f"For {_name_spins(cut_off)}, the ring leaves the scan; {advice}.")
     return sentences
 
 
-def _width_to_hold_ring_nm(spin_nm: Array, experiment: Experiment, line_mT: float) -> float:
-    """The width of the smallest scan about the origin that holds the ring of one line."""
-    x_nm, y_nm, z_nm = spin_nm
-    radius_x_nm, radius_y_nm = magnet.ring_radii_nm(z_nm, experiment, line_mT)
-    return 2 * max(abs(x_nm) + radius_x_nm, abs(y_nm) + radius_y_nm)
+def _widths_to_hold_ring_nm(spin_nm: Array, experiment: Experiment, line_mT: float) -> Array:
+    """Along x and y, of the smallest scan about the origin that holds the ring of one line."""
+    radii_nm = magnet.ring_radii_nm(spin_nm[2], experiment, line_mT)
+    return 2 * (np.abs(spin_nm[:2]) + radii_nm)
+
+
+def _widening_advice(experiment: Experiment, widths_nm: Array) -> str:
+    """A clause that gives the scan's size. A sphere's scan stays square, if it is."""
+    if experiment.tip == "sphere" and not experiment.width_y_nm:
+        return f"width_nm = {math.ceil(widths_nm.max())} would hold it"
+    x_nm, y_nm = map(math.ceil, widths_nm)
+    return f"width_nm = {x_nm} and width_y_nm = {y_nm} would hold it"
 
 
 def _retuning_advice(experiment: Experiment, deepest_z_nm: float) -> str:
-    """A clause that gives the frequency at which the slice just takes in the deepest spin."""
-    retuned = magnet.tuned(experiment, deepest_z_nm + _ADVISED_OVERSHOOT * experiment.height_nm)
-    return f"f_mw_GHz = {retuned.f_mw_GHz:.2f} puts the slice just beyond the deepest spin"
+    """A clause that gives the field at which the slice just takes in the deepest spin.
+
+    It gives the frequency instead if that is what the experiment tunes, or if no field would do.
+    """
+    slice_z_nm = deepest_z_nm + _ADVISED_OVERSHOOT * experiment.height_nm
+    b_ext_mT = experiment.b_ext_mT - float(magnet.offset_mT(0.0, 0.0, slice_z_nm, experiment))
+    setting = f"b_ext_mT = {b_ext_mT:.1f}"
+    if experiment.tune == "frequency" or b_ext_mT < 0:
+        setting = f"f_mw_GHz = {magnet.tuned(experiment, slice_z_nm).f_mw_GHz:.2f}"
+    return f"{setting} puts the slice just beyond the deepest spin"
 
 
 def _name_spins(numbers: list[int]) -> str:

@@ -22,7 +22,7 @@ from spinlib.lab.search.trials import close_pairs
 
 _SPIKE_SIGMAS = 7.0  # which noise reaches in one map of ten million
 _FINE_DEGREE = 20  # of a background whose ripples could be a ring
-_FAR_TOO_NOISY = 30  # times the thermal noise, under which the paper's ring has an SNR of 2
+_FAR_TOO_NOISY = 30  # times the expected noise, under which the paper's ring has an SNR of 2
 _NEAR_MISS = 2.5  # times the threshold of evidence: a spin that is fainter was nearly missed
 _MERGING_LINEWIDTHS = 25  # within which two rings may coincide
 _NOTABLY_WIDER = 1.05
@@ -81,12 +81,12 @@ def _of_size(result: MapResult, fit: Fit, widest_nm: float) -> Iterator[str]:
             f"show rings of up to {widest_nm:.0f} nm in radius. Check the unit of x and y."
         )
 
-    thermal = model.noise_aN_per_nm
+    expected = model.noise_aN_per_nm
     if result.scan.dwell_s is not None:
-        thermal *= math.sqrt(model.experiment.averaging_s / result.scan.dwell_s.mean())
-    if not len(fit) and fit.noises[0] > _FAR_TOO_NOISY * thermal:
+        expected *= math.sqrt(model.experiment.averaging_s / result.scan.dwell_s.mean())
+    if not len(fit) and fit.noises[0] > _FAR_TOO_NOISY * expected:
         yield (
-            f"The noise is {fit.noises[0] / thermal:.3g} times the cantilever's thermal noise at "
+            f"The noise is {fit.noises[0] / expected:.3g} times what the cantilever should have at "
             "these settings, so no spin could be seen. Check the channel and the unit."
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from spinlib import __version__
 from spinlib.errors import InputError, unknown_name
+from spinlib.lab.files.config import toml_text
 from spinlib.lab.files.posterior import read_posterior, write_posterior
 from spinlib.lab.files.structures.pdb import pdb_text
 from spinlib.lab.files.writing import atomic_path, check_output, csv_text
@@ -111,7 +112,4 @@ def _parameters_toml(result: Reconstruction, made_by: str) -> str:
         changes = sorted(one.experiment.to_dict().items() - first.items())
         comments += [f"map {number}: {name} = {json.dumps(value)}" for name, value in changes]
 
-    lines = [f"# {comment}" for comment in comments]
-    for name, value in (first | {"seed": result.seed}).items():
-        lines.append(f"{name} = {json.dumps(value)}")
-    return "\n".join(lines) + "\n"
+    return toml_text(first | {"seed": result.seed}, comments)

@@ -3,7 +3,7 @@
 from spinlib.lab.bounds import joint_bound_nm
 from spinlib.lab.engine.faults import Scanner
 from spinlib.lab.engine.forward import ForwardModel
-from spinlib.lab.engine.labels import LABELS, label_doubts, label_of, oriented
+from spinlib.lab.engine.labels import LABELS, label_doubts, label_of, offset_range_mT, oriented
 
 __all__ = [
     "LABELS",
@@ -12,5 +12,6 @@ __all__ = [
     "joint_bound_nm",
     "label_doubts",
     "label_of",
+    "offset_range_mT",
     "oriented",
 ]

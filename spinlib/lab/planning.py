@@ -7,7 +7,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from spinlib.lab.engine.labels import at_frequency, offset_range_mT, offsets_of,
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.running import one_thread
 from spinlib.maps import FINE_STEP
+from spinlib.noise import noise_density_aN2_per_nm2_Hz
 
 MIN_RING_SNR = 12.0
 """Well above the 7 that the search needs to see a ring. Below this, the bound promises too much."""
@@ -46,14 +47,28 @@ _WIDEST_STEP = 2  # linewidths, across which a slope is taken
 _BORDER_NM = 0.25  # of a scan, beyond its outermost ring
 _WORTH_A_CHANGE = 0.02  # the share of the time that another setting must save
 _WEEK_HOURS = 24 * 7
+_ROUND_ENOUGH = 1.2  # the ratio of its sides within which a scan is left square
+
+# These parameters set only the noise, so settings that differ in no others share their rings.
+_OF_NOISE_ALONE = (
+    "averaging_s",
+    "modulation_ms",
+    "ringdown_s",
+    "spring_aN_per_nm",
+    "detector_noise_pm_per_rtHz",
+    "surface_noise_mHz_per_rtHz",
+    "surface_spectrum",
+)
+_USUAL_NOISE = {name: getattr(Experiment(), name) for name in _OF_NOISE_ALONE}
 
 # The settings that are tried. The search starts from the first of each.
 _CLEARANCES_NM = (1.0, 0.25, 0.5, 1.5, 2.5, 4.0)
 _SHARES_OF_MAX_B1 = (1, 0.6, 0.35, 0.2)
-_BURSTS_US = (1.6, 1.2, 0.8, 0.4, 0.2, 0.1)
+BURSTS_US = (1.6, 1.2, 0.8, 0.4, 0.2, 0.1)
 # Coarser pixels miss most of a ring's edge. The bound then rests on a few of them, and simulated
 # scans fall well short of it.
 _PIXELS = (128, 96, 160)
+_KEPT_UNLESS_CHOSEN = ("height_nm", "amplitude_nm", "modulation_ms")
 
 
 @dataclass(frozen=True)
@@ -88,8 +103,14 @@ class _Prospects(NamedTuple):
     bounds: list[Callable[[float], float]]
     """A `_bound` for each placement."""
 
+    quietness: float = 1.0
+    """The power of the noise that those were made for, over the true one."""
+
     def worst_sd_nm(self, averaging_s: float) -> float:
-        return max(bound(averaging_s) for bound in self.bounds)
+        return max(bound(self.quietness * averaging_s) for bound in self.bounds)
+
+    def quieter_by(self, factor: float) -> "_Prospects":
+        return _Prospects(self.snr_in_a_second * math.sqrt(factor), self.bounds, factor)
 
 
 def time_needed(
@@ -156,15 +177,31 @@ def _prospects(
     orientations_deg: ArrayLike | None,
 ) -> _Prospects | None:
     """Try the molecule in each placement. None if a spin draws no ring in one of them."""
+    usual = tuple(one.replace(**_USUAL_NOISE) for one in experiments)
+    placements = []
+    for seed, moved_nm in enumerate(placement_nm * _PLACEMENTS):
+        placed = oriented(spins_nm + moved_nm, orientations_deg, experiments[0], seed)
+        placements.append(tuple(map(tuple, placed.tolist())))
+
+    prospects = _prospects_of(tuple(placements), precision_nm, usual)
+    if prospects is None:
+        return None
+    usual_power, power = map(noise_density_aN2_per_nm2_Hz, (usual[0], experiments[0]))
+    return prospects.quieter_by(usual_power / power)
+
+
+@lru_cache(maxsize=32)
+def _prospects_of(
+    placements: tuple, precision_nm: float, experiments: tuple[Experiment, ...]
+) -> _Prospects | None:
     each = [planned_model(one.replace(averaging_s=1.0)) for one in experiments]
     models, noises = map(list, zip(*each, strict=True))
-    linewidths = _slope_step(models[0], precision_nm)
 
     weakest_snr = math.inf
     bounds = []
     with one_thread():
-        for seed, moved_nm in enumerate(placement_nm * _PLACEMENTS):
-            placed = oriented(spins_nm + moved_nm, orientations_deg, experiments[0], seed)
+        linewidths = _slope_step(models[0], precision_nm)
+        for placed in map(np.array, placements):
             for model, noise in zip(models, noises, strict=True):
                 rings = model.rings(placed)
                 weakest_aN_per_nm = float(np.linalg.norm(rings, axis=1).min())
@@ -243,9 +280,10 @@ def plan_experiment(
     orientations_deg: ArrayLike | None = None,
     lock_in: bool = True,
 ) -> Plan:
-    """Choose frequency, B1, burst, pixels, width and averaging time, by the Cramér-Rao bound.
+    """Choose field, B1, burst, pixels, width and averaging time, by the Cramér-Rao bound.
 
-    Each setting in turn takes the best of its choices, until none saves 2% of the time.
+    Each setting in turn takes the best of its choices, until none saves 2% of the time. The
+    frequency moves in place of the field if the experiment has ``tune="frequency"``.
 
     Args:
         spins_nm: The structure's spins (n, 3), where they are expected to lie.
@@ -256,7 +294,8 @@ def plan_experiment(
         placement_nm: How far the molecule may be from where it is expected, along each axis.
         overhead_s: Time lost at each pixel, to moving and settling.
         choices: Values to try in place of the defaults, for "b1_mT", "burst_us", "pixels" or
-            "clearance_nm", which is how far the slice reaches beyond the deepest spin.
+            "clearance_nm", which is how far the slice reaches beyond the deepest spin. Also for
+            "height_nm", "amplitude_nm" or "modulation_ms", which otherwise stay as they are.
         second_GHz: The frequency of a second map, of the same length. Real labels need one for
             distances better than about 0.1 nm.
         orientations_deg: θ and φ (n, 2) of real labels. By default each placement has others.
@@ -265,6 +304,7 @@ def plan_experiment(
     """
     spins = _checked(spins_nm, precision_nm, placement_nm, overhead_s)
     base = as_experiment(experiment)
+    by = moved_by(experiment or base)
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
     choices = choices or {}
     options = _options(base, max_b1_mT, choices)
@@ -287,11 +327,11 @@ def plan_experiment(
         return base.replace(**fields)
 
     def plan_with(settings: dict[str, float]) -> Plan:
-        return timed(framed(spins, unframed(settings), settings["clearance_nm"], placement_nm))
+        return timed(framed(spins, unframed(settings), settings["clearance_nm"], placement_nm, by))
 
     best = _quickest_settings(options, plan_with)
     plan = plan_with(best)
-    if "clearance_nm" not in choices:  # The given frequency and width may do better still.
+    if "clearance_nm" not in choices:  # The given field and width may do better still.
         as_given = timed(unframed(best))
         if as_given.hours < plan.hours:
             plan = as_given
@@ -304,12 +344,13 @@ def _options(
     experiment: Experiment, max_b1_mT: float, choices: Mapping[str, Sequence[float]]
 ) -> dict[str, Sequence[float]]:
     """The values to try for each setting: the user's choices, or else the defaults."""
-    bursts_us = {min(burst_us, experiment.period_us) for burst_us in _BURSTS_US}
+    bursts_us = {min(burst_us, experiment.period_us) for burst_us in BURSTS_US}
     options: dict[str, Sequence[float]] = {
         "clearance_nm": _CLEARANCES_NM,
         "b1_mT": [round(share * max_b1_mT, 9) for share in _SHARES_OF_MAX_B1],
         "burst_us": sorted(bursts_us, reverse=True),
         "pixels": _PIXELS,
+        **{name: [getattr(experiment, name)] for name in _KEPT_UNLESS_CHOSEN},
     }
 
     for name, values in choices.items():
@@ -342,33 +383,44 @@ def _quickest_settings(
     return best
 
 
+def moved_by(experiment: Experiment) -> str:
+    """What a plan changes to move the slice. A resonator seldom lets that be the frequency."""
+    return "frequency" if experiment.tune == "frequency" else "field"
+
+
 def framed(
-    spins_nm: Array, experiment: Experiment, clearance_nm: float, placement_nm: float
+    spins_nm: Array,
+    experiment: Experiment,
+    clearance_nm: float,
+    placement_nm: float,
+    by: str = "field",
 ) -> Experiment:
-    """The experiment with its frequency and its width chosen to suit the spins.
+    """The experiment with its scan's size, and its "field" or "frequency", to suit the spins.
 
     The slice reaches `clearance_nm` beyond the deepest spin, and the scan just holds the rings,
     even if the molecule is `placement_nm` out of place. For a real label that is the slice of the
     spectrum's middle, and the scan holds the outermost line's ring.
     """
-    lowest_line_mT, highest_line_mT = offset_range_mT(experiment)
-
-    # The spectrum's middle resonates where an ideal spin would in a field raised by its offset.
-    middle_line_mT = (lowest_line_mT + highest_line_mT) / 2
-    raised = experiment.replace(b_ext_mT=max(experiment.b_ext_mT + middle_line_mT, 0))
     leeway_nm = placement_nm + experiment.height_step_nm / 2
     slice_z_nm = spins_nm[:, 2].max() + leeway_nm + clearance_nm
-    f_mw_GHz = magnet.tuned(raised, slice_z_nm).f_mw_GHz
-    tuned = experiment.replace(f_mw_GHz=f_mw_GHz)
+    tuned = magnet.tuned(experiment, slice_z_nm, by, of_label=True)
+    _, highest_line_mT = offset_range_mT(tuned)
 
     # Rings are largest if the molecule is nearer the tip, and the sweep widens them along x.
     nearest_z_nm = spins_nm[:, 2] - leeway_nm
     radii_nm = np.array([magnet.ring_radii_nm(z, tuned, highest_line_mT) for z in nearest_z_nm])
     sweep_nm = [protocol.half_sweep_nm(tuned), 0]
     reach_nm = np.abs(spins_nm[:, :2]) + radii_nm + sweep_nm + placement_nm
-    width_nm = 2 * (np.nanmax(reach_nm) + _BORDER_NM)
+    widths_nm = (2 * (np.nanmax(reach_nm, axis=0) + _BORDER_NM)).round(1)
 
-    return tuned.replace(width_nm=round(width_nm, 1), f_mw_GHz=round(tuned.f_mw_GHz, 4))
+    is_round = experiment.tip == "sphere" or widths_nm.max() < _ROUND_ENOUGH * widths_nm.min()
+    width_nm, width_y_nm = (widths_nm.max(), 0.0) if is_round else widths_nm
+    return tuned.replace(
+        width_nm=width_nm,
+        width_y_nm=width_y_nm,
+        b_ext_mT=round(tuned.b_ext_mT, 3),
+        f_mw_GHz=round(tuned.f_mw_GHz, 4),
+    )
 
 
 # Checks

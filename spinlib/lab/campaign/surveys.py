@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from spinlib.errors import InputError
-from spinlib.experiment import Experiment, pixel_centres_nm
+from spinlib.experiment import Experiment, pixel_axes_nm
 from spinlib.lab.bounds import lock_in_cost
 from spinlib.lab.campaign.record import Batch, Record
 from spinlib.lab.engine.forward import ForwardModel
@@ -28,7 +28,7 @@ _TYPICAL_RADIUS = 0.25  # of the gap, or of about the width if that is less
 
 
 def hours_needed(e: Experiment, noise_aN_per_nm_in_1_s: float | None = None) -> float:
-    """To show a typical ring, by default under thermal noise as a lock-in reads it."""
+    """To show a typical ring, by default under the stated noise as a lock-in reads it."""
     noise = noise_aN_per_nm_in_1_s or noise_aN_per_nm(e.replace(averaging_s=1)) * lock_in_cost(e)
     model = ForwardModel(working(e).replace(pixels=128), tabulate=False)
     z_nm = Places(model).depth_nm(_TYPICAL_RADIUS * min(e.height_nm, 1.2 * e.width_nm))
@@ -49,7 +49,7 @@ def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0
     least_s = record.least_dwell_s
     overhead_s = record.aims.overhead_s
 
-    finest = math.ceil(_PIXELS_A_GAP * e.width_nm / e.height_nm)
+    finest = math.ceil(_PIXELS_A_GAP * max(e.widths_nm) / e.height_nm)
     affordable = math.isqrt(int(min(wanted_s / least_s, left_s / (least_s + overhead_s))))
     pixels = max(min(e.pixels, finest, affordable), _FEWEST_PIXELS)
 
@@ -57,7 +57,9 @@ def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0
     if dwell_s < least_s:
         return None
 
-    axes_nm = np.add.outer(centre_nm, pixel_centres_nm(e.replace(pixels=pixels))).round(4)
+    axes_nm = np.add(np.reshape(centre_nm, (2, 1)), pixel_axes_nm(e.replace(pixels=pixels))).round(
+        4
+    )
     x_nm, y_nm = (grid_nm.ravel() for grid_nm in np.meshgrid(*axes_nm))
     return Batch(len(record.batches) + 1, "survey", e, x_nm, y_nm, np.full(x_nm.size, dwell_s))
 

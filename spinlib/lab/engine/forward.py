@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spinlib import magnet, protocol
-from spinlib.experiment import Array, Experiment, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, pixel_axes_nm
 from spinlib.interpolation import fit_fields, slab_end_nm
 from spinlib.lab.engine import bloch, nodes, tiles
 from spinlib.lab.engine.compiled import address_of, with_fixed_types
@@ -61,11 +61,12 @@ class ForwardModel:
         softened: bool = False,
     ) -> None:
         if tips is None:
-            x_nm = pixel_centres_nm(experiment) if x_nm is None else x_nm
-            y_nm = pixel_centres_nm(experiment) if y_nm is None else y_nm
-            tips = Tips.raster(x_nm, y_nm)
+            own_x_nm, own_y_nm = pixel_axes_nm(experiment)
+            tips = Tips.raster(
+                own_x_nm if x_nm is None else x_nm, own_y_nm if y_nm is None else y_nm
+            )
 
-        self.experiment = experiment
+        self.experiment = experiment.settled()
         self.tips = tips
         self.terms = terms
         self.tabulate = tabulate
@@ -287,7 +288,7 @@ class ForwardModel:
 
     @property
     def noise_aN_per_nm(self) -> float:
-        """The thermal noise that the experiment predicts for each pixel."""
+        """The noise that the experiment predicts for each pixel."""
         return noise_aN_per_nm(self.experiment)
 
     def slice_z_nm(self) -> float:

@@ -179,7 +179,7 @@ def resonance_fields_mT(orientations_deg: ArrayLike, experiment: Experiment) -> 
 
 def at_frequency(experiment: Experiment, f_mw_GHz: float) -> Experiment:
     """The experiment at another frequency, with the field that keeps the rings' typical size."""
-    retuned = experiment.replace(f_mw_GHz=f_mw_GHz)
+    retuned = experiment.settled().replace(f_mw_GHz=f_mw_GHz)
     b_ext_mT = experiment.b_ext_mT + _typical_field_mT(retuned) - _typical_field_mT(experiment)
     return retuned.replace(b_ext_mT=round(b_ext_mT, 1))
 

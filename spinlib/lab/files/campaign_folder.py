@@ -29,7 +29,7 @@ from spinlib.lab.files.writing import csv_text, write_text
 from spinlib.lab.fit.observed import Treatment
 from spinlib.lab.fit.series import Belief
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STATE = "campaign.json"
 POINTS = "points.csv"
 

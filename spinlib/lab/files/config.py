@@ -4,6 +4,7 @@ Both are read as people type them: a name may be in any case, a number may have 
 and a word needs no quotes. Each value is then checked by the class that owns its parameter.
 """
 
+import json
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,6 +20,8 @@ from spinlib.lab.files.text.encoding import read_text
 # A TOML table with a parameter's name is a wrong value for it. But [tip] and [model] are natural
 # headings for a group of parameters.
 _NOT_HEADINGS = {name.lower() for name in (*PARAMETERS, "seed")} - {"tip", "model"}
+
+_PLAN = "plan"  # the heading of what only a plan reads, so that one file serves every command
 
 _ASSIGNMENT = re.compile(
     r"""
@@ -51,6 +54,13 @@ def read_settings(
         name, value = _checked_setting(typed_name, text, others)
         settings[name] = value
     return settings
+
+
+def toml_text(settings: Mapping[str, Any], comments: Iterable[str]) -> str:
+    """A file that `read_settings` reads."""
+    lines = [f"# {comment}" for comment in comments]
+    lines += [f"{name} = {json.dumps(value)}" for name, value in settings.items()]
+    return "\n".join(lines) + "\n"
 
 
 def split_assignments(
@@ -96,8 +106,10 @@ def _read_file(path: str | Path, others: tuple[type[Checked], ...]) -> dict[str,
     settings: dict[str, Any] = {}
     with naming(path):
         document = _parse_toml(read_text(path, MAX_HEADER_BYTES))
+        if not any(owner.heading == _PLAN for owner in others):
+            document = {name: value for name, value in document.items() if name.lower() != _PLAN}
         for typed_name, given in _ungrouped(document):
-            name, value = _checked_setting(typed_name, given, others)
+            name, value = _checked_setting(typed_name, given, others, Path(path).parent)
             if name in settings:
                 raise InputError(f"{name} is set twice. Keep one.")
             settings[name] = value
@@ -137,9 +149,9 @@ def _ungrouped(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _checked_setting(
-    typed_name: str, value: object, others: tuple[type[Checked], ...]
+    typed_name: str, value: object, others: tuple[type[Checked], ...], folder: Path = Path()
 ) -> tuple[str, Any]:
-    """The parameter's name in its own spelling, and its checked value."""
+    """The parameter's name in its own spelling, and its checked value. Files are in `folder`."""
     classes: list[type[Checked]] = [Experiment, *others]
     owners: dict[str, type[Checked]] = {}
     for owner in classes:
@@ -151,7 +163,9 @@ def _checked_setting(
     if name is None:
         raise unknown_name("parameter", one_line(typed_name), known_names)
 
-    if isinstance(value, str):
+    if name == "surface_spectrum" and isinstance(value, str) and value:
+        value = folder / Path(value.strip("\"' ")).expanduser()
+    elif isinstance(value, str):
         unquoted = one_line(value).translate(_TYPOGRAPHY).strip("\"' ")
         value = typed_value(name, unquoted.lower())
     if name == "seed":

@@ -20,7 +20,7 @@ from spinlib.lab.files.refusals import check_file, check_format, damaged, naming
 from spinlib.lab.result import Correction, Log, MapResult, Reconstruction, Rival, TipFinding
 from spinlib.lab.sampling.diagnosis import Diagnosis, diagnose
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _MAX_SPINS_WITH_DISTANCES = 10  # The draws of more pairs would dwarf the rest of the file.
 
 _DRAW = ("chain", "draw")

@@ -189,7 +189,7 @@ def check_uncertain(uncertain: Any) -> dict[str, float]:
     names = [*numbers, *MOST]
     sds = {}
     for name, sd in (uncertain or {}).items():
-        if name == "width_nm":
+        if name in ("width_nm", "width_y_nm"):
             raise InputError(f"For the map's size give {SCANNER_SCALE} as a fraction, like 0.02.")
         if name in PARAMETERS and name not in names:
             raise InputError(f"{name} is a count or a choice, so it has no standard deviation.")

@@ -23,7 +23,14 @@ MOST = {TIP_WARP: 0.5, SCANNER_SCALE: 0.3, DRIFT: 100.0}
 COUPLING = "coupling"
 """The part of the error that close labels' fields add. It follows from their distance."""
 
-OF_THE_TIP = ("tip_radius_nm", "magnetisation_mT", "rod_x_nm", "rod_y_nm", "rod_z_nm")
+OF_THE_TIP = (
+    "tip_radius_nm",
+    "magnetisation_mT",
+    "rod_x_nm",
+    "rod_y_nm",
+    "rod_z_nm",
+    "dead_layer_nm",
+)
 """A doubt about one of these describes the tip's error, and so replaces the default warp."""
 
 _TIP_WARPS = {"sphere": 0.1, "nanorod": 0.25}  # A dead skin changes a thin rod far more.

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from spinlib.errors import InputError
-from spinlib.experiment import Array, Experiment, Scan, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, Scan, pixel_axes_nm
 
 
 def blank_frames(e: Experiment) -> Scan:
     """The experiment's two frames as one table, with zeros for readings."""
-    axis_nm = pixel_centres_nm(e)
-    frame = Scan(np.zeros((e.pixels, e.pixels)), axis_nm, axis_nm, e)
+    frame = Scan(np.zeros((e.pixels, e.pixels)), *pixel_axes_nm(e), e)
     return as_one_table([frame, frame], e)
 
 

@@ -8,7 +8,7 @@ from spinlib import __version__
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import plural
 from spinlib.display.html import plus_minus
-from spinlib.experiment import PARAMETERS
+from spinlib.experiment import GRID, PARAMETERS
 from spinlib.lab.result import MEANINGS, TIP_MEANINGS, Correction, MapResult, Reconstruction
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT
 
@@ -189,10 +189,10 @@ def _about_map(one: MapResult, n_spins: int) -> Iterator[tuple[str, object]]:
 
 
 def parameters_table(result: Reconstruction) -> CaptionedTable:
-    """The experiment's, for each map where they differ. A map's own grid replaces two of them."""
+    """The experiment's, for each map where they differ. A map's own grid replaces some."""
     rows: list[Row] = []
     for name, parameter in PARAMETERS.items():
-        if name in ("pixels", "width_nm"):
+        if name in GRID:
             continue
         values = [str(getattr(one.experiment, name)) for one in result.maps]
         shown = values if len(set(values)) > 1 else values[:1]

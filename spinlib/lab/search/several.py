@@ -1,5 +1,6 @@
 """From separate fits of several maps to one fit of them all, or the reason that there is none."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +13,20 @@ from spinlib.lab.fit.least_squares import FEW_ITERATIONS, Fit, downhill, fit_at
 from spinlib.lab.fit.problem import Problem
 from spinlib.lab.fit.solving import bounded_step, stiffened
 from spinlib.lab.search import tuning
+from spinlib.lab.search.candidates import Search
 from spinlib.lab.search.climb import Climb
 from spinlib.lab.search.found import Found
-from spinlib.lab.search.moves import ALL, QUICK, relabel, shift
+from spinlib.lab.search.moves import ALL, QUICK, relabel, reseat, shift
 from spinlib.lab.search.score import Score, price
 
 
 def together(each: list[Found], n_spins: int | None) -> Found:
     """The answers to several maps, from those to each. The count is kept if the user gave it."""
-    fit, doubts = _joined([found.best for found in each])
     first = each[0].search
     stated = [found.search.score.stated[0] for found in each]
     search = replace(first, score=Score(stated, first.places.cells))
     search.share_filters(first)
+    fit, doubts = _joined([found.best for found in each], search)
 
     # Separate searches that agree on the count have tried the far moves for each other.
     moves = ALL if len({len(found.best) for found in each}) > 1 else (*QUICK, shift)
@@ -34,7 +36,7 @@ def together(each: list[Found], n_spins: int | None) -> Found:
     return Found(fits, search, doubts)
 
 
-def _joined(fits: list[Fit]) -> tuple[Fit, list[str]]:
+def _joined(fits: list[Fit], search: Search) -> tuple[Fit, list[str]]:
     """One fit, in the first map's frame and with a free shift of each other; and any doubt."""
     problem = Problem(tuple(fit.data for fit in fits), fits[0].problem.box_nm)
     counts = [len(fit) for fit in fits]
@@ -56,8 +58,8 @@ def _joined(fits: list[Fit]) -> tuple[Fit, list[str]]:
     apart = sum(fit.squares[0] / fit.noises[0] ** 2 for fit in fits)
     fits = _under_one_tip(fits, shared) if shared else fits
     joints = []
-    for lead in sorted(fits, key=len, reverse=True):
-        joints.append(downhill(_start(fits, lead, problem)))
+    for tried in _joint_fits(fits, problem, search):
+        joints.append(tried)
         joint = min(joints, key=lambda one: one.chi2(noises))
         excess = joint.squares @ noises**-2 - apart
         by_chance = price((joint.spins.size + len(shared)) * len(fits))
@@ -75,6 +77,19 @@ def _joined(fits: list[Fit]) -> tuple[Fit, list[str]]:
         f"The maps do not quite agree. {found} fits them worse by {excess:.0f} in χ², so the error "
         "bars are too small. Check each map's parameters."
     ]
+
+
+def _joint_fits(fits: list[Fit], problem: Problem, search: Search) -> Iterator[Fit]:
+    """From each map's spins in turn; and then from those again, with each label tried elsewhere.
+
+    Each map alone may have put a faint label on the wrong lines.
+    """
+    joints = []
+    for lead in sorted(fits, key=len, reverse=True):
+        joints.append(downhill(_start(fits, lead, problem)))
+        yield joints[-1]
+    for joint in joints:
+        yield Climb(search, joint).run((relabel, reseat, shift)).best
 
 
 def _under_one_tip(fits: list[Fit], shared: list[Key]) -> list[Fit]:

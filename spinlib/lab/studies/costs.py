@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 from spinlib import cramer_rao_nm, magnet, protocol, simulate
 from spinlib.checks.scoring import pair_up
 from spinlib.errors import SpinlibWarning
-from spinlib.experiment import Array, Experiment, Scan, as_spins, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, Scan, as_spins, pixel_axes_nm
 from spinlib.lab.engine import labels
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.reconstruct import reconstruct
@@ -158,10 +158,12 @@ def flip_noise_aN_per_nm(spins_nm: ArrayLike, experiment: Experiment) -> Array:
 
     Every spin fluctuates as it would at equilibrium, whether or not the slice passes through it.
     """
-    tip_nm = pixel_centres_nm(experiment)
-    squared_weights = np.zeros((tip_nm.size, tip_nm.size))
+    tip_x_nm, tip_y_nm = pixel_axes_nm(experiment)
+    squared_weights = np.zeros((tip_y_nm.size, tip_x_nm.size))
     for x_nm, y_nm, z_nm in as_spins(spins_nm):
-        weight = magnet.weight_mT_per_nm2(x_nm - tip_nm, y_nm - tip_nm[:, None], z_nm, experiment)
+        weight = magnet.weight_mT_per_nm2(
+            x_nm - tip_x_nm, y_nm - tip_y_nm[:, None], z_nm, experiment
+        )
         squared_weights += weight**2
 
     one_spin_sd = math.sqrt(SpinNoise.of(experiment, 1).variance)

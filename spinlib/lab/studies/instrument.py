@@ -27,7 +27,7 @@ _ROUNDS = 40
 
 
 class Instrument:
-    """Reads the spins under thermal noise, as a lock-in would. A campaign never sees inside it.
+    """Reads the spins and the noise as a lock-in would. A campaign never sees inside it.
 
     Before each batch but the first the sample jumps, by `jump_nm` RMS along each axis. It also
     drifts steadily at `drift_nm_per_h`, in a direction that is drawn from the seed.
@@ -103,7 +103,11 @@ def bound_hours(instrument: Instrument, experiment: Experiment, **aims: Any) -> 
     """`least_hours` for an instrument's spins, at every setting that a campaign may choose."""
     record = Campaign(experiment, **aims).record
     spins = oriented(instrument.spins_nm, instrument.orientations_deg, experiment, instrument.seed)
-    wide = {"width_nm": 2 * experiment.width_nm, "pixels": 256}
+    wide = {
+        "width_nm": 2 * experiment.width_nm,
+        "width_y_nm": 2 * experiment.width_y_nm,
+        "pixels": 256,
+    }
     settings = [one.replace(**wide) for e in record.experiments for one in deeper_slices(e)]
     return least_hours(spins, settings, record.aims.precision_nm)
 

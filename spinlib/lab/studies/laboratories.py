@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from spinlib import magnet
 from spinlib.errors import SpinlibWarning
-from spinlib.experiment import Array, Experiment, Scan, Values, as_spins, pixel_centres_nm
+from spinlib.experiment import Array, Experiment, Scan, Values, as_spins, pixel_axes_nm
 from spinlib.lab.campaign.record import Batch
 from spinlib.lab.engine.forward import response_of
 from spinlib.lab.engine.labels import at_frequency, offsets_of, oriented
@@ -86,7 +86,7 @@ class Laboratory:
         """With each of `TIPS` in turn. The frequency is tuned to the true tip's slice."""
         rng = random_stream(seed, "laboratories")
         kind = TIPS[seed % len(TIPS)]
-        e = experiment
+        e = experiment.settled()
         if kind == "rod with a dead skin":
             e = e.replace(tip="nanorod", width_nm=_ROD_WIDTH_NM)
 
@@ -121,8 +121,7 @@ class Laboratory:
     def scan(self, spins: Array, e: Experiment, seed: int) -> Scan:
         """Of spins (n, unknowns) that drift and creep, at some settings. It counts as measured."""
         rng = random_stream(seed, "noise")
-        axis_nm = pixel_centres_nm(e)
-        blank = Scan(np.zeros((e.pixels, e.pixels)), axis_nm, axis_nm, e)
+        blank = Scan(np.zeros((e.pixels, e.pixels)), *pixel_axes_nm(e), e)
         if e.height_step_nm:
             blank = blank_frames(e)
 

@@ -19,5 +19,6 @@ EDGES_MHZ = {13.5: 122.5, 19.4: 122.0, 25.4: 120.7, 31.3: 119.8, 43.1: 118.7}
 
 def predicted_edges_MHz(gaps_nm: Array, dead_nm: float = 0.0) -> Array:
     """The frequency of the protons right under the rod, if so much of its end is not magnetic."""
-    rod_mT = Nanorod(Experiment(tip="nanorod")).field_mT(0.0, 0.0, np.asarray(gaps_nm) + dead_nm)
+    rod = Nanorod(Experiment(tip="nanorod", dead_layer_nm=dead_nm))
+    rod_mT = rod.field_mT(0.0, 0.0, np.asarray(gaps_nm))
     return PROTON_MHZ_PER_MT * (B_EXT_MT + rod_mT)

@@ -1,8 +1,8 @@
 """The ``spinlib`` command.
 
 `flags` defines what may be typed, and `arguments` turns it into the library's arguments.
-`commands` does the work, except for the steps of a campaign, which are in `campaign`. This file
-chooses the command, and turns its warnings and errors into one-line messages.
+`commands` does the work, except for that of `plan` and `campaign`, which have files of their own.
+This file chooses the command, and turns its warnings and errors into one-line messages.
 """
 
 import io
@@ -55,6 +55,12 @@ def _run_command(args: Namespace) -> int:
         from spinlib.tools.cli.campaign import run_step
 
         run_step(args)
+        return 0
+
+    if args.command == "plan":
+        from spinlib.tools.cli.plan import run_plan
+
+        run_plan(args)
         return 0
 
     from spinlib.tools.cli.commands import ACTIONS

@@ -1,4 +1,4 @@
-"""What each command does, but for ``spinlib campaign``. Each returns the exit status.
+"""What each command does, but for ``plan`` and ``campaign``. Each returns the exit status.
 
 A command checks its output's path before any long work, calls the library, and says what it wrote.
 Structures, the fit, sweeps and the book's builder are slow to import, so each is imported only by
@@ -93,11 +93,14 @@ def _describe_simulation(experiment: Experiment, n_spins: int, seed: int, has_no
     """A phrase that gives a simulated map's spins, its grid and its noise."""
     kind = "spin" if experiment.spin_label == "ideal" else f"{experiment.spin_label} label"
     spins = f"{n_spins} {plural(kind, n_spins)}"
-    grid = f"{experiment.pixels} x {experiment.pixels} pixels over {experiment.width_nm:g} nm"
+    widths = " x ".join(f"{width_nm:g}" for width_nm in dict.fromkeys(experiment.widths_nm))
+    grid = f"{experiment.pixels} x {experiment.pixels} pixels over {widths} nm"
     if experiment.frames > 1:
         grid += f" in two frames, at heights {experiment.height_step_nm:g} nm apart"
-    noise = f"{experiment.scan_hours:.3g} h of averaging, seed {seed}" if has_noise else "no noise"
-    return f"{spins}, {grid}, {noise}"
+    if not has_noise:
+        return f"{spins}, {grid}, no noise"
+    hours = f"{experiment.scan_hours:.3g} h of averaging, not counting a lock-in"
+    return f"{spins}, {grid}, {hours}, seed {seed}"
 
 
 def reconstruct(args: Namespace) -> int:

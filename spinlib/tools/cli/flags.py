@@ -95,17 +95,18 @@ def _add_structure_flags(parser: ArgumentParser) -> None:
     )
 
 
-def _add_sample_flags(parser: ArgumentParser) -> None:
+def _add_sample_flags(parser: ArgumentParser, with_orientations: bool = True) -> None:
     parser.add_argument(
         "spins", metavar="SPINS", nargs="?", help="CSV, PDB or mmCIF (default: the paper's two)"
     )
-    parser.add_argument(
-        "--orientation-seed",
-        metavar="N",
-        type=int,
-        help="seed of the orientations that the file does not give (default: --seed); keep it the "
-        "same for several maps of one molecule",
-    )
+    if with_orientations:
+        parser.add_argument(
+            "--orientation-seed",
+            metavar="N",
+            type=int,
+            help="seed of the orientations that the file does not give (default: --seed); keep it "
+            "the same for several maps of one molecule",
+        )
     parser.add_argument(
         "--centre-nm",
         "--center-nm",
@@ -118,9 +119,7 @@ def _add_sample_flags(parser: ArgumentParser) -> None:
 
 def _define_simulate(parser: ArgumentParser) -> None:
     _add_output_flags(parser, "MAP", ".nc, .csv, .gsf or .npz to write")
-    parser.add_argument(
-        "--no-noise", action="store_true", help="leave out the cantilever's thermal noise"
-    )
+    parser.add_argument("--no-noise", action="store_true", help="leave out the noise")
     parser.add_argument(
         "--fault",
         metavar="NAME=SIZE",
@@ -231,6 +230,19 @@ def _add_sampling_flags(parser: ArgumentParser) -> None:
     group.add_argument(
         "--draws", metavar="N", type=int, help="the length of each (until converged)"
     )
+
+
+def _define_plan(parser: ArgumentParser) -> None:
+    parser.epilog = (
+        "Beside the experiment's parameters, --set and the file's [plan] table take precision_nm, "
+        "second_GHz, min_height_nm, max_height_nm, max_amplitude_nm, max_b1_mT, min_modulation_ms, "
+        "max_modulation_ms, placement_nm and overhead_s. Unless you say otherwise, the model is "
+        "bloch, and the scan has two frames that measure the tip."
+    )
+    parser.add_argument("-o", "--output", metavar="DIR", help="for a report and the parameters")
+    parser.add_argument("--force", action="store_true", help="replace output that exists")
+    _add_parameter_flags(parser, with_seed=False)
+    _add_sample_flags(parser, with_orientations=False)
 
 
 def _define_labels(parser: ArgumentParser) -> None:
@@ -365,6 +377,10 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
+    "plan": Command(
+        "Would it work on your instrument? The hours, the best settings and what to improve first.",
+        _define_plan,
+    ),
     "simulate": Command(
         "Simulate the map of some spins, or of a structure's nitroxide labels.", _define_simulate
     ),

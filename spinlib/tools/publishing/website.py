@@ -36,6 +36,7 @@ _MOST_KERNELS = 4
 _LONGEST_PAGES = (
     "04_reverse_monte_carlo",
     "index",
+    "your_instrument",
     "many_spins",
     "faulty_scans",
     "scorecard",

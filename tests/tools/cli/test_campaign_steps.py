@@ -195,7 +195,7 @@ def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
     text = Path("run/campaign.json").read_text()
     state = json.loads(text)
     for wrong, message in (
-        (json.dumps(state | {"format_version": 3}), "newer"),
+        (json.dumps(state | {"format_version": 4}), "newer"),
         (text[:99], "damaged"),
         (json.dumps(state | {"dk_aN_per_nm": [[0.0]] * len(state["batches"])}), "damaged"),
     ):

@@ -14,7 +14,7 @@ from spinlib.experiment import COLUMNS, Array, Experiment, Scan
 from spinlib.lab.files.maps.raw import MAX_TITLE_LENGTH
 from spinlib.lab.files.refusals import check_format, one_line
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _FIRST_FORMAT_WITH_LISTS = 4
 
 

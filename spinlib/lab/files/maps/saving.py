@@ -3,12 +3,10 @@
 from pathlib import Path
 
 from spinlib.errors import InputError, warn
-from spinlib.experiment import Scan
+from spinlib.experiment import GRID, Scan
 from spinlib.lab.files.maps.formats import WRITERS, format_module
 from spinlib.lab.files.maps.recorded import is_plain_map
 from spinlib.lab.files.writing import atomic_path, check_output
-
-_GRID_PARAMETERS = ("pixels", "width_nm")  # Every format keeps these, in its axes.
 
 
 def check_map_path(path: str | Path, overwrite: bool = False) -> None:
@@ -51,9 +49,7 @@ def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
 def _settings_beyond_the_map(scan: Scan) -> list[str]:
     """The scan's settings that are not the defaults, as the user would type them."""
     changes = scan.experiment.changes() if scan.experiment else {}
-    settings = [
-        f"{name}={value}" for name, value in changes.items() if name not in _GRID_PARAMETERS
-    ]
+    settings = [f"{name}={value}" for name, value in changes.items() if name not in GRID]
     if scan.swing_deg is not None:
         settings.append(f"--swing-deg={scan.swing_deg:g}")
     if scan.lines_along != "x":

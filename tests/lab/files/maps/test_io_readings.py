@@ -430,7 +430,7 @@ def test_a_saved_raster_may_be_sorted_or_transposed(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("format_version: 4", "format_version: 5", "map format 5.*Upgrade"),
+        ("format_version: 5", "format_version: 6", "map format 6.*Upgrade"),
         ("seed: 9", "seed: a", "gives seed as"),
         ("b1_mT=0.05", "b1_mT=high", "b1_mT"),
         ("b1_mT=", "b2_mT=", "b2_mT"),

@@ -1,6 +1,6 @@
 """Keep a scan's attributes in the comments above a .csv file's header, and read them back.
 
-    # format_version: 4
+    # format_version: 5
     # spinlib_version: 1.0
     # experiment: t1_ms=1.3 t2_us=0.45 …
     # arrangement: list

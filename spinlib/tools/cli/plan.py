@@ -1,0 +1,39 @@
+"""``spinlib plan``."""
+
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from spinlib.errors import SpinlibWarning, warn
+from spinlib.experiment import PARAMETERS, Experiment
+from spinlib.lab.feasibility import Limits, feasibility
+from spinlib.lab.plan_report import check_folder, save_plan, summary
+from spinlib.tools.cli.arguments import settings_from, spins_from
+
+_STEP_A_GAP = 1.4 / 60  # between the heights of two frames
+
+
+def run_plan(args: Namespace) -> None:
+    """Print the plan, and write its folder if one is named."""
+    if args.output:
+        check_folder(args.output, args.force)
+    settings, _ = settings_from(args, Limits)
+    limits = {name: settings.pop(name) for name in list(settings) if name not in PARAMETERS}
+
+    # A real tip moves during a burst, and nobody knows its field exactly.
+    step_nm = round(_STEP_A_GAP * Experiment(**settings).height_nm, 2)
+    settings.setdefault("model", "bloch")
+    settings.setdefault("height_step_nm", step_nm)
+    experiment = Experiment(**settings)
+
+    with warnings.catch_warnings(record=True) as caught:
+        found = feasibility(spins_from(args), experiment, **limits)
+    doubts = [str(one.message) for one in caught if one.category is SpinlibWarning]
+    for doubt in doubts:
+        warn(doubt)
+
+    print(summary(found))
+    if args.output:
+        save_plan(found, args.output, args.force, doubts)
+        folder = Path(args.output)
+        print(f"Open {folder / 'report.html'}. The settings are in {folder / 'parameters.toml'}.")
