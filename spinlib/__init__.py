@@ -38,6 +38,7 @@ _HOMES = {
     "reconstruct": "lab.reconstruct",
     "Reconstruction": "lab.result",
     "plan_experiment": "lab.planning",
+    "compare_structures": "lab.comparison",
     "feasibility": "lab.feasibility",
     "Campaign": "lab.campaign.run",
     "load_scan": "lab.files.maps",

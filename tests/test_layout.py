@@ -25,7 +25,7 @@ ROWS = [
     "lab.fit",
     "lab.search lab.sampling",
     "lab.result lab.bounds lab.posterior lab.doubts lab.reconstruct lab.for_the_paper",
-    "lab.planning lab.feasibility lab.campaign lab.studies",
+    "lab.comparison lab.planning lab.feasibility lab.campaign lab.studies",
     "lab.files lab.report lab.campaign_report lab.plan_report lab.export",
     "tools.__init__ tools.sweep",
     "tools.publishing",

@@ -7,17 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from spinlib import __version__
-from spinlib.errors import InputError, unknown_name
+from spinlib.errors import InputError
 from spinlib.lab.files.config import toml_text
 from spinlib.lab.files.posterior import read_posterior, write_posterior
 from spinlib.lab.files.structures.pdb import pdb_text
 from spinlib.lab.files.writing import atomic_path, check_output, csv_text
-from spinlib.lab.result import Distance, Reconstruction
+from spinlib.lab.result import Distance, Reconstruction, is_seen_from_the_tip
 
 _POSTERIOR = "posterior.nc"
 FILES = (_POSTERIOR, "spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 _DECIMALS = 7
-_SIDES = ("tip", "sample")
 
 
 def check_folder(folder: str | Path, overwrite: bool = False) -> None:
@@ -47,7 +46,7 @@ def save_reconstruction(
     check_folder(folder, overwrite)
 
     made_by = f"spinlib {__version__}, seed {result.seed}"
-    upward = _is_seen_from_the_tip(result, seen_from)
+    upward = is_seen_from_the_tip(result, seen_from)
     remarks = [made_by, result.assumptions, *result.warnings]
     texts = {
         "spins.csv": _spins_csv(result),
@@ -67,15 +66,6 @@ def load_reconstruction(path: str | Path) -> Reconstruction:
     """Read a ``posterior.nc``, given its path or its folder."""
     path = Path(path)
     return read_posterior(path / _POSTERIOR if path.is_dir() else path)
-
-
-def _is_seen_from_the_tip(result: Reconstruction, seen_from: str | None) -> bool:
-    """If so, the scan's frame is left-handed, since its z points away from the viewer."""
-    if seen_from is None:
-        return not result.scan.simulated
-    if seen_from not in _SIDES:
-        raise unknown_name("seen_from", str(seen_from), _SIDES)
-    return seen_from == "tip"
 
 
 def _spins_csv(result: Reconstruction) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import plural
+from spinlib.errors import unknown_name
 from spinlib.experiment import G_AND_A, Array, Experiment, Scan
 from spinlib.lab.fit.roughness import COUPLING, DRIFT, SCANNER_SCALE, TIP_WARP
 from spinlib.lab.fit.unknowns import KINDS
@@ -46,6 +47,7 @@ _REMEDIES = {
 _MOST_SPINS_WITH_DISTANCES = 4  # in the summary
 _LEAST_SHOWN_NM = 5e-4  # of an error, which three decimals can show
 _WORTH_SAYING = 0.01  # the probability of another count
+_SIDES = ("tip", "sample")
 INTERVAL = (0.025, 0.975)
 
 
@@ -392,3 +394,12 @@ class Reconstruction(MapResult):
         shares_nm = {source: sds_nm[index] for source, sds_nm in self.budget_nm.items()}
         parts = [f"{source} {nm:.3f}" for source, nm in shares_nm.items() if nm >= _LEAST_SHOWN_NM]
         return f"{line} ({', '.join(parts)})" if len(parts) > 1 else line
+
+
+def is_seen_from_the_tip(result: Reconstruction, seen_from: str | None) -> bool:
+    """If so, the scan's frame is left-handed, since its z points away from the viewer."""
+    if seen_from is None:
+        return not result.scan.simulated
+    if seen_from not in _SIDES:
+        raise unknown_name("seen_from", str(seen_from), _SIDES)
+    return seen_from == "tip"

@@ -72,6 +72,13 @@ def spins_from(args: Namespace) -> Array:
     return place(PAPER_SPINS_NM, centre_nm)
 
 
+def spread_from(args: Namespace) -> float:
+    """``--spread-nm``, or its default."""
+    from spinlib.lab.comparison import SPREAD_NM
+
+    return SPREAD_NM if args.spread_nm is None else args.spread_nm
+
+
 def orientations_from(args: Namespace, count: int, seed: int) -> tuple[Array, str]:
     """Each label's θ and φ in degrees, and a sentence that says where they came from.
 

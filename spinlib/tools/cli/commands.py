@@ -15,7 +15,7 @@ import numpy as np
 
 import spinlib
 from spinlib.checks.lists import plural
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
@@ -28,6 +28,7 @@ from spinlib.tools.cli.arguments import (
     selection_from,
     settings_from,
     spins_from,
+    spread_from,
 )
 
 # `spinlib labels` prints these attributes of each label, after its coordinates.
@@ -192,6 +193,19 @@ def _assignments_by_file(args: Namespace) -> list[list[str]]:
     return list(by_number.values())
 
 
+def compare(args: Namespace) -> int:
+    """Print how each candidate structure fits a result."""
+    result = spinlib.load_reconstruction(args.result)
+    candidates = {
+        path: spinlib.load_spins(path, **selection_from(args)) for path in args.candidates
+    }
+    for doubt in result.warnings:
+        warn(f"Of the result: {doubt}")
+
+    print(spinlib.compare_structures(result, candidates, spread_from(args), args.seen_from))
+    return 0
+
+
 def labels(args: Namespace) -> int:
     """Print a structure's spin labels as CSV, with a line for each."""
     from spinlib.lab.files.structures.labels import find_labels
@@ -309,6 +323,7 @@ def book(args: Namespace) -> int:
 ACTIONS = {
     "simulate": simulate,
     "reconstruct": reconstruct,
+    "compare": compare,
     "labels": labels,
     "convert": convert,
     "sweep": sweep,

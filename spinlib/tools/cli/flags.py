@@ -147,17 +147,21 @@ def _define_reconstruct(parser: ArgumentParser) -> None:
         action="append",
         help="a parameter of the Nth file alone, as in --set-for 2 f_mw_GHz=67",
     )
-    parser.add_argument(
-        "--seen-from",
-        choices=("tip", "sample"),
-        help="the side from which the image shows the molecule, so that spins.pdb does not mirror "
-        "it (tip; but sample for a map that spinlib simulated)",
-    )
+    _add_seen_from_flag(parser)
     _add_known_value_flags(parser)
     _add_correction_flags(parser)
     _add_sampling_flags(parser)
     _add_parameter_flags(parser)
     _add_reading_flags(parser)
+
+
+def _add_seen_from_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--seen-from",
+        choices=("tip", "sample"),
+        help="the side from which the image shows the molecule, so that it is not mirrored "
+        "(tip; but sample for a map that spinlib simulated)",
+    )
 
 
 def _add_known_value_flags(parser: ArgumentParser) -> None:
@@ -241,8 +245,31 @@ def _define_plan(parser: ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", metavar="DIR", help="for a report and the parameters")
     parser.add_argument("--force", action="store_true", help="replace output that exists")
+    parser.add_argument(
+        "--against", metavar="SPINS", help="another structure, from which to tell this one"
+    )
+    _add_spread_flag(parser)
     _add_parameter_flags(parser, with_seed=False)
     _add_sample_flags(parser, with_orientations=False)
+
+
+def _add_spread_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--spread-nm",
+        metavar="SD",
+        type=float,
+        help="how far a label may stray from its place in a structure, along each axis (0.2)",
+    )
+
+
+def _define_compare(parser: ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result's folder, or its posterior.nc")
+    parser.add_argument(
+        "candidates", metavar="SPINS", nargs="+", help="each candidate, as PDB, mmCIF or CSV"
+    )
+    _add_spread_flag(parser)
+    _add_seen_from_flag(parser)
+    _add_structure_flags(parser)
 
 
 def _define_labels(parser: ArgumentParser) -> None:
@@ -387,6 +414,10 @@ COMMANDS = {
     "reconstruct": Command(
         "Find the spins in one or more maps: coordinates, distances, error bars and a report.",
         _define_reconstruct,
+    ),
+    "compare": Command(
+        "Which structure is it? Each candidate's misfit to a result, and the odds between them.",
+        _define_compare,
     ),
     "campaign": Command(
         "Measure only where it matters: get a batch of points, hand back its readings, and repeat.",

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from spinlib.errors import SpinlibWarning, warn
 from spinlib.experiment import PARAMETERS, Experiment
+from spinlib.lab.comparison import precision_to_tell_nm
 from spinlib.lab.feasibility import Limits, feasibility
+from spinlib.lab.files.structures.spins import load_spins
 from spinlib.lab.plan_report import check_folder, save_plan, summary
-from spinlib.tools.cli.arguments import settings_from, spins_from
+from spinlib.tools.cli.arguments import selection_from, settings_from, spins_from, spread_from
 
 _STEP_A_GAP = 1.4 / 60  # between the heights of two frames
 
@@ -26,8 +28,18 @@ def run_plan(args: Namespace) -> None:
     settings.setdefault("height_step_nm", step_nm)
     experiment = Experiment(**settings)
 
+    spins_nm = spins_from(args)
+    if args.against:
+        other_nm = load_spins(args.against, **selection_from(args))
+        needed_nm = precision_to_tell_nm(spins_nm, other_nm, spread_from(args))
+        limits["precision_nm"] = float(f"{needed_nm:.2g}")
+        print(
+            f"To tell them apart by 10 to 1, nine times in ten, distances must be good to "
+            f"{limits['precision_nm']:g} nm, if each label strays by {spread_from(args):g} nm."
+        )
+
     with warnings.catch_warnings(record=True) as caught:
-        found = feasibility(spins_from(args), experiment, **limits)
+        found = feasibility(spins_nm, experiment, **limits)
     doubts = [str(one.message) for one in caught if one.category is SpinlibWarning]
     for doubt in doubts:
         warn(doubt)
