@@ -25,6 +25,7 @@ parts:
       - file: book/beyond/planning
       - file: book/beyond/campaign
       - file: book/beyond/rough_apparatus
+      - file: book/beyond/other_detectors
   - caption: Guide
     chapters:
       - file: book/guide/your_instrument

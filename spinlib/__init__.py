@@ -33,6 +33,7 @@ _HOMES = {
     "Scan": "experiment",
     "MODELS": "spin",
     "TIPS": "magnet",
+    "add_tip": "magnet",
     "tuned": "magnet",
     "Faults": "lab.engine.faults",
     "reconstruct": "lab.reconstruct",

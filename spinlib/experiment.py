@@ -138,6 +138,8 @@ class Experiment(Checked):
                 f"height_step_nm = {self.height_step_nm:g} is more than the gap (height_nm = "
                 f"{self.height_nm:g}). About a fortieth of the gap serves well."
             )
+        if self.dead_layer_nm and self.tip not in ("sphere", "nanorod"):
+            raise InputError("A tip of your own has no dead_layer_nm. Put that in its function.")
         size = "tip_radius_nm" if self.tip == "sphere" else "rod_z_nm"
         if self.dead_layer_nm >= getattr(self, size):
             raise InputError(f"dead_layer_nm = {self.dead_layer_nm:g} must be less than {size}.")

@@ -16,7 +16,7 @@ from scipy.fft import dctn
 
 from spinlib.errors import InputError
 from spinlib.experiment import Array, Experiment, Values
-from spinlib.magnet import offset_mT, weight_mT_per_nm2
+from spinlib.magnet import is_even, offset_mT, weight_mT_per_nm2
 from spinlib.protocol import half_sweep_nm
 from spinlib.spin import linewidth_mT, moment_aN_nm_per_mT
 
@@ -193,8 +193,11 @@ def smooth_fields(
 ) -> SmoothFields | None:
     """The fields of spins at these places from the tip, wherever a burst takes it along x.
 
-    It is None where no series is good enough: very close to the tip, or for a very narrow line.
+    It is None where no series is good enough: very close to the tip, for a very narrow line, or
+    under a lopsided tip.
     """
+    if not is_even(experiment):
+        return None
     slabs = [slab_of(depth_nm, experiment) for depth_nm in z_nm.ravel().tolist()]
     farthest_nm = max(abs(x_nm).max() + half_sweep_nm(experiment), abs(y_nm).max())
     reach_nm = 2.0 ** math.ceil(math.log2(farthest_nm + 1))  # so that many maps share one fit

@@ -4,6 +4,7 @@ x and y are the spin's, from the tip's axis. A spin at z lies a gap of ``height_
 tip's surface, so negative z is nearer the tip.
 """
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -21,6 +22,9 @@ from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 _FAR_NM = 1e8  # where no tip has any field left
 _SMALL_NM = 1e-3  # a step for differences, and the least amplitude
 _MAX_PHASES = 2000
+_PROBES_NM = np.outer([0.3, 0.2, 1], np.geomspace(3, 3000, 10))  # x, y and gap, off every axis
+
+Field = Callable[[Array, Array, Array], Array]
 
 
 class Sphere:
@@ -93,13 +97,59 @@ class Nanorod:
         return np.asarray(sum(terms))
 
 
+class OwnTip:
+    """A tip that is known only by its field. See `add_tip`."""
+
+    half_sizes_nm = (math.inf,) * 3
+
+    def __init__(self, field_mT: Field) -> None:
+        self._field_mT = field_mT
+
+    def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
+        """Bz, by the function that was given."""
+        return np.asarray(self._field_mT(*np.broadcast_arrays(x_nm, y_nm, gap_nm)), float)
+
+    def gradient_mT_per_nm(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
+        """Gx, by a central difference."""
+        ahead_mT = self.field_mT(x_nm + _SMALL_NM, y_nm, gap_nm)
+        behind_mT = self.field_mT(x_nm - _SMALL_NM, y_nm, gap_nm)
+        return (ahead_mT - behind_mT) / (2 * _SMALL_NM)
+
+
 TIPS: dict[str, Any] = {"nanorod": Nanorod, "sphere": Sphere}
-"""Each value of ``Experiment.tip``. Its field must be even in x and in y."""
+"""For each value of ``Experiment.tip``, what makes the tip from an experiment."""
 
 
-def tip_of(experiment: Experiment) -> Sphere | Nanorod:
+def add_tip(field_mT: Field) -> str:
+    """Make a tip from a function, and return its name for ``Experiment(tip=...)``.
+
+    ``field_mT(x_nm, y_nm, gap_nm)`` takes arrays of one shape, and gives Bz at (x, y) from the
+    tip's axis and that far below its surface. It must fall to zero far away. The name follows from
+    the field, so call this again with the same function before opening a file that names the tip.
+    """
+    tip = OwnTip(field_mT)
+    samples_mT = tip.field_mT(*_PROBES_NM)
+    if samples_mT.shape != _PROBES_NM[0].shape or not np.isfinite(samples_mT).all():
+        raise InputError("The tip's function must give one finite field, in mT, for each place.")
+
+    digits = " ".join(f"{sample_mT:.7g}" for sample_mT in samples_mT)
+    name = f"own_{hashlib.sha256(digits.encode()).hexdigest()[:8]}"
+    TIPS[name] = lambda experiment: tip
+    return name
+
+
+def tip_of(experiment: Experiment) -> Sphere | Nanorod | OwnTip:
     """The magnet that `experiment` names."""
     return TIPS[experiment.tip](experiment)
+
+
+@lru_cache(maxsize=256)
+def is_even(experiment: Experiment) -> bool:
+    """Whether the tip's field is the same at ±x and at ±y, as the fast ways to draw it assume."""
+    x_nm, y_nm, gap_nm = _PROBES_NM
+    mirrored_nm = np.outer([1, -1, 1], x_nm), np.outer([1, 1, -1], y_nm)
+    fields_mT = tip_of(experiment).field_mT(*mirrored_nm, gap_nm)
+    return bool(np.ptp(fields_mT, axis=0).max() < 1e-6)
 
 
 def offset_mT(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
@@ -211,9 +261,9 @@ def tuned(
 def falls_away(experiment: Experiment, gap_nm: float) -> bool:
     """Whether the offset only falls as the tip moves away along x, wherever it is near zero.
 
-    It does not under a flat magnet, or where the slice lies in the tip's reversed field.
+    It does not under a flat or a lopsided magnet, or where the slice lies in the reversed field.
     """
-    if resonance_field_mT(experiment) <= experiment.b_ext_mT:
+    if resonance_field_mT(experiment) <= experiment.b_ext_mT or not is_even(experiment):
         return False
 
     tip = tip_of(experiment)

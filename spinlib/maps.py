@@ -65,19 +65,19 @@ def response(offset_mT: OffsetAlongX, x_nm: Values, z_nm: Values, experiment: Ex
 def _offsets_met_mT(
     offset_mT: OffsetAlongX, x_nm: Values, z_nm: Values, experiment: Experiment
 ) -> tuple[Array, Array]:
-    """The lowest and the highest offset during a burst. The field is even in x."""
+    """The lowest and the highest offset during a burst."""
     sweep_nm = half_sweep_nm(experiment)
-    nearest_nm = np.maximum(np.abs(x_nm) - sweep_nm, 0)
-    farthest_nm = np.abs(x_nm) + sweep_nm
 
     gap_nm = max(math.floor(experiment.height_nm + np.min(z_nm)), 0.1)  # rounded, to be cached
-    if magnet.falls_away(experiment, gap_nm):  # as it usually does
+    if magnet.falls_away(experiment, gap_nm):  # on both sides alike, as it usually does
+        nearest_nm = np.maximum(np.abs(x_nm) - sweep_nm, 0)
+        farthest_nm = np.abs(x_nm) + sweep_nm
         return offset_mT(farthest_nm), offset_mT(nearest_nm)
 
     # Otherwise the extremes may lie anywhere in the sweep.
-    lowest_mT = highest_mT = offset_mT(nearest_nm)
-    for place_nm in np.linspace(nearest_nm, farthest_nm, _PLACES_IN_A_SWEEP)[1:]:
-        here_mT = offset_mT(place_nm)
+    lowest_mT = highest_mT = offset_mT(x_nm)
+    for tip_nm in np.linspace(-sweep_nm, sweep_nm, _PLACES_IN_A_SWEEP):
+        here_mT = offset_mT(x_nm - tip_nm)
         lowest_mT = np.minimum(lowest_mT, here_mT)
         highest_mT = np.maximum(highest_mT, here_mT)
     return lowest_mT, highest_mT
@@ -135,7 +135,7 @@ def drawer(experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False)
     "bloch" too, being faster, and from a table if it is asked for `many` maps.
     """
     engine_is_faster = spin.MODELS[experiment.model] is None and spinlib.HAS_LABORATORY
-    if engine_is_faster or not experiment.has_ideal_spins:
+    if (engine_is_faster and magnet.is_even(experiment)) or not experiment.has_ideal_spins:
         return _engine("A real label, or a broadened line,", experiment, x_nm, y_nm, many)
 
     def draw(spins_nm: Array) -> Array:

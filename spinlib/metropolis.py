@@ -98,6 +98,18 @@ def metropolis(
 
     A move that takes any spin out of `box_nm`, the prior, is refused.
     """
+    return walk(chi2_of(scan, experiment, draw), start_nm, step_nm, iterations, seed, box_nm)
+
+
+def walk(
+    chi2: Callable[[Array], float],
+    start_nm: ArrayLike,
+    step_nm: float,
+    iterations: int,
+    seed: int,
+    box_nm: ArrayLike = PRIOR_BOX_NM,
+) -> Chain:
+    """`metropolis` for any detector: `chi2` of the spins (n, 3) is -2 log(likelihood)."""
     here_nm = as_spins(start_nm)
     low_nm, high_nm = as_spins(box_nm)
     check_number("step_nm", step_nm, 1e-9, 1e3)
@@ -115,7 +127,6 @@ def metropolis(
     moves_nm = rng.normal(0, step_nm, (iterations, *here_nm.shape))
     allowed_rises = rng.exponential(2, iterations)
 
-    chi2 = chi2_of(scan, experiment, draw)
     chi2_here = chi2(here_nm)
     path_nm = [here_nm]
     path_chi2 = [chi2_here]

@@ -1,6 +1,8 @@
 """What describes a reader's own instrument: its tuning, dead layer, scan and noise."""
 
 import math
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,3 +131,40 @@ def test_maps_bounds_and_files_all_have_the_whole_noise(tmp_path):
 
     spinlib.save_scan(simulate([], noisy), tmp_path / "map.nc")
     assert spinlib.load_scan(tmp_path / "map.nc").experiment == noisy
+
+
+def test_a_spheres_field_as_a_function_is_the_sphere_in_the_paper_and_in_the_lab():
+    sphere = Experiment(pixels=48, averaging_s=30)
+    own = sphere.replace(tip=spinlib.add_tip(magnet.Sphere(sphere).field_mT))
+    rings = spinlib.signal_map(SPINS, sphere)
+    assert spinlib.signal_map(SPINS, own) == pytest.approx(rings, abs=-1e-3 * rings.min())
+    found = spinlib.reconstruct(simulate(SPINS, own), draws=400)
+    assert found.spins_nm == pytest.approx(SPINS, abs=0.05)
+
+
+def test_a_tips_name_follows_its_field():
+    small, large = (magnet.Sphere(Experiment(tip_radius_nm=nm)) for nm in (70, 80))
+    assert spinlib.add_tip(small.field_mT) == spinlib.add_tip(lambda *at: small.field_mT(*at))
+    assert spinlib.add_tip(small.field_mT) != spinlib.add_tip(large.field_mT)
+    with pytest.raises(InputError, match="one finite field"):
+        spinlib.add_tip(lambda *at: 1.0)
+
+
+@pytest.mark.parametrize("model", ["paper", "bloch"])
+def test_a_tip_off_its_axis_draws_the_rings_of_spins_moved_the_other_way(model):
+    e = Experiment(pixels=32, model=model)
+    sphere = magnet.Sphere(e)
+    aside = e.replace(tip=spinlib.add_tip(lambda x, y, gap: sphere.field_mT(x - 3, y + 2, gap)))
+    rings = spinlib.signal_map(SPINS - [3, -2, 0], e)
+    assert spinlib.signal_map(SPINS, aside) == pytest.approx(rings, abs=-0.02 * rings.min())
+
+    with pytest.raises(InputError, match="not the same at ±x"):
+        spinlib.reconstruct(simulate(SPINS, aside))
+
+
+def test_the_guides_recipe_for_a_tip():
+    guide = Path(__file__).parents[1] / "book/guide/paper_alone.md"
+    (recipe,) = re.findall(r"```python\n(.*?)```", guide.read_text("utf-8"), re.S)
+    made = {}
+    exec(recipe.replace('tune="field"', 'tune="field", pixels=32'), made)
+    assert made["rings"].min() < -0.05

@@ -28,6 +28,7 @@ CHAPTERS = {
     "04_reverse_monte_carlo": ("bound_x_nm", 0.0069, PAIR),
     "05_tikhonov": ("distance_nm", 2.146, PAIR | {"planes": 30, "model": "saturation"}),
     "06_spin_noise": ("readings", 19500, OTHER | {"n_spins": 5}),
+    "other_detectors": ("bound_nm", 0.0453, {"x1_nm": 2, "pixels": 40}),
 }
 
 
@@ -35,7 +36,7 @@ CHAPTERS = {
 def copy(tmp_path):
     left_out = shutil.ignore_patterns("lab", "tools", "__pycache__")
     shutil.copytree(ROOT / "spinlib", tmp_path / "spinlib", ignore=left_out)
-    for notebook in ROOT.glob("book/0*.ipynb"):
+    for notebook in [*ROOT.glob("book/0*.ipynb"), ROOT / "book/beyond/other_detectors.ipynb"]:
         shutil.copy(notebook, tmp_path)
     return tmp_path
 
@@ -90,7 +91,7 @@ def test_each_request_for_the_laboratory_gets_one_sentence(copy):
     done = subprocess.run([PYTHON, "-m", "spinlib"], cwd=copy, capture_output=True, text=True)
     said += done.stderr.splitlines()
     assert done.returncode == 1 and len(said) == len(REQUESTS) + 1
-    assert all(" needs spinlib/" in line and "install the whole" in line for line in said)
+    assert all(" needs spinlib/" in line and ": copy " in line for line in said)
 
 
 PAPER_ALONE = """

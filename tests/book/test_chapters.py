@@ -133,6 +133,11 @@ CASES = {
         lambda r: abs(r["two_frames_distance_nm"] - 4.845) < 4 * r["two_frames_sd_nm"] < 0.25,
         {"b1_mT": 0},
     ),
+    "beyond/other_detectors": (
+        {"linewidth_mT": 0.5, "photons": 1e5, "x1_nm": 2, "pixels": 40, "iterations": 1500},
+        lambda r: abs(r["distance_nm"] - r["true_distance_nm"]) < 4 * r["bound_nm"] < 0.2,
+        {"contrast": 0},
+    ),
     "scorecard": (
         {"maps": 2, "chains": 1, "iterations": 2000, "seed": 7},
         lambda r: abs(r["sd_x_nm"] - 0.007) < 0.004,

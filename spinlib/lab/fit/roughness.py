@@ -33,7 +33,8 @@ OF_THE_TIP = (
 )
 """A doubt about one of these describes the tip's error, and so replaces the default warp."""
 
-_TIP_WARPS = {"sphere": 0.1, "nanorod": 0.25}  # A dead skin changes a thin rod far more.
+_SPHERES_WARP = 0.1
+_OTHERS_WARP = 0.25  # A dead skin changes a thin rod far more.
 _SCANNER_SCALE = 0.02
 _DRIFT_NM = 1.5
 _DRIFT_IN_Z = 0.2 / 1.5  # of that along x and y
@@ -61,7 +62,8 @@ class Roughness:
         defaults = {}
         if not exact:
             is_described = any(name in uncertain for name in OF_THE_TIP)
-            tip_warp = 0.0 if is_described else _TIP_WARPS[e.tip]
+            usual_warp = _SPHERES_WARP if e.tip == "sphere" else _OTHERS_WARP
+            tip_warp = 0.0 if is_described else usual_warp
             defaults = {TIP_WARP: tip_warp, SCANNER_SCALE: _SCANNER_SCALE, DRIFT: _DRIFT_NM}
         stated = {name: sd for name, sd in uncertain.items() if name in MOST}
         return cls(**defaults | stated, is_measured=not exact)
