@@ -358,7 +358,7 @@ class Scan:
         """The experiment at the lowest height that the scan states, if it states any."""
         if self.height_nm is None:
             return experiment
-        return experiment.replace(height_nm=float(self.height_nm.min()))
+        return experiment.settled().replace(height_nm=float(self.height_nm.min()))
 
     def require_raster(self, purpose: str) -> None:
         """Refuse readings that are not one map at one height. `purpose` says what needs that."""

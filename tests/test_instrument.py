@@ -12,6 +12,7 @@ from spinlib import PAPER_SPINS_NM, Experiment, InputError, magnet, maps, noise,
 from spinlib.checks.visibility import doubts
 from spinlib.experiment import pixel_axes_nm
 from spinlib.lab.engine.labels import at_frequency, offset_range_mT
+from spinlib.lab.files.config import read_settings
 
 SPINS = np.array(PAPER_SPINS_NM)
 SPECTRUM = ((10.0, 2.0), (1000.0, 0.2))
@@ -168,3 +169,10 @@ def test_the_guides_recipe_for_a_tip():
     made = {}
     exec(recipe.replace('tune="field"', 'tune="field", pixels=32'), made)
     assert made["rings"].min() < -0.05
+
+
+def test_a_field_that_is_typed_is_never_silently_retuned(tmp_path):
+    (tmp_path / "lab.toml").write_text('tune = "field"')
+    assert Experiment(**read_settings(tmp_path / "lab.toml", ["b_ext_mT=1100"])).b_ext_mT == 1100
+    with pytest.raises(InputError, match="sets b_ext_mT, which is also given"):
+        read_settings(None, ["tune=field", "b_ext_mT=1100"])

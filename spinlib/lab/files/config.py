@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from spinlib.errors import Checked, InputError, check_seed, unknown_name, warn
-from spinlib.experiment import PARAMETERS, Experiment
+from spinlib.experiment import PARAMETERS, TUNED, Experiment
 from spinlib.lab.files.refusals import MAX_HEADER_BYTES, naming, one_line
 from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import read_text
@@ -50,10 +50,16 @@ def read_settings(
     Whether the values suit one another is for `Experiment` to say.
     """
     settings = {} if config is None else _read_file(config, others)
-    for typed_name, text in split_assignments("--set", assignments):
-        name, value = _checked_setting(typed_name, text, others)
-        settings[name] = value
-    return settings
+    pairs = split_assignments("--set", assignments)
+    overrides = dict(_checked_setting(typed_name, text, others) for typed_name, text in pairs)
+
+    for own in (settings, overrides):
+        name = TUNED[own.get("tune", "neither")]
+        if name in own:
+            raise InputError(f"tune = {own['tune']} sets {name}, which is also given. Keep one.")
+    if TUNED[settings.get("tune", "neither")] in overrides:
+        settings["tune"] = "neither"
+    return settings | overrides
 
 
 def toml_text(settings: Mapping[str, Any], comments: Iterable[str]) -> str:
