@@ -1,6 +1,7 @@
 """A measured spectrum of the cantilever's frequency noise, from a table."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,13 @@ from spinlib.lab.files.refusals import MAX_TEXT_BYTES, check_file, naming, one_l
 from spinlib.lab.files.text.table import read_table
 
 _ROWS_A_DECADE = 20  # that are kept
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6}
 
-# Units, as they end a column's name once spaces, brackets and underscores are gone.
-_PREFIX = r"(?<![A-Za-z])([kmuµμ]?)"
-_FREQUENCY = re.compile(rf"{_PREFIX}(?i:hz)$")
-_AMPLITUDE = re.compile(rf"{_PREFIX}(?i:hz ?(/|per) ?(√|rt|sqrt|root) ?hz)$")
-_POWER = re.compile(rf"{_PREFIX}(?i:hz ?(\^?2|²) ?(/|per) ?hz)$")
+# Units, as they end a column's name in `_as_words`. No noise is in megahertz, so m is milli.
+_HERTZ = r"\b([kmuμ]?) ?hz ?"
+_FREQUENCY = re.compile(rf"{_HERTZ}$")
+_AMPLITUDE = re.compile(rf"{_HERTZ}(/|per)? ?(√|rt|sqrt|root) ?hz$")
+_POWER = re.compile(rf"{_HERTZ}\^?2 ?(/|per) ?hz$")
 
 
 def load_noise_spectrum(path: str | Path) -> Array:
@@ -33,13 +34,13 @@ def load_noise_spectrum(path: str | Path) -> Array:
         f_Hz = []
         mHz2_per_Hz = []
         for index, name in enumerate(table.names):
-            words = re.sub(r"[\s_()\[\]]+", " ", name).strip()
+            words = _as_words(name)
             if unit := _AMPLITUDE.search(words):
                 amplitudes = 1e3 * _PREFIXES[unit[1]] * table.column(index)
                 mHz2_per_Hz.append(amplitudes * np.abs(amplitudes))  # A negative one is refused.
             elif unit := _POWER.search(words):
                 mHz2_per_Hz.append((1e3 * _PREFIXES[unit[1]]) ** 2 * table.column(index))
-            elif unit := _FREQUENCY.search(words):
+            elif (unit := _FREQUENCY.search(words)) and unit[1] in ("", "k"):
                 f_Hz.append(_PREFIXES[unit[1]] * table.column(index))
 
         if not len(f_Hz) == len(mHz2_per_Hz) == 1:
@@ -48,6 +49,12 @@ def load_noise_spectrum(path: str | Path) -> Array:
                 f"'f (Hz)' and 'noise (mHz/rtHz)'. It has: {one_line(', '.join(table.names))}."
             )
         return _thinned(f_Hz[0], mHz2_per_Hz[0])
+
+
+def _as_words(name: str) -> str:
+    """In lower case, with a space for any brackets or underscores."""
+    plain = unicodedata.normalize("NFKC", name).lower()
+    return re.sub(r"[\s_()\[\]]+", " ", plain).strip()
 
 
 def _thinned(f_Hz: Array, mHz2_per_Hz: Array) -> Array:

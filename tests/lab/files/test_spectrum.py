@@ -13,6 +13,7 @@ ROWS = np.array([[10, 2], [1000, 0.5]])
     "text",
     [
         "f (Hz),noise (mHz/rtHz)\n10,2\n1000,0.5\n",
+        "F (HZ),Noise (M Hz/Rt Hz)\n10,2\n1000,0.5\n",
         "frequency_Hz,noise_mHz_per_rtHz\n1000,0.5\n10,2\n",
         "ASD [Hz/sqrt(Hz)];Frequency [kHz]\r\n0,002;0,01\r\n0,0005;1\r\n",
         "Freq (Hz)\tPSD (Hz^2/Hz)\n0\t1\n10\t4e-6\n1000\t2.5e-7\n",
