@@ -130,8 +130,10 @@ def test_maps_bounds_and_files_all_have_the_whole_noise(tmp_path):
         ratio * spinlib.cramer_rao_nm(SPINS, quiet), rel=1e-3
     )
 
-    spinlib.save_scan(simulate([], noisy), tmp_path / "map.nc")
-    assert spinlib.load_scan(tmp_path / "map.nc").experiment == noisy
+    two_frames = noisy.replace(pixels=8, height_step_nm=1)
+    for name in ("map.nc", "map.csv", "map.npz"):
+        spinlib.save_scan(simulate([], two_frames), tmp_path / name)
+        assert spinlib.load_scan(tmp_path / name).experiment == two_frames
 
 
 def test_a_spheres_field_as_a_function_is_the_sphere_in_the_paper_and_in_the_lab():

@@ -27,9 +27,16 @@ def notes_of(scan: Scan) -> str:
     attributes = attributes_of(scan)
     if scan.experiment:
         settings = scan.experiment.to_dict().items()
-        attributes["experiment"] = " ".join(f"{name}={value}" for name, value in settings)
+        attributes["experiment"] = " ".join(f"{name}={_word(value)}" for name, value in settings)
     attributes["arrangement"] = "raster" if scan.is_raster else "list"
     return "".join(f"# {name}: {value}\n" for name, value in attributes.items())
+
+
+def _word(value: Any) -> str:
+    """A parameter's value, with no comma or space. A spectrum's rows are as in 10:0.5/100:0.2."""
+    if isinstance(value, tuple):
+        return "/".join(f"{f_Hz}:{density}" for f_Hz, density in value)
+    return str(value)
 
 
 def attributes_in(notes: list[str]) -> dict[str, Any]:
@@ -67,8 +74,11 @@ def _number(name: str, text: str, number_type: type) -> Any:
 
 def _as_json(text: str) -> str:
     """The experiment's NAME=VALUE words as JSON, which is how the other formats hold them."""
-    settings = {}
+    settings: dict[str, Any] = {}
     for word in text.split():
         name, _, value = word.partition("=")
-        settings[name] = typed_value(name, value)
+        if name == "surface_spectrum":
+            settings[name] = [row.split(":") for row in value.split("/") if row]
+        else:
+            settings[name] = typed_value(name, value)
     return json.dumps(settings)
