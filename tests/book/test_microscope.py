@@ -59,7 +59,8 @@ def error(values, expected):
 
 
 def test_it_starts_at_the_papers_settings_and_noise(page):
-    assert Experiment().to_dict().items() <= state(page, "e").items()
+    settings = state(page, "e")
+    assert Experiment(**{name: settings[name] for name in Experiment().to_dict()}) == Experiment()
     noise = state(page, "data") - signal_map(PAPER_SPINS_NM)
     assert noise.std() == pytest.approx(noise_aN_per_nm(Experiment()), rel=0.02)
     assert abs(noise.mean()) < 0.002 and abs(np.mean(noise[:, 1:] * noise[:, :-1])) < 1.2e-4
