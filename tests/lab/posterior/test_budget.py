@@ -24,7 +24,8 @@ def test_a_clean_pair_has_only_noise(paper_result):
 def test_doubts_that_the_map_ties_together_still_add_up():
     result = trial(random_spins(3, 0), Experiment(), 0, uncertain=DOUBTS, draws=200).result
     assert_adds_up(result)
-    assert result.budget_nm.keys() == {"noise", "label", "faults", *DOUBTS}
+    doubts = ["scanner_scale", "tip_radius_nm", "amplitude_nm"]  # the scanner's comes first
+    assert list(result.budget_nm) == ["noise", "label", "faults", *doubts]
 
 
 @pytest.mark.slow
