@@ -97,7 +97,7 @@ def choice(default: str, about: str, names: Callable[[], Collection[str]]) -> An
 
 
 def parsed(default: object, about: str, parse: Callable[[object], object]) -> Any:
-    """A field of a `Checked` that is neither: `parse` checks a value, and gives its usual form."""
+    """A field of a `Checked` whose value `parse` checks, and turns into the form that is kept."""
     return dataclasses.field(default=default, metadata={"about": about, "parse": parse})
 
 

@@ -48,7 +48,8 @@ def _as_spectrum(given: Any) -> tuple[tuple[float, float], ...]:
     for f_Hz, density in rows:
         check_number("A frequency of surface_spectrum", f_Hz, 1e-9)
         check_number("A noise of surface_spectrum", density, 1e-12)
-    if rows and not 1 < len(dict(rows)) == len(rows):
+    frequencies_Hz = {f_Hz for f_Hz, _ in rows}
+    if len(rows) == 1 or len(frequencies_Hz) < len(rows):
         raise InputError("surface_spectrum needs two or more frequencies, each given once.")
     return rows
 

@@ -241,20 +241,29 @@ def tuned(
     """
     e = experiment.settled()
     excess_mT = float(offset_mT(0.0, 0.0, slice_at_z_nm, e))
-    if by == "frequency":
-        e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
-        excess_mT = 0.0
-    if of_label and e.spin_label != "ideal":
-        excess_mT += float(np.mean(spinlib.laboratory("A real label").offset_range_mT(e)))
 
     if by == "frequency":
-        return e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+        # A label's spectrum moves with the frequency, so tune for an ideal spin first.
+        e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
+        if of_label:
+            e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * _middle_line_mT(e))
+        return e
+
+    if of_label:
+        excess_mT += _middle_line_mT(e)
     if excess_mT > e.b_ext_mT:
         raise InputError(
             f"At height_nm = {e.height_nm:g} the tip's own field is above resonance, so no "
             "b_ext_mT puts the slice on the sample. Raise f_mw_GHz or height_nm."
         )
     return e.replace(b_ext_mT=e.b_ext_mT - excess_mT)
+
+
+def _middle_line_mT(experiment: Experiment) -> float:
+    """How far below an ideal spin's field the middle of the label's spectrum lies."""
+    if experiment.spin_label == "ideal":
+        return 0.0
+    return float(np.mean(spinlib.laboratory("A real label").offset_range_mT(experiment)))
 
 
 @lru_cache(maxsize=256)

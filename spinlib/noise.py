@@ -78,6 +78,8 @@ def _surface_Hz2_per_Hz(e: Experiment) -> float:
 def _measured_mHz_per_rtHz(e: Experiment) -> float:
     """Between the spectrum's rows it is a power law. Beyond them nothing is known."""
     f_Hz, densities = np.transpose(e.surface_spectrum)
+
+    # A rate at either end is allowed, though rounding may put it a part in 1e9 outside.
     if not f_Hz[0] <= e.modulation_Hz * (1 + 1e-9) <= f_Hz[-1] * (1 + 2e-9):
         raise InputError(
             f"modulation_ms = {e.modulation_ms:g} switches at {e.modulation_Hz:.3g} Hz, but "

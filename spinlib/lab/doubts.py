@@ -99,12 +99,13 @@ def _of_search(fit: Fit, found: Found, options: Options) -> Iterator[str]:
             "rings overlap, or the model is wrong. Do not use these coordinates."
         )
 
-    is_one_arc = found.search.places.shows_one_arc(fit.spins[:, :3])
-    if options.roughness.tip_warp and not fit.problem.has_angles and is_one_arc.any():
-        yield (
-            f"The map shows only one side of the ring of spin {_numbers(is_one_arc)}. With the "
-            "tip in doubt, that arc may belong to another spin's ring. Widen the scan."
-        )
+    if options.roughness.tip_warp and not fit.problem.has_angles:
+        is_one_arc = found.search.places.shows_one_arc(fit.spins[:, :3])
+        if is_one_arc.any():
+            yield (
+                f"The map shows only one side of the ring of spin {_numbers(is_one_arc)}. With the "
+                "tip in doubt, that arc may belong to another spin's ring. Widen the scan."
+            )
 
     left_out_nm = found.left_out_nm if options.n_spins is None else np.zeros((0, 3))
     holds_more = fit.data.treatment.degree > _FINE_DEGREE or fit.correlated or len(left_out_nm)

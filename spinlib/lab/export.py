@@ -1,7 +1,6 @@
 """A reconstruction as a folder of files, and back from the one of them that holds it whole."""
 
 import json
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,18 +10,12 @@ from spinlib.errors import InputError
 from spinlib.lab.files.config import toml_text
 from spinlib.lab.files.posterior import read_posterior, write_posterior
 from spinlib.lab.files.structures.pdb import pdb_text
-from spinlib.lab.files.writing import atomic_path, check_output, csv_text
+from spinlib.lab.files.writing import atomic_paths, check_outputs, csv_text
 from spinlib.lab.result import Distance, Reconstruction, is_seen_from_the_tip
 
 _POSTERIOR = "posterior.nc"
 FILES = (_POSTERIOR, "spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
 _DECIMALS = 7
-
-
-def check_folder(folder: str | Path, overwrite: bool = False) -> None:
-    """Refuse, before any long work, a folder that `save_reconstruction` would refuse."""
-    for name in FILES:
-        check_output(Path(folder, name).absolute(), overwrite)
 
 
 def save_reconstruction(
@@ -43,7 +36,7 @@ def save_reconstruction(
 
     if not isinstance(result, Reconstruction):
         raise InputError("save_reconstruction takes the result of reconstruct, and then a folder.")
-    check_folder(folder, overwrite)
+    check_outputs(folder, FILES, overwrite)
 
     made_by = f"spinlib {__version__}, seed {result.seed}"
     upward = is_seen_from_the_tip(result, seen_from)
@@ -55,8 +48,7 @@ def save_reconstruction(
         "parameters.toml": _parameters_toml(result, made_by),
         "report.html": report_html(result, source),
     }
-    with ExitStack() as stack:
-        scratch = {name: stack.enter_context(atomic_path(Path(folder, name))) for name in FILES}
+    with atomic_paths(folder, FILES) as scratch:
         write_posterior(result, scratch[_POSTERIOR])
         for name, text in texts.items():
             scratch[name].write_text(text, encoding="utf-8", errors="replace", newline="")

@@ -82,13 +82,13 @@ class Feasibility:
     @property
     def at_limits(self) -> list[str]:
         """The limits that the plan is up against."""
-        e = self.plan.experiment
-        limits = self.limits.to_dict()
-        return [
-            name
-            for name, limit in limits.items()
-            if name.startswith(("min_", "max_")) and math.isclose(getattr(e, name[4:]), limit)
-        ]
+        planned = self.plan.experiment
+        reached = []
+        for name, limit in self.limits.to_dict().items():
+            end, _, setting = name.partition("_")  # as in min_height_nm
+            if end in ("min", "max") and math.isclose(getattr(planned, setting), limit):
+                reached.append(name)
+        return reached
 
 
 def feasibility(
@@ -104,9 +104,10 @@ def feasibility(
     planner = _Planner(spins, Limits(**limits).filled_in(stated), orientations_deg, by)
 
     heights_nm = planner.heights_nm(stated)
+    amplitudes_nm = planner.amplitudes_nm(stated, heights_nm)
     choices = {
         "height_nm": _nearest_first(heights_nm, stated.height_nm),
-        "amplitude_nm": _nearest_first(planner.amplitudes_nm(stated), stated.amplitude_nm),
+        "amplitude_nm": _nearest_first(amplitudes_nm, stated.amplitude_nm),
         "modulation_ms": _nearest_first(planner.modulations_ms(stated), stated.modulation_ms),
     }
     plan = planner.best(stated, choices)
@@ -204,9 +205,8 @@ class _Planner:
             )
         return heights_nm
 
-    def amplitudes_nm(self, e: Experiment) -> list[float]:
+    def amplitudes_nm(self, e: Experiment, heights_nm: list[float]) -> list[float]:
         """About those that are best for one spin under thermal noise, at the extreme heights."""
-        heights_nm = self.heights_nm(e)
         least_nm = magnet.best_amplitude_nm(e.replace(height_nm=heights_nm[0])) / 2
         most_nm = 1.5 * magnet.best_amplitude_nm(e.replace(height_nm=heights_nm[-1]))
         most_nm = min(round(most_nm), self.limits.max_amplitude_nm)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from html import escape
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.feasibility import Feasibility
 from spinlib.lab.files.config import toml_text
-from spinlib.lab.files.writing import atomic_path, check_output
+from spinlib.lab.files.writing import atomic_paths, check_outputs
 
 FILES = ("report.html", "parameters.toml")
 
@@ -40,7 +39,11 @@ _REASONS = {
 
 
 def _hours(hours: float) -> str:
-    return f"{float(f'{hours:.3g}'):,g}" if hours < 1e6 else f"{hours:.2g}"
+    """To three figures, as in 1,230. From a million on, to two and with an exponent."""
+    if hours < 1e6:
+        rounded = float(f"{hours:.3g}")
+        return f"{rounded:,g}"
+    return f"{hours:.2g}"
 
 
 def headline(found: Feasibility) -> str:
@@ -92,7 +95,7 @@ def settings_table(found: Feasibility) -> tuple[list[str], list[list[object]], s
 
 
 def improvements_table(found: Feasibility) -> tuple[list[str], list[list[object]], str]:
-    """Likewise. It lists those that save time."""
+    """A header, rows and caption for the improvements that save time."""
     rows: list[list[object]] = [
         [one.change, _hours(one.hours), f"{1 - one.hours / found.plan.hours:.0%}"]
         for one in found.improvements
@@ -171,19 +174,12 @@ def _tuning(e: Experiment) -> str:
     return f"f_mw_GHz = {e.f_mw_GHz:g}, b_ext_mT = {e.b_ext_mT:g}"
 
 
-def check_folder(folder: str | Path, overwrite: bool) -> None:
-    """Refuse, before any long work, a folder that `save_plan` would refuse."""
-    for name in FILES:
-        check_output(Path(folder, name).absolute(), overwrite)
-
-
 def save_plan(
     found: Feasibility, folder: str | Path, overwrite: bool = False, warnings: Sequence[str] = ()
 ) -> None:
     """Write `FILES`. Neither replaces an older one until both are ready."""
-    check_folder(folder, overwrite)
+    check_outputs(folder, FILES, overwrite)
     texts = _report_html(found, warnings), _parameters_toml(found)
-    with ExitStack() as stack:
+    with atomic_paths(folder, FILES) as scratch:
         for name, text in zip(FILES, texts, strict=True):
-            scratch = stack.enter_context(atomic_path(Path(folder, name)))
-            scratch.write_text(text, encoding="utf-8", newline="")
+            scratch[name].write_text(text, encoding="utf-8", newline="")

@@ -57,9 +57,8 @@ def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0
     if dwell_s < least_s:
         return None
 
-    axes_nm = np.add(np.reshape(centre_nm, (2, 1)), pixel_axes_nm(e.replace(pixels=pixels))).round(
-        4
-    )
+    about_origin_nm = np.array(pixel_axes_nm(e.replace(pixels=pixels)))
+    axes_nm = np.round(about_origin_nm + np.reshape(centre_nm, (2, 1)), 4)
     x_nm, y_nm = (grid_nm.ravel() for grid_nm in np.meshgrid(*axes_nm))
     return Batch(len(record.batches) + 1, "survey", e, x_nm, y_nm, np.full(x_nm.size, dwell_s))
 

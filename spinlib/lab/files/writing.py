@@ -9,7 +9,7 @@ import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from spinlib.errors import InputError
@@ -36,6 +36,13 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from None
 
 
+@contextmanager
+def atomic_paths(folder: str | Path, names: Iterable[str]) -> Iterator[dict[str, Path]]:
+    """Yield a scratch path for each name. None replaces an older file until all are ready."""
+    with ExitStack() as stack:
+        yield {name: stack.enter_context(atomic_path(Path(folder, name))) for name in names}
+
+
 def write_text(path: str | Path, text: str) -> None:
     """Write text as UTF-8, whole or not at all."""
     with atomic_path(path) as scratch:
@@ -55,6 +62,12 @@ def check_output(path: str | Path, overwrite: bool) -> None:
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         cause = f"{folder} is no folder that you may write in"
         raise InputError(f"Cannot write {path}: {cause}. Choose another place.")
+
+
+def check_outputs(folder: str | Path, names: Iterable[str], overwrite: bool) -> None:
+    """`check_output` for each of a folder's files."""
+    for name in names:
+        check_output(Path(folder, name).absolute(), overwrite)
 
 
 def as_cell(value: object) -> object:

@@ -43,7 +43,7 @@ class Joint:
         assert self.held[: len(posed)] == posed, "those of the poses come first"
         effects = [unknown.slope(fit) for unknown in held[len(posed) :]]
         gram, gradient = _equations(fit, posed, effects, FINE_STEP)
-        if linewidths != FINE_STEP:
+        if linewidths != FINE_STEP:  # Only the information is smoothed, and not the gradient.
             gram, _ = _equations(fit, posed, effects, linewidths)
         others = gradient.size - len(held)
         link = gram[:others, others:]

@@ -102,14 +102,16 @@ def _peaks(search: Search, empty: Fit, signs: list[int]) -> list[_Peak]:
 
 
 def _peak_in(bank: FilterBank, scores: Array, sign: int, motion: Motion, cell_nm: float) -> _Peak:
-    """Of rings that show more than one arc, if any such comes near the best."""
+    """The best rings. Those that show only one arc are kept only if there are no others."""
     summed = bank.of_labels(sign * scores)
     rings_nm, heights = bank.peaks(summed, tuning.NEAR_MISS * summed.max(), MAX_SPINS)
 
     is_one_arc = bank.places.shows_one_arc(rings_nm)
-    chosen = np.flatnonzero(~is_one_arc | is_one_arc.all())[:PILOT_SPINS]
+    only_arcs = bool(is_one_arc.all())
+    usable = np.arange(len(rings_nm)) if only_arcs else np.flatnonzero(~is_one_arc)
+    chosen = usable[:PILOT_SPINS]
     rings_nm = _one_a_label(rings_nm[chosen], cell_nm) if bank.has_lines else rings_nm[chosen]
-    return _Peak(heights[chosen].max(initial=0), sign, motion, rings_nm, bool(is_one_arc.all()))
+    return _Peak(heights[chosen].max(initial=0), sign, motion, rings_nm, only_arcs)
 
 
 def _grid(empty: Fit) -> Iterator[Motion]:

@@ -106,9 +106,10 @@ def _describe_simulation(experiment: Experiment, n_spins: int, seed: int, has_no
 
 def reconstruct(args: Namespace) -> int:
     """Find the spins in the maps, write the result's folder, and print the spins."""
-    from spinlib.lab.export import check_folder
+    from spinlib.lab.export import FILES
+    from spinlib.lab.files.writing import check_outputs
 
-    check_folder(args.output, args.force)
+    check_outputs(args.output, FILES, args.force)
     settings, seed = settings_from(args)
     faults = _faults_to_correct(args)
     uncertain = assignments("--uncertain", args.uncertain)

@@ -9,21 +9,22 @@ from spinlib.experiment import PARAMETERS, Experiment
 from spinlib.lab.comparison import precision_to_tell_nm
 from spinlib.lab.feasibility import Limits, feasibility
 from spinlib.lab.files.structures.spins import load_spins
-from spinlib.lab.plan_report import check_folder, save_plan, summary
+from spinlib.lab.files.writing import check_outputs
+from spinlib.lab.plan_report import FILES, save_plan, summary
 from spinlib.tools.cli.arguments import selection_from, settings_from, spins_from, spread_from
 
-_STEP_A_GAP = 1.4 / 60  # between the heights of two frames
+_STEP_SHARE_OF_HEIGHT = 1.4 / 60  # two frames lie 1.4 nm apart at the paper's height of 60 nm
 
 
 def run_plan(args: Namespace) -> None:
     """Print the plan, and write its folder if one is named."""
     if args.output:
-        check_folder(args.output, args.force)
+        check_outputs(args.output, FILES, args.force)
     settings, _ = settings_from(args, Limits)
     limits = {name: settings.pop(name) for name in list(settings) if name not in PARAMETERS}
 
     # A real tip moves during a burst, and nobody knows its field exactly.
-    step_nm = round(_STEP_A_GAP * Experiment(**settings).height_nm, 2)
+    step_nm = round(_STEP_SHARE_OF_HEIGHT * Experiment(**settings).height_nm, 2)
     settings.setdefault("model", "bloch")
     settings.setdefault("height_step_nm", step_nm)
     experiment = Experiment(**settings)
