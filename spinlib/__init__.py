@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from spinlib.experiment import Array, Experiment, Scan
     from spinlib.lab.engine.faults import Faults
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # The module that holds each name which is loaded on first use.
 _HOMES = {
@@ -45,6 +45,7 @@ _HOMES = {
     "load_scan": "lab.files.maps",
     "load_scans": "lab.files.maps",
     "save_scan": "lab.files.maps",
+    "read_settings": "lab.files.config",
     "load_noise_spectrum": "lab.files.spectrum",
     "load_spins": "lab.files.structures.spins",
     "load_orientations": "lab.files.structures.spins",

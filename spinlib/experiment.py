@@ -169,6 +169,12 @@ class Experiment(Checked):
             changes = dict.fromkeys(G_AND_A, 0.0) | changes
         return super().replace(**changes)
 
+    def thermal_only(self) -> Self:
+        """Without the noise of the detector and of the surface."""
+        return self.replace(
+            detector_noise_pm_per_rtHz=0, surface_noise_mHz_per_rtHz=0, surface_spectrum=()
+        )
+
     @property
     def has_ideal_spins(self) -> bool:
         """Whether the spins are the paper's, with one sharp line each."""

@@ -90,6 +90,20 @@ def deconvolve(scan: Scan, psfs: Array, z_nm: Array, lambda_aN2_nm2: float) -> D
     return Density(per_nm2, scan.x_nm, scan.y_nm, z_nm)
 
 
+def matched_filter(scan: Scan, psfs: Array, z_nm: Array) -> Density:
+    """Eq. (5.3) as λ grows without limit, with each plane scaled to pass noise unchanged.
+
+    Over a pixel's noise, it is the SNR with which the map shows a ring at each place.
+    """
+    scan.require_raster("A matched filter")
+    norms = np.linalg.norm(psfs, axis=(1, 2), keepdims=True)
+    unit_psfs = np.divide(psfs, norms, out=np.zeros_like(psfs), where=norms > 0)
+
+    H = fft.rfft2(fft.ifftshift(unit_psfs, axes=(1, 2)))
+    K = fft.rfft2(np.nan_to_num(scan.dk_aN_per_nm))
+    return Density(fft.irfft2(H.conj() * K, psfs.shape[1:]), scan.x_nm, scan.y_nm, z_nm)
+
+
 def focal_stack(
     scan: Scan,
     experiment: Experiment,

@@ -65,7 +65,7 @@ def execute_here(notebook, settings):
         with warnings.catch_warnings(action="default"):
             for cell in (cell for cell in cells if cell.cell_type == "code"):
                 with capture_output() as seen:
-                    ran = shell.run_cell(cell.source)
+                    ran = shell.run_cell(cell.source, store_history=True)
                 ran.raise_error()
                 cell.outputs = [
                     new_output("stream", text=t) for t in (seen.stdout, seen.stderr) if t

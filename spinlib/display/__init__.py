@@ -1,8 +1,8 @@
 """Figures, sliders and tables for chapters and reports. Nothing here computes physics.
 
-A chapter begins with `announce`, draws on `panels`, and puts its output on the page with `show`,
-`slider`, `table` and `say`. `answer` folds an exercise's answer, `record` hands results to a sweep,
-and `stop_unless` ends a run that has no signal.
+A chapter begins with `read_parameters` and `announce`, draws on `panels`, and puts its output on
+the page with `show`, `slider`, `table` and `say`. `answer` folds an exercise's answer, `record`
+hands results to a sweep, and `stop_unless` ends a run that has no signal.
 """
 
 from spinlib.display.chapter import announce, stop_unless
@@ -16,4 +16,5 @@ from spinlib.display.maps import (
     panels,
 )
 from spinlib.display.notebook import answer, compare, note, record, say, show, table
+from spinlib.display.parameters import LABEL, all_but, read_parameters
 from spinlib.display.sliders import slider

@@ -33,9 +33,11 @@ def announce(experiment: Experiment, **others: tuple[ArrayLike, ArrayLike]) -> b
     transformers = _input_transformers()
     if transformers is not None and _skip_cell in transformers:
         transformers.remove(_skip_cell)
-    _show_warnings_as_notes()
+    show_warnings_as_notes()
 
-    changes = experiment.changes()
+    changes = {name: _rounded(value) for name, value in experiment.changes().items()}
+    if experiment.surface_spectrum:
+        changes["surface_spectrum"] = f"a table of {len(experiment.surface_spectrum)} rows"
     for name, (value, papers_value) in others.items():
         if not np.array_equal(value, papers_value):
             changes[name] = _rounded(value)
@@ -52,6 +54,13 @@ def _rounded(setting: object) -> object:
     if values.dtype.kind == "f":
         values = values.round(6)
     return values.tolist()
+
+
+def kind_of_noise(experiment: Experiment) -> str:
+    """The conditions of a figure, as in "with thermal noise alone"."""
+    if experiment.thermal_only() == experiment:
+        return "thermal noise alone"
+    return "the detector's and the surface's noise as stated"
 
 
 def stop_unless(has_signal: object, *reasons: str, **results: object) -> None:
@@ -74,7 +83,7 @@ def stop_unless(has_signal: object, *reasons: str, **results: object) -> None:
         transformers.append(_skip_cell)
 
 
-def _show_warnings_as_notes() -> None:
+def show_warnings_as_notes() -> None:
     """Put each of spinlib's warnings on the page once, and leave all others to Python."""
     shown = set()
 

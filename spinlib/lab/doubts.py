@@ -19,6 +19,7 @@ from spinlib.lab.search.found import Found
 from spinlib.lab.search.jumps import unsteady
 from spinlib.lab.search.score import falls_short, unresolved
 from spinlib.lab.search.trials import close_pairs
+from spinlib.magnet import beyond_reach
 
 _SPIKE_SIGMAS = 7.0  # which noise reaches in one map of ten million
 _FINE_DEGREE = 20  # of a background whose ripples could be a ring
@@ -46,6 +47,8 @@ def of_map(result: MapResult, fit: Fit, found: Found, options: Options) -> Itera
     """Given the final fit to it alone, and what its own search found."""
     yield from _of_size(result, fit, found.search.places.widest_nm)
     yield from _of_search(fit, found, options)
+    if lack := beyond_reach(fit.spins[:, :3], fit.data.model.experiment):
+        yield f"These spins rest on a field that was extrapolated. {lack}"
     if len(fit) and options.amplitude is None:
         yield from of_amplitude(result, options)
 
@@ -100,7 +103,7 @@ def _of_search(fit: Fit, found: Found, options: Options) -> Iterator[str]:
         )
 
     if options.roughness.tip_warp and not fit.problem.has_angles:
-        is_one_arc = found.search.places.shows_one_arc(fit.spins[:, :3])
+        is_one_arc = found.search.places.shows_one_arc(fit.spins[:, :3], fit.poses[0][-1])
         if is_one_arc.any():
             yield (
                 f"The map shows only one side of the ring of spin {_numbers(is_one_arc)}. With the "
@@ -238,8 +241,8 @@ def _of_rivals(result: Reconstruction) -> Iterator[str]:
         if count != result.n_spins and probability > _NOTABLE:
             yield (
                 f"There may be {count} {plural('spin', count)}, with a probability of "
-                f"{probability:.0%}. A spin is reported only when it is nearly certain. Average "
-                "for longer."
+                f"{min(probability, 0.99):.0%}{' or more' if probability > 0.99 else ''}. A spin "
+                "is reported only when noise would seldom mimic it. Average for longer."
             )
 
     for spins_nm, probability in result.rivals:

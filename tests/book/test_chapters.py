@@ -19,7 +19,9 @@ from jupyter_client.manager import start_new_kernel
 from notebook_runner import execute, execute_here
 
 from spinlib import PAPER_SPINS_NM, Experiment, display, signal_map
-from spinlib.noise import noise_aN_per_nm
+from spinlib.experiment import PARAMETERS
+from spinlib.noise import noise_aN_per_nm, with_noise
+from spinlib.tools.sweep.notebook import read_notebook
 from spinlib.tools.sweep.plan import plan_sweep
 
 pytestmark = pytest.mark.slow
@@ -191,6 +193,75 @@ def test_the_source_is_clean_and_papermill_sees_every_parameter(name):
     for parameter in seen.values():
         default = ast.literal_eval(parameter["default"])
         assert parameter["help"] and (default is not None or name == "guide/analyse")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_chapter_takes_the_file_and_every_parameter(name):
+    notebook = read_notebook(BOOK / f"{name}.ipynb")
+    assert {"parameter_file", *PARAMETERS} <= set(notebook.parameters)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "guide/analyse"])
+def test_the_parameters_cell_and_the_set_up_agree(name):
+    """On the chapter's own defaults, and on what it does not use."""
+    _, cell, set_up, *later = nbformat.read(BOOK / f"{name}.ipynb", 4).cells
+    namespace = {}
+    exec(cell.source, namespace)
+    exec(set_up.source[: set_up.source.index(" = read_parameters(")].rpartition("\n")[0], namespace)
+    namespace["read_parameters"] = lambda _, unused=(), keep_tuning=0, **own: (unused, own)
+    (call,) = [n for n in ast.walk(ast.parse(set_up.source)) if is_call_of(n, "read_parameters")]
+    unused, own = eval(ast.unparse(call), namespace)
+
+    parameters = read_notebook(BOOK / f"{name}.ipynb").parameters
+    assert cell.source.startswith("parameter_file")
+    assert set(unused) == {key for key, one in parameters.items() if not one.is_used}
+    assert Experiment.from_namespace(namespace) == Experiment(**own)
+
+    # A bare name would hold the cell's default, and not the file's value.
+    code = "\n".join(one.source for one in (set_up, *later) if one.cell_type == "code")
+    nodes = list(ast.walk(ast.parse(code)))
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    assigned = {node.id for node in names if isinstance(node.ctx, ast.Store)}
+    assert not {node.id for node in names} & set(PARAMETERS) - assigned
+
+
+def is_call_of(node, function):
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == function
+
+
+def test_papermill_overrides_the_file_even_with_a_default(tmp_path, fewer_frames):
+    (tmp_path / "lab.toml").write_text("temperature_K = 4.2\nf_mw_GHz = 17.5\npixels = 20")
+    settings = {"parameter_file": "lab.toml", "temperature_K": 2.1}
+    _, results, notes = read(execute(BOOK / "00_background.ipynb", settings, tmp_path))
+    assert results["resonance_field_mT"] == pytest.approx(625)
+    assert results["polarisation"] == pytest.approx(np.tanh(0.04799 * 17.5 / 2 / 2.1), rel=0.01)
+    assert "from lab.toml" in notes and "does not use pixels" in notes
+
+
+def test_a_file_gives_an_oblong_map_of_one_kind_of_spin(tmp_path, fewer_frames):
+    stated = {"tip": "nanorod", "tune": "field", "pixels": 40, "width_y_nm": 90, "seed": 4}
+    lines = [f"{name} = {value}" for name, value in stated.items()]
+    (tmp_path / "lab.toml").write_text("\n".join([*lines, "spin_label = nitroxide"]))
+    settings = {"parameter_file": "lab.toml", "height_nm": 45}
+    _, results, notes = read(execute_here(BOOK / "03_signal_maps.ipynb", settings))
+
+    seed = stated.pop("seed")
+    e = Experiment(**stated, height_nm=45)
+    clean = signal_map(PAPER_SPINS_NM, e)
+    noisy = with_noise(clean, e, seed)
+    assert results["peak_aN_per_nm"] == pytest.approx(-clean.min(), rel=1e-3)
+    assert results["measured_noise_aN_per_nm"] == pytest.approx(np.std(noisy - clean), rel=1e-4)
+    assert "does not use spin_label" in notes
+
+
+@pytest.mark.parametrize(("pixels", "kelvin", "is_found"), [(64, 4.2, True), (48, 5.5, False)])
+def test_chapter_5_claims_convergence_only_where_it_is_right(
+    pixels, kelvin, is_found, fewer_frames
+):
+    settings = {"pixels": pixels, "temperature_K": kelvin, "iterations": 20}
+    _, r, notes = read(execute_here(BOOK / "05_tikhonov.ipynb", settings))
+    assert r["converged"] == is_found == ("do not trust" not in notes)
+    assert not is_found or abs(r["distance_nm"] - 2.146) < 3 * r["distance_sd_nm"] < 0.3
 
 
 @pytest.mark.parametrize("name", CASES)

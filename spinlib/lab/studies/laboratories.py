@@ -52,6 +52,11 @@ def dead_skinned(e: Experiment, skin_nm: float) -> Piece:
     return Piece(magnet.Nanorod(core), back_nm=skin_nm)
 
 
+def kind_of_tip(stated: Experiment, seed: int) -> str:
+    """Each of `TIPS` in turn, unless the laboratory is known to have a rod."""
+    return "rod with a dead skin" if stated.tip == "nanorod" else TIPS[seed % len(TIPS)]
+
+
 def _drawn_tip(kind: str, e: Experiment, rng: np.random.Generator) -> list[Piece]:
     if kind == "rod with a dead skin":
         return [dead_skinned(e, rng.uniform(5, 15))]
@@ -66,7 +71,7 @@ def _drawn_tip(kind: str, e: Experiment, rng: np.random.Generator) -> list[Piece
     around = rng.uniform(0, 2 * math.pi)
     aside_nm = radius_nm * math.sin(from_axis) * np.array([math.cos(around), math.sin(around)])
     back_nm = radius_nm * (1 - math.cos(from_axis)) - lump_nm
-    lump = magnet.Sphere(e.replace(tip_radius_nm=lump_nm))
+    lump = magnet.Sphere(e.replace(tip_radius_nm=lump_nm, dead_layer_nm=0))
     return [Piece(magnet.Sphere(e)), Piece(lump, aside_nm[0], aside_nm[1], back_nm)]
 
 
@@ -83,12 +88,12 @@ class Laboratory:
 
     @classmethod
     def drawn(cls, experiment: Experiment, seed: int, scanner_scale: float = 0.02) -> "Laboratory":
-        """With each of `TIPS` in turn. The frequency is tuned to the true tip's slice."""
+        """With the seed's `kind_of_tip`. The frequency is tuned to the true tip's slice."""
         rng = random_stream(seed, "laboratories")
-        kind = TIPS[seed % len(TIPS)]
+        kind = kind_of_tip(experiment, seed)
         e = experiment.settled()
-        if kind == "rod with a dead skin":
-            e = e.replace(tip="nanorod", width_nm=_ROD_WIDTH_NM)
+        if kind == "rod with a dead skin" and e.tip != "nanorod":
+            e = e.replace(tip="nanorod", width_nm=_ROD_WIDTH_NM, width_y_nm=0)
 
         scanner = np.diag(1 + rng.normal(0, scanner_scale, 3))
         scanner[0, 1] = rng.normal(0, scanner_scale)

@@ -303,6 +303,12 @@ def sweep(args: Namespace) -> int:
 def book(args: Namespace) -> int:
     """Copy the book unless the folder holds a copy already, and then build its website."""
     folder = Path(args.folder)
+    parameter_file = None if args.config is None else Path(args.config).expanduser()
+    if parameter_file is not None:
+        if args.no_build:
+            raise InputError("--config acts only on a build. Drop it, or drop --no-build.")
+        _check_instrument(parameter_file)
+
     was_copied = copy_book(folder)
     if was_copied:
         print(f"Copied the book to {folder}.")
@@ -314,11 +320,18 @@ def book(args: Namespace) -> int:
     from spinlib.tools.publishing.website import build_site
 
     print("Building, which runs every chapter and takes some minutes.", flush=True)
-    succeeded = build_site(folder)
+    succeeded = build_site(folder, parameter_file)
     if not succeeded:
         raise InputError("The build failed. Mend the page named above, and build it again.")
     print(f"Open {folder / '_build' / 'html' / 'index.html'}.")
     return 0
+
+
+def _check_instrument(parameter_file: Path) -> None:
+    """Refuse a bad file now, and not after minutes of building."""
+    settings = read_settings(parameter_file)
+    settings.pop("seed", None)
+    Experiment(**settings)
 
 
 ACTIONS = {

@@ -393,6 +393,9 @@ def _define_book(parser: ArgumentParser) -> None:
     parser.add_argument(
         "folder", metavar="DIR", help="a new folder; or an earlier copy, to build with your edits"
     )
+    parser.add_argument(
+        "--config", metavar="FILE", help="a TOML file of your instrument, to run the chapters for"
+    )
     parser.add_argument("--no-build", action="store_true", help="only copy")
 
 

@@ -8,12 +8,16 @@ import glob
 import hashlib
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from spinlib.errors import InputError
+from spinlib.lab.files.config import read_settings
 from spinlib.tools.sweep.axes import Axis, read_axis
+from spinlib.tools.sweep.values import digest
 
 # A parameter whose name ends so is known to be a path, and not a word that looks like one.
 _PATH_SUFFIX = "_file"
@@ -146,9 +150,15 @@ class Inputs:
             return None
         try:
             with path.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
+                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         except OSError:
             return None  # the run will fail to read it too, and say why
+
+        # An instrument's file may name others, such as a spectrum, which its settings then hold.
+        if path.suffix.lower() == ".toml":
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
+                return digest([sha256, read_settings(path)])
+        return sha256
 
 
 def _texts_in(value: Any) -> Iterator[str]:

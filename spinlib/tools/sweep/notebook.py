@@ -7,11 +7,12 @@ because papermill's own reading misses a line that has ``=`` in its comment.
 import ast
 import io
 import json
+import math
 import re
 import tokenize
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ _KIND_BY_TYPE_NAME: dict[str, type] = {
     "tuple": list,
     "dict": dict,
 }
+UNUSED_HEADING = "Accepted, but not used by this chapter"
 _IPYTHON_MAGIC = re.compile(r"^[%!].*", re.MULTILINE)
 
 
@@ -45,6 +47,7 @@ class Parameter:
     about: str  # the comment that follows it
     derived_from: frozenset[str]  # the names from which its default is computed
     in_experiment: bool  # whether it is one of the parameters of an `Experiment`
+    is_used: bool = True  # False below the comment `UNUSED_HEADING`
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ def read_notebook(path: Path) -> Notebook:
         )
 
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-    uses_experiment = "spinlib" in code and "Experiment" in code
+    uses_experiment = "spinlib" in code and ("Experiment" in code or "read_parameters" in code)
     try:
         parameters = _read_parameters(tagged[0].source, uses_experiment)
     except (SyntaxError, ValueError) as error:
@@ -110,6 +113,8 @@ def _read_parameters(source: str, uses_experiment: bool) -> dict[str, Parameter]
     source = _IPYTHON_MAGIC.sub("", source)
     statements = ast.parse(source, "cell").body
     comments = _comments_by_line(source)
+    headings = [line for line, comment in comments.items() if comment == UNUSED_HEADING]
+    first_unused_line = min(headings, default=math.inf)
 
     parameters = {}
     for statement in statements:
@@ -129,7 +134,8 @@ def _read_parameters(source: str, uses_experiment: bool) -> dict[str, Parameter]
         about = comments.get(last_line) or comments.get(statement.lineno, "")
         for target in targets:
             for name, value in _assignments(target, statement.value):
-                parameters[name] = _parameter(name, value, annotation, about, uses_experiment)
+                parameter = _parameter(name, value, annotation, about, uses_experiment)
+                parameters[name] = replace(parameter, is_used=statement.lineno < first_unused_line)
     return parameters
 
 
@@ -165,7 +171,9 @@ def _parameter(
 
     in_experiment = uses_experiment and _experiment_accepts(name, default)
     kind: type | None
-    if in_experiment:
+    if in_experiment and "parse" in PARAMETERS[name].metadata:
+        kind = None  # a table, or the name of its file
+    elif in_experiment:
         kind = type(PARAMETERS[name].default)
     elif annotation is not None:
         outer_type = ast.unparse(annotation).partition("[")[0]  # List, of List[float]

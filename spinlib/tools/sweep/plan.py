@@ -1,8 +1,8 @@
 """Check a sweep and list its runs, before any of them starts.
 
-The settings come from a YAML or TOML file and from the arguments, which override the file. Each
-name and value is checked against the notebook's parameters. There is then one run for each point
-of the grid and each repeat. A run's id is a hash of its values, so it is the same in any grid.
+The arguments override a YAML sweep, which overrides an instrument's TOML file. Each name and value
+is checked against the notebook's parameters. There is then one run for each point of the grid and
+each repeat. A run's id is a hash of its values, so it is the same in any grid.
 """
 
 import itertools
@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 from spinlib.errors import InputError, check_integer, check_number, check_seed, unknown_name, warn
-from spinlib.experiment import Experiment
+from spinlib.experiment import TUNED, Experiment
+from spinlib.lab.files.config import read_settings
 from spinlib.tools.sweep import MAX_RUNS, sources
 from spinlib.tools.sweep.axes import Axis, axis_size, read_axis
 from spinlib.tools.sweep.inputs import Inputs, expanded_axis
@@ -68,7 +69,7 @@ def plan_sweep(
 
     Args:
         source: A notebook or a YAML sweep, by its path or its name in the book.
-        config: A YAML sweep, or a TOML file of parameters, to apply to the notebook `source`.
+        config: A YAML sweep for the notebook `source`, or an instrument's TOML file.
         grid: Values by parameter: a sequence, or ``{"linear" or "log": [start, stop, count]}``.
         fixed: Values that every run gets.
         repeats: Runs at each point, each with its own ``seed``.
@@ -76,17 +77,22 @@ def plan_sweep(
         timeout_s: The longest that a run may take.
         max_runs: A larger sweep is refused.
     """
-    notebook, settings = _read_sources(source, config)
+    is_toml = config is not None and Path(config).suffix.lower() == ".toml"
+    notebook, settings = _read_sources(source, None if is_toml else config)
 
     given = _GivenValues()
     given.override(settings.get("grid"), settings.get("set"), settings.get("seed"))
     given.override(grid, fixed, seed)
+    _check_names(notebook, given)
+    if config is not None and is_toml:
+        given.fixed = _from_instrument(notebook, sources.find_source(config), given) | given.fixed
+
     axes = {name: expanded_axis(name, axis) for name, axis in given.swept.items()}
     repeats = _checked_repeats(settings.get("repeats") if repeats is None else repeats)
     timeout_s = _checked_timeout(settings.get("timeout_s") if timeout_s is None else timeout_s)
 
     # The size is checked before the values, since checking those spells out each range.
-    _check_names(notebook, [*axes, *given.fixed])
+    _warn_of_derived(notebook, [*axes, *given.fixed])
     _check_size(axes, repeats, check_integer("max_runs", max_runs, low=1))
     checked_grid = {name: _checked_values(notebook, name, axis) for name, axis in axes.items()}
     checked_fixed = {}
@@ -120,7 +126,7 @@ def plan_sweep(
 
 
 def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebook, dict[str, Any]]:
-    """The notebook to run, and the settings from a YAML or TOML file, if there is one."""
+    """The notebook to run, and the settings from a YAML file, if there is one."""
     path = sources.find_source(source)
     if path.suffix.lower() not in sources.YAML_SUFFIXES:
         settings = {}
@@ -129,7 +135,7 @@ def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebo
         return read_notebook(path), settings
 
     if config is not None:
-        raise InputError(f"{source} is a YAML sweep already. Give a notebook, or drop --config.")
+        raise InputError(f"{source} is a YAML sweep already. With it, --config takes a .toml.")
     settings = sources.read_sweep_file(path)
     if "notebook" not in settings:
         raise InputError(f"{path} names no notebook. Add a line such as 'notebook: 02_bloch'.")
@@ -180,14 +186,46 @@ def _checked_timeout(given: object) -> float | None:
     return check_number("timeout", as_type("timeout", given, float), low=_SHORTEST_TIMEOUT_S)
 
 
-def _check_names(notebook: Notebook, names: list[str]) -> None:
-    """Refuse a name that the notebook lacks, and warn of a parameter that will not follow them."""
-    for name in names:
+def _from_instrument(notebook: Notebook, path: Path, given: _GivenValues) -> dict[str, Any]:
+    """The values that a TOML file adds to those given. They travel with each run, and not the file.
+
+    One file serves every notebook, so it may hold names that this one lacks.
+    """
+    names = [*given.swept, *given.fixed]
+    settings = read_settings(path)
+    if TUNED[settings.get("tune", "neither")] in names:
+        del settings["tune"]
+    if "tune" in names:  # which then sets the field or the frequency, if any of its values does
+        tunes = given.swept.get("tune", [given.fixed.get("tune")])
+        for tune in read_axis("tune", tunes):
+            settings.pop(TUNED.get(str(tune)) or "", None)
+
+    lacking = [name for name in settings if name not in notebook.parameters]
+    if lacking:
+        warn(
+            f"{notebook.path.name} does not take {', '.join(lacking)}, so its runs are made "
+            f"without those lines of {path.name}. To use them, add them to its parameters cell."
+        )
+    return {name: value for name, value in settings.items() if name not in names + lacking}
+
+
+def _check_names(notebook: Notebook, given: _GivenValues) -> None:
+    """Refuse a name that the notebook lacks, and a sweep over one that it does not use."""
+    for name in [*given.swept, *given.fixed]:
         if name not in notebook.parameters:
             error = unknown_name("parameter", str(name), notebook.parameters)
             raise InputError(f"{notebook.path.name}: {error}")
 
-    # papermill assigns the given values in a new cell, after the parameters cell has run.
+    for name in given.swept:
+        if not notebook.parameters[name].is_used:
+            raise InputError(
+                f"{notebook.path.name} does not use {name}, so every run would be the same. "
+                "Sweep a chapter that does."
+            )
+
+
+def _warn_of_derived(notebook: Notebook, names: list[str]) -> None:
+    """papermill assigns the given values in a new cell, after the parameters cell has run."""
     for name, parameter in notebook.parameters.items():
         given_origins = sorted(parameter.derived_from.intersection(names))
         if given_origins and name not in names:

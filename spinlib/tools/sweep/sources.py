@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spinlib.errors import InputError, unknown_name, warn
-from spinlib.lab.files import config
 from spinlib.lab.files.text.encoding import is_legacy, read_text
 from spinlib.tools import book_root, is_book
 from spinlib.tools.sweep.values import parse_yaml
@@ -91,13 +90,7 @@ def working_folder(notebook: Path) -> Path:
 
 
 def read_sweep_file(path: Path) -> dict[str, Any]:
-    """The settings of a YAML sweep, by key. Keys that were left empty are dropped.
-
-    The file may also be TOML parameters, as the other commands take. Those become the key ``set``.
-    """
-    if path.suffix.lower() == ".toml":
-        return {"set": config.read_settings(path)}
-
+    """The settings of a YAML sweep, by key. Keys that were left empty are dropped."""
     text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     settings = parse_yaml(text, str(path))
     if not isinstance(settings, dict):

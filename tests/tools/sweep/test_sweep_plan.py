@@ -170,6 +170,25 @@ def test_a_toml_file_sets_parameters_as_it_does_for_other_commands(notebook):
     assert points(plan) == [{"burst_us": 1, "pixels": 32, "seed": 3}]
 
 
+def test_one_instrument_serves_a_ready_sweep_and_a_notebook_that_lacks_some_of_it(notebook):
+    path = notebook.with_name("lab.toml")
+    path.write_text("pixels = 32\ntune = field\nsurface_spectrum = [[1, 2], [100, 1]]")
+    first = points(plan_sweep("burst_blur", config=path))[0]
+    assert (first["tune"], first["surface_spectrum"]) == ("field", [[1, 2], [100, 1]])
+
+    fields = plan_sweep("03_signal_maps", config=path, grid={"b_ext_mT": [1200]})
+    assert "tune" not in points(fields)[0]
+
+    with pytest.warns(SpinlibWarning, match="does not take tune, surface_spectrum"):
+        plan = plan_sweep(notebook, config=path, grid={"burst_us": [1]})
+    assert points(plan) == [{"burst_us": 1, "pixels": 32}]
+
+
+def test_a_sweep_over_what_a_chapter_does_not_use_is_refused():
+    with pytest.raises(InputError, match="does not use pixels"):
+        plan_sweep("02_bloch", grid={"pixels": [32, 64]})
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
