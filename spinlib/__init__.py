@@ -35,6 +35,7 @@ _HOMES = {
     "TIPS": "magnet",
     "add_tip": "magnet",
     "tuned": "magnet",
+    "tip_from_table": "tip_table",
     "Faults": "lab.engine.faults",
     "reconstruct": "lab.reconstruct",
     "Reconstruction": "lab.result",
@@ -47,6 +48,7 @@ _HOMES = {
     "save_scan": "lab.files.maps",
     "read_settings": "lab.files.config",
     "load_noise_spectrum": "lab.files.spectrum",
+    "load_tip_table": "lab.files.tip_table",
     "load_spins": "lab.files.structures.spins",
     "load_orientations": "lab.files.structures.spins",
     "load_campaign": "lab.files.campaign_folder",
@@ -233,10 +235,12 @@ def _drawer(experiment: Experiment) -> Callable[[Array], Array]:
 def _with_angles(
     spins_nm: ArrayLike, orientations_deg: ArrayLike | None, experiment: Experiment, seed: int
 ) -> Array:
-    """A row for each spin: x, y and z, and then its angles if it is a real label."""
+    """A checked row for each spin: x, y and z, and then its angles if it is a real label."""
     from spinlib.experiment import as_spins
+    from spinlib.magnet import check_reach
 
     spins_nm = as_spins(spins_nm)
+    check_reach(spins_nm, experiment)
     if experiment.spin_label == "ideal":
         return spins_nm
     return laboratory("A real label").oriented(spins_nm, orientations_deg, experiment, seed)

@@ -96,8 +96,11 @@ def choice(default: str, about: str, names: Callable[[], Collection[str]]) -> An
     return dataclasses.field(default=default, metadata={"about": about, "names": names})
 
 
-def parsed(default: object, about: str, parse: Callable[[object], object]) -> Any:
-    """A field of a `Checked` whose value `parse` checks, and turns into the form that is kept."""
+def tabled(default: object, about: str, parse: Callable[[Any], object]) -> Any:
+    """A field of a `Checked` that may name a file, or hold its table.
+
+    `parse` checks the value, and turns it into the form that is kept.
+    """
     return dataclasses.field(default=default, metadata={"about": about, "parse": parse})
 
 
@@ -127,6 +130,11 @@ class Checked:
         if name not in cls.__dataclass_fields__:
             raise unknown_name(cls._kind, name, cls.__dataclass_fields__)
         return cls.__dataclass_fields__[name]
+
+    @classmethod
+    def takes_a_file(cls, name: str) -> bool:
+        """Whether field `name` is `tabled`."""
+        return "parse" in cls._field(name).metadata
 
     @classmethod
     def check(cls, name: str, value: object) -> Any:

@@ -1,7 +1,6 @@
 """The apparatus, the sample and a scan of it. Every default is from Table I of the paper."""
 
 import dataclasses
-from os import PathLike
 from types import ModuleType
 from typing import Any, Self
 
@@ -9,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import spinlib
-from spinlib.errors import Checked, InputError, check_number, choice, parsed, quantity, unknown_name
+from spinlib.errors import Checked, InputError, check_number, choice, quantity, tabled, unknown_name
+from spinlib.rows import Rows
 
 Array = NDArray[Any]
 Values = float | Array
@@ -33,17 +33,13 @@ def _lab() -> ModuleType:
     return spinlib.laboratory("A real label")
 
 
-def _as_spectrum(given: Any) -> tuple[tuple[float, float], ...]:
+def _as_spectrum(given: Any) -> Rows:
     """Rows of a frequency and a density, in order of frequency; from such rows, or their file."""
-    if isinstance(given, str | PathLike):
-        given = spinlib.load_noise_spectrum(given) if str(given) else ()
-    try:
-        rows = tuple(sorted((float(f_Hz), float(density)) for f_Hz, density in given))
-    except (TypeError, ValueError):
-        raise InputError(
-            "surface_spectrum must be a file's name, or rows of a frequency in Hz and a noise in "
-            "mHz/√Hz, as in [[10, 0.5], [100, 0.2]]."
-        ) from None
+    refusal = (
+        "surface_spectrum must be a file's name, or rows of a frequency in Hz and a noise in "
+        "mHz/√Hz, as in [[10, 0.5], [100, 0.2]] or 10:0.5/100:0.2."
+    )
+    rows = Rows.of(given, 2, lambda path: spinlib.load_noise_spectrum(path), refusal)
 
     for f_Hz, density in rows:
         check_number("A frequency of surface_spectrum", f_Hz, 1e-9)
@@ -51,7 +47,46 @@ def _as_spectrum(given: Any) -> tuple[tuple[float, float], ...]:
     frequencies_Hz = {f_Hz for f_Hz, _ in rows}
     if len(rows) == 1 or len(frequencies_Hz) < len(rows):
         raise InputError("surface_spectrum needs two or more frequencies, each given once.")
-    return rows
+    return Rows(sorted(rows))
+
+
+class TipTable(Rows):
+    """What is kept of a table of a tip's field: see `spinlib.tip_from_table`.
+
+    Each row is x, y and a gap in nm, and a magnetic charge there in mT nm². The first two have no
+    charge, and are opposite corners of the table.
+    """
+
+    @classmethod
+    def parse(cls, given: Any) -> Self:
+        """From such rows, from their text, or from the file of the field."""
+        refusal = "tip must be a shape's name, a file's name, or what spinlib.tip_from_table gives."
+        rows = cls.of(given, 4, lambda path: spinlib.load_tip_table(path), refusal)
+
+        has_corners = len(rows) > 2 and rows[0][3] == rows[1][3] == 0
+        if not has_corners or any(gap_nm >= 0 for _, _, gap_nm, _ in rows[2:]):
+            raise InputError(refusal)
+        return rows
+
+    def __str__(self) -> str:
+        return "(a table of the field)"
+
+
+def _as_tip(given: Any) -> str | TipTable:
+    """One of `TIPS`, or a table. A file's name is told from a shape's by its dot."""
+    if isinstance(given, TipTable):
+        return given
+    if not isinstance(given, str) or "." in given:
+        return TipTable.parse(given)
+
+    if given == "sphere" or given in spinlib.TIPS:  # The default must not need `magnet` yet.
+        return str(given)
+    if given.startswith("own_"):
+        raise InputError(
+            f"The tip {given!r} was made from a function. In Python, call spinlib.add_tip with "
+            "that function first. A tip from a table needs no such step, and suits the commands."
+        )
+    raise unknown_name("tip", given, spinlib.TIPS)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -78,7 +113,7 @@ class Experiment(Checked):
     spring_aN_per_nm: float = quantity(1e6, "cantilever spring constant, aN/nm", 1, 1e15)
     ringdown_s: float = quantity(3.0, "cantilever ringdown time, s", 1e-7, 1e6)
     amplitude_nm: float = quantity(63.5, "zero-to-peak cantilever amplitude, nm", 0, 1e4)
-    tip: str = choice("sphere", "shape of the magnet", lambda: spinlib.TIPS)
+    tip: str | TipTable = tabled("sphere", "shape of the magnet, or a table of its field", _as_tip)
     magnetisation_mT: float = quantity(1800.0, "tip magnetisation µ0 Ms, mT", 1e-3, 1e4)
     tip_radius_nm: float = quantity(75.0, "radius of the sphere, nm", 0.1, 1e5)
     rod_x_nm: float = quantity(79.0, "nanorod's size along the oscillation, nm", 0.1, 1e5)
@@ -105,8 +140,8 @@ class Experiment(Checked):
     surface_frequency_power: float = quantity(
         1.0, "its square falls as this power of frequency", 0, 4
     )
-    surface_spectrum: tuple = parsed(
-        (), "in place of those three, a table of Hz and mHz/√Hz", _as_spectrum
+    surface_spectrum: Rows = tabled(
+        Rows(), "in place of those three, a table of Hz and mHz/√Hz", _as_spectrum
     )
     surface_gap_nm: float = quantity(60.0, "the gap at which it has that size, nm", 0.1, 1e5)
     surface_gap_power: float = quantity(1.2, "its square falls as this power of the gap", 0, 10)
@@ -140,7 +175,7 @@ class Experiment(Checked):
                 f"{self.height_nm:g}). About a fortieth of the gap serves well."
             )
         if self.dead_layer_nm and self.tip not in ("sphere", "nanorod"):
-            raise InputError("A tip of your own has no dead_layer_nm. Put that in its function.")
+            raise InputError("A tip of your own has no dead_layer_nm. Put that in its field.")
         size = "tip_radius_nm" if self.tip == "sphere" else "rod_z_nm"
         if self.dead_layer_nm >= getattr(self, size):
             raise InputError(f"dead_layer_nm = {self.dead_layer_nm:g} must be less than {size}.")

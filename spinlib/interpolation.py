@@ -1,9 +1,11 @@
 """Why a map is fast. There is no physics here: `smooth_fields` only stands in for `magnet`.
 
-The offset and the weight W are smooth, and even in x and y. So over a slab of depth each is fitted
-once by a short Chebyshev series in z, t(y) and t(x), where t(x) = 1 - L / sqrt(x² + L²) for a
-length L like the tip's distance. A few matrix products then give it at every pixel. Only the
+The offset and the weight W are smooth. So over a slab of depth each is fitted once by a short
+Chebyshev series in z, t(y) and t(x). A few matrix products then give it at every pixel. Only the
 spin's response, which comes later, is sharp.
+
+For a tip that is even in x and y, t(x) = 1 - L / sqrt(x² + L²), with a length L like the tip's
+distance. A lopsided tip has t(x) = arctan(x / L), which keeps the sign and needs more terms.
 """
 
 import math
@@ -16,13 +18,14 @@ from scipy.fft import dctn
 
 from spinlib.errors import InputError
 from spinlib.experiment import Array, Experiment, Values
-from spinlib.magnet import is_even, offset_mT, weight_mT_per_nm2
+from spinlib.magnet import geometry, is_even, offset_mT, weight_mT_per_nm2
 from spinlib.protocol import half_sweep_nm
 from spinlib.spin import linewidth_mT, moment_aN_nm_per_mT
 
 OFFSET_TOLERANCE_MT = 2e-6
 WEIGHT_TOLERANCE = 1e-5  # as a share of the greatest weight on a ring
 _NODE_COUNTS = (12, 32, 96, 256)  # along x and y, tried in turn
+_LOPSIDED_NODE_COUNTS = (24, 48, 96, 256)
 _SINGLE_PRECISION = 5e-7  # the relative error of a series that is summed in float32
 
 # Each slab ends at a gap this many times the last one's. Slab 0, which holds the paper's spins,
@@ -47,6 +50,8 @@ class Fields(NamedTuple):
     t_max: float
     z_middle_nm: float
     z_half_nm: float
+    is_even: bool
+    """If so t runs from 0 to `t_max`, and otherwise from minus that."""
 
 
 def slab_of(z_nm: float, experiment: Experiment) -> int:
@@ -74,26 +79,42 @@ def fit_fields(experiment: Experiment, first_slab: int, last_slab: int, reach_nm
     z_half_nm = (far_nm - near_nm) / 2
     slabs = last_slab - first_slab + 1
     z_count = 8 + int(12 * math.log(SLAB_RATIO) * slabs)
-    z_nm = z_middle_nm + z_half_nm * chebpts1(z_count)[:, None, None]
+    z_nm = z_middle_nm + z_half_nm * chebpts1(z_count)
 
     scale_nm = 2 * (experiment.height_nm + z_middle_nm) + experiment.amplitude_nm
-    t_max = max(1 - scale_nm / math.hypot(reach_nm, scale_nm), 1e-3)
-    for count in _NODE_COUNTS:
-        t = t_max * (chebpts1(count) + 1) / 2
-        x_nm = scale_nm * np.sqrt((1 - t) ** -2 - 1)
-        offsets, weights = _both_series(x_nm, x_nm[:, None], z_nm, experiment)
+    even = is_even(experiment)
+    for count in _NODE_COUNTS if even else _LOPSIDED_NODE_COUNTS:
+        t_max, x_nm = _nodes(count, reach_nm, scale_nm, even)
+        offsets, weights = _both_series(x_nm, z_nm, experiment)
         has_converged = max(*offsets.shape, *weights.shape) < count - 1
         if has_converged:
             break
-    return Fields(offsets, weights, scale_nm, t_max, z_middle_nm, z_half_nm)
+    return Fields(offsets, weights, scale_nm, t_max, z_middle_nm, z_half_nm, even)
 
 
-def _both_series(
-    x_nm: Array, y_nm: Array, z_nm: Array, experiment: Experiment
-) -> tuple[Array, Array]:
+def _nodes(count: int, reach_nm: float, scale_nm: float, even: bool) -> tuple[float, Array]:
+    """t at the series' reach, and the x of each of Chebyshev's nodes in t."""
+    if even:
+        t_max = max(1 - scale_nm / math.hypot(reach_nm, scale_nm), 1e-3)
+        t = t_max * (chebpts1(count) + 1) / 2
+        return t_max, scale_nm * np.sqrt((1 - t) ** -2 - 1)
+
+    t_max = math.atan(reach_nm / scale_nm)
+    return t_max, scale_nm * np.tan(t_max * chebpts1(count))
+
+
+@lru_cache(maxsize=64)  # W is the slow part, and a plan tries many settings that share it.
+def _weights_at_nodes(sideways_nm: tuple, z_nm: tuple, e: Experiment) -> Array:
+    """W [z, y, x], where x and y have the same nodes."""
+    x_nm = np.array(sideways_nm)
+    return weight_mT_per_nm2(x_nm, x_nm[:, None], np.reshape(z_nm, (-1, 1, 1)), e)
+
+
+def _both_series(sideways_nm: Array, z_nm: Array, experiment: Experiment) -> tuple[Array, Array]:
     """The series of the offset and of p µe W, from their exact values at the nodes."""
-    offset = offset_mT(x_nm, y_nm, z_nm, experiment)
-    weight = moment_aN_nm_per_mT(experiment) * weight_mT_per_nm2(x_nm, y_nm, z_nm, experiment)
+    offset = offset_mT(sideways_nm, sideways_nm[:, None], z_nm[:, None, None], experiment)
+    W = _weights_at_nodes(tuple(sideways_nm), tuple(z_nm), geometry(experiment))
+    weight = moment_aN_nm_per_mT(experiment) * W
 
     # W is far greater close to the tip than on the slice, which is the only place that it counts.
     beyond_slice = offset < 0
@@ -174,10 +195,13 @@ class SmoothFields:
     def _sideways(self, distances_nm: Values) -> Array:
         """The polynomials [spin, term, place] in t, for distances [spin, 1, place] along x or y."""
         scale_nm = self._fields.scale_nm
-        stretch = 2 / self._fields.t_max
 
-        # t runs from 0 to t_max, and is stretched to run from -1 to 1.
-        places = stretch - 1 - stretch * scale_nm / np.sqrt(distances_nm**2 + scale_nm**2)
+        # t is stretched to run from -1 to 1.
+        if self._fields.is_even:
+            stretch = 2 / self._fields.t_max
+            places = stretch - 1 - stretch * scale_nm / np.sqrt(distances_nm**2 + scale_nm**2)
+        else:
+            places = np.arctan(distances_nm / scale_nm) / self._fields.t_max
         return self._polynomials(places, self._terms)
 
     def _polynomials(self, places: Array, count: int) -> Array:
@@ -193,11 +217,8 @@ def smooth_fields(
 ) -> SmoothFields | None:
     """The fields of spins at these places from the tip, wherever a burst takes it along x.
 
-    It is None where no series is good enough: very close to the tip, for a very narrow line, or
-    under a lopsided tip.
+    It is None where no series is good enough: very close to the tip, or for a very narrow line.
     """
-    if not is_even(experiment):
-        return None
     slabs = [slab_of(depth_nm, experiment) for depth_nm in z_nm.ravel().tolist()]
     farthest_nm = max(abs(x_nm).max() + half_sweep_nm(experiment), abs(y_nm).max())
     reach_nm = 2.0 ** math.ceil(math.log2(farthest_nm + 1))  # so that many maps share one fit

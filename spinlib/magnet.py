@@ -15,14 +15,25 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 import spinlib
+from spinlib import charges
 from spinlib.errors import InputError
-from spinlib.experiment import Array, Experiment, Values
+from spinlib.experiment import Array, Experiment, TipTable, Values
 from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 
 _FAR_NM = 1e8  # where no tip has any field left
 _SMALL_NM = 1e-3  # a step for differences, and the least amplitude
 _MAX_PHASES = 2000
 _PROBES_NM = np.outer([0.3, 0.2, 1], np.geomspace(3, 3000, 10))  # x, y and gap, off every axis
+
+TIP_SIZES = (
+    "tip_radius_nm",
+    "magnetisation_mT",
+    "rod_x_nm",
+    "rod_y_nm",
+    "rod_z_nm",
+    "dead_layer_nm",
+)
+"""With ``tip`` itself, all the parameters that a tip's class may read."""
 
 Field = Callable[[Array, Array, Array], Array]
 
@@ -116,8 +127,34 @@ class OwnTip:
         return (ahead_mT - behind_mT) / (2 * _SMALL_NM)
 
 
+class TableTip:
+    """A tip that is known by a table of its field, through the charges that were fitted to that."""
+
+    half_sizes_nm = (math.inf,) * 3
+
+    def __init__(self, table: TipTable) -> None:
+        rows = np.array(table)
+        self.low_nm, self.high_nm = rows[:2, :3]  # the table's corners: x, y and the gap
+        self._charges = rows[2:]
+
+    def field_mT(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
+        """Bz, of the charges."""
+        return self._at(charges.field_mT, x_nm, y_nm, gap_nm)
+
+    def gradient_mT_per_nm(self, x_nm: Values, y_nm: Values, gap_nm: Values) -> Array:
+        """Gx, of the charges."""
+        return self._at(charges.gradient_mT_per_nm, x_nm, y_nm, gap_nm)
+
+    def _at(self, of_charges: Callable[[Array, Array], Array], *axes_nm: Values) -> Array:
+        places_nm = np.stack(np.broadcast_arrays(*axes_nm), axis=-1)
+        values = of_charges(places_nm.reshape(-1, 3), self._charges)
+        return values.reshape(places_nm.shape[:-1])
+
+
+_table_tip = lru_cache(maxsize=8)(TableTip)
+
 TIPS: dict[str, Any] = {"nanorod": Nanorod, "sphere": Sphere}
-"""For each value of ``Experiment.tip``, what makes the tip from an experiment."""
+"""For each name that ``Experiment.tip`` may have, what makes the tip from an experiment."""
 
 
 def add_tip(field_mT: Field) -> str:
@@ -138,18 +175,31 @@ def add_tip(field_mT: Field) -> str:
     return name
 
 
-def tip_of(experiment: Experiment) -> Sphere | Nanorod | OwnTip:
+def tip_of(experiment: Experiment) -> Sphere | Nanorod | OwnTip | TableTip:
     """The magnet that `experiment` names."""
+    if isinstance(experiment.tip, TipTable):
+        return _table_tip(experiment.tip)
     return TIPS[experiment.tip](experiment)
+
+
+def geometry(experiment: Experiment) -> Experiment:
+    """With only what sets the tip's field and W, so that many settings can share work on those."""
+    names = ("tip", *TIP_SIZES, "height_nm", "amplitude_nm")
+    return Experiment(**{name: getattr(experiment, name) for name in names})
 
 
 @lru_cache(maxsize=256)
 def is_even(experiment: Experiment) -> bool:
-    """Whether the tip's field is the same at ±x and at ±y, as the fast ways to draw it assume."""
+    """Whether the tip's field is the same at ±x and at ±y, which makes it faster to draw."""
     x_nm, y_nm, gap_nm = _PROBES_NM
     mirrored_nm = np.outer([1, -1, 1], x_nm), np.outer([1, 1, -1], y_nm)
     fields_mT = tip_of(experiment).field_mT(*mirrored_nm, gap_nm)
     return bool(np.ptp(fields_mT, axis=0).max() < 1e-6)
+
+
+def sides(experiment: Experiment) -> tuple[int, ...]:
+    """The signs of x, and of y, that must be tried to see all of the tip's field."""
+    return (1,) if is_even(experiment) else (1, -1)
 
 
 def offset_mT(x_nm: Values, y_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
@@ -222,11 +272,63 @@ def slice_z_nm(experiment: Experiment, line_mT: float = 0.0) -> float:
     return _root(on_axis_mT, inside_nm[-1])
 
 
-def ring_radii_nm(z_nm: float, experiment: Experiment, line_mT: float = 0.0) -> tuple[float, float]:
-    """Where Eq. (1.1) is zero along x and along y: the ring before blur. NaN if there is none."""
-    along_x_nm = _root(lambda x_nm: offset_mT(x_nm, 0.0, z_nm, experiment) + line_mT, 0.0)
-    along_y_nm = _root(lambda y_nm: offset_mT(0.0, y_nm, z_nm, experiment) + line_mT, 0.0)
+def ring_radii_nm(
+    z_nm: float, experiment: Experiment, line_mT: float = 0.0, side: int | None = None
+) -> tuple[float, float]:
+    """Where Eq. (1.1) is zero along x and along y: the ring before blur. NaN if there is none.
+
+    Under a lopsided tip each is the larger of two, unless the spin is on one `side`, 1 or -1.
+    """
+    if side is None:
+        each_nm = [ring_radii_nm(z_nm, experiment, line_mT, one) for one in sides(experiment)]
+        along_x_nm, along_y_nm = np.max(each_nm, axis=0).tolist()
+        return along_x_nm, along_y_nm
+
+    along_x_nm = _root(lambda x_nm: offset_mT(side * x_nm, 0.0, z_nm, experiment) + line_mT, 0.0)
+    along_y_nm = _root(lambda y_nm: offset_mT(0.0, side * y_nm, z_nm, experiment) + line_mT, 0.0)
     return along_x_nm, along_y_nm
+
+
+def beyond_reach(spins_nm: Array, experiment: Experiment) -> str:
+    """A sentence on what the tip's table lacks, for the rings of these spins; or else ""."""
+    tip = tip_of(experiment)
+    if not isinstance(tip, TableTip) or not len(spins_nm):
+        return ""
+
+    e = experiment
+    nearest_nm = spins_nm[:, 2].min() - e.height_step_nm / 2
+    deepest_nm = spins_nm[:, 2].max() + e.height_step_nm / 2
+    low_nm = np.array([0, 0, e.height_nm + nearest_nm])
+    high_nm = np.array([0, 0, e.height_nm + deepest_nm])
+
+    # The largest ring is the nearest spin's. Beyond the table's gaps, its size is not known.
+    if tip.low_nm[2] <= low_nm[2]:
+        line_mT = _outermost_line_mT(e)
+        low_nm[:2] = -np.nan_to_num(ring_radii_nm(nearest_nm, e, line_mT, side=-1))
+        high_nm[:2] = np.nan_to_num(ring_radii_nm(nearest_nm, e, line_mT, side=1))
+    low_nm[0] -= e.amplitude_nm
+    high_nm[0] += e.amplitude_nm
+
+    needs = (
+        ("x", "the rings and the swing", "lower amplitude_nm"),
+        ("y", "the rings", "put the slice's end nearer the spins"),
+        ("the gap", "the spins", "change height_nm"),
+    )
+    for axis in (2, 0, 1):
+        name, needers, other_fix = needs[axis]
+        if low_nm[axis] < tip.low_nm[axis] or high_nm[axis] > tip.high_nm[axis]:
+            return (
+                f"The tip's table has {name} from {tip.low_nm[axis]:g} to {tip.high_nm[axis]:g} "
+                f"nm, but {needers} need {low_nm[axis]:z.1f} to {high_nm[axis]:z.1f} nm. Export a "
+                f"larger table, or {other_fix}."
+            )
+    return ""
+
+
+def check_reach(spins_nm: Array, experiment: Experiment) -> None:
+    """Refuse spins whose rings need the tip's field where its table does not give it."""
+    if lack := beyond_reach(spins_nm, experiment):
+        raise InputError(lack)
 
 
 def tuned(
@@ -264,6 +366,13 @@ def _middle_line_mT(experiment: Experiment) -> float:
     if experiment.spin_label == "ideal":
         return 0.0
     return float(np.mean(spinlib.laboratory("A real label").offset_range_mT(experiment)))
+
+
+def _outermost_line_mT(experiment: Experiment) -> float:
+    """Likewise of the line that draws the largest ring."""
+    if experiment.spin_label == "ideal":
+        return 0.0
+    return float(max(spinlib.laboratory("A real label").offset_range_mT(experiment)))
 
 
 @lru_cache(maxsize=256)

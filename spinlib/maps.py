@@ -74,8 +74,8 @@ def _offsets_met_mT(
         farthest_nm = np.abs(x_nm) + sweep_nm
         return offset_mT(farthest_nm), offset_mT(nearest_nm)
 
-    # Otherwise the extremes may lie anywhere in the sweep.
-    lowest_mT = highest_mT = offset_mT(x_nm)
+    # Otherwise the extremes may lie anywhere in the sweep. One is often at its nearest to the axis.
+    lowest_mT = highest_mT = offset_mT(x_nm - np.clip(x_nm, -sweep_nm, sweep_nm))
     for tip_nm in np.linspace(-sweep_nm, sweep_nm, _PLACES_IN_A_SWEEP):
         here_mT = offset_mT(x_nm - tip_nm)
         lowest_mT = np.minimum(lowest_mT, here_mT)
@@ -93,7 +93,8 @@ def _path_nm(x_nm: Values, z_nm: Values, experiment: Experiment) -> Array:
     """The tip's places through a burst, in steps that resolve sweep, nutation and dephasing."""
     reach_nm = np.abs(x_nm).max() + half_sweep_nm(experiment) + 1e-3
     across_nm, spacing_nm = np.linspace(0, reach_nm, 200, retstep=True)
-    offsets_mT = magnet.offset_mT(across_nm, 0.0, np.min(z_nm), experiment)
+    on_each_side_nm = np.outer(magnet.sides(experiment), across_nm)
+    offsets_mT = magnet.offset_mT(on_each_side_nm, 0.0, np.min(z_nm), experiment)
     steepest_mT_per_nm = abs(np.diff(offsets_mT)).max() / spacing_nm
 
     # Three steps in the time of a passage through resonance; twelve in a radian of nutation, and
@@ -135,7 +136,7 @@ def drawer(experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False)
     "bloch" too, being faster, and from a table if it is asked for `many` maps.
     """
     engine_is_faster = spin.MODELS[experiment.model] is None and spinlib.HAS_LABORATORY
-    if (engine_is_faster and magnet.is_even(experiment)) or not experiment.has_ideal_spins:
+    if engine_is_faster or not experiment.has_ideal_spins:
         return _engine("A real label, or a broadened line,", experiment, x_nm, y_nm, many)
 
     def draw(spins_nm: Array) -> Array:
@@ -164,8 +165,10 @@ def _engine(feature: str, experiment: Experiment, x_nm: Array, y_nm: Array, many
 
 def one_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:
     """`spinlib.signal_map` without a model's tables, for one map at each of many settings."""
+    spins_nm = as_spins(spins_nm)
+    magnet.check_reach(spins_nm, experiment)
     draw = drawer(experiment, *pixel_axes_nm(experiment))
-    return np.asarray(draw(as_spins(spins_nm)), float)
+    return np.asarray(draw(spins_nm), float)
 
 
 # How a map changes as a spin moves

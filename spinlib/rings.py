@@ -23,7 +23,8 @@ def ring_snr(spin_nm: ArrayLike, experiment: Experiment) -> float:
 
 def cross_section(z_nm: float, experiment: Experiment, axis: int = 0) -> tuple[Array, Array]:
     """Distance from the spin (nm) and Δk, finely, across the ring along x (axis 0) or y (1)."""
-    radius_nm = np.nan_to_num(magnet.ring_radii_nm(z_nm, experiment)[axis])
+    # As the tip moves up that axis, the spin falls on its negative side.
+    radius_nm = np.nan_to_num(magnet.ring_radii_nm(z_nm, experiment, side=-1)[axis])
     reach_nm = 1.5 * half_sweep_nm(experiment) + 1.5
 
     # Lengthen the cut until it holds the whole of a broad line.

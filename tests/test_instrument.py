@@ -161,9 +161,6 @@ def test_a_tip_off_its_axis_draws_the_rings_of_spins_moved_the_other_way(model):
     rings = spinlib.signal_map(SPINS - [3, -2, 0], e)
     assert spinlib.signal_map(SPINS, aside) == pytest.approx(rings, abs=-0.02 * rings.min())
 
-    with pytest.raises(InputError, match="not the same at ±x"):
-        spinlib.reconstruct(simulate(SPINS, aside))
-
 
 def test_the_guides_recipe_for_a_tip():
     guide = Path(__file__).parents[1] / "book/guide/paper_alone.md"

@@ -16,8 +16,8 @@ FRONT_DOOR = ("__init__", "__main__")
 
 # A module may import from its own row and from those before it. Every module is in some row.
 ROWS = [
-    "errors experiment",
-    "spin magnet protocol interpolation noise maps rings",
+    "errors rows experiment",
+    "spin charges tip_table magnet protocol interpolation noise maps rings",
     "metropolis tikhonov spin_noise",
     "checks",
     "display",

@@ -8,6 +8,7 @@ from spinlib import (
     InputError,
     SpinlibWarning,
     magnet,
+    maps,
     noise,
     rings,
     signal_map,
@@ -236,3 +237,14 @@ def test_a_maps_noise_and_the_chains_share_no_random_numbers():
     for use in ("chains", "spins", "orientations", "faults", "shifts", "directions", "flips"):
         others = noise.random_stream(4, use).normal(size=pixels.size)
         assert abs(np.corrcoef(pixels, others)[0, 1]) < 4 / np.sqrt(pixels.size)
+
+
+def test_under_a_flat_magnet_a_sweep_meets_the_offset_on_the_axis():
+    flat = Experiment(tip="nanorod", rod_x_nm=600, rod_y_nm=600, rod_z_nm=100, burst_us=70)
+    assert not magnet.falls_away(flat, flat.height_nm)
+
+    def offset_mT(x_nm):
+        return magnet.offset_mT(x_nm, 0.0, 0.0, flat)
+
+    lowest_mT, _ = maps._offsets_met_mT(offset_mT, np.array([3.0, 20.0]), 0.0, flat)
+    assert lowest_mT == pytest.approx(float(offset_mT(0.0)), abs=1e-10)

@@ -130,6 +130,7 @@ def time_needed(
     """
     spins = _checked(spins_nm, precision_nm, placement_nm, overhead_s)
     experiment = as_experiment(experiment)
+    magnet.check_reach(_at_either_depth(spins, placement_nm), experiment)
     experiments = [experiment]
     if second_GHz:
         experiments.append(at_frequency(experiment, second_GHz))
@@ -167,6 +168,12 @@ def time_needed(
         dwell_s=dwell_s,
         second=timed[1] if second_GHz else None,
     )
+
+
+def _at_either_depth(spins_nm: Array, placement_nm: float) -> Array:
+    """The spins at the nearest and at the farthest that the molecule may lie."""
+    deeper_nm = np.array([0, 0, placement_nm])
+    return np.vstack([spins_nm - deeper_nm, spins_nm + deeper_nm])
 
 
 def _prospects(
@@ -308,9 +315,12 @@ def plan_experiment(
     check_number("max_b1_mT", max_b1_mT, 1e-4, 100)
     choices = choices or {}
     options = _options(base, max_b1_mT, choices)
+    extremes_nm = _at_either_depth(spins, placement_nm)
 
     @cache  # The search comes back to the same settings many times.
     def timed(candidate: Experiment) -> Plan:
+        if magnet.beyond_reach(extremes_nm, candidate):
+            return Plan(candidate, math.inf, math.inf, ring_snr=0.0, limited_by="detection")
         return time_needed(
             spins,
             precision_nm,
@@ -336,6 +346,7 @@ def plan_experiment(
         if as_given.hours < plan.hours:
             plan = as_given
 
+    magnet.check_reach(extremes_nm, plan.experiment)
     _check_practical(plan, precision_nm, second_GHz)
     return plan
 

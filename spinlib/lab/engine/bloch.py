@@ -141,7 +141,7 @@ def _sharp_burst(experiment: Experiment, pieces: int) -> Burst:
 def _passage_rate_per_us(experiment: Experiment) -> float:
     """sqrt(γ Gx v): one over the time of the fastest passage through resonance, at z = 0."""
     x_nm = np.linspace(0, 4 * experiment.height_nm + experiment.tip_radius_nm, 200)
-    offsets_mT = magnet.offset_mT(x_nm, 0.0, 0.0, experiment)
+    offsets_mT = magnet.offset_mT(np.outer(magnet.sides(experiment), x_nm), 0.0, 0.0, experiment)
     steepest_mT_per_nm = np.abs(np.diff(offsets_mT)).max() / x_nm[1]
     speed_nm_per_us = protocol.peak_speed_nm_per_us(experiment)
     return math.sqrt(GAMMA_RAD_PER_US_MT * steepest_mT_per_nm * speed_nm_per_us)
@@ -224,14 +224,15 @@ def _example_bursts_mT(
     lowest_line_mT, highest_line_mT = offset_range_mT(experiment)
     shifts_nm = _shifts_nm(experiment, pieces)
 
-    # A grid of places fills one quarter of the outermost slice, and a little more.
+    # A grid of places fills the outermost slice, and a little more. A quarter does for an even tip.
+    sides = magnet.sides(experiment)
     outermost_mT = highest_line_mT + margin_mT
     radii_nm = np.nan_to_num(magnet.ring_radii_nm(nearest_z_nm, experiment, outermost_mT))
     reach_x_nm, reach_y_nm = 1.05 * radii_nm
     deepest_nm = np.nan_to_num(magnet.slice_z_nm(experiment, outermost_mT))
     x_nm, y_nm, z_nm = np.meshgrid(
-        np.linspace(0, reach_x_nm + shifts_nm[-1], 60),
-        np.linspace(0, reach_y_nm, 20),
+        np.outer(sides, np.linspace(0, reach_x_nm + shifts_nm[-1], 60)),
+        np.outer(sides, np.linspace(0, reach_y_nm, 20)),
         np.linspace(nearest_z_nm, max(deepest_nm, nearest_z_nm), 12),
     )
     from_tip_nm = x_nm.ravel() - shifts_nm[:, None]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from spinlib import magnet, protocol
-from spinlib.errors import InputError
 from spinlib.experiment import Array, Experiment, pixel_axes_nm
 from spinlib.interpolation import fit_fields, slab_end_nm
 from spinlib.lab.engine import bloch, nodes, tiles
@@ -61,12 +60,6 @@ class ForwardModel:
         tabulate: bool = True,
         softened: bool = False,
     ) -> None:
-        if not magnet.is_even(experiment):
-            raise InputError(
-                "This tip's field is not the same at ±x and at ±y. Only ideal spins' plain maps "
-                "can be drawn under it. To fit its map, state the nearest even tip and give "
-                "--no-exact-apparatus, so that the fit measures the difference."
-            )
         if tips is None:
             own_x_nm, own_y_nm = pixel_axes_nm(experiment)
             tips = Tips.raster(

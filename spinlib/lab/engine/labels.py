@@ -23,7 +23,7 @@ from spinlib.checks.visibility import doubts
 from spinlib.errors import InputError
 from spinlib.experiment import G_AND_A, Array, Experiment, Values
 from spinlib.lab.engine.compiled import compiled
-from spinlib.magnet import offset_mT
+from spinlib.magnet import offset_mT, sides
 from spinlib.noise import random_stream
 from spinlib.spin import GAMMA_GHZ_PER_MT, resonance_field_mT
 
@@ -266,14 +266,15 @@ def _as_orientations_deg(given: ArrayLike, count: int) -> Array:
 
 def largest_radii_nm(z_nm: Array, experiment: Experiment, line_mT: Values = 0.0) -> Array:
     """The larger of `ring_radii_nm` at each of many depths; 0 where there is no ring."""
-    # The first row of radii is sought along x, and the second along y.
-    x_share = np.array([[1.0], [0.0]])
-    y_share = np.array([[0.0], [1.0]])
+    # Each row of radii is sought in one direction, along x or along y.
+    directions = np.vstack([side * np.eye(2) for side in sides(experiment)])
+    x_share = directions[:, :1]
+    y_share = directions[:, 1:]
 
     def offsets_at_mT(radii_nm: Array) -> Array:
         return offset_mT(radii_nm * x_share, radii_nm * y_share, z_nm, experiment) + line_mT
 
-    radii_nm = _bisect(offsets_at_mT, np.zeros((2, z_nm.size)))
+    radii_nm = _bisect(offsets_at_mT, np.zeros((len(directions), z_nm.size)))
     return np.where(radii_nm < _NO_ROOT_NM, radii_nm, 0).max(axis=0)
 
 

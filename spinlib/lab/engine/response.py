@@ -22,10 +22,11 @@ from spinlib.lab.engine.compiled import address_of, borrowing, call
 from spinlib.lab.engine.lorentzian import Line, add_nearest, broadened
 from spinlib.lab.engine.passage import Burst
 from spinlib.lab.engine.table import ResponseTable
-from spinlib.magnet import falls_away
+from spinlib.magnet import falls_away, is_even, tip_of
 from spinlib.protocol import half_sweep_nm
 
 _WHOLE_SWEEP_SHIFTS = 129  # places at which a sweep is searched, if its extremes may be anywhere
+_MISSED_HALFWIDTHS = 0.005  # by which fewer places may miss an extreme
 
 
 class Response(NamedTuple):
@@ -38,8 +39,8 @@ class Response(NamedTuple):
     linewidth_mT: float
     """The scale of the sharpest feature of R."""
     extremes: bool = False
-    """Whether only the lowest and the highest offset count. If so, and the tip passes over the
-    spin, the caller must put the offset there among the layers."""
+    """Whether only the lowest and the highest offset count. If so, and an even tip passes over
+    the spin, the caller must put the offset there among the layers."""
 
     # Each function reads one of these. The others keep their defaults, so that every response has
     # the same type, and the loops that take one are compiled only once.
@@ -71,12 +72,26 @@ def at_nearest_offset(experiment: Experiment, height: float, halfwidth_mT: float
     line = broadened(height, halfwidth_mT, experiment.broadening_mT)
     linewidth_mT = math.hypot(halfwidth_mT, experiment.broadening_mT)
 
-    gap_nm = 0.9 * experiment.height_nm  # allows for spins a little above z = 0
-    is_simple = falls_away(experiment, gap_nm)  # The extremes are then at the ends, or overhead.
-    shift_count = 2 if is_simple else _WHOLE_SWEEP_SHIFTS
+    shift_count = _shift_count(experiment, halfwidth_mT)
     shifts_nm = half_sweep_nm(experiment) * np.linspace(-1, 1, shift_count)
-
     return response_by(add_nearest, shifts_nm, linewidth_mT, extremes=True, line=line)
+
+
+def _shift_count(experiment: Experiment, halfwidth_mT: float) -> int:
+    """At how many places a sweep is searched for its extremes."""
+    gap_nm = 0.9 * experiment.height_nm  # allows for spins a little above z = 0
+    if falls_away(experiment, gap_nm):  # The extremes are then at the ends, or overhead.
+        return 2
+    if is_even(experiment):
+        return _WHOLE_SWEEP_SHIFTS
+
+    # An extreme between two places that are a step apart is missed by up to bend · step² / 8.
+    x_nm, spacing_nm = np.linspace(-4 * gap_nm, 4 * gap_nm, 201, retstep=True)
+    fields_mT = tip_of(experiment).field_mT(x_nm, 0.0, gap_nm)
+    bend_mT_per_nm2 = np.abs(np.diff(fields_mT, 2)).max() / spacing_nm**2
+    steps_per_nm = math.sqrt(bend_mT_per_nm2 / (8 * _MISSED_HALFWIDTHS * halfwidth_mT))
+    steps = math.ceil(2 * half_sweep_nm(experiment) * steps_per_nm)
+    return min(max(steps, 1) + 1, _WHOLE_SWEEP_SHIFTS)
 
 
 @partial(borrowing, no_cpython_wrapper=False)  # Python calls this one too.

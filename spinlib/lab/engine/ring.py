@@ -104,7 +104,7 @@ def fields_at(kit: Kit, group: int, pose: Array, spin: Array) -> tuple[Array, Ar
     """At a group of nodes: the spin's distance along the swing, and the fields [layer, node].
 
     The layers are those that the `Response` takes, and then the offset with the tip swung over
-    the spin.
+    the spin. That is an extreme only for an even tip, and is of no use for another.
     """
     fields = kit.fields
     shifts_nm = kit.response.shifts_nm
@@ -158,7 +158,7 @@ def add_at_points(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) 
             for i in range(u_nm.size):
                 layers[k, i] = fields[k, i]
 
-        for i in range(u_nm.size if response.extremes else 0):
+        for i in range(u_nm.size if response.extremes and kit.fields.is_even else 0):
             passes_overhead = abs(u_nm[i]) < half_sweep_nm
             if passes_overhead:
                 layers[0, i] = min(layers[0, i], layers[1, i])
@@ -201,7 +201,7 @@ def add_on_raster(kit: Kit, pose: Array, spin: Array, scale: float, out: Array) 
         for first in range(0, line_places.size, at_once):
             lines = range(first, min(first + at_once, line_places.size))
             evaluate(columns, lines, places, layers)
-            if response.extremes:
+            if response.extremes and kit.fields.is_even:
                 _pass_overhead(columns, lines, places, u, clear_mT, room)
 
             start = (bottom + first) * width + left

@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from spinlib.experiment import Array, Experiment
 from spinlib.interpolation import WEIGHT_TOLERANCE, Fields
 from spinlib.lab.engine.compiled import LANES, borrowing, horner, inlined, internal
-from spinlib.magnet import offset_mT, weight_mT_per_nm2
+from spinlib.magnet import geometry, offset_mT, sides, weight_mT_per_nm2
 
 ORDER = 8
 NODES = chebpts1(ORDER)[::-1].copy()
@@ -55,24 +55,32 @@ def cut(centres_nm: Array, span_nm: float, frames: Array | int = 0) -> Axis:
 @lru_cache(maxsize=64)
 def widest_nm(experiment: Experiment, z_nm: float, tolerance_mT: float) -> float:
     """The widest tile that keeps to the tolerance, for spins no nearer the tip than `z_nm`."""
-    gap_nm = experiment.height_nm + z_nm
+    halves_nm, lost_mT, lost_weight = _errors(geometry(experiment), z_nm)
+    good = (lost_mT < tolerance_mT) & (lost_weight < 10 * WEIGHT_TOLERANCE)
+
+    last_good = max(np.logical_and.accumulate(good).sum() - 1, 0)
+    return float(2 * halves_nm[last_good])
+
+
+@lru_cache(maxsize=128)  # A plan tries many settings under one tip, whose field may be slow.
+def _errors(e: Experiment, z_nm: float) -> tuple[Array, Array, Array]:
+    """Some half-widths of a tile, and in each the error of the offset (mT) and of W (a share)."""
+    gap_nm = e.height_nm + z_nm
     halves_nm = gap_nm * np.geomspace(0.05, 20, 100)
-    centres_nm = np.append(0, gap_nm * np.geomspace(0.25, 500, 40))
+    centres_nm = np.append(0, np.outer(sides(e), gap_nm * np.geomspace(0.25, 500, 40)))
 
     # A tile's error is about the size of the first Chebyshev term that it leaves out.
     points = chebpts1(ORDER + 1)
     first_lost = 2 / points.size * np.cos(ORDER * np.arccos(points))
     along_nm = centres_nm[:, None, None] + halves_nm[:, None] * points
 
-    good = np.ones(halves_nm.size, bool)
-    for x_nm, y_nm in ((along_nm, 0.0), (0.0, along_nm)):
-        lost_mT = np.abs(offset_mT(x_nm, y_nm, z_nm, experiment) @ first_lost)
-        good &= lost_mT.max(axis=0) < tolerance_mT
-    weights = weight_mT_per_nm2(along_nm[::4], 0.0, z_nm, experiment)
-    good &= np.abs(weights @ first_lost).max(axis=0) < 10 * WEIGHT_TOLERANCE * np.abs(weights).max()
+    along_x_mT = offset_mT(along_nm, 0.0, z_nm, e) @ first_lost
+    along_y_mT = offset_mT(0.0, along_nm, z_nm, e) @ first_lost
+    lost_mT = np.abs([along_x_mT, along_y_mT]).max(axis=(0, 1))
 
-    last_good = max(np.logical_and.accumulate(good).sum() - 1, 0)
-    return float(2 * halves_nm[last_good])
+    weights = weight_mT_per_nm2(along_nm[::4], 0.0, z_nm, e)
+    lost_weight = np.abs(weights @ first_lost).max(axis=0) / np.abs(weights).max()
+    return halves_nm, lost_mT, lost_weight
 
 
 @internal
@@ -122,11 +130,18 @@ def evaluate(columns: Array, lines: range, places: Array, layers: Array) -> None
 def chebyshev_terms(fields: Fields, distances_nm: Array, shift_nm: float, terms: Array) -> None:
     """Fill `terms` [degree, point] with the series' polynomials, at some distances less a shift."""
     scale_nm = fields.scale_nm
-    stretch = 2 / fields.t_max
-    for i in range(distances_nm.size):
-        t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
-        terms[0, i] = 1.0
-        terms[1, i] = min(stretch * t - 1, 1.0)
+    if fields.is_even:
+        stretch = 2 / fields.t_max
+        for i in range(distances_nm.size):
+            t = 1 - scale_nm / np.sqrt((distances_nm[i] - shift_nm) ** 2 + scale_nm**2)
+            terms[0, i] = 1.0
+            terms[1, i] = min(stretch * t - 1, 1.0)
+    else:
+        for i in range(distances_nm.size):
+            t = np.arctan((distances_nm[i] - shift_nm) / scale_nm)
+            terms[0, i] = 1.0
+            terms[1, i] = min(max(t / fields.t_max, -1.0), 1.0)
+
     for k in range(2, len(terms)):
         for i in range(distances_nm.size):
             terms[k, i] = 2 * terms[1, i] * terms[k - 1, i] - terms[k - 2, i]

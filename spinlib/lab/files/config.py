@@ -5,6 +5,7 @@ and a word needs no quotes. Each value is then checked by the class that owns it
 """
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,6 +17,7 @@ from spinlib.experiment import PARAMETERS, TUNED, Experiment
 from spinlib.lab.files.refusals import MAX_HEADER_BYTES, naming, one_line
 from spinlib.lab.files.text.cells import number
 from spinlib.lab.files.text.encoding import read_text
+from spinlib.rows import is_rows_text
 
 # A TOML table with a parameter's name is a wrong value for it. But [tip] and [model] are natural
 # headings for a group of parameters.
@@ -169,11 +171,22 @@ def _checked_setting(
     if name is None:
         raise unknown_name("parameter", one_line(typed_name), known_names)
 
-    if name == "surface_spectrum" and isinstance(value, str) and value:
-        value = folder / Path(value.strip("\"' ")).expanduser()
+    if isinstance(value, str) and name != "seed" and owners[name].takes_a_file(name):
+        value = _file_or_text(value, folder)
     elif isinstance(value, str):
         unquoted = one_line(value).translate(_TYPOGRAPHY).strip("\"' ")
         value = typed_value(name, unquoted.lower())
     if name == "seed":
         return name, check_seed(value)
     return name, owners[name].check(name, value)
+
+
+def _file_or_text(typed: str, folder: Path) -> Path | str:
+    """The path of a file in `folder`; or else a table's own text, or a name such as sphere."""
+    text = typed.translate(_TYPOGRAPHY).strip("\"' ")
+    if is_rows_text(text):
+        return text
+
+    path = folder / os.path.expanduser(text)
+    is_a_file = "." in text or os.path.isfile(path)
+    return path if is_a_file else one_line(text).lower()

@@ -23,14 +23,7 @@ MOST = {TIP_WARP: 0.5, SCANNER_SCALE: 0.3, DRIFT: 100.0}
 COUPLING = "coupling"
 """The part of the error that close labels' fields add. It follows from their distance."""
 
-OF_THE_TIP = (
-    "tip_radius_nm",
-    "magnetisation_mT",
-    "rod_x_nm",
-    "rod_y_nm",
-    "rod_z_nm",
-    "dead_layer_nm",
-)
+OF_THE_TIP = magnet.TIP_SIZES
 """A doubt about one of these describes the tip's error, and so replaces the default warp."""
 
 _SPHERES_WARP = 0.1

@@ -23,6 +23,7 @@ from spinlib.lab.fit.observed import Observed
 from spinlib.lab.running import side_by_side, tasks_of
 from spinlib.lab.search import tuning
 from spinlib.lab.search.places import WING_LINEWIDTHS, Places
+from spinlib.magnet import is_even
 from spinlib.protocol import half_sweep_nm
 
 _SAMPLES_A_CELL = 4  # along each side, over which a ring is averaged
@@ -42,7 +43,8 @@ class Lattice:
         self, model: ForwardModel, pose: Array, largest_nm: float, cells_nm: Array, margin: float
     ) -> None:
         tips = model.tips
-        self.turn = _turn(pose[-1])
+        self.swing_deg = float(pose[-1])
+        self.turn = _turn(self.swing_deg)
         swings_along_x = abs(self.turn[0, 0]) > abs(self.turn[0, 1])
         pixel_nm = tips.pitch_nm if swings_along_x else tips.pitch_nm[::-1]
         self.pitch_nm = np.array(list(map(_spacing_nm, pixel_nm, cells_nm)))
@@ -69,6 +71,7 @@ class Lattice:
 
     def cells_of(self, places_nm: Array, swing_deg: float) -> tuple[Array, Array]:
         """Turn to this swing. Returns each place's flat cell, and whether it has one at all."""
+        self.swing_deg = swing_deg
         self.turn = _turn(swing_deg)
         cells = np.round((self._turned_nm(places_nm) - self.corner_nm) / self.pitch_nm).astype(int)
         inside = ((cells >= 0) & (cells < self.window)).all(axis=1)
@@ -99,34 +102,43 @@ def _spectra(
 ) -> Array:
     """The transforms of each depth's ring, with a peak of 1, and of its square.
 
-    Rings are even, so only a quarter of each is drawn, and its transform is a sum of cosines.
+    They are conjugated, so that a product with one slides its ring over a map.
     """
+    even = is_even(e)
     is_blurred = half_sweep_nm(e) > pitch_nm[0]
     samples = (2 if is_blurred else _SAMPLES_A_CELL, _SAMPLES_A_CELL)
 
     axes_nm = []
-    cosines = []
+    waves = []
     for axis in range(2):
-        cells = np.arange(reach[axis] + 1)
+        cells = np.arange(0 if even else -reach[axis], reach[axis] + 1)
         within = (np.arange(samples[axis]) + 1 / 2) / samples[axis] - 1 / 2
         axes_nm.append(pitch_nm[axis] * (cells[:, None] + within).ravel())
-
-        size = shape[1 - axis]
-        waves = np.cos(2 * np.pi * np.outer(np.arange(size), cells) / size)
-        cosines.append((waves * np.where(cells, 2, 1)).astype(np.float32))
-    along = cosines[0][: shape[1] // 2 + 1].T
-    across = cosines[1]
+        waves.append(_waves(shape[1 - axis], cells, even))
+    along = waves[0][: shape[1] // 2 + 1].T
+    across = waves[1]
 
     fine = ForwardModel(e, *axes_nm, tabulate=False, softened=softened)
 
     def transforms(depths_nm: Array) -> Array:
         rings = fine.rings(np.outer(depths_nm, [0, 0, 1]))
-        rings = rings.reshape(len(depths_nm), reach[1] + 1, samples[1], -1).sum(axis=2)
+        rings = rings.reshape(len(depths_nm), across.shape[1], samples[1], -1).sum(axis=2)
         rings = sum(rings[:, :, i :: samples[0]] for i in range(samples[0]))
         rings /= np.abs(rings).max(axis=(1, 2), keepdims=True) + 1e-30
         return across @ (np.array([rings, rings**2]) @ along)
 
     return np.hstack(side_by_side(transforms, tasks_of(z_nm, fine.tips.size)))
+
+
+def _waves(size: int, cells: Array, even: bool) -> Array:
+    """The matrix [frequency, cell] of a conjugated transform along one axis.
+
+    Of an `even` ring only a quarter is drawn, and its transform is a sum of cosines.
+    """
+    phases = 2 * np.pi * np.outer(np.arange(size), cells) / size
+    if even:
+        return (np.cos(phases) * np.where(cells, 2, 1)).astype(np.float32)
+    return np.exp(1j * phases).astype(np.complex64)
 
 
 @compiled
@@ -250,7 +262,7 @@ class FilterBank:
             damping = 1 / (1 + power / (2 * np.median(power) + 1e-30))
             transforms *= damping
 
-            powers = np.square(self._rings[::every]).reshape(len(scales), -1)
+            powers = np.square(abs(self._rings[::every])).reshape(len(scales), -1)
             gains = np.sqrt(powers.sum(axis=1) / (powers @ np.square(damping).ravel() + 1e-30))
             scales = scales * gains[:, None, None]
 

@@ -106,7 +106,7 @@ def _peak_in(bank: FilterBank, scores: Array, sign: int, motion: Motion, cell_nm
     summed = bank.of_labels(sign * scores)
     rings_nm, heights = bank.peaks(summed, tuning.NEAR_MISS * summed.max(), MAX_SPINS)
 
-    is_one_arc = bank.places.shows_one_arc(rings_nm)
+    is_one_arc = bank.places.shows_one_arc(rings_nm, bank.lattice.swing_deg)
     only_arcs = bool(is_one_arc.all())
     usable = np.arange(len(rings_nm)) if only_arcs else np.flatnonzero(~is_one_arc)
     chosen = usable[:PILOT_SPINS]

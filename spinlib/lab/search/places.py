@@ -7,7 +7,7 @@ import numpy as np
 
 from spinlib import magnet
 from spinlib.errors import InputError
-from spinlib.experiment import Array
+from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import evenly_split, largest_radii_nm, offset_range_mT, offsets_of
 from spinlib.lab.search import tuning
@@ -15,6 +15,17 @@ from spinlib.lab.search import tuning
 WING_LINEWIDTHS = 4  # Beyond this, a Lorentzian has fallen to 6% of its height.
 _RADII = 25  # that are tabulated. Between them the slice is a parabola.
 _LEVELS = 625  # depths at which the field is tabulated, to turn a line's shift into one of depth
+_ASIDE = 61  # places along x and along y, among which the slice's deepest point is sought
+
+
+def _deeper_aside_nm(slice_nm: float, e: Experiment) -> float:
+    """How much deeper a lopsided tip's slice reaches beside the axis than it does on it."""
+    if magnet.is_even(e):
+        return 0.0
+    aside_nm = (e.height_nm + slice_nm) * np.linspace(-1, 1, _ASIDE)
+    excess_mT = magnet.offset_mT(aside_nm, aside_nm[:, None], slice_nm, e).max()
+    _, _, gradient_mT_per_nm = magnet.gradients_mT_per_nm(0.0, 0.0, slice_nm, e)
+    return float(excess_mT / abs(gradient_mT_per_nm))
 
 
 class Places:
@@ -32,6 +43,7 @@ class Places:
                 "No resonant slice lies below the tip at these settings, so no spin can draw a "
                 "ring. Check f_mw_GHz and b_ext_mT."
             )
+        magnet.check_reach(np.array([[0, 0, slice_nm]]), e)
         self.model = model
         self.one_line = model.of(e.replace(spin_label="ideal")) if model.label.angles else model
 
@@ -47,7 +59,7 @@ class Places:
         # A label lies deeper than it seems, by an amount that depends on its line.
         deeper_nm = [magnet.slice_z_nm(e, line_mT) - slice_nm for line_mT in offset_range_mT(e)]
         least_deeper_nm, most_deeper_nm = np.nan_to_num(deeper_nm)
-        deepest_nm = slice_nm + most_deeper_nm
+        deepest_nm = slice_nm + most_deeper_nm + _deeper_aside_nm(slice_nm, e)
 
         # A spin just beyond the slice still leaves a faint spot.
         beyond_nm = deepest_nm + max(self.cell_nm / 2, WING_LINEWIDTHS * model.sharpness_nm[2])
@@ -86,13 +98,20 @@ class Places:
         """The larger of the two radii of a ring at this apparent depth."""
         return np.sqrt(np.interp(-z_nm, -self._z_nm, self._radii_nm**2))
 
-    def shows_one_arc(self, rings_nm: Array) -> Array:
+    def shows_one_arc(self, rings_nm: Array, swing_deg: float) -> Array:
         """Whether each ring (n, 3) leaves the map at both its ends, and has one side beyond it.
 
         Such an arc says little of its ring's size, or of the tip's warp.
         """
+        # A ring is nearly an ellipse, which turns with the swing. These are its x and y extents.
+        along, across = self.radius_shares
+        cosine = math.cos(math.radians(swing_deg))
+        sine = math.sin(math.radians(swing_deg))
+        x_share = math.hypot(along * cosine, across * sine)
+        y_share = math.hypot(along * sine, across * cosine)
+
         tips = self.model.tips
-        radii_nm = np.outer(self.radius_nm(rings_nm[:, 2]), self.radius_shares)
+        radii_nm = np.outer(self.radius_nm(rings_nm[:, 2]), [x_share, y_share])
         aside_nm = np.abs(rings_nm[:, :2] - tips.corners_nm.mean(axis=0))
         has_far_side_out = radii_nm + aside_nm > tips.spans_nm / 2
         has_near_side_out = radii_nm - aside_nm > tips.spans_nm / 2

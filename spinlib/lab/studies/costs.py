@@ -35,14 +35,14 @@ def ring_response(z_nm: float, experiment: Experiment, axis: int = 0) -> float:
 
     It is NaN if a spin at that depth draws no ring.
     """
-    radius_nm = magnet.ring_radii_nm(z_nm, experiment)[axis]
+    radius_nm = magnet.ring_radii_nm(z_nm, experiment, side=1)[axis]
     if math.isnan(radius_nm):
         return math.nan
     place_nm = np.zeros(2)
     place_nm[axis] = radius_nm
 
     # Draw a map of that one pixel, and divide Δk by p µe W.
-    model = ForwardModel(experiment, place_nm[:1], place_nm[1:], tabulate=False)
+    model = ForwardModel(experiment, -place_nm[:1], -place_nm[1:], tabulate=False)
     dk_aN_per_nm = model.ring(np.array([0, 0, z_nm]))
     weight_mT_per_nm2 = magnet.weight_mT_per_nm2(place_nm[0], place_nm[1], z_nm, experiment)
     p_mu_e_W = moment_aN_nm_per_mT(experiment) * float(weight_mT_per_nm2)
@@ -54,7 +54,7 @@ def landau_zener_response(z_nm: float, experiment: Experiment) -> float:
 
     P = 1 - exp(-π γ B1² / 2 Gx v), for a sweep that starts and ends far from resonance.
     """
-    radius_nm, _ = magnet.ring_radii_nm(z_nm, experiment)
+    radius_nm, _ = magnet.ring_radii_nm(z_nm, experiment, side=1)
     gradient_mT_per_nm, _, _ = magnet.gradients_mT_per_nm(radius_nm, 0.0, z_nm, experiment)
     speed_nm_per_us = protocol.peak_speed_nm_per_us(experiment)
     rate_mT_per_us = abs(gradient_mT_per_nm) * speed_nm_per_us + 1e-100  # never 0

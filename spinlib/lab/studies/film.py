@@ -57,6 +57,11 @@ def field_sweep_Hz(
     thickness_nm = check_number("thickness_nm", thickness_nm, 0)
     density_per_nm3 = check_number("density_per_nm3", density_per_nm3, 0, 100)
     fields_mT = _as_fields_mT(b_ext_mT)
+    if experiment.tip not in ("sphere", "nanorod"):
+        raise InputError(
+            "A film feels the tip's field at every distance, and is summed over one quarter. So it "
+            "needs tip = sphere or nanorod: state the one that is nearest to your own."
+        )
 
     resonance_mT = spin.resonance_field_mT(experiment)
     sharp = experiment.replace(b_ext_mT=resonance_mT, spin_label="ideal", broadening_mT=0)

@@ -17,6 +17,8 @@ ROWS = np.array([[10, 2], [1000, 0.5]])
         "frequency_Hz,noise_mHz_per_rtHz\n1000,0.5\n10,2\n",
         "ASD [Hz/sqrt(Hz)];Frequency [kHz]\r\n0,002;0,01\r\n0,0005;1\r\n",
         "Freq (Hz)\tPSD (Hz^2/Hz)\n0\t1\n10\t4e-6\n1000\t2.5e-7\n",
+        "f,noise\nHz,mHz/rtHz\n10,2\n1000,0.5\n",
+        "Analyser 3\nFrequency\tASD\n[kHz]\t[Hz/sqrt(Hz)]\n0.01\t0.002\n1\t0.0005\n",
         "\ufefff (Hz),S (µHz/√Hz)\n10,2000\n1000,500\n\n",
     ],
 )
@@ -47,6 +49,11 @@ def test_a_fine_spectrum_is_averaged_in_power(tmp_path):
     np.savetxt(tmp_path / "fine.csv", rows, delimiter=",", header="f_Hz,Hz2_per_Hz", comments="")
     thinned = load_noise_spectrum(tmp_path / "fine.csv")
     assert len(thinned) == 21 and thinned[:, 1] == pytest.approx(1, abs=0.12)
+
+
+def test_it_prints_as_set_takes_it():
+    e = Experiment(surface_spectrum=ROWS * [1, 1e-6])
+    assert Experiment(**read_settings(None, [f"surface_spectrum={e.surface_spectrum}"])) == e
 
 
 def test_a_file_of_parameters_finds_it_beside_itself_and_can_hold_it(tmp_path):

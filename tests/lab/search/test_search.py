@@ -181,3 +181,11 @@ def test_two_close_faint_rings_do_not_keep_each_others_tops():
     spins_nm = random_spins(2, 21299)
     one = trial(spins_nm, Experiment(model="bloch"), 21299)
     assert np.abs(one.errors_nm / one.result.sd_nm[one.pairs[0]]).max() < 3
+
+
+def test_a_ring_that_shows_one_arc_turns_with_the_swing():
+    places = Places(ForwardModel(Experiment(tip="nanorod", tune="field")))
+    z_nm = places.depth_nm(45.0)  # Across the swing it leaves the map, and along it, it does not.
+    aside_nm = np.array([[15, 0, z_nm], [0, 15, z_nm]])
+    assert places.shows_one_arc(aside_nm, swing_deg=0).tolist() == [True, False]
+    assert places.shows_one_arc(aside_nm, swing_deg=90).tolist() == [False, True]

@@ -81,9 +81,21 @@ def header_above_data(
         if _starts_data(cells, width):
             above = [row for index, row in rows.items() if index < start]
             if above and len(above[-1]) == width:
-                return Header(above[-1], start)
+                return Header(_names_above(above), start)
             return Header([], start)
     raise InputError("It has no header line with x and y, as in x_nm,y_nm,… Add one.")
+
+
+def _names_above(rows: list[list[str]]) -> list[str]:
+    """The last row; or if that holds units, the names above it with each unit joined on."""
+    last = rows[-1]
+    if len(rows) == 1 or len(rows[-2]) != len(last):
+        return last
+
+    units = [cell[1:-1] if cell.startswith(("(", "[")) else cell for cell in last]
+    if not any(is_signal(unit) for unit in units):
+        return last
+    return [f"{name} ({unit})" for name, unit in zip(rows[-2], units, strict=True)]
 
 
 def table_width(rows: list[list[str]], delimiter: str) -> int:

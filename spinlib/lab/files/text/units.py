@@ -106,6 +106,15 @@ def frequency_Hz(unit: str) -> float | None:
     return 10.0 ** _EXPONENTS[match[1]]
 
 
+def field_mT(unit: str) -> float | None:
+    """One `unit` of magnetic field in mT, or None if it is no field."""
+    match = re.fullmatch("([umk]?)(t|tesla|g|gauss)", _plain_spelling(unit))
+    if not match:
+        return None
+    base_mT = 1e3 if match[2].startswith("t") else 0.1
+    return base_mT * 10.0 ** _EXPONENTS[match[1]]
+
+
 def duration_s(unit: str) -> float | None:
     """One `unit` of time in seconds, or None if it is no time."""
     spelling = _plain_spelling(unit)

@@ -17,6 +17,7 @@ from spinlib.experiment import Scan
 from spinlib.lab.files.config import typed_value
 from spinlib.lab.files.maps.recorded import attributes_of
 from spinlib.lab.files.refusals import one_line
+from spinlib.rows import Rows
 
 _NOTE = re.compile(r"# (?P<name>\w+): (?P<text>.*)")
 _NUMBER_TYPES = {"format_version": int, "seed": int, "simulated": int, "swing_deg": float}
@@ -33,10 +34,8 @@ def notes_of(scan: Scan) -> str:
 
 
 def _word(value: Any) -> str:
-    """A parameter's value, with no comma or space. A spectrum's rows are as in 10:0.5/100:0.2."""
-    if isinstance(value, tuple):
-        return "/".join(f"{f_Hz}:{density}" for f_Hz, density in value)
-    return str(value)
+    """A parameter's value, with no comma or space."""
+    return value.text if isinstance(value, Rows) else str(value)
 
 
 def attributes_in(notes: list[str]) -> dict[str, Any]:
@@ -77,8 +76,5 @@ def _as_json(text: str) -> str:
     settings: dict[str, Any] = {}
     for word in text.split():
         name, _, value = word.partition("=")
-        if name == "surface_spectrum":
-            settings[name] = [row.split(":") for row in value.split("/") if row]
-        else:
-            settings[name] = typed_value(name, value)
+        settings[name] = typed_value(name, value)
     return json.dumps(settings)
