@@ -78,6 +78,8 @@ class Feasibility:
     """With the plan's other settings, and the slice kept on the sample."""
     improvements: list[Improvement]
     """The greatest saving first. The other settings stay, so each might save more."""
+    orientations_deg: ArrayLike | None = None
+    """Of real labels, as they were given."""
 
     @property
     def at_limits(self) -> list[str]:
@@ -125,6 +127,7 @@ def feasibility(
         as_stated=planner.like(best, **own),
         by_height=[planner.like(best, height_nm=height_nm) for height_nm in heights_nm],
         improvements=sorted(improvements, key=lambda one: one.hours),
+        orientations_deg=orientations_deg,
     )
 
 
@@ -159,7 +162,8 @@ class _Planner:
 
         names = ("height_nm", "amplitude_nm", "b1_mT", "pixels")
         held = {name: [getattr(sketched.experiment, name)] for name in names}
-        bursts_us = [sketched.experiment.burst_us, min(max(BURSTS_US), e.period_us)]
+        usual_us = {min(burst_us, e.period_us) for burst_us in BURSTS_US}
+        bursts_us = _nearest_first(sorted(usual_us), sketched.experiment.burst_us)
         return self._plan(e, choices | held | {"burst_us": bursts_us})
 
     def _plan(self, e: Experiment, choices: dict[str, list]) -> Plan:
@@ -183,13 +187,13 @@ class _Planner:
         try:
             e = framed(self.spins_nm, changed, clearance_nm, self.limits.placement_nm, self.by)
             return time_needed(self.spins_nm, self.limits.precision_nm, e, **self._allowances)
-        except InputError:  # No field puts the slice there, or the noise was not measured there.
+        except InputError:  # No field puts the slice there, or a table does not reach so far.
             return Plan(changed, math.inf, math.inf, ring_snr=0.0, limited_by="detection")
 
     def heights_nm(self, e: Experiment) -> list[float]:
         """Those within the limits at which the tip clears the spins, and the slice can be tuned."""
         limits = self.limits
-        tried_nm = _spaced(limits.min_height_nm, limits.max_height_nm, _HEIGHTS)
+        tried_nm = _spaced(*self._height_range_nm(e), _HEIGHTS)
         nearest_nm = limits.placement_nm + e.height_step_nm - self.spins_nm[:, 2].min()
 
         def can_be_tuned(height_nm: float) -> bool:
@@ -204,6 +208,26 @@ class _Planner:
                 "field is above resonance. Raise max_height_nm or f_mw_GHz."
             )
         return heights_nm
+
+    def _height_range_nm(self, e: Experiment) -> tuple[float, float]:
+        """The limits, narrowed to keep the spins within any table of the tip's field."""
+        least_nm = self.limits.min_height_nm
+        most_nm = self.limits.max_height_nm
+        tip = magnet.tip_of(e)
+        if not isinstance(tip, magnet.TableTip):
+            return least_nm, most_nm
+
+        leeway_nm = self.limits.placement_nm + e.height_step_nm / 2
+        z_nm = self.spins_nm[:, 2]
+        tabled_from_nm = math.ceil(tip.low_nm[2] - z_nm.min() + leeway_nm)
+        tabled_to_nm = math.floor(tip.high_nm[2] - z_nm.max() - leeway_nm)
+        if max(least_nm, tabled_from_nm) > min(most_nm, tabled_to_nm):
+            raise InputError(
+                f"The tip's table has the gap from {tip.low_nm[2]:g} to {tip.high_nm[2]:g} nm, "
+                f"which holds the spins at no height from {least_nm:g} to {most_nm:g} nm. Export "
+                "a larger table, or change min_height_nm and max_height_nm."
+            )
+        return max(least_nm, tabled_from_nm), min(most_nm, tabled_to_nm)
 
     def amplitudes_nm(self, e: Experiment, heights_nm: list[float]) -> list[float]:
         """About those that are best for one spin under thermal noise, at the extreme heights."""
@@ -261,5 +285,5 @@ def _improvements(e: Experiment) -> Iterator[tuple[str, dict[str, Any]]]:
         yield "Half the dead layer", {"dead_layer_nm": e.dead_layer_nm / 2}
 
     sizes = ["tip_radius_nm"] if e.tip == "sphere" else ["rod_x_nm", "rod_y_nm"]
-    if e.tip != "sphere" or e.tip_radius_nm > 4 * e.dead_layer_nm:
+    if e.tip == "nanorod" or (e.tip == "sphere" and e.tip_radius_nm > 4 * e.dead_layer_nm):
         yield "A tip of half the width", {name: getattr(e, name) / 2 for name in sizes}

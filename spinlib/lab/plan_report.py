@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from spinlib import __version__, noise
 from spinlib.display.html import cell_text, figure_html, note_html, page_html, table_html
 from spinlib.display.maps import draw_map, panels
-from spinlib.experiment import Experiment, pixel_axes_nm
+from spinlib.experiment import Experiment, TipTable, pixel_axes_nm
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.feasibility import Feasibility
@@ -20,6 +20,7 @@ from spinlib.lab.files.config import toml_text
 from spinlib.lab.files.writing import atomic_paths, check_outputs
 
 FILES = ("report.html", "parameters.toml")
+FORMAT_VERSION = 1
 
 _SETTINGS = {
     "height_nm": "Height (nm)",
@@ -67,6 +68,10 @@ def remarks(found: Feasibility) -> Iterator[str]:
         yield "The noise is thermal alone. Near a surface it is usually far greater: state yours."
     if found.at_limits:
         yield f"The plan is held by {', '.join(found.at_limits)}."
+    if isinstance(e.tip, TipTable):
+        yield "Only heights and amplitudes that the tip's table reaches were tried."
+    if found.orientations_deg is not None:
+        yield "The labels have the orientations that were given. Any others are drawn at random."
 
     scan = "One frame is planned, for a tip that is known exactly."
     if e.height_step_nm:
@@ -135,7 +140,8 @@ def plan_figure(found: Feasibility) -> tuple[Figure, str, str]:
     left.yaxis.set(major_formatter="{x:,g}", minor_formatter=NullFormatter())
     left.legend()
 
-    rings = ForwardModel(e, tabulate=False).map(oriented(found.spins_nm, None, e, 0))
+    spins = oriented(found.spins_nm, found.orientations_deg, e, 0)
+    rings = ForwardModel(e, tabulate=False).map(spins)
     draw_map(right, rings, *pixel_axes_nm(e))
 
     caption = (
@@ -162,7 +168,8 @@ def _report_html(found: Feasibility, warnings: Sequence[str]) -> str:
 def _parameters_toml(found: Feasibility) -> str:
     plan = found.plan
     comments = [
-        f"spinlib {__version__}. {headline(found)}",
+        f"spinlib {__version__}, plan format {FORMAT_VERSION}",
+        headline(found),
         f"Dwell {plan.dwell_s:.3g} s at each pixel. A lock-in then has the noise of averaging_s.",
     ]
     if plan.second:

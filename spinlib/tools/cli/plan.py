@@ -8,7 +8,7 @@ from spinlib.errors import SpinlibWarning, warn
 from spinlib.experiment import PARAMETERS, Experiment
 from spinlib.lab.comparison import precision_to_tell_nm
 from spinlib.lab.feasibility import Limits, feasibility
-from spinlib.lab.files.structures.spins import load_spins
+from spinlib.lab.files.structures.spins import load_orientations, load_spins
 from spinlib.lab.files.writing import check_outputs
 from spinlib.lab.plan_report import FILES, save_plan, summary
 from spinlib.tools.cli.arguments import selection_from, settings_from, spins_from, spread_from
@@ -39,8 +39,12 @@ def run_plan(args: Namespace) -> None:
             f"{limits['precision_nm']:g} nm, if each label strays by {spread_from(args):g} nm."
         )
 
+    orientations_deg = None
+    if args.spins is not None and experiment.spin_label != "ideal":
+        orientations_deg = load_orientations(args.spins, **selection_from(args))
+
     with warnings.catch_warnings(record=True) as caught:
-        found = feasibility(spins_nm, experiment, **limits)
+        found = feasibility(spins_nm, experiment, orientations_deg, **limits)
     doubts = [str(one.message) for one in caught if one.category is SpinlibWarning]
     for doubt in doubts:
         warn(doubt)

@@ -5,14 +5,24 @@ import re
 import numpy as np
 import pytest
 
-from spinlib import PAPER_SPINS_NM, Experiment, feasibility, noise, plan_experiment
+from spinlib import (
+    PAPER_SPINS_NM,
+    Experiment,
+    InputError,
+    feasibility,
+    load_spins,
+    noise,
+    plan_experiment,
+)
 from spinlib.checks.visibility import doubts
+from spinlib.lab.comparison import precision_to_tell_nm
 from spinlib.lab.files.config import read_settings
-from spinlib.lab.planning import time_needed
-from spinlib.tools.cli import main
+from spinlib.lab.planning import BURSTS_US, time_needed
+from spinlib.tools.cli import main, plan
 
 SPINS = np.array(PAPER_SPINS_NM)
 ONE_CHOICE = {"b1_mT": [0.01], "burst_us": [0.8], "pixels": [96], "clearance_nm": [1]}
+HELD = {"min_height_nm": 60, "max_height_nm": 60, "max_amplitude_nm": 30, "max_modulation_ms": 1}
 
 
 @pytest.mark.parametrize(("tune", "kept"), [("neither", "f_mw_GHz"), ("frequency", "b_ext_mT")])
@@ -60,8 +70,46 @@ def test_the_command_writes_settings_that_take_the_hours_that_it_prints(tmp_path
     planned = Experiment(**read_settings(tmp_path / "parameters.toml"))
     assert (planned.f_mw_GHz, planned.height_nm) == (17.5, 50)
     assert time_needed(SPINS, 0.01, planned).hours == pytest.approx(hours, rel=0.01)
+    assert "plan format 1" in (tmp_path / "parameters.toml").read_text("utf-8").splitlines()[0]
     assert said.splitlines()[0] in (tmp_path / "report.html").read_text("utf-8")
     assert main(["simulate", "--config", str(config), "-o", str(tmp_path / "map.nc")]) == 0
+
+
+def test_the_last_pass_leaves_no_burst_that_is_clearly_quicker():
+    e = Experiment(height_step_nm=1.4, b1_mT=0.05)
+    found = feasibility(SPINS, e, precision_nm=0.02, **HELD | {"max_modulation_ms": 20})
+    best = found.plan.experiment
+    hours = [time_needed(SPINS, 0.02, best.replace(burst_us=us)).hours for us in BURSTS_US]
+    assert found.plan.hours < 1.05 * min(hours)
+
+
+def test_a_plan_against_a_rival_is_for_the_precision_that_tells_them_apart(tmp_path, capsys):
+    files = []
+    for distance_nm in (2.1, 3):
+        files.append(tmp_path / f"{distance_nm}.csv")
+        files[-1].write_text(f"x_nm,y_nm,z_nm\n0,0,-2\n{distance_nm},0,-2\n")
+    settings = {"model": "paper", "height_step_nm": 0} | HELD
+    flags = [f"--set={name}={value}" for name, value in settings.items()]
+    assert main(["plan", str(files[0]), "--against", str(files[1]), "--spread-nm=0.1", *flags]) == 0
+
+    said = capsys.readouterr().out
+    needed_nm = precision_to_tell_nm(*map(load_spins, files), 0.1)
+    assert f"distances must be good to {needed_nm:.2g} nm" in said
+    assert f"Every distance to {needed_nm:.2g} nm takes" in said
+
+
+def test_a_plan_takes_its_labels_orientations_from_their_file(tmp_path, monkeypatch):
+    labels = tmp_path / "labels.csv"
+    labels.write_text("x_nm,y_nm,z_nm,theta_deg,phi_deg\n0,0,-2,10,20\n2,0,-2,80,40\n")
+    given = []
+
+    def stop(spins_nm, experiment, orientations_deg=None, **limits):
+        given.append(orientations_deg)
+        raise InputError("A real label's plan would take too long here.")
+
+    monkeypatch.setattr(plan, "feasibility", stop)
+    main(["plan", str(labels), "--set", "spin_label=nitroxide"])
+    assert np.array_equal(given, [[[10, 20], [80, 40]]])
 
 
 @pytest.mark.parametrize(
