@@ -45,7 +45,8 @@ def draw_progress(ax: Axes, log: Log) -> None:
     hours = log.batches["hours"].cumsum()
     ax.plot(hours, log.batches["distance_sd_nm"], "o-", label="campaign")
 
-    ax.set(xlabel="time (h)", ylabel="distance's error bar (nm)", xscale="log", yscale="log")
+    ax.set(xlabel="time, with the lock-in counted (h)", ylabel="distance's error bar (nm)")
+    ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())

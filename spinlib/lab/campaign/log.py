@@ -38,7 +38,7 @@ def shrinkable_sd_nm(result: Reconstruction) -> float:
 
 def ending(record: Record, stopped_by: str | None) -> str:
     """In a sentence."""
-    hours = f"{sum(batch.hours for batch in record.batches):.3g} h"
+    hours = f"{sum(batch.hours for batch in record.batches):.3g} h, with the lock-in counted"
     if not stopped_by:
         return f"The campaign has taken {hours}, and is not finished."
     why, _ = ENDINGS[stopped_by]
@@ -72,7 +72,8 @@ def doubts_of_batches(record: Record, belief: Belief, fit: Fit) -> Iterator[str]
     if needed_h > SHORTFALL * survey_h:
         yield (
             f"The survey lasted {survey_h:.2g} h, but at its noise a ring needs {needed_h:.2g} h, "
-            "so spins may have been missed. Start anew, with more survey_hours and max_hours."
+            "both with the lock-in counted, so spins may have been missed. Start anew, with more "
+            "survey_hours and max_hours."
         )
 
     speed_nm_per_h = float(np.linalg.norm(belief.moves[0]))

@@ -103,7 +103,7 @@ class Campaign:
 
     @property
     def hours(self) -> float:
-        """The sum of the dwells that have been told."""
+        """The sum of the dwells that have been told. They are real, and so count the lock-in."""
         return math.fsum(batch.hours for batch in self.record.batches)
 
     def ask(self) -> Batch | None:
@@ -211,7 +211,10 @@ class Campaign:
         needed_h = hours_needed(e)
         batch = survey(self.record, e, self.record.aims.survey_hours or needed_h)
         if batch is None:
-            raise InputError(f"max_hours is too short for a survey, which needs {needed_h:.2g} h.")
+            raise InputError(
+                f"max_hours is too short for a survey, which needs {needed_h:.2g} h with the "
+                "lock-in counted."
+            )
         return batch
 
     def _next(self) -> Batch | str:

@@ -159,8 +159,8 @@ def _write_points_or_result(campaign: Campaign, folder: Path) -> None:
     experiment = batch.experiment
     print(
         f"Batch {batch.number} ({batch.purpose}) is in {folder / POINTS}: {batch.x_nm.size} points "
-        f"in {batch.hours:.2g} h, at {experiment.f_mw_GHz:g} GHz, {experiment.b_ext_mT:g} mT and "
-        f"a height of {experiment.height_nm:g} nm."
+        f"in {batch.hours:.2g} h, with the lock-in counted, at {experiment.f_mw_GHz:g} GHz, "
+        f"{experiment.b_ext_mT:g} mT and a height of {experiment.height_nm:g} nm."
     )
 
 
@@ -170,7 +170,7 @@ def _describe_progress(campaign: Campaign) -> str:
     found = f"{n_spins:.0f} {plural('spin', n_spins)}"
     if not math.isnan(worst_sd_nm):
         found += f", the worst distance ± {worst_sd_nm:.3f} nm"
-    return f"After {campaign.hours:.3g} h: {found}."
+    return f"After {campaign.hours:.3g} h, with the lock-in counted: {found}."
 
 
 def _write_result(campaign: Campaign, folder: Path) -> None:

@@ -132,6 +132,7 @@ def test_a_cut_number_or_a_column_in_doubt_is_refused():
 @pytest.mark.slow
 def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys):
     assert spinlib(START) == 0
+    assert " h, with the lock-in counted" in capsys.readouterr().out
     assert spinlib("campaign rehearse run -o first.csv") == 0
     assert list(pd.read_csv("run/points.csv"))[:3] == ["x_nm", "y_nm", "dwell_s"]
 
