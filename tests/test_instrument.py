@@ -164,10 +164,11 @@ def test_a_tip_off_its_axis_draws_the_rings_of_spins_moved_the_other_way(model):
 
 def test_the_guides_recipe_for_a_tip():
     guide = Path(__file__).parents[1] / "book/guide/paper_alone.md"
-    (recipe,) = re.findall(r"```python\n(.*?)```", guide.read_text("utf-8"), re.S)
+    recipe = "".join(re.findall(r"```python\n(.*?)```", guide.read_text("utf-8"), re.S))
     made = {}
     exec(recipe.replace('tune="field"', 'tune="field", pixels=32'), made)
     assert made["rings"].min() < -0.05
+    assert made["tabled_rings"] == pytest.approx(made["rings"], abs=-0.03 * made["rings"].min())
 
 
 def test_a_field_that_is_typed_is_never_silently_retuned(tmp_path):
