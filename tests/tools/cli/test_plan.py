@@ -15,6 +15,7 @@ from spinlib import (
     plan_experiment,
 )
 from spinlib.checks.visibility import doubts
+from spinlib.lab import planning
 from spinlib.lab.comparison import precision_to_tell_nm
 from spinlib.lab.files.config import read_settings
 from spinlib.lab.planning import BURSTS_US, time_needed
@@ -75,12 +76,17 @@ def test_the_command_writes_settings_that_take_the_hours_that_it_prints(tmp_path
     assert main(["simulate", "--config", str(config), "-o", str(tmp_path / "map.nc")]) == 0
 
 
-def test_the_last_pass_leaves_no_burst_that_is_clearly_quicker():
-    e = Experiment(height_step_nm=1.4, b1_mT=0.05)
-    found = feasibility(SPINS, e, precision_nm=0.02, **HELD | {"max_modulation_ms": 20})
-    best = found.plan.experiment
-    hours = [time_needed(SPINS, 0.02, best.replace(burst_us=us)).hours for us in BURSTS_US]
-    assert found.plan.hours < 1.05 * min(hours)
+def test_every_burst_is_tried_for_the_two_frames_themselves(monkeypatch):
+    tried_us = set()
+
+    def noting(spins_nm, precision_nm, e, **allowances):
+        if e.height_step_nm:
+            tried_us.add(e.burst_us)
+        return time_needed(spins_nm, precision_nm, e, **allowances)
+
+    monkeypatch.setattr(planning, "time_needed", noting)
+    feasibility(SPINS, Experiment(height_step_nm=1.4, b1_mT=0.05), precision_nm=0.1, **HELD)
+    assert tried_us == set(BURSTS_US)
 
 
 def test_a_plan_against_a_rival_is_for_the_precision_that_tells_them_apart(tmp_path, capsys):
