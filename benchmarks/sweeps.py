@@ -1,37 +1,51 @@
-"""Measure ``spinlib sweep``: two jobs against one, its cost over papermill, and its memory.
+"""Measure ``spinlib sweep`` on one job, beside papermill in a loop; and its memory.
 
-    python benchmarks/sweeps.py            # about fifteen minutes; needs two idle cores
-    python benchmarks/sweeps.py --quick    # too few runs to judge by, but shows that it works
+    python benchmarks/sweeps.py                  # about an hour, on idle cores
+    python benchmarks/sweeps.py own 06_spin_noise memory    # only these
 
 Times are of whole commands, with their start-up and the sweep's report. The bare loop calls
 papermill from one process, on the same notebook and values and with the same limit on threads.
+Both must record the same results.
 """
 
-import argparse
+import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from pathlib import Path
 
 import nbformat
 import psutil
 from nbformat.v4 import new_code_cell, new_notebook
 
-from spinlib.tools.sweep.execute import THREAD_LIMITS
-from spinlib.tools.sweep.sources import find_source
+from spinlib.tools.sweep.compiling import warm_up
+from spinlib.tools.sweep.execute import recorded_results
+from spinlib.tools.sweep.folder import read_manifest, read_record
+from spinlib.tools.sweep.notebook import read_notebook
+from spinlib.tools.sweep.sources import book_files
+from spinlib.tools.sweep.starting import THREAD_LIMITS
 
-CHAPTER = "03_signal_maps"
+RUNS = {"own": 30, "03_signal_maps": 30, "06_spin_noise": 30}
+FEW_RUNS = 3  # of any other chapter
+# Each notebook is swept over the first of these that it uses, in small steps from its default.
+STEPS = {"seed": 1, "temperature_K": 0.01, "t1_ms": 0.01}
+OWN_CELL = """
+from spinlib import Experiment
+from spinlib.display import record
+from spinlib.rings import blur_nm, ring_snr
+
+experiment = Experiment(t1_ms=t1_ms)
+record(blur_nm=blur_nm(-2.5, experiment), ring_snr=ring_snr([0, 0, -2.5], experiment))
+"""
 BARE_LOOP = """
-import sys
+import json, sys
 import papermill
-notebook, runs, folder = sys.argv[1:]
-for seed in range(int(runs)):
-    output = f"{folder}/{seed}.ipynb"
-    papermill.execute_notebook(notebook, output, {"seed": seed}, progress_bar=False)
+notebook, name, values, folder = sys.argv[1:]
+for number, value in enumerate(json.loads(values)):
+    output = f"{folder}/{number}.ipynb"
+    papermill.execute_notebook(notebook, output, {name: value}, progress_bar=False)
 """
 # Quick to run, with a megabyte of output, so that a driver which kept its runs would show it.
 BULKY_CELL = """
@@ -43,82 +57,88 @@ display(JSON({"draw": draw.random()}))
 """
 
 
-def write_bulky(path: Path) -> Path:
-    """The notebook for the measurement of memory."""
-    cells = [
-        new_code_cell("seed = 0", metadata={"tags": ["parameters"]}),
-        new_code_cell(BULKY_CELL),
-    ]
+def write_notebook(path: Path, parameters: str, work: str) -> Path:
+    """A notebook of two cells."""
+    cells = [new_code_cell(parameters, metadata={"tags": ["parameters"]}), new_code_cell(work)]
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     nbformat.write(new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
     return path
 
 
-def sweep(notebook: Path, runs: int, jobs: int) -> list[str]:
+def sweep(notebook: Path, name: str, values: list[float], jobs: int = 1) -> list[str]:
     """Python's arguments for a sweep, but for the folder."""
-    grid = f"seed={','.join(map(str, range(runs)))}"
+    grid = f"{name}={','.join(map(str, values))}"
     return ["-m", "spinlib", "sweep", str(notebook), "--grid", grid, f"-j{jobs}", "--quiet", "-o"]
 
 
-def measure(arguments: list[str]) -> tuple[float, float]:
+def measure(arguments: list[str], folder: Path) -> tuple[float, float]:
     """The seconds that Python takes with these arguments and a new folder, and its own peak MB."""
     env = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        started, peak = time.perf_counter(), 0
-        command = [sys.executable, *arguments, folder]
+    env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), env["PATH"]])
+    folder.mkdir()
+
+    with tempfile.TemporaryFile("w+") as log:
+        started_s = time.perf_counter()
+        peak_bytes = 0
+        command = [sys.executable, *arguments, str(folder)]
         process = psutil.Popen(command, env=env, stdout=log, stderr=subprocess.STDOUT)
         while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        seconds = time.perf_counter() - started
+            peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.05)
+        seconds = time.perf_counter() - started_s
+
         if process.returncode:
             log.seek(0)
             sys.exit(f"A run failed:\n{log.read()}")
-    return seconds, peak / 1e6
+    return seconds, peak_bytes / 1e6
 
 
-def report_speed(notebook: Path, runs: int, rounds: int) -> None:
-    """Time the three ways in turn, so that a drift in the machine's speed falls on all."""
-    ways = {
-        "papermill in a loop": ["-c", BARE_LOOP, str(notebook), str(runs)],
-        "sweep, 1 job": sweep(notebook, runs, 1),
-        "sweep, 2 jobs": sweep(notebook, runs, 2),
-    }
-    measure(sweep(notebook, 1, 1))  # fills Numba's cache
-    times = defaultdict(list)
-    for _ in range(rounds):
-        for way, arguments in ways.items():
-            times[way].append(measure(arguments)[0])
-    print(f"{runs} runs of {notebook.name}; median and range of {rounds}")
-    for way, found in times.items():
-        print(f"  {way:22}{statistics.median(found):7.1f} s ({min(found):.1f} to {max(found):.1f})")
-    bare, one, two = map(statistics.median, times.values())
-    print(f"  {'2 jobs against 1':22}{one / two:7.2f} times as fast (target: at least 1.7)")
-    print(f"  {'1 job against the loop':22}{one / bare - 1:+7.1%} (target: at most +10%)")
+def report_speed(notebook: Path, runs: int, folder: Path) -> None:
+    """Time both ways, and compare their results."""
+    parameters = read_notebook(notebook).parameters
+    name = next(name for name in STEPS if name in parameters and parameters[name].is_used)
+    values = [(parameters[name].default or 0) + STEPS[name] * step for step in range(runs)]
+
+    swept_s, _ = measure(sweep(notebook, name, values), folder / "swept")
+    bare_loop = ["-c", BARE_LOOP, str(notebook), name, json.dumps(values)]
+    bare_s, _ = measure(bare_loop, folder / "bare")
+
+    swept = [read_record(folder / "swept", run["id"]).results for run in runs_in(folder / "swept")]
+    bare = [recorded_results(nbformat.read(folder / f"bare/{i}.ipynb", 4)) for i in range(runs)]
+    print(
+        f"{notebook.stem:24}{runs:3} runs: papermill {bare_s:6.1f} s, sweep {swept_s:6.1f} s, "
+        f"{bare_s / swept_s:4.1f} times as fast; same results: {swept == bare}",
+        flush=True,
+    )
 
 
-def report_memory(notebook: Path, few: int, many: int) -> None:
+def runs_in(folder: Path) -> list[dict]:
+    """As the sweep's manifest lists them."""
+    return read_manifest(folder)["runs"]
+
+
+def report_memory(folder: Path) -> None:
     """The peak resident memory of the driver alone; each kernel is a process of its own."""
-    print("The driver's peak memory, with 1 MB of output a run")
-    peaks = [measure(sweep(notebook, runs, 2))[1] for runs in (few, many)]
-    for runs, peak in zip((few, many), peaks, strict=True):
-        print(f"  {f'{runs} runs':22}{peak:7.1f} MB")
-    print(f"  {'growth':22}{peaks[1] / peaks[0] - 1:+7.1%} (target: flat)")
+    notebook = write_notebook(folder / "bulky.ipynb", "seed = 0", BULKY_CELL)
+    for runs in (20, 200):
+        _, megabytes = measure(sweep(notebook, "seed", list(range(runs)), 2), folder / str(runs))
+        print(f"The driver's peak memory, for {runs} runs of 1 MB each: {megabytes:.0f} MB")
 
 
-def main() -> None:
+def main(names: list[str]) -> None:
     """Print the figures."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="a few runs of a small notebook")
-    parser.add_argument("--only", choices=["speed", "memory"], help="one of the measurements")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        bulky = write_bulky(Path(folder, "bulky.ipynb"))
-        if args.only != "memory":
-            report_speed(*((bulky, 2, 1) if args.quick else (find_source(CHAPTER), 10, 3)))
-        if args.only != "speed":
-            report_memory(bulky, *((2, 6) if args.quick else (20, 200)))
+    chapters = {name: path for name, path in book_files().items() if path.suffix == ".ipynb"}
+    warm_up(["paper", "bloch"])  # so that neither way waits for the compiler
+
+    for name in names or ["own", *chapters, "memory"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            if name == "memory":
+                report_memory(folder)
+                continue
+            own = write_notebook(folder / "own.ipynb", "t1_ms = 1.3", OWN_CELL)
+            report_speed(own if name == "own" else chapters[name], RUNS.get(name, FEW_RUNS), folder)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

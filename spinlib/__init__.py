@@ -53,6 +53,7 @@ _HOMES = {
     "save_campaign": "lab.files.campaign_folder",
     "load_reconstruction": "lab.export",
     "save_reconstruction": "lab.export",
+    "save_figure": "lab.files.figures",
     "run_sweep": "tools.sweep.driver",
     "load_sweep": "tools.sweep.folder",
 }

@@ -63,11 +63,11 @@ class SpinNoise:
         total = np.zeros((records, self.readings))
         for record in total:
             for _ in range(self.spins):
-                record += self._one_spin(times, rng)
+                record += np.repeat(*self._stays(times, rng))
         return total
 
-    def _one_spin(self, times: Array, rng: np.random.Generator) -> Array:
-        """+1 or -1 at each of the times, which are in units of T1."""
+    def _stays(self, times: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One spin's states in turn, +1 or -1, and how many of the times (in T1) fall in each."""
         rate_up = (1 + self.polarisation) / 2  # which is also the chance of being up
         rate_down = 1 - rate_up
         if rng.random() < rate_up:
@@ -85,13 +85,18 @@ class SpinNoise:
             stays = rng.exponential(mean_stays, (pairs_at_once, 2))
             flip_times = np.append(flip_times, flip_times[-1] + stays.cumsum())
 
-        flips_so_far = np.searchsorted(flip_times[1:], times)
-        return np.where(flips_so_far % 2 == 0, start, -start)
+        readings_so_far = np.searchsorted(times, flip_times[1:], side="right")
+        states = np.tile([start, -start], readings_so_far.size // 2)
+        return states, np.diff(readings_so_far, prepend=0)
 
     def simulated_variance(self, records: int, seed: int | list[int]) -> tuple[float, float]:
         """The variance of the mean over simulated records, and its standard error."""
         rng = np.random.default_rng(seed)
-        means = np.array([self.flips(1, rng).mean() for _ in range(records)])
+        times = self.wait * np.arange(self.readings)
+
+        # These are the means of `flips`, from the stays alone, which are far fewer than readings.
+        sums = [np.dot(*self._stays(times, rng)) for _ in range(records * self.spins)]
+        means = np.reshape(sums, (records, self.spins)).sum(axis=1) / self.readings
 
         squares = (means - means.mean()) ** 2
         return float(means.var(ddof=1)), float(squares.std() / math.sqrt(records))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -30,3 +32,9 @@ def test_simulated_flips_give_the_variance_and_refute_independent_readings(case)
     variance, error = case.simulated_variance(2000, seed=0)
     independent = case.spins * (1 - case.polarisation**2) / case.readings
     assert abs(variance - case.variance) < 4 * error < abs(variance - independent)
+
+
+def test_the_quick_variance_is_that_of_the_readings_themselves():
+    pixel = replace(SpinNoise.of(Experiment(), 3), readings=300)
+    means = pixel.flips(20, np.random.default_rng(1)).mean(axis=1)
+    assert pixel.simulated_variance(20, 1)[0] == pytest.approx(means.var(ddof=1))

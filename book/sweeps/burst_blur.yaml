@@ -4,5 +4,4 @@ grid:
   burst_us: {log: [0.1, 6.4, 7]}
 set:
   model: paper  # or bloch, which is what a laboratory would see
-  y2_nm: 60  # the second spin is off the map: where two rings overlap, the peak doubles
-plot: [blur_nm, thickness_nm, peak_snr, ring_snr, bound_x_nm]
+plot: [blur_nm, thickness_nm, lone_peak_snr, ring_snr, bound_x_nm]

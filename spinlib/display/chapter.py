@@ -44,7 +44,7 @@ def announce(experiment: Experiment, **others: tuple[ArrayLike, ArrayLike]) -> b
 
     if changes:
         listing = ", ".join(f"{name} = {value}" for name, value in changes.items())
-        note(f"This run's settings are not the paper's: {listing}.")
+        note(f"This run's settings are not the paper's: {listing}.", warns=False)
     return not changes
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from numbers import Integral, Real
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -34,6 +35,10 @@ _NOTE_STYLE = (
 )
 
 _MOST_DECIMALS = 6
+
+
+class Link(str):
+    """A relative path, which a table shows as a link to that file."""
 
 
 def render(figure: Figure) -> Image.Image:
@@ -88,6 +93,8 @@ def figure_html(figure: Figure | Image.Image, caption: str, alt: str, number: st
 
 def cell_text(value: object) -> str:
     """A value as a table shows it: a float is rounded, and a missing value is a dash."""
+    if isinstance(value, Link):
+        return value
     is_nan = not isinstance(value, np.ndarray) and value != value  # Only NaN differs from itself.
     if value is None or is_nan:
         return "–"
@@ -143,10 +150,16 @@ def row_texts(row: Iterable[object]) -> list[str]:
 def _row_html(header: Sequence[str], texts: Sequence[str]) -> str:
     """A row in which each cell carries its column's name, for a card to show."""
     cells = "".join(
-        f'<td data-label="{escape(name)}">{escape(text)}</td>'
+        f'<td data-label="{escape(name)}">{_cell_html(text)}</td>'
         for name, text in zip(header, texts, strict=False)
     )
     return f"<tr>{cells}</tr>"
+
+
+def _cell_html(text: str) -> str:
+    if isinstance(text, Link):
+        return f'<a href="./{escape(quote(text))}">{escape(text)}</a>'
+    return escape(text)
 
 
 def _table_width(header: Sequence[str], text_rows: Sequence[Sequence[str]]) -> int:

@@ -11,14 +11,14 @@ from typing import Any
 
 import spinlib
 from spinlib.display.chapter import show_warnings_as_notes
-from spinlib.display.notebook import note
+from spinlib.display.notebook import note, save_figures_in
 from spinlib.errors import InputError, check_seed, warn
 from spinlib.experiment import G_AND_A, PARAMETERS, TUNED, Experiment
 
 LABEL = ("spin_label", "broadening_mT", *G_AND_A)
 """The parameters that make a spin a real label."""
 
-_PAPERMILLS_HEADING = "# Parameters\n"  # of the cell that it puts after the parameters cell
+PAPERMILLS_HEADING = "# Parameters\n"  # of the cell that it puts after the parameters cell
 
 
 def all_but(*names: str) -> list[str]:
@@ -41,6 +41,7 @@ def read_parameters(
         **own_defaults: Those values of the parameters cell that are not the paper's.
     """
     show_warnings_as_notes()
+    save_figures_in(namespace.get("figure_folder"))
     defaults = Experiment().to_dict() | {"seed": 0} | own_defaults
     from_file = _read_file(namespace.get("parameter_file", ""))
     given = _given(namespace, defaults)
@@ -79,7 +80,7 @@ def _read_file(parameter_file: object) -> dict[str, Any]:
     path = Path(str(parameter_file)).expanduser()  # papermill makes a number of a name like 2024.
     spinlib.require("lab", "A parameter_file")
     settings = spinlib.read_settings(path)
-    note(f"This run takes its instrument from {path.name}.")
+    note(f"This run takes its instrument from {path.name}.", warns=False)
     return settings
 
 
@@ -99,7 +100,7 @@ def _given(namespace: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[st
 def _names_from_papermill(cells_run: list[str]) -> set[str]:
     """What papermill has assigned since the parameters cell last ran, by IPython's history."""
     for source in reversed(cells_run):
-        if source.startswith(_PAPERMILLS_HEADING):
+        if source.startswith(PAPERMILLS_HEADING):
             nodes = ast.walk(ast.parse(source))
             return {node.id for node in nodes if isinstance(node, ast.Name)}
         if source.startswith("parameter_file"):
@@ -118,4 +119,4 @@ def _say_ignored(names: list[str], unused: Collection[str], given: Collection[st
     if set(names) & set(given):
         warn(text)
     else:
-        note(text)
+        note(text, warns=False)

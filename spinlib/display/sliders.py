@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from spinlib.display import html
-from spinlib.display.notebook import publish
+from spinlib.display.notebook import is_left_undrawn, publish, save_if_asked
 
 # A page holds many frames, so they are compressed harder than a single figure is.
 _FRAME_QUALITY = 70
@@ -44,6 +44,12 @@ class _Pictures:
         self._values = values
         self._sources: dict[int, str] = {}
         self._axes_positions: list[Bbox] = []
+
+    def first(self, index: int) -> Figure:
+        """Draw the picture that the others' axes will follow, and return its figure."""
+        figure = self._draw(self._values[index])
+        self._sources[index] = self._render(figure)
+        return figure
 
     def source(self, index: int) -> str:
         """The data URL of the picture for the value at `index`."""
@@ -91,9 +97,13 @@ def slider(
         keep: The indices of further values for the static page to hold.
         number: A number such as "2.1", by which the text refers to the figure.
     """
+    if is_left_undrawn(caption):
+        return
+
     values = list(values)
     texts = [f"{html.cell_text(value)} {unit}".strip() for value in values]
     pictures = _Pictures(draw, values)
+    save_if_asked(pictures.first(start), number)
     caption_html = html.caption_html(caption, number)
 
     def captioned_picture(index: int) -> str:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from cell_flow import needed_cells
 
 from spinlib.tools.publishing.links import CITATION, MENTION, TAG
+from spinlib.tools.sweep.execute import FOR_A_READER
 
 BOOK = Path(__file__).parents[2] / "book"
 NOTEBOOKS = {
@@ -58,7 +60,7 @@ def test_text_cells_hold_nothing_that_jupyterlab_would_show_raw(name):
 @pytest.mark.parametrize("name", [name for name in NOTEBOOKS if re.match("# [1-9]", TEXTS[name])])
 def test_a_chapter_shows_its_method_and_sets_exercises(name):
     code = [cell for cell in NOTEBOOKS[name] if cell.cell_type == "code"]
-    visible = [cell.source for cell in code if not cell.metadata.get("tags")]
+    visible = [one.source for one in code if set(one.metadata.get("tags", [])) <= {FOR_A_READER}]
     assert any(re.search(r"\n *assert ", source) and source.count("\n") >= 10 for source in visible)
     assert not any("trial(" in source for source in visible)
     solutions = [cell for cell in code if "solution" in cell.metadata.get("tags", [])]
@@ -66,6 +68,17 @@ def test_a_chapter_shows_its_method_and_sets_exercises(name):
     for cell in solutions:
         assert "answer(" in cell.source and "hide-input" in cell.metadata.tags
         assert cell.metadata.jupyter.source_hidden
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_sweep_skips_every_exercise_and_nothing_that_its_results_rest_on(name):
+    code = [cell for cell in NOTEBOOKS[name] if cell.cell_type == "code"]
+    kept = {i for i, cell in enumerate(code) if FOR_A_READER not in cell.metadata.get("tags", [])}
+    assert needed_cells([cell.source for cell in code], also=kept) == kept
+    assert not [i for i in kept if "solution" in code[i].metadata.get("tags", [])]
+
+    warning = re.compile(r"\bnote\((?!.*warns=False)")
+    assert {i for i, cell in enumerate(code) if warning.search(cell.source)} <= kept
 
 
 def test_no_page_names_a_folder_that_its_reader_lacks():

@@ -31,6 +31,8 @@ from spinlib.tools.cli.arguments import (
     spread_from,
 )
 
+_MOST_WARNINGS_PRINTED = 20  # by a sweep, whose report has them all
+
 # `spinlib labels` prints these attributes of each label, after its coordinates.
 _LABEL_COLUMNS = (
     "chain",
@@ -262,6 +264,7 @@ def sweep(args: Namespace) -> int:
     from spinlib.tools.sweep.driver import run_plan
     from spinlib.tools.sweep.folder import REPORT, TABLE
     from spinlib.tools.sweep.plan import plan_sweep
+    from spinlib.tools.sweep.report import warning_text
     from spinlib.tools.sweep.values import one_value, show_point
 
     grid = dict(split_assignments("--grid", args.grid, once=True))
@@ -276,6 +279,7 @@ def sweep(args: Namespace) -> int:
         seed=args.seed,
         timeout_s=args.timeout,
         max_runs=args.max_runs,
+        figures=args.figures,
     )
 
     if args.dry_run:
@@ -296,8 +300,18 @@ def sweep(args: Namespace) -> int:
         quiet=args.quiet,
     )
 
+    for text, runs in list(table.runs_by_warning().items())[:_MOST_WARNINGS_PRINTED]:
+        warn(warning_text(text, runs, table))
     print(f"{table.summary}. See {folder / TABLE} and {folder / REPORT}")
-    return 1 if table.counts["ok"] < len(plan.runs) else 0
+    return 1 if table.counts["ok"] < table.counts.total() else 0
+
+
+def redraw(args: Namespace) -> int:
+    """Make one of a sweep's runs again, with all its figures."""
+    from spinlib.tools.sweep.redraw import redraw as make_again
+
+    print(f"Wrote {make_again(Path(args.run).expanduser())}.")
+    return 0
 
 
 def book(args: Namespace) -> int:
@@ -341,5 +355,6 @@ ACTIONS = {
     "labels": labels,
     "convert": convert,
     "sweep": sweep,
+    "redraw": redraw,
     "book": book,
 }

@@ -328,7 +328,7 @@ def _define_campaign(parser: ArgumentParser) -> None:
 
 
 def _define_sweep(parser: ArgumentParser) -> None:
-    parser.epilog = "Example: spinlib sweep 03_signal_maps --grid burst_us=0.4,0.8,1.6 -o blur"
+    parser.epilog = "Example: spinlib sweep 03_signal_maps --grid temperature_K=1,2.1,4.2 -o cold"
     parser.add_argument(
         "notebook", metavar="NOTEBOOK", help="an .ipynb or YAML file, a chapter or a ready sweep"
     )
@@ -384,9 +384,16 @@ def _add_sweep_running_flags(parser: ArgumentParser) -> None:
         "--restart", action="store_true", help="move earlier runs to DIR/stale and run anew"
     )
     group.add_argument(
+        "--figures", action="store_true", help="keep every run's figures, which is far slower"
+    )
+    group.add_argument(
         "--dry-run", action="store_true", help="check the sweep and list its runs, no more"
     )
     group.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def _define_redraw(parser: ArgumentParser) -> None:
+    parser.add_argument("run", metavar="RUN", help="a run's notebook, such as blur/runs/ID.ipynb")
 
 
 def _define_book(parser: ArgumentParser) -> None:
@@ -437,6 +444,7 @@ COMMANDS = {
     "sweep": Command(
         "Run a chapter, or a notebook of yours, over a grid of parameters.", _define_sweep
     ),
+    "redraw": Command("Make one run of a sweep again, with all its figures.", _define_redraw),
     "book": Command("Lay down an editable copy of the book, and build its website.", _define_book),
 }
 

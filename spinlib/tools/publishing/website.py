@@ -26,7 +26,7 @@ from nbformat import NotebookNode
 
 from spinlib.errors import InputError
 from spinlib.lab.running import progress_bar
-from spinlib.tools.sweep.driver import warm_up
+from spinlib.tools.sweep.compiling import warm_up
 from spinlib.tools.sweep.execute import execute
 from spinlib.tools.sweep.notebook import read_notebook
 from spinlib.tools.sweep.pools import usable_cores

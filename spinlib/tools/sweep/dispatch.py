@@ -13,13 +13,14 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from datetime import timedelta
 from pathlib import Path
 
+from spinlib.checks.lists import plural
 from spinlib.errors import InputError, warn
 from spinlib.tools.sweep.folder import REPORT, TABLE, SweepTable, write_csv, write_record
 from spinlib.tools.sweep.plan import Run, SweepPlan
 from spinlib.tools.sweep.pools import Pool
 from spinlib.tools.sweep.resume import Say
 from spinlib.tools.sweep.task import RunOutcome, Task
-from spinlib.tools.sweep.values import show_point, show_value
+from spinlib.tools.sweep.values import show_run, show_value
 
 _POLL_S = 0.5  # how soon Ctrl-C, a new worker or a lost scheduler is noticed
 
@@ -88,7 +89,8 @@ def collect(plan: SweepPlan, folder: Path, news: News, total: int, say: Say) -> 
         for ended in news:
             if ended is not None:
                 run, outcome = ended
-                write_record(folder, run, outcome, plan.inputs.sha256(run["parameters"]))
+                inputs = plan.inputs.sha256(run["parameters"])
+                write_record(folder, run, outcome, inputs, plan.figures)
                 gc.collect()  # papermill leaves each executed notebook in a reference cycle
                 saved += 1
                 table_is_behind = True
@@ -113,13 +115,11 @@ def _progress(saved: int, total: int, started_s: float) -> str:
 
 def _describe(plan: SweepPlan, run: Run, outcome: RunOutcome) -> str:
     """Which run this was, and how it ended: ``burst_us=0.4, repeat=1 ok``."""
-    point = {name: run["parameters"][name] for name in plan.grid}
-    if "repeat" in run:
-        point["repeat"] = run["repeat"]
-
-    line = f"{show_point(point)} {outcome.status}"
+    line = f"{show_run(run, plan.grid)} {outcome.status}"
     if outcome.cause:
         line += f": {show_value(outcome.cause, width=200)}"
+    elif outcome.warnings:
+        line += f", with {len(outcome.warnings)} {plural('warning', len(outcome.warnings))}"
     return line
 
 

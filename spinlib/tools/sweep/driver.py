@@ -4,40 +4,31 @@ The driver opens a pool, locks the folder and finds the runs that it lacks. It c
 will need, has them run and saved, and writes the report. Ctrl-C stops it between two savings.
 """
 
-import re
 import signal
 import sys
 import threading
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
-import spinlib
-from spinlib.errors import InputError, SpinlibWarning, check_integer, warn
+from spinlib.errors import InputError, check_integer, warn
 from spinlib.experiment import Experiment
 from spinlib.lab.files.locking import lock
+from spinlib.tools.sweep.compiling import models_to_compile, warm_up
 from spinlib.tools.sweep.dispatch import collect, dispatch
-from spinlib.tools.sweep.folder import SweepTable, load_sweep, refuse_foreign
+from spinlib.tools.sweep.folder import WARNINGS, SweepTable, load_sweep, refuse_foreign
 from spinlib.tools.sweep.plan import Run, SweepPlan, plan_sweep
 from spinlib.tools.sweep.pools import Pool, local_pool, usable_cores
 from spinlib.tools.sweep.report import NO_RESULTS, write_report
-from spinlib.tools.sweep.resume import Say, prepare
-from spinlib.tools.sweep.task import Task, spinlib_sha256
+from spinlib.tools.sweep.resume import Say, prepare, with_vanished_scans
+from spinlib.tools.sweep.task import Task, Warmth, libraries_of, spinlib_sha256
 
 if TYPE_CHECKING:
     import pandas
 
 _MAX_THREADS = 1024
-_USES_COMPILED_CODE = re.compile(
-    r"""
-      reconstruct\(
-    | spinlib\.lab\.(?!files)     # any part of the laboratory but its readers and writers
-    """,
-    re.VERBOSE,
-)
 
 
 def run_sweep(
@@ -66,8 +57,10 @@ def run_sweep(
     plan = plan_sweep(source, **sweep)
     table = run_plan(plan, Path(folder).expanduser(), jobs, threads, scheduler, restart, quiet)
 
-    total = len(plan.runs)
+    total = table.counts.total()
     unfinished = total - table.counts["ok"]
+    if table.warned:
+        warn(f"{table.warned} of {total} runs gave warnings. See the column {WARNINGS}.")
     if unfinished:
         warn(f"{unfinished} of {total} runs did not finish. See the columns status and cause.")
     return load_sweep(folder)
@@ -94,6 +87,8 @@ def run_plan(
     is_local = scheduler is None
     cwd = plan.inputs.home if is_local else None
     sha256 = spinlib_sha256()
+    models = models_to_compile(plan.notebook.code, _models_of(plan))
+    warmth = Warmth(libraries_of(plan.notebook.code), tuple(models) if threads == 1 else ())
 
     def say(message: str) -> None:
         if not quiet:
@@ -101,16 +96,20 @@ def run_plan(
 
     def task_of(run: Run) -> Task:
         parameters = plan.inputs.located(run["parameters"], cwd)
-        return Task(plan.notebook.text, parameters, sha256, plan.timeout_s, threads)
+        return Task(
+            plan.notebook.text, parameters, sha256, plan.timeout_s, threads, plan.figures, warmth
+        )
 
     with (
         _open_pool(plan, jobs, threads, scheduler, say) as pool,
         lock(folder),
         _stop_on_signal() as stop,
     ):
+        if not restart:
+            plan = with_vanished_scans(plan, folder, sha256)
         todo = prepare(plan, folder, sha256, restart, say)
-        if is_local:
-            _compile_for(plan, todo)
+        if is_local and todo and models:
+            warm_up(models)
 
         try:
             news = dispatch(pool, todo, task_of, stop, say)
@@ -170,38 +169,9 @@ def _stop_on_signal() -> Iterator[threading.Event]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _compile_for(plan: SweepPlan, todo: list[Run]) -> None:
-    """Compile what the runs need, so that it is done only once, and outside their timeout."""
-    code = plan.notebook.code
-    if not todo or "spinlib" not in code:
-        return
-
-    from spinlib.spin import MODELS  # this loads SciPy, which the sweep needs for nothing else
-
+def _models_of(plan: SweepPlan) -> set[str]:
+    """The models under which the runs are made."""
     parameter = plan.notebook.parameters.get("model")
-    if parameter is not None and parameter.in_experiment:
-        models = {run["parameters"].get("model", parameter.default) for run in todo}
-    else:
-        models = {Experiment().model}
-
-    # A notebook that keeps to the paper needs compiled code only for a model that has no formula.
-    if not _USES_COMPILED_CODE.search(code):
-        models = {model for model in models if MODELS[model] is None}
-
-    if models:
-        warm_up(sorted(models))
-
-
-def warm_up(models: Iterable[str]) -> None:
-    """Have Numba compile, and keep on disk, all that a reconstruction needs under these `models`.
-
-    This reconstructs an empty map of a real label, and then a small, clear map under each model.
-    """
-    empty_scan = spinlib.simulate([], Experiment(spin_label="nitroxide", pixels=16))
-    spinlib.reconstruct(empty_scan)
-
-    for model in models:
-        experiment = Experiment(model=model, pixels=48, width_nm=30, b1_mT=0.05)
-        with warnings.catch_warnings(action="ignore", category=SpinlibWarning):  # too few draws
-            scan = spinlib.simulate([0, 0, -1], experiment)
-            spinlib.reconstruct(scan, chains=2, draws=20)
+    if parameter is None or not parameter.in_experiment:
+        return {Experiment().model}
+    return {run["parameters"].get("model", parameter.default) for run in plan.runs}

@@ -1,27 +1,21 @@
 """Make one run: execute a notebook with its parameters, and gather what it recorded.
 
-papermill works in the calling thread, and the notebook runs in a new kernel, which starts from
-``kernel.py``. A second thread kills that kernel if the run is cancelled or takes too long.
+papermill works in the calling thread, and the notebook runs in a new kernel, which `starting`
+gives it. A second thread kills that kernel if the run is cancelled or takes too long.
 However the notebook ends, the result is a `RunOutcome`.
 """
 
 import json
-import logging
 import math
-import os
-import sys
-import tempfile
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import nbformat
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbformat import NotebookNode
 from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import NotebookExecutionManager
@@ -29,31 +23,33 @@ from papermill.exceptions import PapermillExecutionError
 from papermill.execute import raise_for_execution_errors, remove_error_markers
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
-from traitlets import Instance
 
-from spinlib.display.notebook import RESULTS_KEY, results_payload
-from spinlib.errors import InputError
-from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
-
-# The environment variables by which numerical libraries are told how many threads to use.
-THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
+from spinlib.display.notebook import (
+    FIGURES_VARIABLE,
+    RESULTS_KEY,
+    UNDRAWN_KEY,
+    WARNING_KEY,
+    results_payload,
 )
+from spinlib.display.parameters import PAPERMILLS_HEADING
+from spinlib.errors import InputError
+from spinlib.tools.sweep.notebook import REMARK_TAG
+from spinlib.tools.sweep.starting import SILENT_LOG, Kernel, new_kernel
+from spinlib.tools.sweep.task import RunOutcome, Task, spinlib_sha256
 
 # On a busy machine a kernel may be this slow to start, and to deliver a cell's output.
 _STARTUP_TIMEOUT_S = 120
 _OUTPUT_TIMEOUT_S = 30
 
 _POLL_S = 0.1  # how soon a kernel is killed once it has to be
-_LAST_WORDS_BYTES = 300  # how much of a dead kernel's log is quoted
-_LONGEST_TEMP_PATH = 60  # a socket's whole path may have only about 100 characters
-_SILENT_LOG = logging.Logger(__name__, logging.CRITICAL)  # the run's row tells what went wrong
+
+# A cell with this tag is only for a reader. No other cell needs what it computes.
+FOR_A_READER = "skip-in-sweep"
+_WITHOUT_FIGURES = (
+    "*A sweep made this run, and skipped its figures and exercises. For the whole notebook, give "
+    "this file to `spinlib redraw`.*"
+)
+_PRINTED_WARNING = re.compile(r"^\S.*?:\d+: (\w*Warning): (.*)$", re.MULTILINE)
 
 
 def execute(task: Task, cancelled: Callable[[], bool], cwd: Path | None = None) -> RunOutcome:
@@ -62,13 +58,23 @@ def execute(task: Task, cancelled: Callable[[], bool], cwd: Path | None = None) 
     notebook = _with_parameters(task)
 
     started_s = time.monotonic()
-    with _new_kernel(task.threads, cwd) as kernel:
-        outcome = _run_cells(notebook, kernel, task.timeout_s, cancelled)
+    environment = {FIGURES_VARIABLE: "yes" if task.figures else "no"}
+    with new_kernel(task, cwd, environment, cancelled) as kernel:
+        outcome = _run_cells(notebook, kernel, task, cancelled)
     _check_spinlib(task)
 
-    results = _recorded_results(notebook) if outcome.status == "ok" else {}
+    results = recorded_results(notebook) if outcome.status == "ok" else {}
     seconds = round(time.monotonic() - started_s, 3)
-    return replace(outcome, results=results, seconds=seconds, notebook=nbformat.v4.writes(notebook))
+    if not task.figures and _lacks_figures(notebook):
+        remark = nbformat.v4.new_markdown_cell(_WITHOUT_FIGURES, metadata={"tags": [REMARK_TAG]})
+        notebook.cells.insert(0, remark)
+    return replace(
+        outcome,
+        results=results,
+        seconds=seconds,
+        notebook=nbformat.v4.writes(notebook),
+        warnings=_warnings(notebook),
+    )
 
 
 def _check_spinlib(task: Task) -> None:
@@ -85,101 +91,37 @@ def _with_parameters(task: Task) -> NotebookNode:
     notebook = remove_error_markers(load_notebook_node(notebook))
     if not task.parameters:
         return notebook
-    return parameterize_notebook(
-        notebook, task.parameters, kernel_name="python3", language="python"
-    )
+
+    # papermill makes text of a dictionary's keys, so the cell that it adds is written again.
+    as_json = json.loads(json.dumps(task.parameters))
+    notebook = parameterize_notebook(notebook, as_json, kernel_name="python3", language="python")
+    (cell,) = [one for one in notebook.cells if "injected-parameters" in one.metadata.tags]
+    lines = [f"{name} = {value!r}\n" for name, value in task.parameters.items()]
+    cell.source = "".join([PAPERMILLS_HEADING, *lines])
+    return notebook
 
 
-class _KernelManager(AsyncKernelManager):
-    """Starts the kernel spec that it is given, where Jupyter's own looks for an installed one."""
-
-    kernel_spec = Instance(KernelSpec)
-
-
-@dataclass(frozen=True)
-class _Kernel:
-    """A kernel that is ready to be started."""
-
-    manager: _KernelManager
-    start_options: dict[str, Any]
-    log: IO[bytes]  # all that its process prints
-
-    def kill(self) -> None:
-        """Kill its process, if that has started."""
-        process = getattr(self.manager.provisioner, "process", None)
-        if process is not None:
-            process.kill()
-
-    def last_words(self) -> str:
-        """The end of its log, which may tell why it died."""
-        log_bytes = self.log.seek(0, os.SEEK_END)
-        self.log.seek(max(0, log_bytes - _LAST_WORDS_BYTES))
-        return self.log.read().decode(errors="replace").strip()
+def _lacks_figures(notebook: NotebookNode) -> bool:
+    """Whether a run without figures had any to leave out."""
+    has_skipped = any(FOR_A_READER in cell.metadata.get("tags", []) for cell in notebook.cells)
+    return has_skipped or any(UNDRAWN_KEY in one.get("metadata", {}) for one in _outputs(notebook))
 
 
-@contextmanager
-def _new_kernel(threads: int, cwd: Path | None) -> Iterator[_Kernel]:
-    """A kernel that will work in `cwd` or in an empty folder, and cannot outlive the block."""
-    with _scratch_folder() as scratch:
-        if cwd is None:
-            cwd = Path(scratch, "work")
-            cwd.mkdir()
-
-        # When this end of the pipe closes, the watchdog in kernel.py kills what is left.
-        kernels_end, our_end = os.pipe()
-        with (
-            open(kernels_end, "rb") as stdin,
-            open(our_end, "wb"),
-            tempfile.TemporaryFile() as log,
-        ):
-            start_options = {
-                "env": _kernel_environment(threads),
-                "cwd": cwd,
-                "stdin": stdin,
-                "stdout": log,
-                "stderr": log,
-            }
-            yield _Kernel(_kernel_manager(scratch), start_options, log)
+def _outputs(notebook: NotebookNode) -> Iterator[NotebookNode]:
+    for cell in notebook.cells:
+        yield from cell.get("outputs", [])
 
 
-def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """A temporary folder whose path is short enough to hold the kernel's sockets."""
-    parent = tempfile.gettempdir()
-    if os.name == "posix" and len(parent) > _LONGEST_TEMP_PATH:
-        parent = "/tmp"
-    return tempfile.TemporaryDirectory(prefix="spinlib-", dir=parent, ignore_cleanup_errors=True)
-
-
-def _kernel_manager(scratch: str) -> _KernelManager:
-    """The manager of a kernel in this very Python, with its own files in the folder `scratch`."""
-    script = Path(__file__).with_name("kernel.py")
-    command = [sys.executable, str(script), scratch, "-f", "{connection_file}"]
-
-    # Kernels that start together race for TCP ports, so they use Unix sockets where they can.
-    connection = {}
-    if os.name == "posix":
-        connection = {"transport": "ipc", "ip": f"{scratch}/socket"}
-
-    return _KernelManager(
-        kernel_spec=KernelSpec(argv=command, language="python"),
-        connection_file=f"{scratch}/kernel.json",
-        log=_SILENT_LOG,
-        **connection,
-    )
-
-
-def _kernel_environment(threads: int) -> dict[str, str]:
-    environment = dict(os.environ)
-    for name in THREAD_LIMITS:
-        environment[name] = str(threads)
-
-    # A command that the notebook calls should come from the same environment as its Python.
-    folders = [os.path.dirname(sys.executable), *os.get_exec_path()]
-    environment["PATH"] = os.pathsep.join(folders)
-
-    # Any Matplotlib backend but the kernel's own would leave the figures out of the notebook.
-    environment.pop("MPLBACKEND", None)
-    return environment
+def _warnings(notebook: NotebookNode) -> list[str]:
+    """The text of each warning, whether a chapter showed it as a note or Python printed it."""
+    texts = []
+    for output in _outputs(notebook):
+        if WARNING_KEY in output.get("metadata", {}):
+            texts.append(output.metadata[WARNING_KEY])
+        elif output.get("name") == "stderr":
+            for category, text in _PRINTED_WARNING.findall(output.text):
+                texts.append(text if category == "SpinlibWarning" else f"{category}: {text}")
+    return list(dict.fromkeys(texts))
 
 
 class _Supervisor(threading.Thread):
@@ -188,7 +130,7 @@ class _Supervisor(threading.Thread):
     def __init__(
         self,
         notebook: NotebookNode,
-        kernel: _Kernel,
+        kernel: Kernel,
         timeout_s: float | None,
         cancelled: Callable[[], bool],
     ) -> None:
@@ -227,18 +169,20 @@ class _Supervisor(threading.Thread):
 
 
 def _run_cells(
-    notebook: NotebookNode, kernel: _Kernel, timeout_s: float | None, cancelled: Callable[[], bool]
+    notebook: NotebookNode, kernel: Kernel, task: Task, cancelled: Callable[[], bool]
 ) -> RunOutcome:
     """Execute `notebook` in place, and say how that ended."""
     execution = NotebookExecutionManager(notebook, progress_bar=False, autosave_cell_every=0)
     client = PapermillNotebookClient(
         execution,
         kernel.manager,
-        log=_SILENT_LOG,
+        log=SILENT_LOG,
         startup_timeout=_STARTUP_TIMEOUT_S,
         iopub_timeout=_OUTPUT_TIMEOUT_S,
     )
-    supervisor = _Supervisor(notebook, kernel, timeout_s, cancelled)
+    if not task.figures:
+        client.skip_cells_with_tag = FOR_A_READER
+    supervisor = _Supervisor(notebook, kernel, task.timeout_s, cancelled)
     client.on_notebook_start = supervisor.start_clock
 
     execution.notebook_start()
@@ -251,7 +195,10 @@ def _run_cells(
             execution.notebook_complete()
         raise_for_execution_errors(notebook, None)
     except PapermillExecutionError as error:
-        return RunOutcome.failure(error.ename, error.evalue)
+        hint = ""
+        if error.ename == "NameError" and not task.figures and _lacks_figures(notebook):
+            hint = f". If a cell tagged {FOR_A_READER} defines it, remove that tag."
+        return RunOutcome.failure(error.ename, f"{error.evalue}{hint}")
     except Exception as error:  # the kernel's death reaches here in many forms
         if supervisor.verdict is not None:
             return supervisor.verdict
@@ -259,19 +206,18 @@ def _run_cells(
     return RunOutcome("ok")
 
 
-def _recorded_results(notebook: NotebookNode) -> dict[str, Any]:
+def recorded_results(notebook: NotebookNode) -> dict[str, Any]:
     """The JSON objects among the outputs, merged. What ``record`` wrote takes precedence."""
     shown: dict[str, Any] = {}
     recorded: dict[str, Any] = {}
-    for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            data = output.get("data", {}).get("application/json")
-            if not isinstance(data, Mapping):
-                continue
-            if isinstance(data.get(RESULTS_KEY), Mapping):
-                recorded.update(_flatten(data[RESULTS_KEY]))
-            else:
-                shown.update(_flatten(data))
+    for output in _outputs(notebook):
+        data = output.get("data", {}).get("application/json")
+        if not isinstance(data, Mapping):
+            continue
+        if isinstance(data.get(RESULTS_KEY), Mapping):
+            recorded.update(_flatten(data[RESULTS_KEY]))
+        else:
+            shown.update(_flatten(data))
 
     # This leaves only JSON's plain types, and none of nbformat's classes.
     payload = results_payload(shown | recorded)

@@ -3,9 +3,13 @@
 ``sweep.json``, the manifest, lists the runs. A run that has ended has a record, ``runs/ID.json``,
 and its executed notebook, ``runs/ID.ipynb``. ``results.csv`` and ``report.html`` are made from
 the manifest and the records, and can always be made again.
+
+Format 1 lacks the manifest's ``home``, ``defaults`` and ``results_about``, and a record's
+``warnings`` and ``figures``. Its runs all drew their figures.
 """
 
 import json
+import os
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
@@ -17,20 +21,24 @@ from spinlib import __version__
 from spinlib.errors import InputError
 from spinlib.lab.files.refusals import check_format, naming
 from spinlib.lab.files.writing import atomic_path, csv_text, write_text
-from spinlib.tools.sweep.plan import Run, SweepPlan
+from spinlib.tools.sweep.plan import Run, SweepPlan, other_settings
 from spinlib.tools.sweep.task import RunOutcome
+from spinlib.tools.sweep.values import show_run
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MANIFEST = "sweep.json"
 RUNS = "runs"
 TABLE = "results.csv"
 SPARE_TABLE = "results.newer.csv"  # used while TABLE cannot be replaced
 REPORT = "report.html"
+FIGURES = "figures"
 STALE = "stale"
+
+WARNINGS = "run_warnings"  # a column that only a sweep with warnings has
 
 _MANIFEST_KEYS = {
     "format_version",
@@ -54,10 +62,11 @@ def refuse_foreign(folder: Path) -> None:
             raise InputError(f"{folder} is no sweep, and holds {name}. Choose a new folder.")
 
 
-def manifest_of(plan: SweepPlan, spinlib_sha256: str) -> dict[str, Any]:
-    """The manifest of a sweep that is to run with this spinlib."""
+def manifest_of(plan: SweepPlan, spinlib_sha256: str, folder: Path) -> dict[str, Any]:
+    """The manifest of a sweep that is to run with this spinlib, into `folder`."""
     notebook = plan.notebook
-    given_names = plan.runs[0]["parameters"]
+    defaults = other_settings(plan)
+    names = [*plan.runs[0]["parameters"], *defaults]
     return {
         "format_version": FORMAT_VERSION,
         "title": plan.title,
@@ -65,10 +74,21 @@ def manifest_of(plan: SweepPlan, spinlib_sha256: str) -> dict[str, Any]:
         "spinlib": {"version": __version__, "sha256": spinlib_sha256},
         "grid": plan.grid,
         "seed": plan.seed,
-        "about": {name: notebook.parameters[name].about for name in given_names},
+        "about": {name: notebook.parameters[name].about for name in names},
+        "defaults": defaults,
+        "results_about": notebook.results_about,
+        "home": path_from(folder, plan.inputs.home),
         "plot": plan.plot,
         "runs": plan.runs,
     }
+
+
+def path_from(folder: Path, path: Path) -> str:
+    """The way from `folder` to `path`, which still holds if both are moved together."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # They are on different drives.
+        return str(path.resolve())
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
@@ -117,9 +137,13 @@ class Record:
     cause: str = ""
     results: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    figures: bool = True  # whether its notebook has them
 
 
-def write_record(folder: Path, run: Run, outcome: RunOutcome, inputs: dict[str, str]) -> None:
+def write_record(
+    folder: Path, run: Run, outcome: RunOutcome, inputs: dict[str, str], figures: bool
+) -> None:
     """Save a run. Its record is written after its notebook, so a run that has a record is whole."""
     if outcome.notebook is not None:
         with atomic_path(folder / notebook_name(run["id"])) as scratch:
@@ -131,6 +155,8 @@ def write_record(folder: Path, run: Run, outcome: RunOutcome, inputs: dict[str, 
         "status": outcome.status,
         "cause": outcome.cause,
         "results": outcome.results,
+        "warnings": outcome.warnings,
+        "figures": figures,
         "seconds": outcome.seconds,
     }
     write_text(folder / record_name(run["id"]), json.dumps(record))
@@ -145,6 +171,8 @@ def read_record(folder: Path, run_id: str) -> Record:
             cause=stored["cause"],
             results=stored["results"],
             inputs=dict(stored.get("inputs", {})),
+            warnings=list(stored.get("warnings", [])),
+            figures=stored.get("figures", True),
         )
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return Record("pending")
@@ -159,6 +187,7 @@ class SweepTable:
             another column has that name, ``parameter.NAME``.
         results: The column of each result, which is likewise its name or ``result.NAME``.
         counts: How many runs have each status.
+        warned: How many runs gave a warning.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -166,16 +195,20 @@ class SweepTable:
         self.manifest = read_manifest(folder)
 
         self.counts: Counter[str] = Counter()
+        self.warned = 0
         result_names: dict[str, None] = {}  # a set that keeps its order
         for run in self.manifest["runs"]:
             record = read_record(folder, run["id"])
             self.counts[record.status] += 1
+            self.warned += bool(record.warnings)
             result_names.update(dict.fromkeys(record.results))
 
         first_run = self.manifest["runs"][0]
         run_columns = ["status", "cause"]
         if "repeat" in first_run:
             run_columns.insert(0, "repeat")
+        if self.warned:
+            run_columns.append(WARNINGS)
 
         taken = {*run_columns, "notebook"}
         self.parameters = _columns(first_run["parameters"], "parameter", taken)
@@ -187,7 +220,16 @@ class SweepTable:
     def summary(self) -> str:
         """How the runs stand: ``6 runs: 5 ok, 1 failed``."""
         counts = ", ".join(f"{count} {status}" for status, count in self.counts.most_common())
-        return f"{self.counts.total()} runs: {counts}"
+        warned = f"; {self.warned} with warnings" if self.warned else ""
+        return f"{self.counts.total()} runs: {counts}{warned}"
+
+    def runs_by_warning(self) -> dict[str, list[str]]:
+        """Each warning, with the runs that gave it."""
+        runs: dict[str, list[str]] = {}
+        for run in self.manifest["runs"]:
+            for text in read_record(self.folder, run["id"]).warnings:
+                runs.setdefault(text, []).append(show_run(run, self.manifest["grid"]))
+        return runs
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for run in self.manifest["runs"]:
@@ -200,6 +242,7 @@ class SweepTable:
             "repeat": run.get("repeat"),
             "status": record.status,
             "cause": record.cause,
+            WARNINGS: record.warnings,
             "notebook": notebook if (self.folder / notebook).exists() else "",
         }
         for name, column in self.parameters.items():

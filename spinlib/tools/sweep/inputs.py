@@ -11,6 +11,7 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,21 @@ def expanded_axis(name: str, given: Any) -> Axis:
         else:
             expanded.append(value)
     return expanded
+
+
+def patterns_in(name: str, given: Any) -> list[str]:
+    """The patterns that `expanded_axis` turns into files."""
+    if not name.endswith(_PATH_SUFFIX):
+        return []
+    values = given if isinstance(given, list | tuple) else [given, *str(given).split(",")]
+    return [str(value) for value in values if _is_pattern(str(value))]
+
+
+def has_gone(path: str, patterns: list[str]) -> bool:
+    """Whether a file is no longer there, and would match one of the patterns if it were."""
+    readings = [os.path.expanduser(one).replace("**/", "*").lower() for one in patterns]
+    readings += map(_with_literal_brackets, list(readings))
+    return not os.path.exists(path) and any(fnmatch(path.lower(), one) for one in readings)
 
 
 def _is_pattern(text: str) -> bool:

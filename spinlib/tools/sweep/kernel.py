@@ -1,7 +1,8 @@
 """The script that each run's kernel starts from: ``python kernel.py SCRATCH -f CONNECTION``.
 
 It starts an ordinary IPython kernel, after making sure of two things. The kernel will not outlive
-the sweep, and its notebook will import the same spinlib as the sweep does.
+the sweep, and its notebook will import the same spinlib as the sweep does. With the arguments
+``--warm DESCRIPTOR``, it starts many kernels in turn: see `warm_parent`.
 """
 
 import os
@@ -60,10 +61,16 @@ def main() -> None:
     if not sys.flags.safe_path:
         del sys.path[0]  # Python put this script's folder there; IPython adds the notebook's
 
-    scratch = sys.argv.pop(1)
-    if hasattr(os, "fork"):
-        start_watchdog(scratch)
-    import_own_spinlib()
+    if sys.argv[1] == "--warm":
+        import_own_spinlib()
+        from spinlib.tools.sweep.warm_parent import fork_kernels
+
+        fork_kernels(int(sys.argv[2]))
+    else:
+        scratch = sys.argv.pop(1)
+        if hasattr(os, "fork"):
+            start_watchdog(scratch)
+        import_own_spinlib()
 
     # This comes after the fork, so that the watchdog stays a small process.
     from ipykernel.kernelapp import launch_new_instance

@@ -6,8 +6,11 @@ each repeat. A run's id is a hash of its values, so it is the same in any grid.
 """
 
 import itertools
+import json
 import math
+import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -18,9 +21,9 @@ from spinlib.experiment import TUNED, Experiment
 from spinlib.lab.files.config import read_settings
 from spinlib.tools.sweep import MAX_RUNS, sources
 from spinlib.tools.sweep.axes import Axis, axis_size, read_axis
-from spinlib.tools.sweep.inputs import Inputs, expanded_axis
+from spinlib.tools.sweep.inputs import Inputs, expanded_axis, patterns_in
 from spinlib.tools.sweep.notebook import Notebook, Parameter, read_notebook
-from spinlib.tools.sweep.values import as_type, digest, show_value
+from spinlib.tools.sweep.values import as_type, digest, is_none, show_value
 
 _SHORTEST_TIMEOUT_S = 0.01
 _TOO_MANY_TO_SPELL_OUT = 10**24  # a count of runs from here on is shown with an exponent
@@ -52,6 +55,8 @@ class SweepPlan:
     timeout_s: float | None
     plot: list[str]  # the results to plot; if empty, the report chooses
     inputs: Inputs
+    patterns: dict[str, list[str]]  # for each swept parameter, any that chose its files
+    figures: bool  # whether each run's notebook is to keep its figures and exercises
 
 
 def plan_sweep(
@@ -64,6 +69,7 @@ def plan_sweep(
     seed: int | None = None,
     timeout_s: float | None = None,
     max_runs: int = MAX_RUNS,
+    figures: bool = False,
 ) -> SweepPlan:
     """Check a sweep without running it. Arguments override what a YAML file says.
 
@@ -76,6 +82,7 @@ def plan_sweep(
         seed: The notebook's ``seed``; with `repeats`, the one from which theirs derive.
         timeout_s: The longest that a run may take.
         max_runs: A larger sweep is refused.
+        figures: Draw every run's figures, which takes several times as long.
     """
     is_toml = config is not None and Path(config).suffix.lower() == ".toml"
     notebook, settings = _read_sources(source, None if is_toml else config)
@@ -92,6 +99,7 @@ def plan_sweep(
     timeout_s = _checked_timeout(settings.get("timeout_s") if timeout_s is None else timeout_s)
 
     # The size is checked before the values, since checking those spells out each range.
+    _refuse_overwritten(notebook, [*axes, *given.fixed], repeats)
     _warn_of_derived(notebook, [*axes, *given.fixed])
     _check_size(axes, repeats, check_integer("max_runs", max_runs, low=1))
     checked_grid = {name: _checked_values(notebook, name, axis) for name, axis in axes.items()}
@@ -122,7 +130,33 @@ def plan_sweep(
         timeout_s=timeout_s,
         plot=plot,
         inputs=Inputs(sources.working_folder(notebook.path)),
+        patterns={name: patterns_in(name, axis) for name, axis in given.swept.items()},
+        figures=figures,
     )
+
+
+def other_settings(plan: SweepPlan) -> dict[str, Any]:
+    """The values of the parameters that the sweep does not give, where all runs share them."""
+    given = plan.runs[0]["parameters"]
+    if "parameter_file" in plan.grid:
+        return {}
+
+    parameters = plan.notebook.parameters
+    settings = {name: one.default for name, one in parameters.items() if one.is_used}
+    path = plan.inputs.located(given, None).get("parameter_file")
+    if path:
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # The runs say so.
+            from_file = read_settings(path)
+            settings |= {name: from_file[name] for name in settings if name in from_file}
+
+    # What is tuned is not as its default says.
+    for tune in plan.grid.get("tune", [given.get("tune", settings.get("tune"))]):
+        settings.pop(TUNED.get(str(tune)) or "", None)
+
+    plain = int | float | str | list | tuple
+    known = {name: value for name, value in settings.items() if isinstance(value, plain)}
+    shared = {name: value for name, value in known.items() if name not in given and value != ""}
+    return json.loads(json.dumps(shared, default=str, skipkeys=True))
 
 
 def _read_sources(source: str | Path, config: str | Path | None) -> tuple[Notebook, dict[str, Any]]:
@@ -216,11 +250,25 @@ def _check_names(notebook: Notebook, given: _GivenValues) -> None:
             error = unknown_name("parameter", str(name), notebook.parameters)
             raise InputError(f"{notebook.path.name}: {error}")
 
+    if "figure_folder" in [*given.swept, *given.fixed]:
+        raise InputError("Runs would share a figure_folder. Save one's with spinlib redraw.")
+
     for name in given.swept:
         if not notebook.parameters[name].is_used:
             raise InputError(
                 f"{notebook.path.name} does not use {name}, so every run would be the same. "
                 "Sweep a chapter that does."
+            )
+
+
+def _refuse_overwritten(notebook: Notebook, names: list[str], repeats: int | None) -> None:
+    """Refuse a value that the notebook would replace, while its row went on showing it."""
+    for name in names if repeats is None else [*names, "seed"]:
+        if name in notebook.overwritten:
+            raise InputError(
+                f"Cell {notebook.overwritten[name]} of {notebook.path.name} sets {name} again, "
+                "which would undo the sweep's value. Set it only in the first cell that is tagged "
+                "'parameters'."
             )
 
 
@@ -290,6 +338,14 @@ def _checked_values(notebook: Notebook, name: str, given: Iterable[Any]) -> list
 
 def _typed(name: str, value: Any, parameter: Parameter) -> Any:
     """`as_type`, with a hint for the user who wrote a default of 1 and meant 1.0."""
+    if parameter.may_be_none and is_none(value):
+        return None
+
+    # A mapping whose default has only text for keys gets text for keys.
+    keys = parameter.default if isinstance(parameter.default, dict) else ()
+    if isinstance(value, Mapping) and keys and all(isinstance(key, str) for key in keys):
+        value = {str(key) if isinstance(key, str) else key: item for key, item in value.items()}
+
     try:
         return as_type(name, value, parameter.kind)
     except InputError as error:

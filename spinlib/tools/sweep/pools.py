@@ -51,5 +51,10 @@ def local_pool(jobs: int, cwd: Path) -> Iterator[Pool]:
 
         return threads.submit(execute, task, cancelled.is_set, cwd)
 
-    with threads:
-        yield Pool(submit=submit, slots=lambda: jobs, cancel=cancelled.set)
+    try:
+        with threads:
+            yield Pool(submit=submit, slots=lambda: jobs, cancel=cancelled.set)
+    finally:
+        from spinlib.tools.sweep.warm import dismiss_idle_parents
+
+        dismiss_idle_parents()

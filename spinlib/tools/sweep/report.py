@@ -1,7 +1,7 @@
-"""Write a sweep's ``report.html``, one page that needs no other file.
+"""Write a sweep's ``report.html``, and each of its figures as SVG and CSV.
 
-The page says what was swept and which runs failed, plots the results against the parameters, and
-ends with the table. Each function here yields one part of it as HTML.
+The page says what was swept, gives every failure and warning, and plots the results against the
+parameters. It ends with the settings and the table. Each function here yields one part as HTML.
 """
 
 import itertools
@@ -12,12 +12,14 @@ from collections.abc import Iterator
 from html import escape
 from typing import Any
 
-from spinlib.display.html import figure_html, page_html, table_html
+from spinlib.display.html import Link, note_html, page_html, table_html
 from spinlib.errors import unknown_name
+from spinlib.lab.files.figures import ReportFigures
 from spinlib.lab.files.writing import write_text
-from spinlib.tools.sweep.folder import REPORT, SweepTable
+from spinlib.tools.sweep.folder import REPORT, WARNINGS, SweepTable
+from spinlib.tools.sweep.meanings import error_bar_of, label
 from spinlib.tools.sweep.plots import Grid, Sample, is_number, result_figure
-from spinlib.tools.sweep.values import show_point, show_value
+from spinlib.tools.sweep.values import show_run, show_value
 
 NO_RESULTS = (
     "No finished run recorded a number. A notebook does so with spinlib.display.record(name=value)."
@@ -26,18 +28,29 @@ NO_RESULTS = (
 # These keep the page of a large sweep quick to write and to open.
 MAX_FIGURES = 24
 MAX_ROWS = 500
+_MOST_RUNS_NAMED = 20  # beside one warning
+
+_CONDITIONS = {"model": "Model:", "spin_label": "Spins:", "tip": "Tip:"}
 
 _CONSTANT_WITHIN = 1e-6  # a result that varies by a smaller fraction is not worth a plot
 
 
 def write_report(table: SweepTable) -> None:
-    """Write the page into the table's folder."""
-    parts = [*_overview(table), *_failures(table), *_plots(table), *_runs(table)]
+    """Write the page and its figures into the table's folder."""
+    figures = ReportFigures()
+    parts = [
+        *_overview(table),
+        *_failures(table),
+        *_warnings(table),
+        *_plots(table, figures),
+        *_settings(table.manifest),
+        *_runs(table),
+    ]
     page = page_html(table.manifest["title"], "\n".join(parts))
 
     # A file's name may hold characters that UTF-8 cannot encode.
-    encodable_page = page.encode(errors="backslashreplace").decode()
-    write_text(table.folder / REPORT, encodable_page)
+    for name, text in (figures.texts | {REPORT: page}).items():
+        write_text(table.folder / name, text.encode(errors="backslashreplace").decode())
 
 
 def _paragraph(text: str) -> str:
@@ -45,17 +58,26 @@ def _paragraph(text: str) -> str:
 
 
 def _overview(table: SweepTable) -> Iterator[str]:
-    """How the runs stand, what ran them, and the values of each parameter."""
+    """How the runs stand, what ran them, and what they were given."""
     manifest = table.manifest
     notebook = manifest["notebook"]
     spinlib = manifest["spinlib"]
+    yield f"<p><strong>{escape(table.summary)}.</strong></p>"
+
+    first_point = manifest["runs"][0]["parameters"]
+    shared = manifest.get("defaults", {}) | first_point
+    conditions = [
+        f"{words} {show_value(shared[name])}. "
+        for name, words in _CONDITIONS.items()
+        if name in shared and name not in manifest["grid"]
+    ]
     yield _paragraph(
-        f"{table.summary}. Notebook {notebook['name']} ({notebook['sha256'][:8]}), "
+        f"{''.join(conditions)}Notebook {notebook['name']} ({notebook['sha256'][:8]}), "
         f"spinlib {spinlib['version']} ({spinlib['sha256'][:8]})."
     )
 
     rows = []
-    for name, first_value in manifest["runs"][0]["parameters"].items():
+    for name, first_value in first_point.items():
         if name == "seed" and manifest["seed"] is not None:
             shown = f"one for each run, derived from {manifest['seed']}"
         else:
@@ -67,18 +89,39 @@ def _overview(table: SweepTable) -> Iterator[str]:
 
 def _failures(table: SweepTable) -> Iterator[str]:
     """The runs that failed and why, or nothing if none did."""
-    failed = (row for row in table if row["cause"])
-    rows = []
-    for row in itertools.islice(failed, MAX_ROWS):
-        point = {column: row[column] for column in table.parameters.values()}
-        rows.append([show_point(point), row["cause"]])
-
+    runs_and_rows = zip(table.manifest["runs"], table, strict=True)
+    failed = ((run, row["cause"]) for run, row in runs_and_rows if row["cause"])
+    rows = [
+        [show_run(run, table.manifest["grid"]), cause]
+        for run, cause in itertools.islice(failed, MAX_ROWS)
+    ]
     if rows:
         yield "<h2>Runs that failed</h2>"
         yield table_html(["Run", "Cause"], rows)
 
 
-def _plots(table: SweepTable) -> Iterator[str]:
+def _warnings(table: SweepTable) -> Iterator[str]:
+    """Each warning in full, with the runs that gave it."""
+    runs_by_warning = table.runs_by_warning()
+    if not runs_by_warning:
+        return
+
+    yield "<h2>Warnings</h2>"
+    for text, runs in itertools.islice(runs_by_warning.items(), MAX_ROWS):
+        yield note_html(warning_text(text, runs, table))
+    if len(runs_by_warning) > MAX_ROWS:
+        yield _paragraph(f"The first {MAX_ROWS} warnings; results.csv has them all.")
+
+
+def warning_text(text: str, runs: list[str], table: SweepTable) -> str:
+    """A warning, after the runs that gave it."""
+    if len(runs) == table.counts.total() > 1:
+        return f"Every run: {text}"
+    more = f", and {len(runs) - _MOST_RUNS_NAMED} more" if len(runs) > _MOST_RUNS_NAMED else ""
+    return f"{'; '.join(runs[:_MOST_RUNS_NAMED])}{more}: {text}"
+
+
+def _plots(table: SweepTable, figures: ReportFigures) -> Iterator[str]:
     """A figure for each result that was asked for, or else for each that varies."""
     yield "<h2>Results</h2>"
     grid = _grid_to_plot(table.manifest)
@@ -98,14 +141,38 @@ def _plots(table: SweepTable) -> Iterator[str]:
     names = asked_for or varying or list(samples)
     plotted = names[:MAX_FIGURES]
     for name in plotted:
+        words = label(name, table.manifest.get("results_about", {}))
         with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-            figure, caption, alt = result_figure(name, samples[name], grid, table.manifest["about"])
-            html = figure_html(figure, caption, alt)
+            shown = result_figure(name, words, samples[name], grid, table.manifest["about"])
+            html = figures.html(name, *shown, _numbers(name, samples[name], table))
         yield html
 
     not_plotted = [name for name in table.results if name not in plotted]
     if not_plotted:
         yield _paragraph(f"In the table only: {', '.join(not_plotted)}.")
+
+
+def _numbers(name: str, samples: list[Sample], table: SweepTable) -> dict[str, list[Any]]:
+    """The columns of a figure's CSV file, which has a row for each run."""
+    columns = {swept: [sample.point[swept] for sample in samples] for swept in samples[0].point}
+    columns[table.results[name]] = [sample.result for sample in samples]
+    bar = error_bar_of(name, table.results)
+    if bar is not None:
+        columns[table.results[bar]] = [sample.error_bar for sample in samples]
+    return columns
+
+
+def _settings(manifest: dict[str, Any]) -> Iterator[str]:
+    """The parameters that the sweep left alone."""
+    rows = [
+        [name, show_value(value), manifest["about"].get(name, "")]
+        for name, value in manifest.get("defaults", {}).items()
+    ]
+    if rows:
+        yield "<h2>Other settings</h2>"
+        yield f"<details><summary>The {len(rows)} that all runs share</summary>"
+        yield table_html(["Parameter", "Value", "Meaning"], rows)
+        yield "</details>"
 
 
 def _grid_to_plot(manifest: dict[str, Any]) -> Grid:
@@ -119,12 +186,15 @@ def _grid_to_plot(manifest: dict[str, Any]) -> Grid:
 def _samples_by_result(table: SweepTable, grid: Grid) -> dict[str, list[Sample]]:
     """For each result, the runs in which it is a number."""
     samples = defaultdict(list)
+    bars = {name: error_bar_of(name, table.results) for name in table.results}
     runs_and_rows = zip(table.manifest["runs"], table, strict=True)
     for run_number, (run, row) in enumerate(runs_and_rows):
         point = {name: run["parameters"].get(name, run_number) for name in grid}
         for name, column in table.results.items():
             if is_number(row[column]):
-                samples[name].append(Sample(point, float(row[column])))
+                bar = row.get(table.results.get(bars[name] or "", ""))
+                error_bar = abs(float(bar)) if bar is not None and is_number(bar) else None
+                samples[name].append(Sample(point, float(row[column]), error_bar))
     return samples
 
 
@@ -134,14 +204,20 @@ def _varies(samples: list[Sample]) -> bool:
 
 
 def _runs(table: SweepTable) -> Iterator[str]:
-    """The table itself, without the causes, which `_failures` shows."""
+    """The table itself, without the causes and warnings, which stand at the top."""
     yield "<h2>Runs</h2>"
     if table.counts.total() > MAX_ROWS:
         yield _paragraph(f"The first {MAX_ROWS} runs; results.csv has them all.")
 
-    header = [column for column in table.header if column != "cause"]
+    header = [column for column in table.header if column not in ("cause", WARNINGS, "notebook")]
     rows = []
     for row in itertools.islice(table, MAX_ROWS):
-        values = [row[column] for column in header]
-        rows.append(["" if value is None else show_value(value) for value in values])
-    yield table_html(header, rows)
+        cells = ["" if row[column] is None else show_value(row[column]) for column in header]
+        rows.append([*cells, Link(row["notebook"]) if row["notebook"] else ""])
+    yield table_html([*header, "notebook"], rows)
+    yield "<p>For a run's figures, give its notebook to <code>spinlib redraw</code>.</p>"
+
+    about = table.manifest.get("results_about", {})
+    meanings = [[column, label(name, about)] for name, column in table.results.items()]
+    if meanings:
+        yield table_html(["Result", "Meaning"], meanings)

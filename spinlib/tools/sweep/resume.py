@@ -5,14 +5,17 @@ has changed, and a single run is stale when a file that it read has changed. Sta
 deleted. They move to ``stale/1``, ``stale/2`` and so on, each of which is a sweep's folder too.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from spinlib.checks.lists import listed
 from spinlib.errors import InputError
 from spinlib.tools.sweep.folder import (
+    FIGURES,
     MANIFEST,
     REPORT,
     RUNS,
@@ -20,22 +23,62 @@ from spinlib.tools.sweep.folder import (
     TABLE,
     manifest_of,
     notebook_name,
+    path_from,
     read_manifest,
     read_record,
     record_name,
     write_manifest,
 )
+from spinlib.tools.sweep.inputs import has_gone
 from spinlib.tools.sweep.plan import Run, SweepPlan
+from spinlib.tools.sweep.values import digest
 
 Say = Callable[[str], None]  # tells the user one line of progress
+
+
+def with_vanished_scans(plan: SweepPlan, folder: Path, spinlib_sha256: str) -> SweepPlan:
+    """The plan, and the folder's finished runs whose files a pattern no longer finds."""
+    if not (any(plan.patterns.values()) and (folder / MANIFEST).exists()):
+        return plan
+    if _why_stale(folder, manifest_of(plan, spinlib_sha256, folder)):
+        return plan
+
+    finished = _finished_ids(folder, with_figures=False)
+    earlier = [run for run in read_manifest(folder)["runs"] if run["id"] in finished]
+    runs = list(plan.runs)
+    grid = dict(plan.grid)
+    for name, patterns in plan.patterns.items():
+        points = {_point_without(name, run, plan) for run in plan.runs}
+        for run in earlier:
+            path = run["parameters"].get(name)
+            is_in_the_grid = _point_without(name, run, plan) in points
+            if is_in_the_grid and isinstance(path, str) and has_gone(path, patterns):
+                runs.append(run)
+                grid[name] = sorted({*grid[name], path})
+
+    if len(runs) == len(plan.runs):
+        return plan
+    by_id = {run["id"]: run for run in runs}
+
+    def place(run: Run) -> list[int]:
+        return [values.index(run["parameters"][name]) for name, values in grid.items()]
+
+    return replace(plan, grid=grid, runs=sorted(by_id.values(), key=place))
+
+
+def _point_without(name: str, run: Run, plan: SweepPlan) -> str:
+    """What tells a run from others, but for one parameter. A repeat's seed follows from that."""
+    left_out = {name} if plan.seed is None else {name, "seed"}
+    others = {key: value for key, value in run["parameters"].items() if key not in left_out}
+    return digest([others, run.get("repeat")])
 
 
 def prepare(
     plan: SweepPlan, folder: Path, spinlib_sha256: str, restart: bool, say: Say
 ) -> list[Run]:
     """Make `folder` this sweep's, and return the runs that it lacks."""
-    manifest = manifest_of(plan, spinlib_sha256)
-    finished = _finished_ids(folder)
+    manifest = manifest_of(plan, spinlib_sha256, folder)
+    finished = _finished_ids(folder, with_figures=False)
 
     if (folder / MANIFEST).exists():
         why_stale = _why_stale(folder, manifest)
@@ -63,19 +106,32 @@ def prepare(
         )
         finished -= {run["id"] for run in stale_runs}
 
+    others = len(finished - {run["id"] for run in plan.runs})
+    if plan.figures:  # A run whose file has gone cannot be made again.
+        gone = {run["id"] for run in plan.runs if _lacks_an_input(plan, folder, run)}
+        finished &= _finished_ids(folder, with_figures=True) | gone
+
     todo = [run for run in plan.runs if run["id"] not in finished]
     done = len(plan.runs) - len(todo)
     say(f"{plan.notebook.path}: {len(plan.runs)} runs, {done} done already, {len(todo)} to run.")
-    others = len(finished) - done
     if others:
         say(f"{others} earlier runs are outside this grid. They stay in runs/, out of the table.")
     return todo
 
 
-def _finished_ids(folder: Path) -> set[str]:
+def _lacks_an_input(plan: SweepPlan, folder: Path, run: Run) -> bool:
+    then = read_record(folder, run["id"]).inputs
+    return bool(then.keys() - plan.inputs.sha256(run["parameters"]).keys())
+
+
+def _finished_ids(folder: Path, with_figures: bool) -> set[str]:
     """The ids of the runs, from any grid, that ended well and still have both their files."""
-    with_notebook = [path.stem for path in folder.glob(notebook_name("*"))]
-    return {run_id for run_id in with_notebook if read_record(folder, run_id).status == "ok"}
+    finished = set()
+    for path in folder.glob(notebook_name("*")):
+        record = read_record(folder, path.stem)
+        if record.status == "ok" and (record.figures or not with_figures):
+            finished.add(path.stem)
+    return finished
 
 
 def _why_stale(folder: Path, new_manifest: dict[str, Any]) -> str | None:
@@ -94,8 +150,17 @@ def _why_stale(folder: Path, new_manifest: dict[str, Any]) -> str | None:
 def _remove_leftovers(folder: Path) -> None:
     """Remove what a killed sweep left half-written, and the report, which may be another grid's."""
     half_written = list(folder.glob(f"{RUNS}/.*.part.*"))
-    for path in [*half_written, folder / REPORT]:
+    for path in [*half_written, *_figure_files(folder), folder / REPORT]:
         path.unlink(missing_ok=True)
+
+
+def _figure_files(folder: Path) -> list[Path]:
+    """Those that the report links to. Any others in their folder are the user's."""
+    if not (folder / REPORT).exists():
+        return []
+    page = (folder / REPORT).read_text(encoding="utf-8", errors="replace")
+    paths = [folder / link for link in re.findall(rf'href="({FIGURES}/\w+\.\w+)"', page)]
+    return [path for path in paths if path.exists()]
 
 
 def _runs_with_changed_inputs(
@@ -127,6 +192,9 @@ def _set_sweep_aside(folder: Path) -> Path:
     if (folder / TABLE).exists():
         with suppress(PermissionError):
             (folder / TABLE).rename(place / TABLE)
+    for path in _figure_files(folder):
+        (place / FIGURES).mkdir(exist_ok=True)
+        path.rename(place / FIGURES / path.name)
     if (folder / REPORT).exists():
         (folder / REPORT).rename(place / REPORT)
     return place
@@ -152,5 +220,7 @@ def _new_stale_folder(folder: Path, manifest: dict[str, Any]) -> Path:
         number += 1
 
     place = folder / STALE / str(number)
+    if "home" in manifest:  # which is a path from the folder
+        manifest = manifest | {"home": path_from(place, folder / manifest["home"])}
     write_manifest(place, manifest)
     return place

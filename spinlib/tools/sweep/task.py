@@ -24,15 +24,53 @@ _NOT_SOURCE = re.compile(
 )
 
 
+# These may be imported before a run starts, since that does nothing that a notebook could notice.
+# Any other module, and above all the user's own, is imported afresh by each run.
+_IMPORT_OF_A_LIBRARY = re.compile(
+    r"""
+    ^ [ \t]* (?: from [ ]+ (?P<package> {0} ) [ ]+ import [ ]+ (?P<names> \( [^)]* | .* )
+               | import [ ]+ (?P<module> {0} ) )
+    """.format(r"(?:spinlib|numpy|scipy|matplotlib|pandas|xarray)\b[\w.]*"),
+    re.VERBOSE | re.MULTILINE,
+)
+
+
+@dataclass(frozen=True)
+class Warmth:
+    """What a kernel may start with: the modules imported, and the models' compiled code loaded."""
+
+    modules: tuple[str, ...] = ()
+    models: tuple[str, ...] = ()
+
+
+def libraries_of(code: str) -> tuple[str, ...]:
+    """The modules of well-known libraries that this code imports, and some names that are none."""
+    if "environ" in code or "sys.path" in code:
+        return ()  # It may mean to set a library up, which it must do before the import.
+
+    modules = []
+    for found in _IMPORT_OF_A_LIBRARY.finditer(code):
+        modules.append(found["package"] or found["module"])
+        modules += [
+            f"{found['package']}.{name}" for name in re.findall(r"\w+", found["names"] or "")
+        ]
+    return tuple(dict.fromkeys(modules))
+
+
 @dataclass(frozen=True)
 class Task:
-    """All that a run needs. `notebook` is the text of the file."""
+    """All that a run needs. `notebook` is the text of the file.
+
+    Without `figures`, it skips all that is only for a reader. Without `warmth`, it starts cold.
+    """
 
     notebook: str
     parameters: dict[str, Any]
     spinlib_sha256: str
     timeout_s: float | None
     threads: int
+    figures: bool = True
+    warmth: Warmth | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +86,7 @@ class RunOutcome:
     results: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     notebook: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def failure(cls, kind: str, message: object) -> Self:

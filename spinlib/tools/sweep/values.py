@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import yaml
@@ -27,6 +27,7 @@ _TYPE_DESCRIPTIONS = {
 }
 _LOWEST_INTEGER = -(10**300)  # in effect no limit, since a parameter may be negative
 
+_LEADING_ZERO = re.compile(r"0\d")
 _QUOTES_AND_BRACKETS = ('"', "'", "[", "{")
 _QUOTED_OR_BRACKETED_ITEM = re.compile(r"""(^|,)\s*["'\[{]""")
 
@@ -74,7 +75,9 @@ def _from_node(node: yaml.Node, where: str, seen: set[int]) -> Any:
 
     mapping = {}
     for key, value in node.value:
-        name = str(_from_node(key, where, seen))
+        name = _from_node(key, where, seen)
+        if not isinstance(name, str):
+            raise InputError(f"{place}: a list cannot be a name. Check the brackets.")
         if name in mapping:
             raise InputError(f"{place}: {name} is given twice. Remove one.")
         mapping[name] = _from_node(value, where, seen)
@@ -110,7 +113,8 @@ def as_type(name: str, value: Any, kind: type | None) -> Any:
         if kind is str:
             return str(value)
         if kind in (int, float, bool):
-            value = Word(value)  # no text can be meant here, so quotes make no difference
+            # No text can be meant here, so quotes and leading zeros make no difference.
+            value = Word(re.sub(r"^0+(?=\d)", "", value))
 
     value = _as_json(name, value)
     if kind is float:
@@ -120,6 +124,11 @@ def as_type(name: str, value: Any, kind: type | None) -> Any:
     if kind is not None and not isinstance(value, kind):
         raise InputError(f"{name} must be {_TYPE_DESCRIPTIONS[kind]}, not {value!r}.")
     return value
+
+
+def is_none(value: Any) -> bool:
+    """Whether `value` is None, or a word for it."""
+    return value is None or (isinstance(value, Word) and _CONSTANTS.get(value.lower(), 0) is None)
 
 
 def _as_json(name: str, value: Any) -> Any:
@@ -132,7 +141,7 @@ def _as_json(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {str(key): _as_json(name, item) for key, item in value.items()}
+        return {_as_key(name, key): _as_json(name, item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_as_json(name, item) for item in value]
     if isinstance(value, float):
@@ -142,9 +151,20 @@ def _as_json(name: str, value: Any) -> Any:
     raise InputError(f"{name} takes numbers, text, lists and mappings, not {value!r}.")
 
 
+def _as_key(name: str, given: Any) -> Any:
+    """A mapping's key, which keeps its type in the run, although JSON stores it as text."""
+    key = _as_json(name, given)
+    if isinstance(key, list | dict):
+        raise InputError(f"The keys of {name} must be numbers or text, not {given!r}.")
+    return key
+
+
 def _read_word(name: str, text: str) -> Any:
     """The number or constant that `text` spells, or else the text itself."""
     if "," in text:  # in a sweep a comma parts two values, and is never a decimal mark
+        return text
+
+    if _LEADING_ZERO.match(text):  # a sample's name, such as 007
         return text
 
     value = typed_value(name, text)
@@ -165,10 +185,19 @@ def show_point(parameters: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={show_value(value, 40)}" for name, value in parameters.items())
 
 
+def show_run(run: Mapping[str, Any], swept: Iterable[str]) -> str:
+    """What tells a run from the others of its sweep: ``burst_us=0.4, repeat=1``."""
+    point = {name: run["parameters"][name] for name in swept}
+    if "repeat" in run:
+        point["repeat"] = run["repeat"]
+    return ", ".join(f"{name}={show_value(value, 200)}" for name, value in point.items())
+
+
 def digest(value: Any) -> str:
     """A SHA-256 of JSON data that does not depend on the order of names.
 
     The ids and seeds of stored runs come from this, so it must never change.
     """
-    text = json.dumps(value, sort_keys=True)
+    with_text_keys = json.loads(json.dumps(value))
+    text = json.dumps(with_text_keys, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()

@@ -108,8 +108,8 @@ def test_a_killed_worker_changes_no_result(address, spinlib, client_folder, tmp_
     notebook = gated_notebook(tmp_path).rename(client_folder / "n.ipynb")
     arguments = ("n.ipynb", "--grid", "x=1,2,3", "--repeats", 1)
     sweep = spinlib.start_sweep(*arguments, "--scheduler", address, "-o", "far")
-    kernel, child, busy_worker = held_processes(tmp_path)
-    assert busy_worker.pid in [worker.pid for worker in workers]
+    kernel, child, _ = held_processes(tmp_path)
+    (busy_worker,) = [one for one in kernel.parents() if one.pid in {w.pid for w in workers}]
 
     # The other worker must do without the notebook's file.
     notebook.rename(tmp_path / "away.ipynb")

@@ -53,7 +53,7 @@ def test_runs_keep_the_ids_and_seeds_of_format_1(tmp_path):
     ("manifest", "message"),
     [
         (None, "has no sweep.json"),
-        ('{"format_version": 2}', "newer spinlib"),
+        ('{"format_version": 99}', "newer spinlib"),
         ('{"format_version": 1}', "damaged"),
         ('{"format_ver', "damaged"),
         ("[]", "damaged"),
@@ -78,7 +78,7 @@ def test_a_run_that_lost_its_record_or_its_notebook_is_missing(tmp_path):
     plan = plan_sweep(write_notebook(tmp_path / "n.ipynb", "x = 0"), grid={"x": [0, 1, 2]})
     out = tmp_path / "out"
     for run in prepare(plan, out, "sha", False, print):
-        write_record(out, run, RunOutcome("ok", notebook="{}"), inputs={})
+        write_record(out, run, RunOutcome("ok", notebook="{}"), inputs={}, figures=False)
 
     _, second, third = plan.runs
     (out / f"runs/{second['id']}.json").write_text('{"status": "o')
@@ -93,7 +93,7 @@ def test_a_restart_moves_runs_aside_even_when_nothing_is_stale(tmp_path):
     for y in (10, 20):
         assert prepare(plan, out, "sha", True, print) == plan.runs
         outcome = RunOutcome("ok", results={"y": y}, notebook="{}")
-        write_record(out, plan.runs[0], outcome, inputs={})
+        write_record(out, plan.runs[0], outcome, inputs={}, figures=False)
         assert prepare(plan, out, "sha", False, print) == plan.runs[1:]
     assert (load_sweep(out / "stale/1").y[0], load_sweep(out).y[0]) == (10, 20)
 
@@ -120,7 +120,7 @@ def test_text_stays_text_in_the_table_and_the_report(tmp_path):
     assert (row["label"], row["<i>$\\y$"], row["note"]) == ("'=1+1", "-1", "a\nb")
     assert json.loads(row["'@list"]) == [1, None]
     page = report(tmp_path)
-    assert not re.search(r"<(script|i|b|u)>|(src|href)=\"(?!data:)", page)
+    assert not re.search(r"<(script|i|b|u)>|(src|href)=\"(?!data:|figures/\w+\.(svg|csv)\")", page)
     assert "&lt;b&gt;bad" in page
     assert len(re.findall(r'<img[^>]* alt="Plot of', page)) == 1
 
@@ -141,9 +141,9 @@ def test_a_figure_draws_the_means_of_repeats_against_each_parameter():
         Sample({"x": x, "kind": kind, "many": many}, x * many + repeat)
         for x, kind, many, repeat in itertools.product(*grid.values(), (0, 1))
     ]
-    figure, caption, alt = result_figure("y", samples, grid, {"x": "depth, nm"})
+    figure, caption, alt = result_figure("y", "Y", samples, grid, {"x": "depth, nm"})
     by_x, by_kind, by_many = figure.axes
-    assert (by_x.get_xlabel(), by_x.get_ylabel(), by_x.get_xscale()) == ("x\ndepth, nm", "y", "log")
+    assert (by_x.get_xlabel(), by_x.get_ylabel(), by_x.get_xscale()) == ("Depth, nm", "Y", "log")
     assert by_x.lines[0].get_xydata().tolist() == [[1, 3], [10, 25.5], [100, 250.5]]
     assert [label.get_text() for label in by_kind.get_xticklabels()] == ["a", "b"]
     assert by_many.get_legend().get_texts()[0].get_text().strip() == "100, a"

@@ -130,7 +130,7 @@ def test_a_run_elsewhere_is_given_the_full_path(tmp_path):
 def test_long_names_of_files_are_told_apart_on_an_axis():
     files = [f"/data/2024/night/A151216.123306-0260{n}.sxm" for n in (1, 2)]
     samples = [Sample({"file": file}, 2) for file in files]
-    figure, _, _ = result_figure("n", samples, {"file": files}, {})
+    figure, _, _ = result_figure("n", "N", samples, {"file": files}, {})
     labels = [label.get_text() for label in figure.axes[0].get_xticklabels()]
     assert [label[-6:] for label in labels] == ["01.sxm", "02.sxm"]
 
@@ -172,28 +172,21 @@ def test_quoted_numbers_and_legacy_code_pages_in_yaml(tmp_path):
     ("code", "models", "expected"),
     [
         ("from spinlib import Experiment", "paper,saturation", []),
-        ("from spinlib import Experiment", "saturation,bloch", [["bloch"]]),
-        ("from spinlib import *; reconstruct(Experiment)", "paper,bloch", [["bloch", "paper"]]),
+        ("from spinlib import Experiment", "saturation,bloch", ["bloch"]),
+        ("from spinlib import *; reconstruct(Experiment)", "paper,bloch", ["bloch", "paper"]),
         ("print(model)", "paper,bloch", []),
     ],
 )
-def test_only_what_needs_the_engine_is_compiled_for(monkeypatch, code, models, expected):
-    compiled = []
-    monkeypatch.setattr(driver, "warm_up", compiled.append)
+def test_only_what_needs_the_engine_is_compiled_for(code, models, expected):
     notebook = write_notebook(Path("n.ipynb"), "model = 'paper'", code)
     plan = plan_sweep(notebook, grid={"model": models})
-    driver._compile_for(plan, plan.runs)
-    driver._compile_for(plan, [])
-    assert compiled == expected
+    assert driver.models_to_compile(plan.notebook.code, driver._models_of(plan)) == expected
 
 
 @pytest.mark.parametrize("path", sorted(book_root().glob("book/0*.ipynb")), ids=lambda p: p.stem)
-def test_a_sweep_of_the_papers_chapters_compiles_nothing(monkeypatch, path):
-    monkeypatch.setattr(driver, "warm_up", pytest.fail)
-    swept = "t1_ms" if "t1_ms" in path.read_text("utf-8") else "temperature_K"
-    plan = plan_sweep(path, grid={swept: "1,2"})
-    driver._compile_for(plan, plan.runs)
-    assert len(plan.runs) == 2
+def test_a_sweep_of_the_papers_chapters_compiles_nothing(path):
+    plan = plan_sweep(path, grid={"b1_mT": "0.01,0.02"})
+    assert driver.models_to_compile(plan.notebook.code, driver._models_of(plan)) == []
 
 
 @pytest.mark.slow
