@@ -1,6 +1,6 @@
 """Measure ``spinlib sweep`` on one job, beside papermill in a loop; and its memory.
 
-    python benchmarks/sweeps.py                  # about an hour, on idle cores
+    python benchmarks/sweeps.py                  # about half an hour, on idle cores
     python benchmarks/sweeps.py own 06_spin_noise memory    # only these
 
 Times are of whole commands, with their start-up and the sweep's report. The bare loop calls
@@ -28,7 +28,7 @@ from spinlib.tools.sweep.sources import book_files
 from spinlib.tools.sweep.starting import THREAD_LIMITS
 
 RUNS = {"own": 30, "03_signal_maps": 30, "06_spin_noise": 30}
-FEW_RUNS = 3  # of any other chapter
+FEW_RUNS = 2  # of any other chapter
 # Each notebook is swept over the first of these that it uses, in small steps from its default.
 STEPS = {"seed": 1, "temperature_K": 0.01, "t1_ms": 0.01}
 OWN_CELL = """

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from spinlib.display.notebook import note, record
 from spinlib.errors import SpinlibWarning
 from spinlib.experiment import Experiment
+from spinlib.rows import Rows
 
 _SKIPPED = "*Skipped. Change the parameters, and run the chapter again from its top.*"
 
@@ -36,8 +37,6 @@ def announce(experiment: Experiment, **others: tuple[ArrayLike, ArrayLike]) -> b
     show_warnings_as_notes()
 
     changes = {name: _rounded(value) for name, value in experiment.changes().items()}
-    if experiment.surface_spectrum:
-        changes["surface_spectrum"] = f"a table of {len(experiment.surface_spectrum)} rows"
     for name, (value, papers_value) in others.items():
         if not np.array_equal(value, papers_value):
             changes[name] = _rounded(value)
@@ -50,6 +49,9 @@ def announce(experiment: Experiment, **others: tuple[ArrayLike, ArrayLike]) -> b
 
 def _rounded(setting: object) -> object:
     """A setting as a note gives it, with any floats in it cut to six decimals."""
+    if isinstance(setting, Rows):
+        return "a table"
+
     values = np.asarray(setting)
     if values.dtype.kind == "f":
         values = values.round(6)

@@ -263,7 +263,7 @@ def _parameter(
     in_experiment = uses_experiment and _experiment_accepts(name, default)
     may_be_none = False
     kind: type | None
-    if in_experiment and "parse" in PARAMETERS[name].metadata:
+    if in_experiment and Experiment.takes_a_file(name):
         kind = None  # a table, or the name of its file
     elif in_experiment:
         kind = type(PARAMETERS[name].default)

@@ -321,7 +321,7 @@ def _checked_values(notebook: Notebook, name: str, given: Iterable[Any]) -> list
             try:
                 Experiment.check(name, value)
             except InputError as error:
-                if parameter.kind is str:
+                if isinstance(value, str):
                     raise
                 range_errors.append(error)
 
