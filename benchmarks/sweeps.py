@@ -10,6 +10,7 @@ Both must record the same results.
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 from spinlib.tools.sweep.compiling import warm_up
 from spinlib.tools.sweep.execute import recorded_results
-from spinlib.tools.sweep.folder import read_manifest, read_record
+from spinlib.tools.sweep.folder import read_manifest, record_name
 from spinlib.tools.sweep.notebook import read_notebook
 from spinlib.tools.sweep.sources import book_files
 from spinlib.tools.sweep.starting import THREAD_LIMITS
@@ -103,18 +104,20 @@ def report_speed(notebook: Path, runs: int, folder: Path) -> None:
     bare_loop = ["-c", BARE_LOOP, str(notebook), name, json.dumps(values)]
     bare_s, _ = measure(bare_loop, folder / "bare")
 
-    swept = [read_record(folder / "swept", run["id"]).results for run in runs_in(folder / "swept")]
-    bare = [recorded_results(nbformat.read(folder / f"bare/{i}.ipynb", 4)) for i in range(runs)]
+    ids = [run["id"] for run in read_manifest(folder / "swept")["runs"]]
+    records = [json.loads((folder / "swept" / record_name(one)).read_bytes()) for one in ids]
+    bare = [nbformat.read(folder / f"bare/{number}.ipynb", 4) for number in range(runs)]
+    is_same = [one["results"] for one in records] == list(map(recorded_results, bare))
+
+    # The first run of a sweep waits for its warm parent, so a long sweep is like the later ones.
+    swept_run_s = statistics.median(one["seconds"] for one in records[1:])
+    bare_run_s = statistics.median(one.metadata.papermill.duration for one in bare[1:])
     print(
-        f"{notebook.stem:24}{runs:3} runs: papermill {bare_s:6.1f} s, sweep {swept_s:6.1f} s, "
-        f"{bare_s / swept_s:4.1f} times as fast; same results: {swept == bare}",
+        f"{notebook.stem}, {runs} runs: papermill {bare_s:.1f} s, sweep {swept_s:.1f} s, ratio "
+        f"{bare_s / swept_s:.1f}. A later run: {bare_run_s:.2f} s, {swept_run_s:.2f} s, ratio "
+        f"{bare_run_s / swept_run_s:.1f}. The same results: {is_same}",
         flush=True,
     )
-
-
-def runs_in(folder: Path) -> list[dict]:
-    """As the sweep's manifest lists them."""
-    return read_manifest(folder)["runs"]
 
 
 def report_memory(folder: Path) -> None:
