@@ -28,6 +28,7 @@ parts:
       - file: book/beyond/other_detectors
   - caption: Guide
     chapters:
+      - file: book/guide/examples
       - file: book/guide/your_instrument
       - file: book/guide/your_data
       - file: book/guide/analyse

@@ -1,4 +1,4 @@
-"""The guide's commands that the build cannot run: a real structure, and a night's scans."""
+"""The guide's commands on other files than its examples: a real structure, and a spoilt night."""
 
 import json
 import re
@@ -26,13 +26,13 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_ubiquitin_as_real_nitroxides_comes_back_from_one_map_and_from_two(shared, capsys):
-    shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "ubiquitin.pdb")
+def test_a_real_structure_comes_back_from_one_map_and_from_two(shared, capsys):
+    shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "helix.pdb")
     block, _ = re.findall(r"```bash\n(.*?)```", (GUIDE / "your_data.md").read_text("utf-8"), re.S)
     for command in block.replace("\\\n", "").splitlines():
         assert main(shlex.split(command)[1:]) == 0
     said = capsys.readouterr()
-    assert "orientations come from ubiquitin.pdb" in said.out and "warning" not in said.err
+    assert "orientations come from helix.pdb" in said.out and "warning" not in said.err
     for folder, most_nm in (("one_map", 0.2), ("two_maps", 0.05)):
         (pair,) = pd.read_csv(f"{folder}/distances.csv").itertuples()
         assert pair.low_nm < 3.488 < pair.high_nm and pair.sd_nm < most_nm

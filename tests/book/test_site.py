@@ -109,6 +109,7 @@ def test_mentions_and_citations_are_links(page):
 def test_the_source_unpacks_and_runs_a_chapter_with_its_own_library(tmp_path):
     assert 'href="../source.zip"' in (SITE / "book/index.html").read_text()
     shutil.unpack_archive(SITE / "source.zip", tmp_path)
+    (tmp_path,) = tmp_path.iterdir()
     with (tmp_path / "spinlib/spin.py").open("a") as file:
         file.write("\nMU_E_AN_NM_PER_MT *= 2\n")
     variables = os.environ | {"PYTHONPATH": str(tmp_path)}

@@ -8,14 +8,12 @@ from spinlib.experiment import Array, Experiment
 from spinlib.lab.engine.labels import LABELS, WORKING_BROADENING_MT
 from spinlib.lab.planning import time_needed
 from spinlib.lab.studies.costs import typical_bound_nm
-from spinlib.lab.studies.instrument import Instrument, campaign_trial
 from spinlib.spin import GAMMA_GHZ_PER_MT
 
 STRONG_B1_MT = 0.05  # the most that the planner takes to be on offer
 SECOND_GHZ = 67.0  # far enough from Table I's frequency to tell a label's depth from its angles
 NITROGEN_MHZ_PER_MT = 3.0777e-3  # the gyromagnetic ratio of ¹⁴N over 2π
 
-_CAMPAIGNS = 3  # the fewest whose median ignores an unlucky one
 _MIN_AVERAGING_S = 1e-9  # the least that an `Experiment` takes
 _YEAR_HOURS = 365 * 24
 
@@ -68,39 +66,6 @@ def steps_to_a_laboratory(
         step("The spins are nitroxides", real),
         step(f"Half the time is at {second_GHz:g} GHz", real, also_GHz=second_GHz),
     ]
-
-
-def campaign_step(pair_nm: Array, experiment: Experiment, precision_nm: float = 0.02) -> Step:
-    """One more step, in which a campaign chooses the points and there is no raster.
-
-    The settings are those of the last of `steps_to_a_laboratory`, at its defaults. Each figure is
-    the median of a few simulated campaigns.
-    """
-    real = experiment.replace(
-        model="bloch",
-        b1_mT=STRONG_B1_MT,
-        spin_label="nitroxide",
-        broadening_mT=WORKING_BROADENING_MT,
-    )
-    aims = {"precision_nm": precision_nm, "second_GHz": SECOND_GHZ}
-
-    sds_nm = []  # once each campaign has run for as long as the raster would
-    total_hours = []
-    for seed in range(_CAMPAIGNS):
-        instrument = Instrument(pair_nm, seed)
-        trial = campaign_trial(instrument, real, **aims)
-        log = trial.result.campaign
-        assert log is not None
-
-        hours = log.batches["hours"].cumsum()
-        sds_nm.append(np.interp(real.scan_hours, hours, log.batches["distance_sd_nm"]))
-        total_hours.append(hours[-1])
-
-    return Step(
-        name="The readings choose the points",
-        sd_nm=float(np.nanmedian(sds_nm)),
-        hours=float(np.nanmedian(total_hours)),
-    )
 
 
 def hours_text(hours: float) -> str:

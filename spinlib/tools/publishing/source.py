@@ -1,18 +1,19 @@
-"""A Sphinx extension that leads a reader of the site to its source.
+"""A Sphinx extension that gives a reader of the site all that is needed to run it.
 
-After a build it packs the source into ``source.zip``, beside the pages. If ``_config.yml`` names a
-repository, it also switches on the theme's buttons for that repository and for Binder.
+After a build it writes ``source.zip``, and the guide's example files, beside the pages. It also has
+each notebook that the site offers say where its library is to be had.
 """
 
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
+import nbformat
 from sphinx.application import Sphinx
-from sphinx.config import Config
 
 import spinlib
-from spinlib.lab.files.writing import atomic_path
+from spinlib.lab.files.writing import atomic_path, write_text
 from spinlib.tools import BOOK_PARTS, book_root
 
 _PROJECT_FILES = (
@@ -28,13 +29,17 @@ _PROJECT_FILES = (
 _CHECKOUT_FOLDERS = ("tests", "benchmarks")
 _GENERATED_FOLDERS = ("__pycache__", "_build", "_book")
 
-# jupyter-book fills in its own address where the book gives none.
-_NO_REPOSITORY = ("", "https://github.com/executablebooks/jupyter-book")
+SOURCE_FOLDER = "spinlib-source"  # into which source.zip unpacks
+_EXAMPLES = Path("book", "guide", "examples")
+
+_HOW_TO_RUN = f"""\
+*This notebook needs the library `spinlib`. It is in `source.zip`, which the opening page of the
+book's site offers under "Run it yourself". Unpack that, and run `pip install ./{SOURCE_FOLDER}`
+with the Python that your Jupyter uses.*"""
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
     """Register the extension. Sphinx calls this."""
-    app.connect("config-inited", _add_repository_buttons)
     app.connect("build-finished", _pack_after_build)
     return {"parallel_read_safe": True}
 
@@ -46,14 +51,38 @@ def write_source(folder: Path, archive: Path) -> None:
     parts += [folder / name for name in BOOK_PARTS]
     parts.append(Path(spinlib.__file__).parent)
 
+    files = {path.relative_to(part.parent): path for part in parts for path in _source_files(part)}
+    _write_archive(archive, {SOURCE_FOLDER / name: path for name, path in files.items()})
+
+
+def write_examples(folder: Path, site: Path) -> None:
+    """Offer the example files of the book in `folder`, singly and as ``examples.zip``."""
+    examples = folder / _EXAMPLES
+    files = {path.relative_to(examples.parent): path for path in _source_files(examples)}
+    _write_archive(site / "examples.zip", files)
+    for name, path in files.items():
+        with atomic_path(site / name) as scratch:
+            shutil.copyfile(path, scratch)
+
+
+def _write_archive(archive: Path, files: dict[Path, Path]) -> None:
+    """`files` has each one's path, by its name in the archive."""
     # Strict timestamps would refuse a file dated before 1980, which the zip format cannot record.
     with (
         atomic_path(archive) as scratch,
         ZipFile(scratch, "w", ZIP_DEFLATED, strict_timestamps=False) as packed,
     ):
-        for part in parts:
-            for path in _source_files(part):
-                packed.write(path, path.relative_to(part.parent))
+        for name, path in files.items():
+            packed.write(path, name)
+
+
+def _say_how_to_run(path: Path) -> None:
+    """Put a remark above a notebook's first cell, unless it is there from an earlier build."""
+    notebook = nbformat.read(path, 4)
+    if not any(cell.source == _HOW_TO_RUN for cell in notebook.cells):
+        remark = nbformat.v4.new_markdown_cell(_HOW_TO_RUN, id="how-to-run")
+        notebook.cells.insert(0, remark)
+        write_text(path, nbformat.writes(nbformat.v4.upgrade(notebook)))
 
 
 def _source_files(path: Path) -> Iterator[Path]:
@@ -73,17 +102,12 @@ def _may_be_published(path: Path) -> bool:
 
 
 def _pack_after_build(app: Sphinx, error: Exception | None) -> None:
-    if error is None and app.builder.format == "html":
-        write_source(Path(app.srcdir), Path(app.outdir, "source.zip"))
-
-
-def _add_repository_buttons(app: Sphinx, config: Config) -> None:
-    theme = config.html_theme_options
-    if theme.get("repository_url", "") in _NO_REPOSITORY:
+    if error is not None or app.builder.format != "html":
         return
 
-    theme["use_repository_button"] = True
-    theme["use_source_button"] = True
-    launch_buttons = theme.setdefault("launch_buttons", {})
-    if not launch_buttons.get("binderhub_url"):
-        launch_buttons["binderhub_url"] = "https://mybinder.org"
+    folder = Path(app.srcdir)
+    site = Path(app.outdir)
+    write_source(folder, site / "source.zip")
+    write_examples(folder, site)
+    for notebook in site.glob("_sources/**/*.ipynb"):
+        _say_how_to_run(notebook)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spinlib import __version__
+from spinlib.checks.lists import plural
 from spinlib.errors import InputError
 from spinlib.lab.files.refusals import check_format, naming
 from spinlib.lab.files.writing import atomic_path, csv_text, write_text
@@ -221,7 +222,8 @@ class SweepTable:
         """How the runs stand: ``6 runs: 5 ok, 1 failed``."""
         counts = ", ".join(f"{count} {status}" for status, count in self.counts.most_common())
         warned = f"; {self.warned} with warnings" if self.warned else ""
-        return f"{self.counts.total()} runs: {counts}{warned}"
+        total = self.counts.total()
+        return f"{total} {plural('run', total)}: {counts}{warned}"
 
     def runs_by_warning(self) -> dict[str, list[str]]:
         """Each warning, with the runs that gave it."""

@@ -206,8 +206,8 @@ def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
 
 
 @pytest.mark.slow
-def test_ubiquitin_comes_back_by_the_guides_commands_though_one_is_killed(shared):
-    shutil.copy(shared / "structures" / "chilife_ub1_A28R1_K48R1.pdb", "ubiquitin.pdb")
+def test_the_helix_comes_back_by_the_guides_commands_though_one_is_killed():
+    shutil.copy(Path(__file__).parents[3] / "book/guide/examples/helix.pdb", "helix.pdb")
     guide = (Path(__file__).parents[3] / "book/guide/your_data.md").read_text("utf-8")
     commands = re.findall(r"^ *spinlib (campaign .*)", guide.replace("\\\n", ""), re.M)
     start, rehearse, tell = (command.partition("||")[0] for command in commands)
@@ -221,4 +221,4 @@ def test_ubiquitin_comes_back_by_the_guides_commands_though_one_is_killed(shared
     while Path("run/points.csv").exists():
         assert spinlib(rehearse) == spinlib(tell) == 0
     (pair,) = load_reconstruction("run/result").distances
-    assert abs(pair.distance_nm - 3.488) < 3 * pair.sd_nm < 0.07
+    assert abs(pair.distance_nm - 3.378) < 3 * pair.sd_nm < 0.07
