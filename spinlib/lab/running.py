@@ -1,6 +1,7 @@
 """Long work: shared among the cores so that no number depends on how many, and shown by a bar."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -88,9 +89,18 @@ def tasks_of(items: Any, values_each: int) -> list[Any]:
     return np.array_split(items, min(wanted, most))
 
 
+class _Bar(tqdm):
+    """Without tqdm's watching thread or its lock between processes, so that a sweep can fork."""
+
+    monitor_interval = 0
+
+
+_Bar.set_lock(threading.RLock())
+
+
 def progress_bar(
     shown: bool, doing: str, unit: str, items: Iterable[Any] | None = None, **options: Any
 ) -> tqdm:
     """A bar over `items`, or one to ``update``, that vanishes at the end. `options` are tqdm's."""
     disable = None if shown else True  # With None, tqdm shows it on a terminal and nowhere else.
-    return tqdm(items, doing, unit=f" {unit}", disable=disable, leave=False, **options)
+    return _Bar(items, doing, unit=f" {unit}", disable=disable, leave=False, **options)

@@ -26,6 +26,7 @@ from spinlib.tools.sweep.values import show_point, show_value
 _MARKERS = ("o", "s", "^", "D", "v", "<")
 _MAX_LINES = len(_MARKERS)  # more could not be told apart, and are pooled into one
 _PANEL_HEIGHT_INCHES = 3.2
+_LEGEND_INCHES = 0.7
 _LARGEST_NUMBER = 1e150  # beyond this, Matplotlib's arithmetic on an axis may overflow
 
 # An axis is logarithmic if its largest value is at least this many times its smallest.
@@ -73,7 +74,8 @@ def result_figure(
     """
     columns = min(2, len(grid))
     rows = math.ceil(len(grid) / columns)
-    figure, axes = panels(columns, rows, height=_PANEL_HEIGHT_INCHES * rows)
+    row_inches = _PANEL_HEIGHT_INCHES + (_LEGEND_INCHES if len(grid) > 1 else 0)
+    figure, axes = panels(columns, rows, height=row_inches * rows)
     for spare in axes[len(grid) :]:
         spare.remove()
 
@@ -117,6 +119,7 @@ def _draw_heat_map(
 
     is_wide = _spans([sample.result for sample in samples], _LOG_RATIO_OF_RESULTS)
     mesh = ax.pcolormesh(range(len(xs)), range(len(ys)), means, norm="log" if is_wide else None)
+    mesh.set_edgecolor("face")  # or a vector drawing shows seams
     ax.figure.colorbar(mesh, ax=ax, location="top").set_label(_wrapped(words), parse_math=False)
     for axis, swept, values in ((ax.xaxis, x_name, xs), (ax.yaxis, y_name, ys)):
         _tick_cells(axis, values)
@@ -239,8 +242,9 @@ def _draw_single_runs(ax: Axes, results_at: dict[float, list[float]], colour: An
 
 
 def _draw_legend(ax: Axes, names: list[str]) -> None:
-    # Without a frame, the legend's markers would pass for data.
-    legend = ax.legend(title=", ".join(names), frameon=True)
+    # It stands above the panel, where it hides no point.
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    legend = ax.legend(title=", ".join(names), ncols=3 if len(names) == 1 else 2, **place)
     for text in legend.get_texts():
         text.set_parse_math(False)
 

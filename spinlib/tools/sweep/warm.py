@@ -147,19 +147,17 @@ class Provisioner(LocalProvisioner):
 
 
 _idle: list[Parent] = []
+_unfit: list[Recipe] = []  # whose runs start cold, and do not wait for a parent in vain again
 _idle_lock = threading.Lock()
 
 
 @contextmanager
 def parent_for(recipe: Recipe, cancelled: Callable[[], bool]) -> Iterator[Parent | None]:
     """A parent to fork one kernel from, which cannot outlive the block. None if there is none."""
-    parent = _idle_parent(recipe)
+    parent = _idle_parent(recipe) or _new_parent(recipe, cancelled)
     if parent is None:
-        parent = Parent(recipe)
-        if not parent.warm_up(cancelled):
-            parent.dismiss()
-            yield None
-            return
+        yield None
+        return
 
     try:
         yield parent
@@ -169,6 +167,20 @@ def parent_for(recipe: Recipe, cancelled: Callable[[], bool]) -> Iterator[Parent
             parent.kernel.wait()
         with _idle_lock:
             _idle.append(parent)
+
+
+def _new_parent(recipe: Recipe, cancelled: Callable[[], bool]) -> Parent | None:
+    if recipe in _unfit:
+        return None
+
+    parent = Parent(recipe)
+    if parent.warm_up(cancelled):
+        return parent
+
+    parent.dismiss()
+    if not cancelled():
+        _unfit.append(recipe)
+    return None
 
 
 def _idle_parent(recipe: Recipe) -> Parent | None:

@@ -140,3 +140,10 @@ def test_a_scan_that_is_moved_away_stays_in_the_table(tmp_path, monkeypatch):
     (tmp_path / "night/a.txt").unlink()
     assert sweep("night/*.txt") == sweep("night/*.txt", figures=True) == ["a", "b"]
     assert sweep("night/b*.txt") == ["b"]
+
+
+def test_a_notebook_that_reconstructs_starts_warm_too(tmp_path):
+    code = "import os, sys, spinlib\nrecord(parent=os.getppid(), loaded='numba' in sys.modules)"
+    notebook = write_notebook(tmp_path / "n.ipynb", "x = 0", code, "# reconstruct(")
+    table = run_sweep(notebook, tmp_path / "out", grid={"x": [1]}, quiet=True)
+    assert table.loaded[0] and table.parent[0] != os.getpid()
