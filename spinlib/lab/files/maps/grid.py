@@ -121,8 +121,47 @@ def to_grid(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
         y = y[placed]
         values = values[placed]
 
+    along_x = _line_by_line(x, y, values)
+    if along_x is not None:
+        return along_x
+
+    along_y = _line_by_line(y, x, values)
+    if along_y is not None:
+        image, y_axis, x_axis = along_y
+        return image.T, x_axis, y_axis
+
     grid = grid_of(x, y)
     return grid.map_of(values), grid.x, grid.y
+
+
+def _line_by_line(fast: Array, slow: Array, values: Array) -> tuple[Array, Array, Array] | None:
+    """The image [slow, fast] and its two axes, if every line visits the same places in turn.
+
+    Most lists are so. Their first line and their first column then show the whole grid, and the
+    other points need no sorting.
+    """
+    line_length = int((slow != slow[0]).argmax())
+    if line_length < 2 or fast.size % line_length or fast.size > MAX_MAP_PIXELS:
+        return None
+
+    fast = fast.reshape(-1, line_length)
+    slow = slow.reshape(-1, line_length)
+    if (fast != fast[0]).any() or (slow != slow[:, :1]).any():
+        return None
+
+    columns = _group_into_lines(fast[0], jitter=False)
+    rows = _group_into_lines(slow[:, 0], jitter=False)
+    if (rows.count, columns.count) != fast.shape:  # Some place comes twice.
+        return None
+
+    columns = _with_skipped_lines(columns)
+    rows = _with_skipped_lines(rows)
+    if rows.count * columns.count > MAX_MAP_PIXELS:  # `grid_of` has the words for that.
+        return None
+
+    image = np.full((rows.count, columns.count), np.nan)
+    image[np.ix_(rows.of_point, columns.of_point)] = values.reshape(fast.shape)
+    return image, columns.positions, rows.positions
 
 
 def is_placed(x: Array, y: Array, values: Array) -> Array:
@@ -133,10 +172,12 @@ def is_placed(x: Array, y: Array, values: Array) -> Array:
         raise InputError(f"Point {lost.argmax() + 1} has a value but lacks x or y. Mend it.")
 
     # Zeros at the end of the list were allocated and never written.
-    is_zero = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
-    unwritten = np.logical_and.accumulate(is_zero[::-1])[::-1]
+    placed = has_place
+    if x.size and x[-1] == y[-1] == 0:
+        is_zero = (x == 0) & (y == 0) & (np.nan_to_num(values) == 0)
+        unwritten = np.logical_and.accumulate(is_zero[::-1])[::-1]
+        placed = has_place & ~unwritten
 
-    placed = has_place & ~unwritten
     if not placed.any():
         raise InputError("It has a header but no data. Check that it was saved completely.")
     return placed

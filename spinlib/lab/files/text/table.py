@@ -1,11 +1,11 @@
 """A table of numbers from text as people save it.
 
 The text is read in blocks of about a megabyte, and the first block shows the table's dialect.
-NumPy reads a block of plain numbers quickly. Any other block is read cell by cell.
+The readers of `quick` take a block of full rows of numbers. Any other is read cell by cell.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -16,9 +16,10 @@ import numpy as np
 from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.refusals import MAX_TABLE_BYTES, MB, check_table_size, one_line
-from spinlib.lab.files.text.cells import SPACES, is_comment, number, split, trimmed
+from spinlib.lab.files.text.cells import is_comment, number, split, trimmed
 from spinlib.lab.files.text.dialect import Dialect, sniff
 from spinlib.lab.files.text.encoding import BYTE_ORDER_MARK, END_OF_FILE_MARK, open_text
+from spinlib.lab.files.text.quick import Reader, by_numpy, count_of, quick_readers
 
 # These bound the memory that a file of nothing but remarks can take.
 _MOST_NOTES_ABOVE = 2000
@@ -69,11 +70,11 @@ class TextTable:
 def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> TextTable:
     """The one table in a text file."""
     with open_text(path, max_bytes) as file:
-        return parse_table(file)
+        return parse_table(file, quick_readers(Path(path).stat().st_size))
 
 
-def parse_table(file: TextIO) -> TextTable:
-    """The one table in an open text."""
+def parse_table(file: TextIO, readers: Sequence[Reader] = (by_numpy,)) -> TextTable:
+    """The one table in an open text. The choice of `readers` changes only the speed."""
     blocks = _blocks(file)
     first_lines = next(blocks, "").lstrip(BYTE_ORDER_MARK).split("\n")
     dialect = sniff(first_lines)
@@ -86,12 +87,12 @@ def parse_table(file: TextIO) -> TextTable:
     line_number = dialect.start + 1
     row_count = 0
     for block in chain([first_block], blocks):
-        rows = _plain_rows(block, dialect)
+        rows = _quick_rows(block, dialect, readers)
         if rows is None:
             rows = _untidy_rows(block, dialect, table, line_number, row_count)
         parts.append(rows)
 
-        line_number += block.count("\n")
+        line_number += count_of(b"\n", block.encode(errors="replace"))
         row_count += len(rows)
         table.ends_in_newline = block.endswith("\n")
         check_table_size(row_count, dialect.width)
@@ -109,21 +110,13 @@ def _blocks(file: TextIO) -> Iterator[str]:
         yield (block + rest_of_line).rstrip(END_OF_FILE_MARK)
 
 
-def _plain_rows(block: str, dialect: Dialect) -> Array | None:
-    """The block as NumPy's fast reader gives it, or None unless it is full rows of numbers."""
-    if not block.strip():
-        return None
-    if dialect.decimal == ",":
-        if "." in block or dialect.delimiter == ",":
-            return None
-        block = block.replace(",", ".")
-
-    delimiter = None if dialect.delimiter == SPACES else dialect.delimiter
-    try:
-        rows = np.loadtxt(block.split("\n"), delimiter=delimiter, comments=None, ndmin=2)
-    except ValueError:
-        return None
-    return rows if rows.shape[1] == dialect.width else None
+def _quick_rows(block: str, dialect: Dialect, readers: Sequence[Reader]) -> Array | None:
+    """The block as the first of the readers that can read it gives it, or else None."""
+    for read in readers:
+        rows = read(block, dialect)
+        if rows is not None:
+            return rows
+    return None
 
 
 def _untidy_rows(
