@@ -6,12 +6,15 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any, ClassVar, Self
 
 _HUGE = 1e300  # An integer may be finite and still too large for a float.
 _MAX_SEED = 2**63 - 1
+_NOTED: ContextVar[tuple[list[str], ...]] = ContextVar("noted warnings", default=())
 
 
 class InputError(ValueError):
@@ -24,12 +27,26 @@ class SpinlibWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SpinlibWarning` that points at the line which called spinlib."""
+    for messages in _NOTED.get():
+        messages.append(message)
+
     frame = sys._getframe()
     level = 1
     while frame.f_back and _is_in_spinlib(frame):
         frame = frame.f_back
         level += 1
     warnings.warn(message, SpinlibWarning, stacklevel=level)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains each message of `warn`. They are issued as usual too."""
+    messages: list[str] = []
+    token = _NOTED.set((*_NOTED.get(), messages))
+    try:
+        yield messages
+    finally:
+        _NOTED.reset(token)
 
 
 def _is_in_spinlib(frame: FrameType) -> bool:

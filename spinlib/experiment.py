@@ -300,6 +300,7 @@ class Scan:
     `experiment` and `seed` are None unless the source recorded them; `title` is its name for the
     map. A scan never holds the spins that it was simulated from, so inference cannot see them.
     `simulated` says that `simulate` made it, and so that its apparatus is known exactly.
+    `reading_warnings` are those that `load_scan` gave, which a result keeps for its report.
 
     `swing_deg` is the stated angle of the cantilever's swing, from +x towards +y, kept within
     (-90, 90]. Where it is None the swing is taken to lie along x, unless a fit finds otherwise.
@@ -320,6 +321,7 @@ class Scan:
     time_s: Array | None = None
     dwell_s: Array | None = None
     simulated: bool = False
+    reading_warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.lines_along not in _AXES:

@@ -23,6 +23,7 @@ from spinlib.experiment import Array, Scan
 WIDTH_IN = 7.2
 DPI = 130
 DK_LABEL = "Δk (aN/nm)"
+GUIDE = "_guide"  # the label of a line that only leads the eye, and shows no numbers
 
 # This is Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -307,7 +308,7 @@ def draw_spins_3d(ax: Axes, spins_nm: ArrayLike, cloud_nm: Array | None = None) 
 
     # A dot would hide the small cloud behind it.
     marker = "o" if cloud_nm is None else "+"
-    view.scatter(*spins_nm.T, s=24, color=_SPIN_COLOUR, marker=marker)
+    view.scatter(*spins_nm.T, s=24, color=_SPIN_COLOUR, marker=marker, label="spins")
     _label_axes(view)
     return view
 
@@ -323,7 +324,8 @@ def _set_box(view: Any, low_nm: Array, high_nm: Array) -> None:
 def _number_spins(view: Any, spins_nm: Array, floor_z_nm: float) -> None:
     """Number each spin, and drop a dotted line from it to the floor to show where it lies."""
     for number, (x_nm, y_nm, z_nm) in enumerate(spins_nm, 1):
-        view.plot([x_nm, x_nm], [y_nm, y_nm], [z_nm, floor_z_nm], color="0.5", lw=0.7, ls=":")
+        ends_nm = [x_nm, x_nm], [y_nm, y_nm], [z_nm, floor_z_nm]
+        view.plot(*ends_nm, color="0.5", lw=0.7, ls=":", label=GUIDE)
         view.text(x_nm, y_nm, z_nm, f"  {number}")
 
 

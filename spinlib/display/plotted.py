@@ -5,16 +5,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection, QuadMesh
+from matplotlib.collections import Collection, LineCollection, PathCollection, QuadMesh
 from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon, StepPatch
+from matplotlib.path import Path
 
+from spinlib.display.maps import GUIDE
 from spinlib.experiment import Array
 
-MOST_PIXELS_A_SIDE = 512  # A figure shows no more, and a spreadsheet holds few more.
+MOST_PIXELS_A_SIDE = 1024  # A spreadsheet holds no more rows than such an image has pixels.
 
 
 class Column(NamedTuple):
@@ -24,22 +28,35 @@ class Column(NamedTuple):
     quantity: str
     values: Array
 
-
-def plotted_columns(figure: Figure) -> list[Column]:
-    """Every line, set of dots, bar and image, panel by panel."""
-    axes = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
-    columns = []
-    for number, ax in enumerate(axes, 1):
-        panel = ax.get_title() or (f"panel {number}" if len(axes) > 1 else "")
-        for index, (label, quantities) in enumerate(_series(ax), 1):
-            is_named = label.strip() and not label.startswith("_")
-            name = label.strip() if is_named else f"series {index}"
-            series = f"{panel}, {name}" if panel else name
-            columns += [Column(series, quantity, values) for quantity, values in quantities]
-    return columns
+    @property
+    def heading(self) -> str:
+        """The series and the quantity, as a table names them."""
+        return f"{self.series}: {self.quantity}"
 
 
 Quantities = list[tuple[str, Array]]
+
+
+def plotted_columns(figure: Figure) -> list[Column]:
+    """Every line, set of dots, bar, outline and image, panel by panel, each by its own name."""
+    axes = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+    columns: list[Column] = []
+    for number, ax in enumerate(axes, 1):
+        panel = ax.get_title() or (f"panel {number}" if len(axes) > 1 else "")
+        for label, quantities in _series(ax):
+            name = ", ".join(filter(None, [panel, label])) or "series"
+            series = _free_name(name, {column.series for column in columns})
+            columns += [Column(series, quantity, _filled(one)) for quantity, one in quantities]
+    return columns
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    free = name
+    number = 1
+    while free in taken:
+        number += 1
+        free = f"{name} ({number})"
+    return free
 
 
 def _series(ax: Axes) -> Iterator[tuple[str, Quantities]]:
@@ -50,41 +67,87 @@ def _series(ax: Axes) -> Iterator[tuple[str, Quantities]]:
     for image in ax.images:
         yield _of_image(image, x, y)
     for line in ax.lines:
-        yield str(line.get_label()), _of_line(ax, line, x, y)
+        if line.get_label() != GUIDE:
+            yield _label(line, ax), _of_line(ax, line, x, y)
     for drawn in ax.collections:
-        if isinstance(drawn, PathCollection):
-            yield str(drawn.get_label()), _of_dots(drawn, x, y)
-        elif isinstance(drawn, QuadMesh):
-            yield "cells", _of_mesh(drawn, x, y)
-        elif isinstance(drawn, LineCollection):
-            yield "error bars", _of_segments(drawn, x, y)
+        yield _of_collection(ax, drawn, x, y)
+    for patch in ax.patches:
+        if isinstance(patch, Polygon | StepPatch):
+            yield _label(patch, ax) or "outline", _of_outlines([patch.get_path()], x, y)
     for bars in ax.containers:
         if isinstance(bars, BarContainer):
-            is_upright = bars.orientation == "vertical"
-            places = np.array([bar.get_center()[0 if is_upright else 1] for bar in bars])
-            across, along = (x, y) if is_upright else (y, x)
-            yield str(bars.get_label()), [(across, places), (along, np.asarray(bars.datavalues))]
+            yield _public(bars.get_label()), _of_bars(bars, x, y)
+
+
+def _label(drawn: Artist, ax: Axes) -> str:
+    """Its own label, or else that of the whole of which it is a part, as an error bar is."""
+    wholes = [whole for whole in ax.containers if drawn in whole.get_children()]
+    labels = [drawn.get_label(), *(whole.get_label() for whole in wholes)]
+    return next(filter(None, map(_public, labels)), "")
+
+
+def _public(label: object) -> str:
+    """The label, unless it is one that Matplotlib makes up and a legend leaves out."""
+    text = str(label or "").strip()
+    return "" if text.startswith("_") else text
+
+
+def _of_collection(ax: Axes, drawn: Collection, x: str, y: str) -> tuple[str, Quantities]:
+    label = _label(drawn, ax)
+    if isinstance(drawn, QuadMesh):
+        return _of_mesh(drawn, x, y)
+    if isinstance(drawn, PathCollection):
+        is_of_colour = drawn.get_array() is not None and label == _colour_label(drawn)
+        return "" if is_of_colour else label, _of_dots(ax, drawn, x, y)
+    if isinstance(drawn, LineCollection):
+        return f"{label} bars".strip(), _of_segments(drawn, x, y)
+    return label or "outline", _of_outlines(list(drawn.get_paths()), x, y)
+
+
+def _of_bars(bars: BarContainer, x: str, y: str) -> Quantities:
+    centres = np.reshape([bar.get_center() for bar in bars], (-1, 2))
+    lengths = np.asarray(bars.datavalues)
+    if bars.orientation == "vertical":
+        return [(x, centres[:, 0]), (y, lengths)]
+    return [(y, centres[:, 1]), (x, lengths)]
+
+
+def _of_outlines(paths: list[Path], x: str, y: str) -> Quantities:
+    """The corners of each shape in turn, with a gap between two shapes."""
+    gap = np.full((1, 2), np.nan)
+    parts = [part for path in paths for part in (np.asarray(path.vertices), gap)]
+    xs, ys = np.vstack([np.empty((0, 2)), *parts[:-1]]).T
+    return [(x, xs), (y, ys)]
 
 
 def _of_line(ax: Axes, line: Line2D, x: str, y: str) -> Quantities:
     if hasattr(line, "get_data_3d"):
-        names = [x, y, getattr(ax, "get_zlabel", str)() or "z"]
+        names = [x, y, _z_label(ax)]
         return list(zip(names, map(np.asarray, line.get_data_3d()), strict=True))
 
     # A rule across the whole panel has a place along one axis only.
     xs, ys = np.asarray(line.get_xydata()).T
-    has_x, has_y = line.get_transform().contains_branch_seperately(ax.transData)
-    if has_x and has_y:
-        return [(x, xs), (y, ys)]
-    return [(x, xs[:1])] if has_x else [(y, ys[:1])]
+    if line.get_transform() is ax.get_xaxis_transform():
+        return [(x, xs[:1])]
+    if line.get_transform() is ax.get_yaxis_transform():
+        return [(y, ys[:1])]
+    return [(x, xs), (y, ys)]
 
 
-def _of_dots(dots: PathCollection, x: str, y: str) -> Quantities:
+def _z_label(ax: Axes) -> str:
+    """Only a perspective view has one."""
+    label = ax.get_zlabel() if hasattr(ax, "get_zlabel") else ""
+    return label or "z"
+
+
+def _of_dots(ax: Axes, dots: PathCollection, x: str, y: str) -> Quantities:
     # Dots in perspective have no public way to their places.
     places = getattr(dots, "_offsets3d", np.transpose(dots.get_offsets()))
-    quantities = [(name, _filled(one)) for name, one in zip((x, y, "z"), places, strict=False)]
+    quantities = list(zip((x, y, _z_label(ax)), places, strict=False))
     if dots.get_array() is not None:
         quantities.append((_colour_label(dots), _filled(dots.get_array())))
+    if np.unique(dots.get_sizes()).size > 1:
+        quantities.append(("area (pt²)", dots.get_sizes()))
     return quantities
 
 
@@ -103,23 +166,35 @@ def _of_image(image: AxesImage, x: str, y: str) -> tuple[str, Quantities]:
     xs = left + (right - left) * (np.arange(columns) + 0.5) / columns
     ys = bottom + (top - bottom) * (np.arange(rows) + 0.5) / rows
 
-    step = math.ceil(max(rows, columns) / MOST_PIXELS_A_SIDE)
-    xs, ys = np.meshgrid(xs[::step], ys[::step])
-    kept = values[::step, ::step].ravel()
-    label = "image" if step == 1 else f"image, one pixel in {step} along each side"
-    return label, [(x, xs.ravel()), (y, ys.ravel()), (_colour_label(image), kept)]
+    xs, ys = np.meshgrid(xs, ys, copy=False)
+    return _of_pixels(xs, ys, values, [x, y, _colour_label(image)])
 
 
-def _of_mesh(mesh: QuadMesh, x: str, y: str) -> Quantities:
-    corners = np.asarray(mesh.get_coordinates())
-    centres = (corners[1:, 1:] + corners[:-1, :-1]).reshape(-1, 2) / 2
-    values = _filled(mesh.get_array()).ravel()
-    return [(x, centres[:, 0]), (y, centres[:, 1]), (_colour_label(mesh), values)]
+def _of_mesh(mesh: QuadMesh, x: str, y: str) -> tuple[str, Quantities]:
+    places = np.asarray(mesh.get_coordinates())
+    values = _filled(mesh.get_array())
+    if values.shape[:2] != places.shape[:2]:  # The places are the corners of the cells.
+        places = (places[1:, 1:] + places[:-1, :-1]) / 2
+    return _of_pixels(places[..., 0], places[..., 1], values, [x, y, _colour_label(mesh)])
+
+
+def _of_pixels(xs: Array, ys: Array, values: Array, names: list[str]) -> tuple[str, Quantities]:
+    """A row for each pixel, or for some of them if they are too many. The label then says so."""
+    step = math.ceil(max(xs.shape) / MOST_PIXELS_A_SIDE)
+    label = "" if step == 1 else f"one pixel in {step} along each side"
+
+    layers = np.moveaxis(values.reshape(*xs.shape, -1), -1, 0)
+    if len(layers) > 1:
+        names = [*names[:2], "red", "green", "blue", "opacity"]
+    kept = [array[::step, ::step].ravel() for array in (xs, ys, *layers)]
+    return label, list(zip(names, kept, strict=False))
 
 
 def _colour_label(drawn: AxesImage | PathCollection | QuadMesh) -> str:
+    """The label of its colour bar, or else its own."""
     bar = drawn.colorbar
-    return (bar and (bar.ax.get_ylabel() or bar.ax.get_xlabel())) or "value"
+    of_bar = (bar.ax.get_ylabel() or bar.ax.get_xlabel()) if bar else ""
+    return of_bar or _public(drawn.get_label()) or "value"
 
 
 def _filled(values: object) -> Array:

@@ -21,6 +21,10 @@ from spinlib.lab.search.score import falls_short, unresolved
 from spinlib.lab.search.trials import close_pairs
 from spinlib.magnet import beyond_reach
 
+# A result keeps its warnings as sentences. By these words, its report knows the gravest.
+GAVE_UP = "The search gave up"
+NOT_NOISE = "The residual is not noise"
+
 _SPIKE_SIGMAS = 7.0  # which noise reaches in one map of ten million
 _FINE_DEGREE = 20  # of a background whose ripples could be a ring
 _FAR_TOO_NOISY = 30  # times the expected noise, under which the paper's ring has an SNR of 2
@@ -98,7 +102,7 @@ def _of_search(fit: Fit, found: Found, options: Options) -> Iterator[str]:
     """Rings that the search could not account for."""
     if unresolved(fit):
         yield (
-            f"The search gave up at {len(fit)} spins, with much of the map unexplained. Too many "
+            f"{GAVE_UP} at {len(fit)} spins, with much of the map unexplained. Too many "
             "rings overlap, or the model is wrong. Do not use these coordinates."
         )
 
@@ -162,7 +166,7 @@ def _of_residual(result: MapResult, fit: Fit, clutter: float, options: Options) 
     faults = list(_faults_of_residual(fit, spread, noise, clutter))
     if faults:
         yield (
-            f"The residual is not noise: {'; '.join(faults)}. Spins may be missing or false, and "
+            f"{NOT_NOISE}: {'; '.join(faults)}. Spins may be missing or false, and "
             "the error bars wrong. Look at the residual, and check the model and its parameters."
         )
     if unsteady(fit):

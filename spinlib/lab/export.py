@@ -1,6 +1,7 @@
 """A reconstruction as a folder of files, and back from the one of them that holds it whole."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,15 @@ from spinlib import __version__
 from spinlib.errors import InputError
 from spinlib.lab.files.config import toml_text
 from spinlib.lab.files.posterior import read_posterior, write_posterior
+from spinlib.lab.files.report_folder import PAGE, Writer, figure_files, write_report_folder
 from spinlib.lab.files.structures.pdb import pdb_text
-from spinlib.lab.files.writing import atomic_paths, check_outputs, csv_text
+from spinlib.lab.files.writing import check_outputs, csv_text
 from spinlib.lab.result import Distance, Reconstruction, is_seen_from_the_tip
 
 _POSTERIOR = "posterior.nc"
-FILES = (_POSTERIOR, "spins.csv", "distances.csv", "spins.pdb", "parameters.toml", "report.html")
+_TEXTS = ("spins.csv", "distances.csv", "spins.pdb", "parameters.toml", PAGE)
+FILES = (_POSTERIOR, *_TEXTS, *figure_files("fit"))
+"""Those that every result has. Its report may have more figures."""
 _DECIMALS = 7
 
 
@@ -26,13 +30,18 @@ def save_reconstruction(
     source: str = "",
     seen_from: str | None = None,
 ) -> None:
-    """Write `FILES`. None replaces an older one until all are ready. `source` names the map.
+    """Write the result's files, and the report with its figures. `source` names the map.
+
+    No file replaces an older one until all are ready. Figures that only an older report had are
+    then deleted, unless they have been edited.
 
     `seen_from` is "tip" or "sample": the side from which the image shows the molecule, which
     ``spins.pdb`` needs so as not to mirror it. By default that is the tip's, as instruments have
     it; but `simulate` draws from the sample's.
     """
-    from spinlib.lab.report import report_html  # Matplotlib, which a reader need not wait for
+    # These load Matplotlib, which a reader need not wait for.
+    from spinlib.lab.files.figures import ReportFigures
+    from spinlib.lab.report import report_html
 
     if not isinstance(result, Reconstruction):
         raise InputError("save_reconstruction takes the result of reconstruct, and then a folder.")
@@ -41,17 +50,16 @@ def save_reconstruction(
     made_by = f"spinlib {__version__}, seed {result.seed}"
     upward = is_seen_from_the_tip(result, seen_from)
     remarks = [made_by, result.assumptions, *result.warnings]
-    texts = {
+    figures = ReportFigures()
+    files: dict[str, str | Writer] = {
+        _POSTERIOR: partial(write_posterior, result),
         "spins.csv": _spins_csv(result),
         "distances.csv": _distances_csv(result),
         "spins.pdb": pdb_text(result.spins_nm, result.sd_nm, remarks, upward),
         "parameters.toml": _parameters_toml(result, made_by),
-        "report.html": report_html(result, source),
+        PAGE: report_html(result, source, figures),
     }
-    with atomic_paths(folder, FILES) as scratch:
-        write_posterior(result, scratch[_POSTERIOR])
-        for name, text in texts.items():
-            scratch[name].write_text(text, encoding="utf-8", errors="replace", newline="")
+    write_report_folder(folder, files | figures.texts, overwrite)
 
 
 def load_reconstruction(path: str | Path) -> Reconstruction:

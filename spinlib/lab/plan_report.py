@@ -10,16 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from spinlib import __version__, noise
-from spinlib.display.html import cell_text, figure_html, note_html, page_html, table_html
+from spinlib.display.html import cell_text, note_html, page_html, table_html
 from spinlib.display.maps import draw_map, panels
 from spinlib.experiment import Experiment, TipTable, pixel_axes_nm
 from spinlib.lab.engine.forward import ForwardModel
 from spinlib.lab.engine.labels import oriented
 from spinlib.lab.feasibility import Feasibility
 from spinlib.lab.files.config import toml_text
-from spinlib.lab.files.writing import atomic_paths, check_outputs
+from spinlib.lab.files.figures import ReportFigures
+from spinlib.lab.files.report_folder import PAGE, figure_files, write_report_folder
+from spinlib.lab.files.writing import check_outputs
 
-FILES = ("report.html", "parameters.toml")
+FILES = (PAGE, "parameters.toml", *figure_files("plan"))
 FORMAT_VERSION = 1
 
 _SETTINGS = {
@@ -151,11 +153,11 @@ def plan_figure(found: Feasibility) -> tuple[Figure, str, str]:
     return figure, caption, "The time needed against the tip's height, beside a map of rings."
 
 
-def _report_html(found: Feasibility, warnings: Sequence[str]) -> str:
+def _report_html(found: Feasibility, warnings: Sequence[str], figures: ReportFigures) -> str:
     sections = [
         f"<p><strong>{escape(headline(found))}</strong></p>",
         *(note_html(f"Warning. {warning}") for warning in warnings),
-        figure_html(*plan_figure(found)),
+        figures.html("plan", *plan_figure(found)),
         "<h2>Settings</h2>" + table_html(*settings_table(found)),
         "<h2>What to improve first</h2>" + table_html(*improvements_table(found)),
         "<h2>What this assumes</h2>",
@@ -184,9 +186,9 @@ def _tuning(e: Experiment) -> str:
 def save_plan(
     found: Feasibility, folder: str | Path, overwrite: bool = False, warnings: Sequence[str] = ()
 ) -> None:
-    """Write `FILES`. Neither replaces an older one until both are ready."""
+    """Write `FILES`. None replaces an older one until all are ready."""
     check_outputs(folder, FILES, overwrite)
-    texts = _report_html(found, warnings), _parameters_toml(found)
-    with atomic_paths(folder, FILES) as scratch:
-        for name, text in zip(FILES, texts, strict=True):
-            scratch[name].write_text(text, encoding="utf-8", newline="")
+    figures = ReportFigures()
+    page = _report_html(found, warnings, figures)
+    texts = {PAGE: page, "parameters.toml": _parameters_toml(found), **figures.texts}
+    write_report_folder(folder, texts, overwrite)

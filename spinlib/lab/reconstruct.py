@@ -99,7 +99,7 @@ def reconstruct(
         result = _reconstruct(stated, options, sampling, seed)
     for message in result.warnings:
         warn(message)
-    return result
+    return dataclasses.replace(result, reading_warnings=maps.reading_warnings)
 
 
 def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) -> Reconstruction:

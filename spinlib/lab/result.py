@@ -155,6 +155,8 @@ class Reconstruction(MapResult):
     """The depths that were searched."""
     acceptance: float
     warnings: tuple[str, ...] = ()
+    reading_warnings: tuple[str, ...] = ()
+    """Those that were given as the scans were read from their files."""
     other_maps: tuple[MapResult, ...] = ()
     rivals: tuple[Rival, ...] = ()
     """Other answers that the readings allow, the likeliest first. Those with as many spins have

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Its groups are the module, and the names: either in brackets, or to the end of the line.
 _IMPORT = re.compile(r"from (spinlib[\w.]*) import (\([^)]*\)|.*)")
@@ -31,6 +32,12 @@ class _Cache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = _stamp(function.__module__)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it can compile, which stored code does not need."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(OSError):  # A full disk is no reason to stop.

@@ -10,17 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from spinlib import __version__
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment
-from spinlib.lab.files.maps.dataset import dimensions_of, from_dataset, to_dataset
+from spinlib.lab.files.maps.dataset import for_each_reading, from_dataset, places_of, to_group
+from spinlib.lab.files.netcdf_groups import Group, Variable, write_groups
 from spinlib.lab.files.refusals import check_file, check_format, damaged, naming
 from spinlib.lab.result import Correction, Log, MapResult, Reconstruction, Rival, TipFinding
 from spinlib.lab.sampling.diagnosis import Diagnosis, diagnose
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _MAX_SPINS_WITH_DISTANCES = 10  # The draws of more pairs would dwarf the rest of the file.
 
 _DRAW = ("chain", "draw")
@@ -60,20 +60,20 @@ _OF_THE_SPINS = {
 def write_posterior(result: Reconstruction, path: Path) -> None:
     """The draws, the scans, the fits, and the parameters, seed and version that made them."""
     provenance = _provenance(result)
-    groups = {"/": xr.Dataset(attrs=provenance), **_groups_of(result)}
-    groups["posterior"].attrs |= provenance
+    groups = {"/": Group(attributes=provenance), **_groups_of(result)}
+    groups["posterior"].attributes |= provenance
     _add_spins(result, groups)
 
     for number, one in enumerate(result.other_maps, 2):
         groups |= {f"map_{number}/{name}": group for name, group in _groups_of(one).items()}
 
     if result.campaign:
-        groups["campaign"] = xr.Dataset(attrs={"ending": result.campaign.ending})
+        groups["campaign"] = Group(attributes={"ending": result.campaign.ending})
         for name in _LOG_TABLES:
             table = getattr(result.campaign, name)
-            columns = {column: ("row", values) for column, values in table.items()}
-            groups[f"campaign/{name}"] = xr.Dataset(columns)
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+            columns = {column: Variable(("row",), values) for column, values in table.items()}
+            groups[f"campaign/{name}"] = Group(columns)
+    write_groups(path, groups)
 
 
 def _provenance(result: Reconstruction) -> dict[str, Any]:
@@ -85,6 +85,7 @@ def _provenance(result: Reconstruction) -> dict[str, Any]:
         "experiment": json.dumps(result.experiment.to_dict()),
         "settings": json.dumps(result.settings),
         "warnings": json.dumps(result.warnings),
+        "reading_warnings": json.dumps(result.reading_warnings),
         "apparatus": json.dumps(result.apparatus),
         "roughness": json.dumps(result.roughness),
         "tip": json.dumps(result.tip),
@@ -96,54 +97,59 @@ def _provenance(result: Reconstruction) -> dict[str, Any]:
     }
 
 
-def _groups_of(one: MapResult) -> dict[str, xr.Dataset]:
+def _groups_of(one: MapResult) -> dict[str, Group]:
     scan = one.scan
     recorded = scan.experiment.to_dict() if scan.experiment else None
-    observed = to_dataset(scan)
-    observed.attrs["source"] = json.dumps(
+    observed = to_group(scan)
+    observed.attributes["source"] = json.dumps(
         [recorded, *(getattr(scan, name) for name in _SCAN_FIELDS)]
     )
 
     chains, draws = one.amplitude_draws.shape
-    counts = {"chain": np.arange(chains), "draw": np.arange(draws), "term": _TERMS}
-    groups = {
-        "posterior": xr.Dataset({}, counts, {"experiment": json.dumps(one.experiment.to_dict())}),
-        "observed_data": observed,
-        "constant_data": xr.Dataset(
-            {}, observed.coords, {"corrections": json.dumps(one.corrections)}
-        ),
-    }
+    posterior = Group(attributes={"experiment": json.dumps(one.experiment.to_dict())})
+    posterior.add_axis("chain", np.arange(chains))
+    posterior.add_axis("draw", np.arange(draws))
+    posterior.add_axis("term", _TERMS)
+
+    fit = Group(places_of(scan), {"corrections": json.dumps(one.corrections)})
+    groups = {"posterior": posterior, "observed_data": observed, "constant_data": fit}
     _put(one, _OF_EACH_MAP, groups)
     return groups
 
 
-def _put(one: MapResult, places: Mapping[str, _Place], groups: dict[str, xr.Dataset]) -> None:
+def _put(one: MapResult, places: Mapping[str, _Place], groups: dict[str, Group]) -> None:
     for field, (group, name, dimensions) in places.items():
         values = getattr(one, field)
-        if values is not None:
-            groups[group][name] = dimensions or dimensions_of(one.scan), values
+        if values is None:
+            continue
+        if dimensions:
+            groups[group].variables[name] = Variable(dimensions, values)
+        else:
+            groups[group].variables[name] = for_each_reading(one.scan, values)
 
 
-def _add_spins(result: Reconstruction, groups: dict[str, xr.Dataset]) -> None:
+def _add_spins(result: Reconstruction, groups: dict[str, Group]) -> None:
     posterior = groups["posterior"]
     fit = groups["constant_data"]
     for group in (posterior, fit):
-        group.coords.update({"spin": np.arange(1, result.n_spins + 1), "axis": ["x", "y", "z"]})
+        group.add_axis("spin", np.arange(1, result.n_spins + 1))
+        group.add_axis("axis", ["x", "y", "z"])
     _put(result, _OF_THE_SPINS, groups)
     if result.orientation_draws_deg is not None:
-        posterior["angle"] = ["theta", "phi"][: result.orientation_draws_deg.shape[-1]]
+        posterior.add_axis("angle", ["theta", "phi"][: result.orientation_draws_deg.shape[-1]])
 
     if 2 <= result.n_spins <= _MAX_SPINS_WITH_DISTANCES:
         a, b = np.triu_indices(result.n_spins, 1)
         apart_nm = np.linalg.norm(result.draws_nm[:, :, a] - result.draws_nm[:, :, b], axis=-1)
-        posterior["distance_nm"] = (*_DRAW, "pair"), apart_nm
-        posterior["pair"] = [f"{pair.spin_a}-{pair.spin_b}" for pair in result.distances]
+        posterior.variables["distance_nm"] = Variable((*_DRAW, "pair"), apart_nm)
+        posterior.add_axis("pair", [f"{pair.spin_a}-{pair.spin_b}" for pair in result.distances])
 
-    fit["r_hat"] = _SPIN, result.r_hat
-    fit["ess"] = _SPIN, result.ess
+    fit.variables["r_hat"] = Variable(_SPIN, result.r_hat)
+    fit.variables["ess"] = Variable(_SPIN, result.ess)
     if result.budget_nm:
-        fit["budget_nm"] = ("source", "pair"), np.array(list(result.budget_nm.values()))
-        fit["source"] = list(result.budget_nm)
+        budget_nm = np.array(list(result.budget_nm.values()))
+        fit.variables["budget_nm"] = Variable(("source", "pair"), budget_nm)
+        fit.add_axis("source", list(result.budget_nm))
 
 
 # Reading
@@ -151,6 +157,8 @@ def _add_spins(result: Reconstruction, groups: dict[str, xr.Dataset]) -> None:
 
 def read_posterior(path: Path) -> Reconstruction:
     """Of any format up to this one."""
+    import xarray as xr  # It is slow to load, and writing does without it.
+
     with naming(path):
         check_file(path)
         with damaged("netCDF"), xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -180,6 +188,7 @@ def _read(tree: Any) -> Reconstruction:
         z_range_nm=tuple(about["z_range_nm"].tolist()),
         acceptance=float(about["acceptance"]),
         warnings=tuple(json.loads(about["warnings"])),
+        reading_warnings=tuple(json.loads(about.get("reading_warnings", "[]"))),
         other_maps=tuple(_read_map(tree[name]) for name in others),
         rivals=tuple(Rival(np.reshape(spins_nm, (-1, 3)), chance) for spins_nm, chance in rivals),
         budget_nm=dict(zip(sources, fit.get("budget_nm", []), strict=True)),
@@ -212,7 +221,7 @@ def _read_log(tree: Any) -> Log:
     return Log(tree.attrs["ending"], *(_arrays_in(tree[name]) for name in _LOG_TABLES))
 
 
-def _get(places: Mapping[str, _Place], tree: xr.DataTree) -> dict[str, Any]:
+def _get(places: Mapping[str, _Place], tree: Any) -> dict[str, Any]:
     stored = {field: tree[place.group].get(place.name) for field, place in places.items()}
     return {field: None if array is None else array.values for field, array in stored.items()}
 

@@ -24,6 +24,7 @@ class Given(NamedTuple):
     experiments: list[Experiment]
     pixel_noises: dict[Scan, Array]
     """Each reading's standard deviation, if the noise was given so."""
+    reading_warnings: tuple[str, ...]
 
 
 def checked_maps(scan: Any, experiment: Any, noise: Any) -> Given:
@@ -36,15 +37,27 @@ def checked_maps(scan: Any, experiment: Any, noise: Any) -> Given:
     _check_distinct(images)
 
     scans, experiments = _with_frames_joined(images, stated)
+    warnings = _reading_warnings(images)
     noises = _pixel_noises(images, noise)
     if not noises:
-        return Given(scans, experiments, {})
+        return Given(scans, experiments, {}, warnings)
 
     pairs = zip(images, noises, strict=True)
     noise_images = [replace(image, dk_aN_per_nm=own) for image, own in pairs]
     noise_scans, _ = _with_frames_joined(noise_images, stated)
     joined = [one.dk_aN_per_nm for one in noise_scans]
-    return Given(scans, experiments, dict(zip(scans, joined, strict=True)))
+    return Given(scans, experiments, dict(zip(scans, joined, strict=True)), warnings)
+
+
+def _reading_warnings(images: list[Scan]) -> tuple[str, ...]:
+    """Of several images, each warning says which it is about."""
+    if len(images) == 1:
+        return tuple(images[0].reading_warnings)
+    return tuple(
+        f"Scan {number}: {warning}"
+        for number, image in enumerate(images, 1)
+        for warning in image.reading_warnings
+    )
 
 
 def _experiments_of(scans: list[Scan], experiment: Any) -> list[Experiment]:

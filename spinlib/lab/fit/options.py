@@ -54,7 +54,7 @@ class Options:
         def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
             return None if given.get(name) is None else check(name, given[name], *limits)
 
-        scans, experiments, pixel_noises = maps
+        scans, experiments, pixel_noises, _ = maps
         if pixel_noises:  # the one noise that would give the first map as much weight
             given["noise_aN_per_nm"] = np.nanmean(pixel_noises[scans[0]] ** -2) ** -0.5
 

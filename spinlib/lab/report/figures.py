@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from spinlib.display.maps import (
@@ -29,10 +31,14 @@ _RESIDUAL_SIGMAS = 4  # at the ends of its colour scale
 
 def _draw(ax: Axes, scan: Scan, values: Array, chosen: Array, **style: Any) -> Any:
     """Those of a scan's values that are `chosen`."""
+    drawn: AxesImage | PathCollection
     if scan.is_raster and chosen.all():
-        return draw_map(ax, values, scan.x_nm, scan.y_nm, **style)
-    x_nm, y_nm = scan.places_nm
-    return draw_readings(ax, values[chosen], x_nm[chosen], y_nm[chosen], **style)
+        drawn = draw_map(ax, values, scan.x_nm, scan.y_nm, **style)
+    else:
+        x_nm, y_nm = scan.places_nm
+        drawn = draw_readings(ax, values[chosen], x_nm[chosen], y_nm[chosen], **style)
+    drawn.set_label(DK_LABEL)  # for the figure's CSV, since a panel may have no bar of its own
+    return drawn
 
 
 def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
@@ -55,12 +61,13 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
         title = f"at {height}" if height else title
         _draw(left, one.scan, values, chosen, title=title, limits=limits, bar=None)
         image = _draw(middle, one.scan, fit, chosen, title="fit", limits=limits, bar=None)
-        draw_spins(middle, result.spins_nm + shift_nm, ms=marker_size, mew=0.8)
+        draw_spins(middle, result.spins_nm + shift_nm, ms=marker_size, mew=0.8, label="spins")
 
         signed = {"limits": (-largest, largest), "cmap": "RdBu", "bar": None}
         signed_image = _draw(right, one.scan, residual, chosen, title="residual", **signed)
         for ax in (middle, right):
-            ax.set(ylabel="", yticklabels=[])
+            ax.yaxis.label.set_visible(False)
+            ax.tick_params(labelleft=False)
 
     bar: dict[str, Any] = {"location": "bottom", "label": DK_LABEL, "shrink": 0.9}
     figure.colorbar(image, ax=list(rows[-1, :2]), aspect=40, ticks=MaxNLocator(5), **bar)
@@ -121,7 +128,8 @@ def positions_figure(result: Reconstruction) -> Captioned:
     draw_spins_3d(left, result.spins_nm)
 
     spin, axis = np.unravel_index(result.ess.argmin(), result.ess.shape)
-    right.plot(result.draws_nm[:, :, spin, axis].T, lw=0.4, alpha=0.8)
+    for number, draws_nm in enumerate(result.draws_nm[:, :, spin, axis], 1):
+        right.plot(draws_nm, lw=0.4, alpha=0.8, label=f"chain {number}")
     right.set(xlabel="draw", ylabel=f"{'xyz'[axis]} of spin {spin + 1} (nm)")
     return (
         figure,

@@ -5,6 +5,8 @@
 This file chooses the command, and turns its warnings and errors into one-line messages.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,12 +21,17 @@ _STATUS_BROKEN_PIPE = 1
 _STATUS_BAD_INPUT = 2  # argparse exits with the same status for a bad flag.
 _STATUS_INTERRUPTED = 130  # A shell gives this status to a program that Ctrl-C has ended.
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status. Bad input gives a message, not a traceback."""
     # A console that cannot print ± or Δ is no reason to stop.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+
+    if argv is None:
+        _spare_the_collector()
 
     args = build_parser().parse_args(argv)
     try:
@@ -47,6 +54,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return _STATUS_INTERRUPTED
+
+
+def _spare_the_collector() -> None:
+    """In a process that is ours alone, search for garbage seldom, and not at all on leaving.
+
+    Imports make a million objects that last. Searching them would take a fifth of a fit's command.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _run_command(args: Namespace) -> int:

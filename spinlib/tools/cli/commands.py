@@ -8,6 +8,7 @@ the command that needs it.
 import dataclasses
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 import spinlib
 from spinlib.checks.lists import plural
-from spinlib.errors import InputError, warn
+from spinlib.errors import InputError, noting_warnings, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.files.config import assignments, read_settings, split_assignments
 from spinlib.lab.files.maps import check_map_path, load_scan, load_scans, save_scan
@@ -166,21 +167,29 @@ def _load_maps(
     for path, own_assignments in zip(args.map, _assignments_by_file(args), strict=True):
         settings = shared_settings | read_settings(None, own_assignments)
         options = reading_options(args, settings)
-        traces = load_scans(path, **options)
+        with noting_warnings() as noted:
+            traces = load_scans(path, **options)
+            if args.noise_channel:
+                noise_options = options | {"channel": args.noise_channel}
+                noise_maps += [scan.dk_aN_per_nm for scan in load_scans(path, **noise_options)]
 
-        if args.noise_channel:
-            noise_options = options | {"channel": args.noise_channel}
-            noise_maps += [scan.dk_aN_per_nm for scan in load_scans(path, **noise_options)]
+        for remark in _remarks_on_settings(path, traces[0], settings):
+            print(remark)
+            noted.append(remark)
 
-        scans += traces
+        # The report gives all that was said of this file, once.
+        first, *others = (dataclasses.replace(scan, reading_warnings=()) for scan in traces)
+        scans += [dataclasses.replace(first, reading_warnings=tuple(dict.fromkeys(noted))), *others]
         experiments += [as_experiment(scan.experiment).replace(**settings) for scan in traces]
-        if traces[0].height_nm is not None and "height_nm" in settings:
-            print(f"{path} gives each reading's height, which is used in place of height_nm.")
-        if traces[0].experiment is None and not settings:
-            print(
-                f"{path} records no experiment, so the paper's is assumed; see --config and --set."
-            )
     return scans, experiments, noise_maps
+
+
+def _remarks_on_settings(path: str, scan: Scan, settings: dict[str, Any]) -> Iterator[str]:
+    """Where the settings in use may not be those that the user expects."""
+    if scan.height_nm is not None and "height_nm" in settings:
+        yield f"{path} gives each reading's height, which is used in place of height_nm."
+    if scan.experiment is None and not settings:
+        yield f"{path} records no experiment, so the paper's is assumed; see --config and --set."
 
 
 def _assignments_by_file(args: Namespace) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""A `Scan`'s arrays as an xarray Dataset, and back. Any netCDF file of spinlib's holds them so.
+"""A `Scan`'s arrays as a group of a netCDF file, and back. All of spinlib's files hold them so.
 
 A raster lies over the dimensions (`y_nm`, `x_nm`). A list lies over `reading`, along which `x_nm`
 and `y_nm` are coordinates.
@@ -6,9 +6,8 @@ and `y_nm` are coordinates.
 
 from typing import Any
 
-import xarray as xr
-
-from spinlib.experiment import COLUMNS, Scan
+from spinlib.experiment import COLUMNS, Array, Scan
+from spinlib.lab.files.netcdf_groups import Group, Variable
 
 _DESCRIPTIONS = {
     "dk_aN_per_nm": {"units": "aN/nm", "long_name": "spring-constant shift"},
@@ -23,24 +22,34 @@ def dimensions_of(scan: Scan) -> tuple[str, ...]:
     return ("y_nm", "x_nm") if scan.is_raster else ("reading",)
 
 
-def to_dataset(scan: Scan) -> xr.Dataset:
-    """The readings, their places, and any heights, times and dwells. It has no attributes."""
+def for_each_reading(scan: Scan, values: Array, **attributes: str) -> Variable:
+    """An array that has a value for each of the scan's readings."""
+    if not scan.is_raster:
+        attributes["coordinates"] = "x_nm y_nm"  # By this, readers know a list's places.
+    return Variable(dimensions_of(scan), values, attributes)
+
+
+def places_of(scan: Scan) -> dict[str, Variable]:
+    """The scan's x and y."""
     dimensions = dimensions_of(scan)
+    return {
+        "x_nm": Variable(dimensions[-1:], scan.x_nm, {"units": "nm"}),
+        "y_nm": Variable(dimensions[:1], scan.y_nm, {"units": "nm"}),
+    }
+
+
+def to_group(scan: Scan) -> Group:
+    """The readings, their places, and any heights, times and dwells. It has no attributes."""
     variables = {}
     for name, description in _DESCRIPTIONS.items():
         values = getattr(scan, name)
         if values is not None:
-            variables[name] = (dimensions, values, description)
-
-    coordinates = {
-        "x_nm": (dimensions[-1], scan.x_nm, {"units": "nm"}),
-        "y_nm": (dimensions[0], scan.y_nm, {"units": "nm"}),
-    }
-    return xr.Dataset(variables, coordinates)
+            variables[name] = for_each_reading(scan, values, **description)
+    return Group(variables | places_of(scan))
 
 
-def from_dataset(dataset: xr.Dataset | xr.DataTree, **fields: Any) -> Scan:
-    """The scan whose arrays `to_dataset` stored. `fields` are its others, such as `experiment`."""
+def from_dataset(dataset: Any, **fields: Any) -> Scan:
+    """The scan in such a group, as xarray opens it. `fields` are its others, such as `seed`."""
     names = ["dk_aN_per_nm", "x_nm", "y_nm"]
     names += [name for name in COLUMNS if name in dataset.variables]
     arrays: dict[str, Any] = {name: dataset.variables[name].values for name in names}

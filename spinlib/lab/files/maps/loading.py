@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from spinlib.checks.lists import check_numbers
-from spinlib.errors import InputError, unknown_name, warn
+from spinlib.errors import InputError, noting_warnings, unknown_name, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
 from spinlib.lab.files.maps.calibrate import (
     ascending,
@@ -88,7 +88,7 @@ def load_scan(
     hints = Hints(channel=_as_text(channel), trace=trace, layout=layout)
 
     # A file may hold NaN and infinities. They are masked, so NumPy need not warn of them.
-    with naming(path), np.errstate(all="ignore"):
+    with naming(path), np.errstate(all="ignore"), noting_warnings() as noted:
         raw = _read_raw(path, hints)
         if raw.is_list:
             _refuse_for_a_list(pixel_nm, first_row)
@@ -121,7 +121,7 @@ def load_scan(
             scan = quarter_turn(scan)
 
         _report_missing_pixels(scan, path)
-    return scan
+    return replace(scan, reading_warnings=tuple(noted)) if noted else scan
 
 
 def load_scans(path: str | Path, *, trace: str | None = None, **reading: Any) -> list[Scan]:

@@ -15,7 +15,8 @@ import spinlib
 from spinlib import Experiment, InputError, Scan, SpinlibWarning, load_scan, load_scans, save_scan
 from spinlib.experiment import COLUMNS
 from spinlib.lab.files import refusals
-from spinlib.lab.files.maps.dataset import dimensions_of, from_dataset, to_dataset
+from spinlib.lab.files.maps.dataset import dimensions_of, from_dataset, to_group
+from spinlib.lab.files.netcdf_groups import write_groups
 from spinlib.tools.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::spinlib.SpinlibWarning")
@@ -446,11 +447,10 @@ def test_a_saved_tables_comments_are_checked(tmp_path, old, new, cause):
 @pytest.mark.parametrize("name", SCANS)
 def test_a_dataset_holds_a_scan_in_any_group_of_a_file(tmp_path, name):
     scan = SCANS[name]
-    dataset = to_dataset(scan)
-    assert dataset.dk_aN_per_nm.dims == dimensions_of(scan)
-
-    xr.DataTree.from_dict({"seen": dataset}).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    write_groups(tmp_path / "a.nc", {"seen": to_group(scan)})
     with xr.open_datatree(tmp_path / "a.nc", engine="h5netcdf") as tree:
+        assert tree["seen"].dk_aN_per_nm.dims == dimensions_of(scan)
+        assert set(tree["seen"].coords) == {"x_nm", "y_nm"}
         fields = {field: getattr(scan, field) for field in MADE}
         assert_same(from_dataset(tree["seen"], **fields), scan)
 

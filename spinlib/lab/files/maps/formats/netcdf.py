@@ -15,9 +15,11 @@ from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
 from spinlib.lab.files.maps.containers import from_arrays
 from spinlib.lab.files.maps.containers.stored import Stored, plain_attributes
+from spinlib.lab.files.maps.dataset import to_group
 from spinlib.lab.files.maps.formats.hdf5 import list_entries
 from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.maps.recorded import attributes_of, may_hold_readings, recorded_fields
+from spinlib.lab.files.netcdf_groups import write_groups
 from spinlib.lab.files.refusals import MAX_CONTAINER_BYTES, check_file, damaged
 
 _SIGNAL = "dk_aN_per_nm"
@@ -33,12 +35,9 @@ _PROGRAMS_WITH_OWN_AXES = {
 
 def write(scan: Scan, path: Path) -> None:
     """Write the scan's arrays, and what made it as attributes."""
-    # This loads xarray, which is slow to load and is not needed for reading.
-    from spinlib.lab.files.maps.dataset import to_dataset
-
-    dataset = to_dataset(scan).assign_attrs(attributes_of(scan))
-    checksums = {name: {"fletcher32": True} for name in dataset.variables}
-    dataset.to_netcdf(path, engine="h5netcdf", encoding=checksums)
+    group = to_group(scan)
+    group.attributes = attributes_of(scan)
+    write_groups(path, {"/": group}, checksums=True)
 
 
 def read(path: Path, hints: Hints) -> RawMap:
