@@ -4,7 +4,8 @@
 
 Each figure comes from a fresh process that has already read a tiny file of the same format, so
 imports are not counted. Time is processor time, the least of three reads. Memory is the peak that
-Python and NumPy allocate during a fourth.
+Python and NumPy allocate during a fourth. A long CSV is also read in turns with `pandas.read_csv`,
+which only parses it, and does not find its grid.
 """
 
 import multiprocessing
@@ -12,10 +13,12 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from gwyfile.objects import GwyContainer, GwyDataField
 
 from spinlib import InputError, Scan, load_scan, save_scan
@@ -74,8 +77,47 @@ def measure(warm_up: Path, path: Path, refused: bool = False) -> tuple[float, fl
     return figures
 
 
+def with_quotes(line: str) -> str:
+    """Every cell in quotes."""
+    return '"' + line.rstrip().replace(",", '","') + '"\n'
+
+
+def write_untidy(plain: Path, side: int) -> dict[str, Path]:
+    """A table of points as it is, with quotes, and with an empty cell in each line of the scan."""
+    quoted = plain.with_name("quoted.csv")
+    gaps = plain.with_name("gaps.csv")
+    with plain.open() as lines, quoted.open("w") as quoted_file, gaps.open("w") as gaps_file:
+        for number, line in enumerate(lines):
+            quoted_file.write(with_quotes(line))
+            is_gap = number % side == side // 2
+            gaps_file.write(line.rpartition(",")[0] + ",\n" if is_gap else line)
+    return {"Plain": plain, "Every cell in quotes": quoted, "Empty cells": gaps}
+
+
+def timed(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
+    """Seconds by the clock, and of the processor."""
+    clock_s = time.perf_counter()
+    processor_s = time.process_time()
+    read(path)
+    return time.perf_counter() - clock_s, time.process_time() - processor_s
+
+
+def print_against_pandas(folder: Path) -> None:
+    """Each figure is the least of five reads."""
+    side = SIDES[-1]
+    print(f"\n| A CSV of {side}² | Processor (s) | Processor ÷ pandas | Clock ÷ pandas |")
+    print("| --- " * 4 + "|")
+    for about, path in write_untidy(write_map(folder, side, ".csv"), side).items():
+        with warnings.catch_warnings(action="ignore"):
+            rounds = [[timed(read, path) for read in (load_scan, pd.read_csv)] for _ in range(5)]
+        ours_s, theirs_s = np.min(rounds, axis=0)
+        by_clock, by_processor = ours_s / theirs_s
+        print(f"| {about} | {ours_s[1]:.2f} | {by_processor:.2f} | {by_clock:.2f} |")
+        path.unlink()
+
+
 def main() -> None:
-    """Print two Markdown tables."""
+    """Print three Markdown tables."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tiny = {suffix: write_map(folder, 4, suffix) for suffix in SUFFIXES}
@@ -101,6 +143,7 @@ def main() -> None:
             path.write_bytes(tiny[suffix].read_bytes().replace(old, new))
             seconds, mb = measure(tiny[suffix], path, refused=True)
             print(f"| {about} | {1e3 * seconds:.1f} ms | {mb:.0f} MB |")
+        print_against_pandas(folder)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ Quantities = list[tuple[str, Array]]
 
 def plotted_columns(figure: Figure) -> list[Column]:
     """Every line, set of dots, bar, outline and image, panel by panel, each by its own name."""
-    axes = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+    axes = _panels_of(figure)
     columns: list[Column] = []
     for number, ax in enumerate(axes, 1):
         panel = ax.get_title() or (f"panel {number}" if len(axes) > 1 else "")
@@ -48,6 +48,19 @@ def plotted_columns(figure: Figure) -> list[Column]:
             series = _free_name(name, {column.series for column in columns})
             columns += [Column(series, quantity, _filled(one)) for quantity, one in quantities]
     return columns
+
+
+def _panels_of(figure: Figure) -> list[Axes]:
+    """The axes in reading order, without those of colour bars."""
+    coloured = [drawn for ax in figure.axes for drawn in (*ax.images, *ax.collections)]
+    bars = [drawn.colorbar.ax for drawn in coloured if drawn.colorbar]
+    axes = [ax for ax in figure.axes if ax not in bars and ax.get_label() != "<colorbar>"]
+    return sorted(axes, key=_place_in_grid)
+
+
+def _place_in_grid(ax: Axes) -> float:
+    place = ax.get_subplotspec()
+    return math.inf if place is None else place.num1
 
 
 def _free_name(name: str, taken: set[str]) -> str:

@@ -66,6 +66,7 @@ def _reached_from(module: str) -> set[str]:
     return reached
 
 
+@cache
 def _imported_by(module: str) -> list[str]:
     """The full name of all that a module imports from spinlib. Only some of those are modules."""
     if module == "spinlib":  # It names the whole library, most of which no loop depends on.

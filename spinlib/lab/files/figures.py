@@ -37,7 +37,8 @@ def _cells(values: Array) -> list[str]:
     distinct, indices = np.unique(values, return_inverse=True)
     texts = np.array([f"{value:.7g}" for value in distinct.tolist()], object)
     texts[np.isnan(distinct)] = ""
-    return list(texts[indices])
+    cells: list[str] = texts[indices].tolist()
+    return cells
 
 
 def save_figure(figure: Figure, folder: str | Path, name: str) -> None:

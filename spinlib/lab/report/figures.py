@@ -28,6 +28,17 @@ Captioned = tuple[Figure, str, str]
 
 _RESIDUAL_SIGMAS = 4  # at the ends of its colour scale
 
+# Every report has the fit and the positions, and to find their margins would take as long as to
+# draw them. So these are fixed, in inches, with room for a tick's label of six characters.
+_LEFT_IN = 0.85
+_RIGHT_IN = 0.2
+_TITLE_IN = 0.3
+_X_LABEL_IN = 0.55
+_MAP_IN = 1.9
+_BARS_IN = 0.7  # below the last row's labels
+_BAR_BOTTOM_IN = 0.5
+_BAR_HEIGHT_IN = 0.12
+
 
 def _draw(ax: Axes, scan: Scan, values: Array, chosen: Array, **style: Any) -> Any:
     """Those of a scan's values that are `chosen`."""
@@ -54,8 +65,7 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
     marker_size = min(8, 1 + 60 / (result.n_spins + 1))
 
     groups = height_groups(one.scan)
-    figure, axes = panels(3, len(groups), height=0.9 + 2.2 * len(groups))
-    rows = np.reshape(np.array(axes, object), (-1, 3))
+    figure, rows = _rows_of_three(len(groups))
     for (left, middle, right), (height, chosen) in zip(rows, groups, strict=True):
         title = "corrected map" if one.corrections else "map"
         title = f"at {height}" if height else title
@@ -69,9 +79,8 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
             ax.yaxis.label.set_visible(False)
             ax.tick_params(labelleft=False)
 
-    bar: dict[str, Any] = {"location": "bottom", "label": DK_LABEL, "shrink": 0.9}
-    figure.colorbar(image, ax=list(rows[-1, :2]), aspect=40, ticks=MaxNLocator(5), **bar)
-    figure.colorbar(signed_image, ax=rows[-1, 2], **bar)
+    _add_bar(figure, image, left, middle, ticks=5)
+    _add_bar(figure, signed_image, right, right, ticks=3)
 
     caption = (
         "The map, the best fit with a cross at each spin, and their difference. If the model is "
@@ -81,6 +90,38 @@ def fit_figure(result: Reconstruction, index: int = 0) -> Captioned:
         caption += " A place that was read more than once at a height shows the mean."
     alt = f"Three maps side by side: the data, a fit with {result.n_spins} spins, and the residual."
     return figure, caption, alt
+
+
+def _rows_of_three(count: int) -> tuple[Figure, list[list[Axes]]]:
+    """A figure with `count` rows of three maps, and room for colour bars below them."""
+    height_in = count * (_TITLE_IN + _MAP_IN + _X_LABEL_IN) + _BARS_IN
+    figure, axes = panels(3, count, height=height_in)
+    _fix_margins(figure, bottom_in=_BARS_IN + _X_LABEL_IN)
+    figure.subplots_adjust(wspace=0.12, hspace=(_TITLE_IN + _X_LABEL_IN) / _MAP_IN)
+    return figure, [axes[start : start + 3] for start in range(0, len(axes), 3)]
+
+
+def _fix_margins(figure: Figure, bottom_in: float, left_in: float = _LEFT_IN) -> None:
+    width_in, height_in = figure.get_size_inches()
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left=left_in / width_in,
+        right=1 - _RIGHT_IN / width_in,
+        bottom=bottom_in / height_in,
+        top=1 - _TITLE_IN / height_in,
+    )
+
+
+def _add_bar(figure: Figure, drawn: Any, first: Axes, last: Axes, ticks: int) -> None:
+    """A colour bar at the foot of the figure, under the columns from `first` to `last`."""
+    left = first.get_position(original=True).x0
+    right = last.get_position(original=True).x1
+    height_in = figure.get_figheight()
+    box = (left, _BAR_BOTTOM_IN / height_in, right - left, _BAR_HEIGHT_IN / height_in)
+
+    style: dict[str, Any] = {"orientation": "horizontal", "label": DK_LABEL}
+    locator = MaxNLocator(ticks, steps=[1, 2, 5, 10])
+    figure.colorbar(drawn, cax=figure.add_axes(box), ticks=locator, **style)
 
 
 def corrections_figure(result: MapResult) -> Captioned:
@@ -125,6 +166,8 @@ def _over_the_sample_nm(result: MapResult) -> tuple[Array, Array]:
 def positions_figure(result: Reconstruction) -> Captioned:
     """The spins in perspective, and the chains of the coordinate that mixed worst."""
     figure, (left, right) = panels(2, height=3.3)
+    _fix_margins(figure, bottom_in=_X_LABEL_IN, left_in=_RIGHT_IN)
+    figure.subplots_adjust(wspace=0.45)
     draw_spins_3d(left, result.spins_nm)
 
     spin, axis = np.unravel_index(result.ess.argmin(), result.ess.shape)

@@ -2,11 +2,10 @@
 
 `flags` defines what may be typed, and `arguments` turns it into the library's arguments.
 `commands` does the work, except for that of `plan` and `campaign`, which have files of their own.
+`process` shortens the start and the end of the program.
 This file chooses the command, and turns its warnings and errors into one-line messages.
 """
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -16,12 +15,11 @@ from collections.abc import Sequence
 
 from spinlib.errors import InputError, SpinlibWarning
 from spinlib.tools.cli.flags import build_parser
+from spinlib.tools.cli.process import set_up_process
 
 _STATUS_BROKEN_PIPE = 1
 _STATUS_BAD_INPUT = 2  # argparse exits with the same status for a bad flag.
 _STATUS_INTERRUPTED = 130  # A shell gives this status to a program that Ctrl-C has ended.
-
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,11 +28,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
-    if argv is None:
-        _spare_the_collector()
-
     args = build_parser().parse_args(argv)
     try:
+        if argv is None:
+            set_up_process(args.command)
         with warnings.catch_warnings():
             warnings.simplefilter("always", SpinlibWarning)
             warnings.showwarning = _print_warning
@@ -54,15 +51,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return _STATUS_INTERRUPTED
-
-
-def _spare_the_collector() -> None:
-    """In a process that is ours alone, search for garbage seldom, and not at all on leaving.
-
-    Imports make a million objects that last. Searching them would take a fifth of a fit's command.
-    """
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
 
 
 def _run_command(args: Namespace) -> int:
