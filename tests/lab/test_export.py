@@ -1,4 +1,5 @@
 import dataclasses
+import re
 import warnings
 from pathlib import Path
 
@@ -27,7 +28,10 @@ from spinlib.lab.studies.trials import trial
 
 def test_every_file_holds_the_result(paper_result, tmp_path):
     save_reconstruction(paper_result, tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(export.FILES)
+    written = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
+    assert written == {*export.FILES, "figures/positions.svg", "figures/positions.csv"}
+    drawn = pd.read_csv(tmp_path / "figures/fit.csv")["residual: Δk (aN/nm)"]
+    assert drawn.values == pytest.approx(paper_result.residual_aN_per_nm.ravel(), rel=1e-6)
     spins = pd.read_csv(tmp_path / "spins.csv")
     assert list(spins) == ["x_nm", "y_nm", "z_nm", "sd_x_nm", "sd_y_nm", "sd_z_nm"]
     assert spins.values == pytest.approx(np.c_[paper_result.spins_nm, paper_result.sd_nm], abs=1e-7)
@@ -106,8 +110,10 @@ def test_a_stored_posterior_of_format_4_opens():
     assert result.draws_nm.shape == (2, 10, 2, 3) and result.pixel_noise_aN_per_nm is None
 
 
-def test_no_spins_gives_empty_tables(tmp_path):
-    save_reconstruction(reconstruct(simulate([])), tmp_path)
+def test_no_spins_gives_empty_tables_and_leaves_no_older_figure(paper_result, tmp_path):
+    save_reconstruction(paper_result, tmp_path)
+    save_reconstruction(reconstruct(simulate([])), tmp_path, overwrite=True)
+    assert sorted(path.name for path in tmp_path.glob("figures/*")) == ["fit.csv", "fit.svg"]
     assert (
         pd.read_csv(tmp_path / "spins.csv").empty and pd.read_csv(tmp_path / "distances.csv").empty
     )
@@ -120,7 +126,9 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(paper_result, tmp_p
     save_reconstruction(dataclasses.replace(paper_result, scan=scan), tmp_path, source="<b>.nc")
     page = (tmp_path / "report.html").read_text()
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page
-    assert page.count('src="data:') == page.count("src=") == 2 and "href=" not in page
+    assert page.count('src="data:') == page.count("src=") == 2
+    links = re.findall('href="(.*?)"', page)
+    assert len(links) == 4 and all((tmp_path / link).is_file() for link in links)
 
 
 def test_nothing_is_replaced_unasked_or_by_a_failed_write(paper_result, tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 """What a report says first: the distance, and whether it can be trusted."""
 
-from spinlib.checks.lists import listed, plural
+from spinlib.checks.lists import plural
 from spinlib.display.html import plus_minus
 from spinlib.lab.doubts import GAVE_UP, NOT_NOISE
 from spinlib.lab.result import Distance, Reconstruction
@@ -19,7 +19,10 @@ def headline(result: Reconstruction) -> str:
     pairs = sorted(result.distances, key=lambda pair: pair.distance_nm)
     if len(pairs) > _MOST_LISTED_DISTANCES:
         return f"{result.n_spins} spins, from {_size(pairs[0])} to {_size(pairs[-1])}{_NM} apart."
-    return f"{result.n_spins} spins, {listed([_size(pair) for pair in pairs])}{_NM} apart."
+
+    *shorter, longest = map(_size, pairs)
+    sizes = f"{', '.join(shorter)} and {longest}" if shorter else longest
+    return f"{result.n_spins} spins, {sizes}{_NM} apart."
 
 
 def _size(pair: Distance) -> str:

@@ -7,7 +7,7 @@ import atexit
 import gc
 import os
 
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # More would let arrays in cycles pile up.
 _RUNNING_USERS_CODE = ("sweep", "book")  # which should inherit none of this
 
 

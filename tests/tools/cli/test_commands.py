@@ -98,3 +98,15 @@ def test_help_imports_no_numerical_package():
 
 def test_every_public_name_loads():
     assert all(getattr(spinlib, name) for name in spinlib.__all__)
+
+
+@pytest.mark.slow
+def test_a_fresh_process_reconstructs_without_the_slowest_imports(run, paper_result):
+    """It also loads the compiled loops from disk, with none of Numba's compiler set up."""
+    spinlib.save_scan(paper_result.scan, "map.nc")
+    command = [sys.executable, "-X", "importtime", "-m", "spinlib", "reconstruct", "map.nc"]
+    done = subprocess.run([*command, "-o", "out"], capture_output=True, text=True, check=True)
+
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported and not imported & {"xarray", "pandas", "dask"}
+    assert spinlib.load_reconstruction("out").spins_nm == pytest.approx(paper_result.spins_nm)

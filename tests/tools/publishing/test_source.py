@@ -55,9 +55,7 @@ def test_binder_is_given_any_repository_in_its_own_spelling(repository, path):
 
 
 @pytest.mark.site
-@pytest.mark.parametrize(
-    "address", ["", "https://github.com/example/spins", "https://x.test/a"]
-)
+@pytest.mark.parametrize("address", ["", "https://github.com/example/spins", "https://x.test/a"])
 def test_only_a_publisher_who_gives_a_repository_gets_its_buttons(tmp_path, address):
     config = yaml.safe_load((book_root() / "_config.yml").read_text())
     config["repository"]["url"] = address
