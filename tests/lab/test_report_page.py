@@ -12,6 +12,7 @@ import spinlib
 from spinlib.lab.report import report_html
 from spinlib.lab.report.verdict import headline, verdict
 from spinlib.lab.sampling.diagnosis import Diagnosis
+from spinlib.lab.search.choice import of_wrong_label
 from spinlib.tools.cli import main
 
 
@@ -37,6 +38,7 @@ def test_only_a_result_with_no_doubt_is_trusted(paper_result):
     for change, start in [
         ({"reading_warnings": ("a",)}, "Read the warning below"),
         ({"warnings": ("a",), "reading_warnings": ("b",)}, "Read the 2 warnings below"),
+        ({"warnings": (of_wrong_label(spinlib.Experiment(), "nitroxide"),)}, "Do not trust"),
         ({"diagnosis": unmixed}, "Do not trust this result: independent runs"),
         ({"evidence": np.array([1e3, 1])}, "Do not trust this result: noise alone"),
     ]:

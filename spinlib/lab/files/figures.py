@@ -74,7 +74,8 @@ class ReportFigures:
 
         links = ""
         if self.linked:
-            links = self._keep(name, svg, _table_csv(numbers) if numbers else numbers_csv(figure))
+            csv = numbers_csv(figure) if numbers is None else _table_csv(numbers)
+            links = self._keep(name, svg, csv)
         return (
             f'<figure class="spin-figure">{image}'
             f"<figcaption>{caption_html(caption)}{links}</figcaption></figure>"

@@ -34,7 +34,7 @@ _LEFT_IN = 0.85
 _RIGHT_IN = 0.2
 _TITLE_IN = 0.3
 _X_LABEL_IN = 0.55
-_MAP_IN = 1.9
+_MAP_IN = 1.85
 _BARS_IN = 0.7  # below the last row's labels
 _BAR_BOTTOM_IN = 0.5
 _BAR_HEIGHT_IN = 0.12
@@ -97,7 +97,7 @@ def _rows_of_three(count: int) -> tuple[Figure, list[list[Axes]]]:
     height_in = count * (_TITLE_IN + _MAP_IN + _X_LABEL_IN) + _BARS_IN
     figure, axes = panels(3, count, height=height_in)
     _fix_margins(figure, bottom_in=_BARS_IN + _X_LABEL_IN)
-    figure.subplots_adjust(wspace=0.12, hspace=(_TITLE_IN + _X_LABEL_IN) / _MAP_IN)
+    figure.subplots_adjust(wspace=0.17, hspace=(_TITLE_IN + _X_LABEL_IN) / _MAP_IN)
     return figure, [axes[start : start + 3] for start in range(0, len(axes), 3)]
 
 

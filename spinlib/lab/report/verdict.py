@@ -4,9 +4,18 @@ from spinlib.checks.lists import plural
 from spinlib.display.html import plus_minus
 from spinlib.lab.doubts import GAVE_UP, NOT_NOISE
 from spinlib.lab.result import Distance, Reconstruction
+from spinlib.lab.search.choice import CONCENTRIC, SINGLE_RINGS
 
 _MOST_LISTED_DISTANCES = 3
 _NM = "\N{NO-BREAK SPACE}nm"
+
+_WRONG_LABEL = "the map does not show the kind of spin label that was stated"
+_FAULT_BY_WARNING = {
+    GAVE_UP: "the search gave up with much of the map unexplained",
+    CONCENTRIC: _WRONG_LABEL,
+    SINGLE_RINGS: _WRONG_LABEL,
+    NOT_NOISE: "the fit leaves more than noise behind, so spins may be missing or false",
+}
 
 
 def headline(result: Reconstruction) -> str:
@@ -49,10 +58,9 @@ def verdict(result: Reconstruction) -> str:
 
 def _grave_fault(result: Reconstruction) -> str:
     """The first reason for which the numbers may be far from the truth, or else nothing."""
-    if any(GAVE_UP in warning for warning in result.warnings):
-        return "the search gave up with much of the map unexplained"
-    if any(NOT_NOISE in warning for warning in result.warnings):
-        return "the fit leaves more than noise behind, so spins may be missing or false"
+    for words, fault in _FAULT_BY_WARNING.items():
+        if any(words in warning for warning in result.warnings):
+            return fault
     if not result.converged:
         return "independent runs of the fit have not come to agree, so its error bars are unsure"
 

@@ -18,6 +18,10 @@ from spinlib.lab.search.moves import add, drop, relabel
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.score import misfits, price, relative_amplitude
 
+# By these words, a report knows the warnings of a wrong label.
+CONCENTRIC = "The rings come in concentric sets"
+SINGLE_RINGS = "The map is better fitted by single rings"
+
 _NEARLY_AS_WELL = 0.02  # of what a fit explains, that another model may lose before its own refit
 _EDGE_ON = 0.05  # cos²θ, under which a label's lines nearly merge, and can pass for a single one
 
@@ -107,12 +111,12 @@ def of_wrong_label(stated: Experiment, better: str) -> str:
     lines = label_of(stated).lines
     if lines == 1:
         return (
-            "The rings come in concentric sets, as a nitroxide's do, but spin_label is "
+            f"{CONCENTRIC}, as a nitroxide's do, but spin_label is "
             f"{stated.spin_label!r}. Each ring was counted as a spin, so the count and distances "
             f"are probably wrong. Try spin_label = {better!r}."
         )
     return (
-        f"The map is better fitted by single rings than by the {lines} of spin_label "
+        f"{SINGLE_RINGS} than by the {lines} of spin_label "
         f"{stated.spin_label!r}. Try spin_label = 'ideal' or 'trityl'. A nitroxide whose "
         "nucleus never flips also draws one ring, but at a wrong depth, by up to a nanometre."
     )

@@ -7,8 +7,8 @@ import atexit
 import gc
 import os
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # More would let arrays in cycles pile up.
-_RUNNING_USERS_CODE = ("sweep", "book")  # which should inherit none of this
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # More would let arrays in cycles pile up.
+_RUNNING_USERS_CODE = ("sweep", "redraw", "book")  # which should inherit none of this
 
 
 def set_up_process(command: str) -> None:
