@@ -302,6 +302,9 @@ class Scan:
     `simulated` says that `simulate` made it, and so that its apparatus is known exactly.
     `reading_warnings` are those that `load_scan` gave, which a result keeps for its report.
 
+    Δk is always the step between microwaves off and on. If the source gave a lock-in's RMS
+    readings, `rms_factor` is the number by which they were multiplied.
+
     `swing_deg` is the stated angle of the cantilever's swing, from +x towards +y, kept within
     (-90, 90]. Where it is None the swing is taken to lie along x, unless a fit finds otherwise.
     `lines_along` is the axis, "x" or "y", along which each scan line was measured. `travel` is
@@ -322,8 +325,11 @@ class Scan:
     dwell_s: Array | None = None
     simulated: bool = False
     reading_warnings: tuple[str, ...] = ()
+    rms_factor: float | None = None
 
     def __post_init__(self) -> None:
+        if self.rms_factor is not None:
+            check_number("rms_factor", self.rms_factor, 1)
         if self.lines_along not in _AXES:
             raise unknown_name("lines_along", str(self.lines_along), _AXES)
         if self.travel is not None and self.travel not in _TRAVELS:

@@ -24,7 +24,7 @@ ROWS = [
     "lab.__init__ lab.running lab.filled lab.measurement lab.engine",
     "lab.fit",
     "lab.search lab.sampling",
-    "lab.result lab.bounds lab.posterior lab.doubts lab.reconstruct lab.for_the_paper",
+    "lab.result lab.bounds lab.lock_in lab.posterior lab.doubts lab.reconstruct lab.for_the_paper",
     "lab.comparison lab.planning lab.feasibility lab.campaign lab.studies",
     "lab.files lab.report lab.campaign_report lab.plan_report lab.export",
     "tools.__init__ tools.sweep",

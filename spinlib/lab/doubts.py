@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from spinlib.checks.convergence import MIN_ESS
 from spinlib.checks.lists import listed, plural
-from spinlib.experiment import Array
+from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.labels import dipolar_doubts
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.noise import CHANCE_SIGMAS
 from spinlib.lab.fit.options import Options
+from spinlib.lab.lock_in import of_misstated_reading
 from spinlib.lab.result import MapResult, Reconstruction
 from spinlib.lab.sampling.diagnosis import MAX_R_HAT
 from spinlib.lab.search import tuning
-from spinlib.lab.search.found import Found
+from spinlib.lab.search.found import Found, search_scan
 from spinlib.lab.search.jumps import unsteady
+from spinlib.lab.search.moves import QUICK
 from spinlib.lab.search.score import falls_short, unresolved
 from spinlib.lab.search.trials import close_pairs
 from spinlib.magnet import beyond_reach
@@ -24,6 +28,7 @@ from spinlib.magnet import beyond_reach
 # A result keeps its warnings as sentences. By these words, its report knows the gravest.
 GAVE_UP = "The search gave up"
 NOT_NOISE = "The residual is not noise"
+WRONG_AMPLITUDE = "The stated amplitude does not fit"
 
 _SPIKE_SIGMAS = 7.0  # which noise reaches in one map of ten million
 _FINE_DEGREE = 20  # of a background whose ripples could be a ring
@@ -146,10 +151,33 @@ def of_amplitude(result: MapResult, options: Options) -> Iterator[str]:
         hint = "b1_mT" if is_bloch else "whether model 'bloch' fits better"
     else:
         return
-    yield (
-        f"The signal's amplitude is {size:.3g} times the prediction. Check the map's unit, "
-        f"the experiment's parameters, spin_label among them, and {hint}."
+
+    advice = of_misstated_reading(size, result.scan, result.experiment) or (
+        f"Check the map's unit, the experiment's parameters, spin_label among them, and {hint}."
     )
+    yield f"The signal's amplitude is {size:.3g} times the prediction. {advice}"
+
+
+def of_stated_amplitude(
+    scan: Scan, experiment: Experiment, options: Options, rng: Generator
+) -> Iterator[str]:
+    """A stated amplitude that a measured scan misses by the lock-in's factor.
+
+    The fit cannot show that: it finds no spin, or bends the tip to weaken its rings. So the scan is
+    searched once more, briefly, with the amplitude left free.
+    """
+    if options.amplitude is None or scan.simulated:
+        return
+
+    freed = replace(options, amplitude=None, sign=options.known_sign, n_spins=None)
+    best = search_scan(scan, experiment, freed, rng, moves=QUICK, tests_label=False).best
+    size = best.amplitudes[0] / abs(options.amplitude)
+    advice = of_misstated_reading(size, scan, experiment)
+    if len(best) and advice:
+        yield (
+            f"{WRONG_AMPLITUDE}: left free, it is {size:.2g} times as large, with {len(best)} "
+            f"{plural('spin', len(best))}. {advice}"
+        )
 
 
 def _of_residual(result: MapResult, fit: Fit, clutter: float, options: Options) -> Iterator[str]:

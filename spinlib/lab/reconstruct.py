@@ -12,6 +12,7 @@ from spinlib.lab import doubts
 from spinlib.lab.engine.faults import Faults
 from spinlib.lab.fit.given import checked_maps
 from spinlib.lab.fit.options import Options
+from spinlib.lab.lock_in import with_own_factors
 from spinlib.lab.posterior.drawn import Chains
 from spinlib.lab.posterior.whole import Stated, posterior
 from spinlib.lab.result import Reconstruction
@@ -54,7 +55,8 @@ def reconstruct(
         n_spins: How many spins there are.
         seed: For the search's trial positions and for the chains.
         noise_aN_per_nm: The standard deviation of a pixel. Or an array [y, x] of each pixel's own,
-            by which the fit weighs them; for several maps, a list of such arrays.
+            by which the fit weighs them; for several maps, a list of such arrays. Like the scan
+            and the background, it is in terms of the step, and not of a lock-in's RMS.
         amplitude: The signal over the prediction, with its sign; 1 trusts the prediction.
         sign: +1 if the rings are negative in Δk, as predicted; -1 if they are positive.
         background: A constant (aN/nm), or a plane: that and its slopes along x and y (aN/nm²).
@@ -77,7 +79,7 @@ def reconstruct(
 
     Each doubt about the result is raised as a `SpinlibWarning` and kept in its ``warnings``.
     """
-    maps = checked_maps(scan, experiment, noise_aN_per_nm)
+    maps = with_own_factors(checked_maps(scan, experiment, noise_aN_per_nm))
     seed = check_seed(seed)
     options = Options.checked(
         maps,
@@ -106,6 +108,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     for_search, for_draws = random_stream(seed, "chains").spawn(2)
 
     # Search each scan by itself, and then all of them together.
+    as_given = stated
     each, stated, choices = _search_each(stated, options, chains.bars, for_search)
     found = each[0] if len(each) == 1 else together(each, options.n_spins)
 
@@ -122,6 +125,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     for m, one in enumerate(each):
         prefix = "" if len(each) == 1 else f"Map {m + 1}: "
         own = [*one.doubts, *doubts.of_map(result.maps[m], fit.alone(m), one, options)]
+        own += doubts.of_stated_amplitude(*as_given[m], options, for_search)
         warnings += [prefix + doubt for doubt in own]
     warnings += doubts.of_spins(result, fit)
     return dataclasses.replace(result, warnings=tuple(warnings))

@@ -26,7 +26,7 @@ _MAX_SPINS_WITH_DISTANCES = 10  # The draws of more pairs would dwarf the rest o
 _DRAW = ("chain", "draw")
 _SPIN = ("spin", "axis")
 _TERMS = ["offset_aN_per_nm", "x_slope_aN_per_nm2", "y_slope_aN_per_nm2"]
-_SCAN_FIELDS = ("seed", "title", "swing_deg", "lines_along", "travel", "simulated")
+_SCAN_FIELDS = ("seed", "title", "swing_deg", "lines_along", "travel", "simulated", "rms_factor")
 _LOG_TABLES = ("batches", "readings")
 
 

@@ -2,7 +2,7 @@
 
 from spinlib.checks.lists import plural
 from spinlib.display.html import plus_minus
-from spinlib.lab.doubts import GAVE_UP, NOT_NOISE
+from spinlib.lab.doubts import GAVE_UP, NOT_NOISE, WRONG_AMPLITUDE
 from spinlib.lab.result import Distance, Reconstruction
 from spinlib.lab.search.choice import CONCENTRIC, SINGLE_RINGS
 
@@ -12,6 +12,7 @@ _NM = "\N{NO-BREAK SPACE}nm"
 _WRONG_LABEL = "the map does not show the kind of spin label that was stated"
 _FAULT_BY_WARNING = {
     GAVE_UP: "the search gave up with much of the map unexplained",
+    WRONG_AMPLITUDE: "the signal is not of the stated size, so spins may be missing or false",
     CONCENTRIC: _WRONG_LABEL,
     SINGLE_RINGS: _WRONG_LABEL,
     NOT_NOISE: "the fit leaves more than noise behind, so spins may be missing or false",

@@ -39,6 +39,7 @@ def reading_options(args: Namespace, settings: dict[str, Any]) -> dict[str, Any]
         "channel": args.channel,
         "trace": args.trace,
         "unit": args.unit,
+        "reading": args.reading,
         "xy_unit": args.xy_unit,
         "pixel_nm": _numbers("--pixel-nm", args.pixel_nm, counts=(1, 2)),
         "first_row": args.first_row,

@@ -33,6 +33,7 @@ from spinlib.tools.cli.arguments import (
 )
 
 _MOST_WARNINGS_PRINTED = 20  # by a sweep, whose report has them all
+_SAME_FACTOR = 0.01  # the relative difference within which maps share a lock-in's factor
 
 # `spinlib labels` prints these attributes of each label, after its coordinates.
 _LABEL_COLUMNS = (
@@ -117,16 +118,17 @@ def reconstruct(args: Namespace) -> int:
     faults = _faults_to_correct(args)
     uncertain = assignments("--uncertain", args.uncertain)
     scans, experiments, noise_maps = _load_maps(args, settings)
+    noise_aN_per_nm, background = _stated_as_steps(args, experiments)
 
     result = spinlib.reconstruct(
         scans,
         experiments,
         n_spins=args.n_spins,
         seed=seed,
-        noise_aN_per_nm=noise_maps or args.noise,
+        noise_aN_per_nm=noise_maps or noise_aN_per_nm,
         amplitude=args.amplitude,
         sign=args.sign,
-        background=args.background,
+        background=background,
         z_range_nm=args.z_range_nm,
         chains=args.chains,
         draws=args.draws,
@@ -143,6 +145,27 @@ def reconstruct(args: Namespace) -> int:
     print(result)
     print(f"Open {Path(args.output, 'report.html')} for the fit and its diagnostics.")
     return 0
+
+
+def _stated_as_steps(
+    args: Namespace, experiments: list[Experiment]
+) -> tuple[float | None, list[float] | None]:
+    """``--noise`` and ``--background``, which are given as the map's own values are."""
+    from spinlib.lab.bounds import lock_in_cost
+
+    if args.reading == "step" or (args.noise is None and args.background is None):
+        return args.noise, args.background
+
+    factor, *others = map(lock_in_cost, experiments)
+    if not np.allclose(others, factor, rtol=_SAME_FACTOR):
+        raise InputError(
+            "These maps' settings convert an RMS reading by different factors, so one --noise or "
+            "--background cannot serve them all. Leave those out, or use --noise-channel."
+        )
+
+    noise_aN_per_nm = None if args.noise is None else factor * args.noise
+    background = None if args.background is None else [factor * term for term in args.background]
+    return noise_aN_per_nm, background
 
 
 def _faults_to_correct(args: Namespace) -> dict[str, Any]:
@@ -241,10 +264,16 @@ def convert(args: Namespace) -> int:
     if settings:
         experiment = as_experiment(scan.experiment).replace(**settings)
         scan = dataclasses.replace(scan, experiment=experiment)
+    if scan.rms_factor is not None and scan.experiment is not None:
+        from spinlib.lab.lock_in import converted_for
+
+        scan = converted_for(scan, scan.experiment)
     save_scan(scan, args.output, overwrite=args.force)
 
     span = f"from {np.nanmin(scan.dk_aN_per_nm):.4g} to {np.nanmax(scan.dk_aN_per_nm):.4g} aN/nm"
     print(f"Wrote {args.output}: {_describe_scan(scan)}, {span}.")
+    if scan.rms_factor is not None:
+        print(f"These are steps: {scan.rms_factor:.3g} times the lock-in's RMS readings.")
     return 0
 
 

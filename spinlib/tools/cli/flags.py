@@ -35,7 +35,14 @@ def _add_signal_flags(group: _ActionsContainer) -> None:
         "--channel", metavar="NAME", help="the channel, array or column that holds the signal"
     )
     group.add_argument(
-        "--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz"
+        "--unit", metavar="UNIT", help="unit of the values, such as aN/nm, N/m or Hz; see --reading"
+    )
+    group.add_argument(
+        "--reading",
+        choices=("step", "rms"),
+        default="step",
+        help="what a value is: the step between microwaves off and on (the default), or a "
+        "lock-in's RMS of the first harmonic, which is about 0.43 of the step",
     )
     group.add_argument(
         "--xy-unit", metavar="UNIT", help="unit of x and y, such as nm, um, m or angstrom"
@@ -170,7 +177,10 @@ def _add_known_value_flags(parser: ArgumentParser) -> None:
 
     noise = group.add_mutually_exclusive_group()
     noise.add_argument(
-        "--noise", metavar="AN_PER_NM", type=float, help="the standard deviation of a pixel"
+        "--noise",
+        metavar="AN_PER_NM",
+        type=float,
+        help="the standard deviation of a pixel, as a step or an RMS, as --reading says",
     )
     noise.add_argument(
         "--noise-channel", metavar="NAME", help="or the channel that holds each pixel's own"
@@ -187,7 +197,8 @@ def _add_known_value_flags(parser: ArgumentParser) -> None:
         metavar="B",
         type=float,
         nargs="+",
-        help="an offset in aN/nm, and optionally its slopes along x and y in aN/nm^2",
+        help="an offset in aN/nm, and optionally its slopes along x and y in aN/nm^2; "
+        "as --reading says",
     )
     group.add_argument(
         "--z-range-nm", metavar=("LOW", "HIGH"), type=float, nargs=2, help="depths to search"

@@ -14,7 +14,10 @@ from spinlib.lab.files.maps.rounding import MERGED_ADVICE, evened
 from spinlib.lab.files.refusals import one_line
 from spinlib.lab.files.text.units import frequency_Hz, gradient_aN_per_nm, is_signal, length_nm
 
-_UNIT_FLAG = "--unit aN/nm, N/m or Hz (unit= in Python)"
+_UNIT_FLAG = (
+    "--unit aN/nm, N/m or Hz (unit= in Python), and --reading rms if the values are a lock-in's "
+    "RMS and not the step between microwaves off and on"
+)
 
 # Relative differences between the file and the user that pass without a warning.
 _RESONANCE_TOLERANCE = 0.02

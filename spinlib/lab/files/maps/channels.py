@@ -44,7 +44,7 @@ def choose_channel(channels: Sequence[tuple[str, str]], hints: Hints) -> int:
         raise InputError(f"Several channels could be the signal. It holds {listing}. {advice}.")
     raise InputError(
         f"No channel is marked as a force gradient or a frequency shift. It holds {listing}. "
-        f"{advice}, and give its unit with --unit."
+        f"{advice}, and give its unit with --unit. Add --reading rms if it is a lock-in's RMS."
     )
 
 

@@ -36,6 +36,7 @@ def load_scan(
     channel: str | int | None = None,
     trace: str | None = None,
     unit: str | None = None,
+    reading: str | None = "step",
     xy_unit: str | None = None,
     pixel_nm: float | Sequence[float] | None = None,
     first_row: str | None = None,
@@ -57,6 +58,9 @@ def load_scan(
     - `trace`: "forward" (the default), "backward" or "mean", of a Nanonis scan; the first two
       also where Gwyddion has saved it.
     - `unit`, `xy_unit`: of the values ("aN/nm", "N/m", "Hz") and of x and y ("nm", "um", "Å").
+    - `reading`: "step" (the default) if a value is the change between microwaves off and on, or
+      "rms" if it is a lock-in's RMS of the first harmonic. Those are converted to steps, unless
+      spinlib has done so already.
     - `pixel_nm`: the pixel spacing, or the spacings along x and y.
     - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix.
     - `layout`: of nameless numbers, "columns" (x, y, value), "matrix" (all pixels, indexed [y, x]),
@@ -68,8 +72,9 @@ def load_scan(
     - `lines_along`: "x" (the default) or "y", the image's axis along which each line was scanned.
     - `travel`: "forward" if each line ran up that axis, "backward" if down it, or "both" for a
       mean of the two. By default it is that of the `trace`, where the file names one.
-    - `experiment`: the cantilever that converts a frequency shift, by Δk = 2 k Δf / f_c. The
-      scan's own `experiment` is only ever the one that the file recorded.
+    - `experiment`: the cantilever that converts a frequency shift, by Δk = 2 k Δf / f_c, and the
+      bursts that convert an RMS reading. `reconstruct` corrects the latter for its own experiment.
+      The scan's own `experiment` is only ever the one that the file recorded.
     """
     if trace == "both":
         raise InputError(
@@ -77,6 +82,7 @@ def load_scan(
             "Here choose --trace forward, backward or mean."
         )
     _check_choice("trace", trace, ("forward", "backward", "mean"))
+    _check_choice("reading", reading, ("step", "rms"))
     _check_choice("first_row", first_row, ("top", "bottom"))
     _check_choice("layout", layout, ("columns", "matrix", "transposed", "axes"))
     _check_choice("cantilever_axis", cantilever_axis, ("x", "y"))
@@ -116,7 +122,10 @@ def load_scan(
             lines_along=lines_along or raw.lines_along,
             travel=travel or raw.travel or _travel_in_title(raw.title),
             simulated=raw.simulated,
+            rms_factor=raw.rms_factor,
         )
+        if reading == "rms":
+            scan = _as_steps(scan, experiment, path)
         if cantilever_axis == "y":
             scan = quarter_turn(scan)
 
@@ -124,17 +133,17 @@ def load_scan(
     return replace(scan, reading_warnings=tuple(noted)) if noted else scan
 
 
-def load_scans(path: str | Path, *, trace: str | None = None, **reading: Any) -> list[Scan]:
+def load_scans(path: str | Path, *, trace: str | None = None, **options: Any) -> list[Scan]:
     """The maps of one file, to reconstruct together. The keywords are those of `load_scan`.
 
     ``trace="both"`` gives the forward and then the backward trace. Anything else gives one map.
     """
     if trace != "both":
-        return [load_scan(path, trace=trace, **reading)]
+        return [load_scan(path, trace=trace, **options)]
 
     scans = []
     for direction in ("forward", "backward"):
-        scan = load_scan(path, trace=direction, **reading)
+        scan = load_scan(path, trace=direction, **options)
         scans.append(replace(scan, title=f"{scan.title}, {direction}"))
     return scans
 
@@ -195,6 +204,18 @@ def _signal_aN_per_nm(raw: RawMap, unit: str | None, experiment: Experiment | No
 
     values *= scale
     return values
+
+
+def _as_steps(scan: Scan, experiment: Experiment | None, path: str | Path) -> Scan:
+    """A scan that is said to hold RMS readings, converted unless its file knows better."""
+    from spinlib.lab.lock_in import from_rms  # It loads the engine, which is slow.
+
+    if scan.rms_factor is None and not scan.simulated:
+        return from_rms(scan, as_experiment(experiment or scan.experiment))
+
+    origin = "simulated it" if scan.rms_factor is None else "converted it from RMS readings"
+    warn(f"{path} holds steps, since spinlib {origin}. --reading rms is not applied to it.")
+    return scan
 
 
 def _mask_filled_in_time(values: Array, raw: RawMap) -> list[str]:

@@ -61,6 +61,7 @@ class RawMap:
     lines_along: str = "x"
     travel: str | None = None
     simulated: bool = False
+    rms_factor: float | None = None
 
     @property
     def is_list(self) -> bool:

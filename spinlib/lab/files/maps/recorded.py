@@ -1,7 +1,7 @@
 """What a file of spinlib's records beside a scan's arrays: the format, and what made the scan.
 
-A netCDF file always holds these attributes. A .csv or .npz file holds them unless the scan is a
-plain map. They tell the reader to take the readings as they were saved.
+A netCDF file always holds these attributes. A .csv or .npz file holds them if the scan
+`needs_attributes`. They tell the reader to take the readings as they were saved.
 """
 
 import json
@@ -29,6 +29,11 @@ def is_plain_map(scan: Scan) -> bool:
     return scan.is_raster and not conditions_of(scan)
 
 
+def needs_attributes(scan: Scan) -> bool:
+    """Whether it could be misread without them: as a raster, or as RMS readings a second time."""
+    return not is_plain_map(scan) or scan.rms_factor is not None
+
+
 def attributes_of(scan: Scan) -> dict[str, Any]:
     """The file's attributes. What is not known is left out."""
     attributes = {
@@ -41,6 +46,7 @@ def attributes_of(scan: Scan) -> dict[str, Any]:
         "lines_along": scan.lines_along,
         "travel": scan.travel,
         "simulated": int(scan.simulated),
+        "rms_factor": scan.rms_factor,
     }
     return {name: value for name, value in attributes.items() if value is not None}
 
@@ -65,6 +71,7 @@ def recorded_fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
         "swing_deg": float,
         "lines_along": str,
         "travel": str,
+        "rms_factor": float,
     }
     found = {name: parse(attributes[name]) for name, parse in parsers.items() if name in attributes}
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from spinlib.errors import InputError, warn
 from spinlib.experiment import GRID, Scan
 from spinlib.lab.files.maps.formats import WRITERS, format_module
-from spinlib.lab.files.maps.recorded import is_plain_map
+from spinlib.lab.files.maps.recorded import is_plain_map, needs_attributes
 from spinlib.lab.files.writing import atomic_path, check_output
 
 
@@ -39,7 +39,8 @@ def save_scan(scan: Scan, path: str | Path, *, overwrite: bool = False) -> None:
         format_module(WRITERS[suffix]).write(scan, scratch)
 
     settings = _settings_beyond_the_map(scan)
-    if settings and suffix != ".nc" and is_plain_map(scan):
+    keeps_settings = suffix == ".nc" or (suffix != ".gsf" and needs_attributes(scan))
+    if settings and not keeps_settings:
         warn(
             f"A {suffix} file records only the map. Give {', '.join(settings)} again when "
             "you reconstruct it, or save the map as .nc."

@@ -30,6 +30,7 @@ from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import AN_PER_NM_PER_N_PER_M, NM_PER_M
 
 _FLOAT_BYTES = 4
+_RMS_FACTOR = "SpinlibRmsFactor"  # a field of our own, which the format allows
 _TOLERANCE = 0.01  # of a pixel: how far an axis may be from even, or from centred
 
 
@@ -51,6 +52,7 @@ def read(path: Path, hints: Hints) -> RawMap:
         width = float(header["XReal"]) if "XReal" in header else None
         height = float(header["YReal"]) if "YReal" in header else None
         x, y = image_axes(values.shape, width, height)
+        rms_factor = float(header[_RMS_FACTOR]) if _RMS_FACTOR in header else None
 
     return RawMap(
         values,
@@ -61,6 +63,7 @@ def read(path: Path, hints: Hints) -> RawMap:
         xy_units=(xy_unit, xy_unit),
         first_row="top",
         angle_deg=angle_in(header),
+        rms_factor=rms_factor,
     )
 
 
@@ -90,6 +93,8 @@ def write(scan: Scan, path: Path) -> None:
         **_extent("X", scan.x_nm, x_pitch_nm),
         **_extent("Y", -scan.y_nm, y_pitch_nm),  # Gwyddion's y runs downward.
     }
+    if scan.rms_factor is not None:
+        header[_RMS_FACTOR] = scan.rms_factor
     top_down_N_per_m = scan.dk_aN_per_nm[::-1] / AN_PER_NM_PER_N_PER_M
 
     lower_case_path = path.with_suffix(".gsf")  # gsffile refuses the suffix .GSF.

@@ -25,8 +25,8 @@ from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.maps.recorded import (
     attributes_of,
     conditions_of,
-    is_plain_map,
     may_hold_readings,
+    needs_attributes,
     recorded_fields,
 )
 from spinlib.lab.files.refusals import check_data_size, check_unpacked, damaged
@@ -42,7 +42,7 @@ def write(scan: Scan, path: Path) -> None:
         "y_nm": scan.y_nm,
         **conditions_of(scan),
     }
-    if not is_plain_map(scan):
+    if needs_attributes(scan):
         arrays[_ATTRIBUTES] = json.dumps(attributes_of(scan))
 
     with path.open("wb") as file:

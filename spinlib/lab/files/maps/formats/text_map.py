@@ -21,7 +21,7 @@ from spinlib.lab.files.maps.edges import has_both_axes
 from spinlib.lab.files.maps.formats import csv_notes, gwyddion_text
 from spinlib.lab.files.maps.points import arrange, as_saved
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
-from spinlib.lab.files.maps.recorded import conditions_of, is_plain_map, recorded_fields
+from spinlib.lab.files.maps.recorded import conditions_of, needs_attributes, recorded_fields
 from spinlib.lab.files.refusals import check_list_size, one_line
 from spinlib.lab.files.text.cells import is_comment, number
 from spinlib.lab.files.text.encoding import read_text
@@ -34,7 +34,7 @@ _CUT_SHORT = "The file stops within its last line and may be truncated; that lin
 
 def write(scan: Scan, path: Path) -> None:
     """Write a line for each reading, with every digit kept. In a raster, x runs fastest."""
-    if is_plain_map(scan):
+    if not needs_attributes(scan):
         _write_plain_map(scan, path)
         return
 
