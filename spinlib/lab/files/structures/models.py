@@ -33,6 +33,25 @@ _PDB_ATOM = re.compile(r"^(ATOM  |HETATM)[ \d]{5} .{42}", re.MULTILINE)
 _CIF_BLOCK = re.compile(r"^data_\S+\s+[#_l]", re.MULTILINE)  # then a comment, a tag or "loop_"
 _CIF_ATOMS = re.compile(r"^[ \t]*_atom_site\.", re.MULTILINE | re.IGNORECASE)
 
+# Each atom needs one column of each of these groups.
+_NEEDED_COLUMNS = (
+    ("Cartn_x",),
+    ("Cartn_y",),
+    ("Cartn_z",),
+    ("label_atom_id", "auth_atom_id"),
+    ("label_comp_id", "auth_comp_id"),
+    ("label_seq_id", "auth_seq_id"),
+)
+# Some programs leave these out, and gemmi then reads no atom. Each is filled with its default.
+_DEFAULT_COLUMNS = {
+    "id": "0",
+    "type_symbol": "X",
+    "label_alt_id": ".",
+    "label_asym_id": "A",
+    "occupancy": "1",
+    "B_iso_or_equiv": "0",
+}
+
 
 def is_structure(path: str | Path) -> bool:
     """Whether the file is a structure, by its suffix or else by how it begins."""
@@ -98,10 +117,35 @@ def _mmcif_models(text: str) -> Iterator[Model]:
 def _mmcif_structure(text: str) -> gemmi.Structure:
     """The structure in the first block that has coordinates, or else an empty one."""
     ascii_text = text.encode("ascii", "replace").decode()
-    for block in gemmi.cif.read_string(ascii_text):
-        if block.find_values("_atom_site.Cartn_x"):
-            return gemmi.make_structure_from_block(block)
-    return gemmi.Structure()
+    blocks = [block for block in gemmi.cif.read_string(ascii_text) if _atom_table(block)]
+    if not blocks:
+        return gemmi.Structure()
+
+    block = max(blocks, key=lambda one: bool(one.find_values("_atom_site.Cartn_x")))
+    _complete_columns(block)
+    return gemmi.make_structure_from_block(block)
+
+
+def _atom_table(block: gemmi.cif.Block) -> gemmi.cif.Table:
+    return block.find_mmcif_category("_atom_site.")
+
+
+def _complete_columns(block: gemmi.cif.Block) -> None:
+    """Add the atoms' columns that have a default, and refuse a block that lacks any other."""
+    table = _atom_table(block)
+    table.ensure_loop()
+    present = {tag.lower().removeprefix("_atom_site.") for tag in table.tags}
+
+    for names in _NEEDED_COLUMNS:
+        if not any(name.lower() in present for name in names):
+            raise InputError(
+                f"Its atoms lack the column _atom_site.{names[0]}. Save it again as mmCIF or PDB, "
+                "from a viewer such as PyMOL or ChimeraX."
+            )
+
+    for name, default in _DEFAULT_COLUMNS.items():
+        if name.lower() not in present:
+            _atom_table(block).loop.add_columns([f"_atom_site.{name}"], default)
 
 
 def _mmcif_atom(entry: gemmi.CRA) -> tuple[Place, Atom]:

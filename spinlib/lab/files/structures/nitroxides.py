@@ -46,6 +46,7 @@ KNOWN_OXYGENS = {
 _OTHER_LABEL_NAMES = {"R1", "R1C", "R1M", "CYR1", "MTSL"}  # in force fields and rotamer libraries
 
 _BONDING_ELEMENTS = {"C", "N", "O", "S", "P", "F"}  # Lone pairs and virtual sites have no bonds.
+_PSEUDO_ATOMS = {"NEN"}  # chiLife marks each rotamer's spin so, and calls that a nitrogen.
 _BOND_ANGSTROM = 1.75  # longer than any bond among C, N and O, and shorter than any other contact
 _TORN_ANGSTROM = 20  # A residue is torn if one of its atoms is so far from the next.
 
@@ -99,6 +100,9 @@ def looks_like_label(residue: Residue, label_names: set[str]) -> bool:
 
     `label_names` are the names of the residues in the same file that are labels.
     """
+    if not _real_atoms(residue):
+        return False
+
     name = residue.place.name
     if name.upper() in KNOWN_OXYGENS or name.upper() in _OTHER_LABEL_NAMES:
         return True
@@ -196,9 +200,15 @@ def _is_standard(name: str) -> bool:
     return bool(kind and kind.is_standard())
 
 
+def _real_atoms(residue: Residue) -> list[Atom]:
+    """Those that can have bonds."""
+    atoms = [atom for atom in residue.atoms if atom.element in _BONDING_ELEMENTS]
+    return [atom for atom in atoms if atom.name.upper() not in _PSEUDO_ATOMS]
+
+
 def _conformers(residue: Residue) -> list[_Conformer]:
     """A conformer for each alternate location. A residue that cannot be a label has none."""
-    atoms = [atom for atom in residue.atoms if atom.element in _BONDING_ELEMENTS]
+    atoms = _real_atoms(residue)
     if not _FRAME_ATOMS <= len(atoms) <= _MOST_ATOMS:
         return []
     if _is_standard(residue.place.name) and len(atoms) <= _LARGEST_AMINO_ACID_ATOMS:

@@ -425,3 +425,31 @@ def test_other_formats_of_structure_are_named(tmp_path):
     for read in (find_labels, load_spins):
         with pytest.raises(InputError, match="GROMACS.*as PDB"):
             read(path)
+
+
+def without_columns(cif, *names):
+    document = gemmi.cif.read_string(cif)
+    for name in names:
+        document[0].find_values(f"_atom_site.{name}").erase()
+    return document.as_string()
+
+
+@pytest.mark.parametrize(
+    "name", ["label_alt_id", "id", "type_symbol", "label_asym_id", "occupancy", "B_iso_or_equiv"]
+)
+def test_an_mmcif_may_lack_a_column_that_has_a_default(tmp_path, name):
+    lacking = saved(tmp_path, "a.cif", without_columns(as_mmcif(PAIR), name))
+    assert positions(lacking) == positions(saved(tmp_path, "a.pdb", PAIR))
+
+
+@pytest.mark.parametrize("name", ["Cartn_x", "Cartn_z", "label_atom_id", "label_comp_id"])
+def test_any_other_column_that_an_mmcif_lacks_is_named(tmp_path, name):
+    with pytest.raises(InputError, match=f"lack the column _atom_site.{name}"):
+        find_labels(saved(tmp_path, "a.cif", without_columns(as_mmcif(PAIR), name)))
+
+
+@pytest.mark.parametrize("between", ["", "ENDMDL\n"])
+def test_chilifes_pseudo_atoms_are_no_part_of_a_label(tmp_path, between):
+    marks = [residue((0, -0.64, z), 9, atoms={"NEN": (0, 0, 0)}) for z in (0, 7)]
+    path = saved(tmp_path, "a.pdb", residue((0, 0, 0), 9) + between + "".join(marks) + "END\n")
+    assert [label.position_nm for label in find_labels(path)] == [(0, 0, 0)]
