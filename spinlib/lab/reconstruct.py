@@ -124,8 +124,8 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     warnings = choices + ([] if len(each) == 1 else list(found.doubts))
     for m, one in enumerate(each):
         prefix = "" if len(each) == 1 else f"Map {m + 1}: "
-        own = [*one.doubts, *doubts.of_map(result.maps[m], fit.alone(m), one, options)]
-        own += doubts.of_stated_amplitude(*as_given[m], options, for_search)
+        own = [*doubts.of_stated_amplitude(*as_given[m], options, for_search), *one.doubts]
+        own += doubts.of_map(result.maps[m], fit.alone(m), one, options)
         warnings += [prefix + doubt for doubt in own]
     warnings += doubts.of_spins(result, fit)
     return dataclasses.replace(result, warnings=tuple(warnings))

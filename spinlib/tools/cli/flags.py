@@ -59,13 +59,15 @@ def _add_reading_flags(parser: ArgumentParser) -> None:
     )
     group.add_argument("--pixel-nm", metavar="DX[,DY]", help="pixel spacing of a bare matrix")
     group.add_argument(
-        "--first-row", choices=("top", "bottom"), help="where a bare matrix's first row lies"
+        "--first-row",
+        choices=("top", "bottom"),
+        help="where the first line of a bare matrix, or of nameless columns, lies",
     )
     group.add_argument(
         "--layout",
-        choices=("columns", "matrix", "transposed", "axes"),
-        help="of nameless numbers: x, y, value lines; all pixels, as [y, x]; pixels as [x, y]; "
-        "or pixels below a row of x and beside a column of y",
+        choices=("columns", "columns-yx", "matrix", "transposed", "axes"),
+        help="of nameless numbers: x, y, value lines; y, x, value lines; all pixels, as [y, x]; "
+        "pixels as [x, y]; or pixels below a row of x and beside a column of y",
     )
     group.add_argument(
         "--cantilever-axis",

@@ -12,6 +12,7 @@ The readers share these parts:
 - `channels` chooses one of several channels.
 - `containers` finds a map among named arrays, as in an HDF5, MATLAB or NumPy file.
 - `columns` and `bare` find one in a table, with and without headings.
+- `masks` leaves out the readings that a mask marks.
 - `edges` finds axes that are written along the edges of a matrix.
 - `conditions` finds a table's columns of height, time and dwell.
 - `points` arranges a table as a raster or as a list of readings, and `grid` finds its grid.

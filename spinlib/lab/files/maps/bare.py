@@ -1,12 +1,13 @@
 """Find the map in a block of numbers that has no names.
 
 The block is either a list of points, with columns x, y and values, or a matrix of pixels. Unless
-the user gives the layout, it is a list if two neighbouring columns repeat as a grid does.
+the user gives the layout, it is a list if two neighbouring columns repeat as a grid does. The
+first of those is x, unless the layout is "columns-yx".
 """
 
 import numpy as np
 
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.channels import choose_channel
@@ -20,6 +21,8 @@ from spinlib.lab.files.refusals import check_shape
 _MAX_LIST_COLUMNS = 12
 _MAX_LIST_ROWS = 4  # if it is stored with a row for each channel
 _MAX_IMAGE_ASPECT = 12
+
+COLUMN_LAYOUTS = ("columns", "columns-yx")
 
 
 def from_block(block: Array, hints: Hints) -> RawMap:
@@ -55,7 +58,7 @@ def states_size(line: Array, shape: tuple[int, ...]) -> bool:
 def x_column(block: Array, hints: Hints) -> int | None:
     """The index of the column of x, which y follows; or None if the block is a matrix of pixels."""
     rows, columns = block.shape
-    if hints.layout == "columns":
+    if hints.layout in COLUMN_LAYOUTS:
         if columns < 3:
             raise InputError("It has fewer than three columns, so they are not x, y and a value.")
         return _first_gridded_column(block) or 0
@@ -95,8 +98,36 @@ def _as_points(block: Array, x_index: int, hints: Hints) -> RawMap:
     channels = [(f"column {index + 1}", "") for index in value_indices]
     value_index = value_indices[choose_channel(channels, hints)]
 
-    values, x, y = to_grid(block[:, x_index], block[:, x_index + 1], block[:, value_index])
-    return RawMap(values, x=x, y=y)
+    y_index = x_index + 1
+    if hints.layout == "columns-yx":
+        x_index, y_index = y_index, x_index
+    values, x, y = to_grid(block[:, x_index], block[:, y_index], block[:, value_index])
+
+    first_y = block[0, y_index]
+    if abs(first_y - y[-1]) < abs(first_y - y[0]):
+        values = values[::-1]
+        y = y[::-1]
+    return RawMap(values, x=x, y=y, nameless_columns=(x_index + 1, y_index + 1), is_y_assumed=True)
+
+
+def check_nameless_columns(raw: RawMap, layout: str | None, first_row: str | None) -> None:
+    """Say how nameless columns were read, unless the user has said that."""
+    if raw.nameless_columns is None:
+        if layout == "columns-yx":
+            raise InputError("The file itself says which is x. Leave out --layout columns-yx.")
+        return
+    if layout is not None:
+        return
+
+    x_number, y_number = raw.nameless_columns
+    message = (
+        f"No column is named x or y, so column {x_number} is taken for x and column {y_number} for "
+        "y. The wrong choice mirrors the molecule. Confirm with --layout columns, or swap them "
+        "with --layout columns-yx (layout= in Python)."
+    )
+    if first_row is None:
+        message += " If y grows downward, also say where the first line lies, with --first-row."
+    warn(message)
 
 
 def _as_matrix(block: Array, hints: Hints) -> RawMap:

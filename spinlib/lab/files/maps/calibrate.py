@@ -154,7 +154,9 @@ def axes_nm(
     if y is not None:
         stated_first_row = "bottom" if y[0] < y[-1] else "top"
     if first_row and stated_first_row not in (None, first_row):
-        raise InputError("The file itself says which way y runs. Leave out --first-row.")
+        if y is None or not raw.is_y_assumed:
+            raise InputError("The file itself says which way y runs. Leave out --first-row.")
+        y = -y
 
     rows, columns = raw.values.shape
     x_pitch_nm, y_pitch_nm = pitch_nm or (None, None)

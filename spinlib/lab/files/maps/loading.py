@@ -16,6 +16,7 @@ import numpy as np
 from spinlib.checks.lists import check_numbers
 from spinlib.errors import InputError, noting_warnings, unknown_name, warn
 from spinlib.experiment import Array, Experiment, Scan, as_experiment
+from spinlib.lab.files.maps.bare import COLUMN_LAYOUTS, check_nameless_columns
 from spinlib.lab.files.maps.calibrate import (
     ascending,
     axes_nm,
@@ -62,9 +63,11 @@ def load_scan(
       "rms" if it is a lock-in's RMS of the first harmonic. Those are converted to steps, unless
       spinlib has done so already.
     - `pixel_nm`: the pixel spacing, or the spacings along x and y.
-    - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix.
-    - `layout`: of nameless numbers, "columns" (x, y, value), "matrix" (all pixels, indexed [y, x]),
-      "transposed" (indexed [x, y]) or "axes" (x in the first row and y in the first column).
+    - `first_row`: "bottom" (the default, with a warning) or "top", of a bare matrix. Of nameless
+      columns, where their first line lies.
+    - `layout`: of nameless numbers, "columns" (x, y, value), "columns-yx" (y, x, value), "matrix"
+      (all pixels, indexed [y, x]), "transposed" (indexed [x, y]) or "axes" (x in the first row and
+      y in the first column).
     - `cantilever_axis`: "x" or "y", the image's axis along which the cantilever swings. With
       "y" the map is turned, so that the swing lies along its x.
     - `swing_deg`: or else the swing's angle in the image, anticlockwise from its rows with y
@@ -84,14 +87,14 @@ def load_scan(
     _check_choice("trace", trace, ("forward", "backward", "mean"))
     _check_choice("reading", reading, ("step", "rms"))
     _check_choice("first_row", first_row, ("top", "bottom"))
-    _check_choice("layout", layout, ("columns", "matrix", "transposed", "axes"))
+    _check_choice("layout", layout, (*COLUMN_LAYOUTS, "matrix", "transposed", "axes"))
     _check_choice("cantilever_axis", cantilever_axis, ("x", "y"))
     pitch_nm = _pitch_nm(pixel_nm)
     if experiment is not None:
         experiment = as_experiment(experiment)
     unit = _as_text(unit)
     xy_unit = _as_text(xy_unit)
-    hints = Hints(channel=_as_text(channel), trace=trace, layout=layout)
+    hints = Hints(channel=_as_text(channel), trace=trace, layout=layout, first_row=first_row)
 
     # A file may hold NaN and infinities. They are masked, so NumPy need not warn of them.
     with naming(path), np.errstate(all="ignore"), noting_warnings() as noted:
@@ -99,6 +102,7 @@ def load_scan(
         if raw.is_list:
             _refuse_for_a_list(pixel_nm, first_row)
         check_described(raw, unit, xy_unit, has_pitch=pitch_nm is not None)
+        check_nameless_columns(raw, layout, first_row)
 
         dk_aN_per_nm = _signal_aN_per_nm(raw, unit, experiment)
         arrays: dict[str, Any] = {"dk_aN_per_nm": dk_aN_per_nm, **raw.conditions}

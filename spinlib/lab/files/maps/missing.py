@@ -17,6 +17,18 @@ _NETCDF_DEFAULT_FILL = {
     "u8": 2**64 - 2,
 }
 
+PACKING_ATTRIBUTES = {
+    "_Unsigned",
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "valid_min",
+    "valid_max",
+    "valid_range",
+}
+"""Those that `unpacked` applies."""
+
 
 def unpacked(stored: Array, attributes: Mapping[str, Any]) -> Array:
     """An array's values by netCDF's attribute conventions, with NaN for those declared missing."""

@@ -10,11 +10,12 @@ MAX_TITLE_LENGTH = 200
 
 @dataclass(frozen=True)
 class Hints:
-    """The user's choices among what a file holds. `load_scan` describes the first three."""
+    """The user's choices among what a file holds. `load_scan` describes the first four."""
 
     channel: str | None = None
     trace: str | None = None
     layout: str | None = None
+    first_row: str | None = None
     points: bool = False
     """Whether a list of readings is to be returned as a list, and not put on a grid."""
     as_saved: bool = False
@@ -45,6 +46,10 @@ class RawMap:
     xy_units: tuple[str, str] = ("", "")
     first_row: str | None = None
     """Either "top" or "bottom", if that is known even without `y`."""
+    nameless_columns: tuple[int, int] | None = None
+    """The numbers, from 1, of the columns that were taken for x and y for want of names."""
+    is_y_assumed: bool = False
+    """Whether `y` may as well run downward. The file's first line is then in the first row."""
     angle_deg: float = 0.0
     """The angle by which the instrument rotated the scan."""
     f_c_Hz: float | None = None

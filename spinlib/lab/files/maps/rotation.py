@@ -17,9 +17,10 @@ from spinlib.lab.files.maps.recorded import conditions_of
 
 ANGLE_NAME = re.compile(
     r"""
-    (scan[ _:]*)?
+    (?P<scan> scan[ _:]*)?
     (angle | rotation | rotate[ ]ang\.)
     ([ _]angle)?
+    (?(scan) ([ _]?(x|y|fast|slow))? )  # NeXus gives each axis its own, as in scan_angle_x.
     (_?(deg|rad)\w* | [ ]?[(\[].*)?  # a unit, as in angle_deg or "angle (rad)"
     """,
     re.VERBOSE,

@@ -25,7 +25,9 @@ TYPICAL_LINES = 50
 """So many lines at the end of a sample are taken to be typical of the data, and not titles."""
 
 _LONGEST_HEADER = 10_000  # characters
-_COMMENT_START = re.compile(r"^\s*(#|%|//)+ *(columns?: *)?", re.IGNORECASE)
+# A comment may introduce the names with a word such as "Columns:", or with SPEC's "#L".
+_COMMENT_START = re.compile(r"^\s*(#L\s+|(#|%|//)+ *([a-z ]{4,}[:=]\s*)?)", re.IGNORECASE)
+_WIDE_GAP = re.compile(r"\s{2,}")
 _SPACE_BEFORE_BRACKET = re.compile(r"\s+(?=[(\[])")
 
 
@@ -147,6 +149,10 @@ def _names_with_axes(line: str, delimiter: str, width: int) -> list[str]:
 
 def _split_names(text: str, delimiter: str, width: int) -> list[str]:
     if delimiter == SPACES:
+        # SPEC puts two spaces between names, so that a name may hold one.
+        spaced_names = _WIDE_GAP.split(text.strip())
+        if len(spaced_names) == width:
+            return spaced_names
         text = _SPACE_BEFORE_BRACKET.sub("", text)  # so that "x (nm)" stays one name
     names = trimmed(split(text, delimiter))
 

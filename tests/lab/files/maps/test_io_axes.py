@@ -125,7 +125,8 @@ def test_nameless_points_after_a_count_and_a_time_and_with_jitter(tmp_path, befo
     x, y = np.meshgrid(ramp(8), ramp(9))
     points = np.c_[x.ravel(), y.ravel(), image.ravel()] + noise((72, 3), 2) * [0.005, 0.005, 0]
     rows = np.c_[range(72), 3.1 * np.arange(72), points][:, 2 - before :]
-    scan = load_scan(saved(tmp_path, "a.txt", lines_of(rows, " ")), unit="aN/nm", xy_unit="nm")
+    with pytest.warns(SpinlibWarning, match=f"column {before + 1} is taken for x"):
+        scan = load_scan(saved(tmp_path, "a.txt", lines_of(rows, " ")), unit="aN/nm", xy_unit="nm")
     np.testing.assert_array_equal(scan.dk_aN_per_nm, image)
 
 

@@ -32,6 +32,14 @@ def assert_right(path, **reading):
     assert scan.pitch_nm == pytest.approx((0.5, 0.8))
 
 
+def assert_masked(path):
+    """The pixels above 1 are left out, and a warning says why."""
+    with pytest.warns(SpinlibWarning) as caught:
+        scan = load_scan(path)
+    assert "leaves out 27 of 144" in str(caught[0].message)
+    np.testing.assert_allclose(scan.dk_aN_per_nm, np.where(DK > 1, np.nan, DK))
+
+
 def fill(group, tree):
     """A dict is a group, and a key such as "dk@units" an attribute."""
     for key, value in tree.items():
@@ -149,7 +157,7 @@ STATEMENTS = {
     "NeXus": {"@signal": "dk_aN_per_nm", "@axes": ["x_nm", "y_nm"], "errors_aN_per_nm": OTHER},
     "in bytes": {"@axes": np.array([b"x_nm", b"y_nm"])},
     "one axis": {"@axes": [".", "y_nm"]},
-    "indices": {"@axes": ["y_nm", "x_nm"], "@x_nm_indices": 0, "@y_nm_indices": [1]},
+    "indices": {"@axes": ["x_nm", "y_nm"], "@x_nm_indices": 0, "@y_nm_indices": [1]},
     "indices alone": {"@x_nm_indices": 0},
     "old NeXus": {"dk_aN_per_nm@signal": 1, "dk_aN_per_nm@axes": "x_nm:y_nm", "k_Hz": OTHER},
     "labels with units": {"dk_aN_per_nm@DIMENSION_LABELS": ["x, nm", "y, nm"]},
@@ -304,7 +312,8 @@ def test_an_open_grid_of_the_other_order_warns(path):
 def test_a_column_of_the_one_matrix_among_settings(path):
     block = np.column_stack([POINTS["x_nm"], POINTS["y_nm"], OTHER.ravel(), DK.ravel()])
     npz(path, {"data": block, "gains": np.arange(5.0)})
-    assert_right(path, unit="aN/nm", xy_unit="nm", channel="column 4")
+    with pytest.warns(SpinlibWarning, match="column 1 is taken for x"):
+        assert_right(path, unit="aN/nm", xy_unit="nm", channel="column 4")
 
 
 def test_a_map_does_not_take_the_coordinates_of_anothers_dimensions(path):
@@ -360,7 +369,7 @@ def test_a_small_dk_beside_the_only_image_is_no_rival(path, dk):
 @pytest.mark.parametrize(
     ("more", "reading", "doubt"),
     [
-        ({"scaling_factor": 1e-3}, {}, "scaling_factor' is not applied"),
+        ({"gains": {"scaling_factor": 1e-3}}, {}, "scaling_factor' is not applied"),
         ({"@axes": ["x_nm", "y_nm"]}, {"layout": "matrix"}, r"indexed \[x, y\]"),
         ({"dk_aN_per_nm@IGORWaveScaling": [[0, 0], [-0.5, 0], [0.8, 0]]}, {}, "Igor recorded"),
     ],
@@ -440,7 +449,8 @@ def test_no_other_file_is_read(path, kind, name):
 @pytest.mark.parametrize("write", [hdf5, mat73, mat5, npz], indirect=True)
 def test_channels_are_no_image(write):
     table = np.array([POINTS["x_nm"], POINTS["y_nm"], DK.ravel()])
-    assert_right(write({"table": table}), unit="aN/nm", xy_unit="nm")
+    with pytest.warns(SpinlibWarning, match="column 1 is taken for x"):
+        assert_right(write({"table": table}), unit="aN/nm", xy_unit="nm")
     for narrow in (np.array([DK.ravel(), OTHER.ravel()]), np.c_[DK.ravel(), OTHER.ravel()]):
         with pytest.raises(InputError, match="very narrow"):
             load_scan(write({"table": narrow}), **BARE)
@@ -486,8 +496,7 @@ def test_a_scan_angle_or_a_mask_as_a_variable(write, depth):
             load_scan(write(DEPTHS[depth]({"scan_angle": angle})))
     assert_right(write(DEPTHS[depth]({"scan_angle": 0})))
     for mask in ({"bad": DK > 1}, {"mask": (DK > 1) * 1.0}):
-        with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
-            assert_right(write(DEPTHS[depth](mask)))
+        assert_masked(write(DEPTHS[depth](mask)))
 
 
 IN_SI = {"df": DK / 1e9, "x": X / 1e9, "y": Y / 1e9}
@@ -536,8 +545,7 @@ def test_the_same_as_an_attribute_or_as_text(path, depth):
     for note in ({"@ScanAngle": 30}, {"@angle_rad": np.pi / 6}, {"scan_angle": "30 deg"}):
         with pytest.raises(InputError, match="rotated.*30°"):
             load_scan(hdf5(path, DEPTHS[depth](note)))
-    with pytest.warns(SpinlibWarning, match="mask.*is not applied"):
-        assert_right(hdf5(path, DEPTHS[depth]({"@mask": DK > 1})))
+    assert_masked(hdf5(path, DEPTHS[depth]({"@mask": DK > 1})))
 
 
 @pytest.mark.parametrize("write", [hdf5, mat73, mat5, npz], indirect=True)
@@ -683,3 +691,107 @@ def test_only_the_wanted_column_of_records_is_read(path):
         file.create_dataset("scan", (512, 512), WIDE, chunks=(1, 1))
     with pytest.warns(SpinlibWarning, match="never written"):
         assert load_scan(path, **BARE).dk_aN_per_nm.shape == (512, 512)
+
+
+# ---- Masks, scaling and gathering
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [
+        {"valid": DK <= 1},
+        {"good_pixel_mask": (DK <= 1).astype("u1")},
+        {"pixel_mask": (DK > 1) * 4},
+        {"mask": np.where(DK > 1, np.nan, 1)},
+        {"dk_mask": DK > 1, "topography": OTHER, "topography_mask": OTHER > 0},
+    ],
+    ids=lambda mask: next(iter(mask)),
+)
+def test_a_masks_name_says_which_pixels_it_keeps(path, mask):
+    assert_masked(hdf5(path, SCAN | mask))
+
+
+def test_a_mask_follows_its_own_dimensions_and_may_be_a_tables_column(path):
+    arrays = {"dk_aN_per_nm": (("y_nm", "x_nm"), DK), "mask": (("x_nm", "y_nm"), DK.T > 1)}
+    xr.Dataset(arrays, {"x_nm": X, "y_nm": Y}).to_netcdf(path, engine="h5netcdf")
+    assert_masked(path)
+
+    columns = POINTS | {"valid": 1 * (DK.ravel() <= 1)}
+    assert_masked(hdf5(path, columns))
+    rows = zip(*columns.values(), strict=True)
+    assert_masked(saved(path.parent, "a.csv", lines_of([columns, *rows])))
+
+
+def test_a_mask_whose_sense_is_unclear_is_not_guessed(path):
+    with pytest.raises(InputError, match="marks 81% of the readings.*valid"):
+        load_scan(hdf5(path, SCAN | {"mask": DK <= 1}))
+    with pytest.warns(SpinlibWarning, match="'feedback' may be a mask, but is not applied"):
+        assert_right(hdf5(path, SCAN | {"feedback": DK > 1}))
+
+
+NXDATA = {"@NX_class": "NXdata", "@signal": "dk", "@axes": ["y_nm", "x_nm"], "x_nm": X, "y_nm": Y}
+NXDATA |= {"dk": np.round(1000 * DK + 400).astype("i2"), "dk@units": "aN/nm"}
+
+
+@pytest.mark.parametrize(
+    "scaling",
+    [
+        {"dk_scaling_factor": 1e-3, "dk_offset": -400},
+        {"scaling_factor": [1e-3], "offset": -400, "phase": OTHER},
+        {"dk@scaling_factor": 1e-3, "dk@offset": -400},
+        {"dk_scaling_factor": np.full(DK.shape, 1e-3), "dk_offset": -400},
+        {"dk": DK + 3, "dk_offset": -3, "x_nm": np.arange(12), "x_nm_scaling_factor": 0.5},
+    ],
+    ids=["named", "plain", "attributes", "for each pixel", "an axis"],
+)
+def test_nexus_adds_the_offset_and_then_scales(path, scaling):
+    assert_right(hdf5(path, {"data": NXDATA | scaling}))
+
+
+def test_scaling_outside_nexus_is_announced_and_a_lone_offset_is_not_one(path):
+    with pytest.warns(SpinlibWarning, match="is multiplied by 'scaling_factor'"):
+        assert_right(hdf5(path, SCAN | {"dk_aN_per_nm": 4 * DK, "scaling_factor": 0.25}))
+    assert_right(hdf5(path, SCAN | {"offset": 5.0}))
+    with pytest.raises(InputError, match="neither one number nor"):
+        load_scan(hdf5(path, NXDATA | {"dk_scaling_factor": "high"}))
+
+
+@pytest.mark.parametrize("name", ["scan_angle_x", "scan_angle_y", "ScanRotationX"])
+def test_a_scan_angle_for_each_axis(path, name):
+    with pytest.raises(InputError, match="rotated.*30°"):
+        load_scan(hdf5(path, {"data": SCAN, "scan_region": {name: 30.0}}))
+
+
+@pytest.mark.parametrize("by_scales", [False, True])
+def test_two_stated_orders_are_refused_until_the_layout_is_given(path, by_scales):
+    indices = {} if by_scales else {"@x_nm_indices": 0, "@y_nm_indices": 1}
+    for layout, stored in (("matrix", SCAN), ("transposed", TURNED)):
+        with h5py.File(hdf5(path, stored | {"@axes": ["y_nm", "x_nm"]} | indices), "a") as file:
+            if by_scales:
+                file["dk_aN_per_nm"].dims[0].attach_scale(file["x_nm"])
+        with pytest.raises(InputError, match="two orders.*--layout"):
+            load_scan(path)
+        assert_right(path, layout=layout)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+@pytest.mark.parametrize("order", ["stage_y stage_x", "stage_x stage_y"])
+def test_compression_by_gathering(path, engine, order):
+    is_measured = np.arange(144).reshape(12, 12) < 140
+    turn = np.transpose if order.startswith("stage_x") else np.asarray
+    indices = np.flatnonzero(turn(is_measured))
+    axes = {"index": ("index", indices, {"compress": order})}
+    axes |= {name: (name, one, {"units": "nm"}) for name, one in (("stage_x", X), ("stage_y", Y))}
+    signal = ("index", turn(DK).ravel()[indices], {"units": "aN/nm"})
+    xr.Dataset({"lockin": signal}, axes).to_netcdf(path, engine=engine)
+
+    with pytest.warns(SpinlibWarning, match="4 of 144 pixels are missing"):
+        scan = load_scan(path)
+    np.testing.assert_allclose(scan.dk_aN_per_nm, np.where(is_measured, DK, np.nan))
+    np.testing.assert_allclose(scan.y_nm, Y)
+
+
+def test_a_labber_log_is_named(path):
+    hdf5(path, {"Data": {"@Step dimensions": [12, 12], "Data": np.ones((12, 3, 12))}})
+    with pytest.raises(InputError, match="Labber.*Export"):
+        load_scan(path)

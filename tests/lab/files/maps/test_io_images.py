@@ -189,7 +189,7 @@ def test_npy_matrix_and_points(tmp_path):
     np.save(path, TOP_DOWN)
     assert_is_pattern(load_scan(path, first_row="top", **given))
     np.save(path, POINTS)
-    assert_is_pattern(load_scan(path, unit="aN/nm", xy_unit="nm"))
+    assert_is_pattern(load_scan(path, unit="aN/nm", xy_unit="nm", layout="columns"))
 
 
 IJ = np.meshgrid(X_NM, Y_NM, indexing="ij")

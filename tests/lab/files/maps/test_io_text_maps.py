@@ -89,7 +89,8 @@ def test_unnamed_columns_and_matrix_with_axes(tmp_path, corner):
     path = saved(tmp_path, "map.csv", BODY if corner is None else lines_of(matrix))
     with pytest.raises(InputError, match="--unit.*--xy-unit"):
         load_scan(path)
-    assert_is_pattern(load_scan(path, unit="aN/nm", xy_unit="nm"))
+    layout = "columns" if corner is None else None
+    assert_is_pattern(load_scan(path, unit="aN/nm", xy_unit="nm", layout=layout))
 
 
 def test_bare_matrix_and_layout(tmp_path):
@@ -193,3 +194,49 @@ def test_reference_matrix():
     scan = load_scan(path, unit="aN/nm", pixel_nm=50 / 127, first_row="bottom")
     np.testing.assert_array_equal(scan.dk_aN_per_nm, np.loadtxt(path))
     np.testing.assert_allclose(scan.x_nm, np.linspace(-25, 25, 128))
+
+
+IN_NM = {"unit": "aN/nm", "xy_unit": "nm"}
+Y_FIRST = lines_of([(y, x, value) for x, y, value in POINTS], " ")
+
+
+@pytest.mark.parametrize(
+    "comment", ["#L piezo_y  piezo_x  dk", "#L Piezo Y  Piezo X  Lock in", "# Fields: y, x, dk"]
+)
+def test_a_comment_may_name_the_columns(tmp_path, comment):
+    titles = "#F scan\n\n#S 1  mesh piezo_y -1.6 1.6 4 piezo_x -1.5 1.5 6 1\n#N 3\n"
+    assert_is_pattern(load_scan(saved(tmp_path, "a.dat", f"{titles}{comment}\n{Y_FIRST}"), **IN_NM))
+
+
+def test_nameless_columns_can_be_swapped_but_named_ones_cannot(tmp_path):
+    path = saved(tmp_path, "a.dat", Y_FIRST)
+    with pytest.warns(SpinlibWarning, match="column 1 is taken for x.*--layout columns-yx"):
+        load_scan(path, **IN_NM)
+    assert_is_pattern(load_scan(path, layout="columns-yx", **IN_NM))
+    with pytest.raises(InputError, match="Leave out --layout columns-yx"):
+        load_scan(saved(tmp_path, "b.dat", "y x dk\n" + Y_FIRST), layout="columns-yx", **IN_NM)
+
+
+@pytest.mark.parametrize(("step", "first_row"), [(1, "bottom"), (-1, "top")])
+@pytest.mark.parametrize("y_sign", [1, -1])
+def test_the_first_line_of_nameless_columns_lies_where_it_is_said_to(
+    tmp_path, step, first_row, y_sign
+):
+    rows = [(x, y_sign * y, value) for x, y, value in POINTS[::step]]
+    path = saved(tmp_path, "a.dat", lines_of(rows))
+    assert_is_pattern(load_scan(path, layout="columns", first_row=first_row, **IN_NM))
+
+
+@pytest.mark.parametrize(("name", "offset_nm"), [("a.txt", 0), ("a.xyz", -300)])
+def test_gwyddions_xyz_export_without_its_header(tmp_path, name, offset_nm):
+    lines = [
+        f"{(0.5 * (j + 0.5) + offset_nm) / 1e9:.9g}\t{0.8 * (i + 0.5) / 1e9:.9g}\t{value}\n"
+        for (i, j), value in np.ndenumerate(TOP_DOWN)
+    ]
+    path = saved(tmp_path, name, "".join(lines))
+    units = {"unit": "aN/nm", "xy_unit": "m"}
+    for layout in (None, "columns"):
+        with pytest.warns(SpinlibWarning, match="Gwyddion's XYZ export"):
+            assert_is_pattern(load_scan(path, layout=layout, **units))
+    assert_is_pattern(load_scan(path, first_row="top", **units))
+    np.testing.assert_allclose(load_scan(path, first_row="bottom", **units).dk_aN_per_nm, TOP_DOWN)

@@ -4,9 +4,11 @@ The reader of an HDF5, netCDF, MATLAB, NumPy or LabVIEW file only lists its arra
 `stored.Stored`. `from_arrays` does the rest. What the file states wins. What it leaves open is
 taken only from near the signal, or else the user is asked for it.
 
+- `gathering` and `scaling` undo the ways in which CF and NeXus pack an array.
 - `signal` chooses the array that is the map.
 - `neighbours` tells which other arrays belong with it, and not with another scan.
 - `coordinates` finds its x and y, and which of them is its first index.
+- `masking` leaves out the pixels that a mask marks.
 - `placing` puts its values on those axes.
 - `remarks` reads the units and the scan angle that are noted beside it.
 """
@@ -17,14 +19,17 @@ from functools import partial
 
 from spinlib.lab.files.maps.columns import from_columns
 from spinlib.lab.files.maps.containers.coordinates import find_axes
+from spinlib.lab.files.maps.containers.gathering import with_gathered_places
+from spinlib.lab.files.maps.containers.masking import with_masks_applied
 from spinlib.lab.files.maps.containers.neighbours import possible_axes, without_other_scans
 from spinlib.lab.files.maps.containers.placing import place_on_axes
 from spinlib.lab.files.maps.containers.remarks import (
     notes_near,
     warn_if_mirrored,
-    warn_of_what_is_not_applied,
+    warn_of_unused_scaling,
     with_noted_units,
 )
+from spinlib.lab.files.maps.containers.scaling import with_scaling_applied
 from spinlib.lab.files.maps.containers.signal import check_no_stand_in, find_signal
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
@@ -34,6 +39,7 @@ from spinlib.lab.files.maps.rotation import angle_in
 def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
     """The signal on its axes, with any scan angle that is noted near it."""
     entries = with_noted_units(_with_records_split(listed))
+    entries = with_gathered_places(with_scaling_applied(entries))
     arrays = [entry for entry in entries if (entry.shape or entry.elsewhere) and not entry.is_text]
     if hints.points and arrays and all(array.ndim == 1 for array in arrays):
         return from_columns([Column(array.path, array.unit, array.load) for array in arrays], hints)
@@ -45,13 +51,15 @@ def from_arrays(listed: Sequence[Stored], hints: Hints) -> RawMap:
 
     neighbours = possible_axes(signal, arrays, channels)
     axes, order = find_axes(signal, arrays, neighbours, channels, hints.layout)
-    raw = place_on_axes(signal, axes, order, arrays, replace(hints, channel=column))
 
     near = without_other_scans(entries, signal, channels)
+    notes = notes_near(signal, near)
+    masked = with_masks_applied(signal, near, notes)
+    raw = place_on_axes(masked, axes, order, arrays, replace(hints, channel=column))
+
     if raw.x is None and "x" not in axes:
         warn_if_mirrored(signal, near)
-    notes = notes_near(signal, near)
-    warn_of_what_is_not_applied(signal, near, notes)
+    warn_of_unused_scaling(near, notes)
     return replace(raw, unit=signal.unit, title=signal.path, angle_deg=angle_in(notes))
 
 

@@ -55,6 +55,9 @@ def find_axes(
     dimensions = [_Dimension(path, _running_along(path, stated)) for path in paths]
 
     file_order = _order_of_dimensions(dimensions) or _order_of_meshes(signal, neighbours)
+    if signal.is_order_disputed:
+        _check_layout_given(signal, layout)
+        file_order = ""
     order = _ORDER_OF_LAYOUT.get(layout or "", file_order)
     if file_order and file_order != order:
         indices = ", ".join(file_order)
@@ -64,8 +67,9 @@ def find_axes(
     for letter in "xy":
         by_name = [array for array in stated if array.suggested_axis == letter]
         by_order = dimensions[order.index(letter)].arrays if order and len(paths) == 2 else []
-        # A layout that the user gave overrules the names.
-        candidates = (by_order or by_name) if layout else (by_name or by_order)
+        # A layout that the user gave overrules the names, unless it only settles a dispute.
+        overrules = layout and not signal.is_order_disputed
+        candidates = (by_order or by_name) if overrules else (by_name or by_order)
         if not candidates:
             candidates = _nearest_named(letter, signal, neighbours, channels)
         if candidates:
@@ -75,6 +79,14 @@ def find_axes(
     if not order:
         _check_default_order(signal, axes, paths)
     return axes, order
+
+
+def _check_layout_given(signal: Stored, layout: str | None) -> None:
+    if layout not in _ORDER_OF_LAYOUT:
+        raise InputError(
+            f"It states two orders for the indices of {one_line(signal.path)!r}: its list of axes "
+            f"says the opposite of its _indices or its dimension scales. Give {_ORDER_ADVICE}."
+        )
 
 
 def _stated_coordinates(signal: Stored, paths: list[str], arrays: list[Stored]) -> list[Stored]:

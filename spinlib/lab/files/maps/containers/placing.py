@@ -47,7 +47,8 @@ def _as_image(signal: Stored, axes: dict[str, Stored], order: str, hints: Hints)
         kind = "stack" if signal.ndim > 1 else "list"
         raise InputError(
             f"{one_line(signal.path)!r} is a {kind} of shape {signal.shape}. "
-            "Save one map, indexed [y, x], or choose another with --channel."
+            "Save one map, indexed [y, x], or text columns x, y and value; or choose another "
+            "array with --channel."
         )
 
     as_stored = signal.load()

@@ -1,7 +1,7 @@
 """Read what a container notes beside its signal, in a variable or in an attribute.
 
-Units and a scan angle are used. A mask, a scaling factor and a vector that may be the map's x are
-not used, and each draws a warning.
+Units and a scan angle are used. A scaling factor of no known array, and a vector that may be the
+map's x, are not used, and each draws a warning.
 """
 
 import re
@@ -9,14 +9,12 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from spinlib.errors import warn
 from spinlib.lab.files.maps.axes import is_steady
 from spinlib.lab.files.maps.containers.stored import Stored
 from spinlib.lab.files.maps.rotation import ANGLE_NAME
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.units import is_signal, length_nm, words_of
+from spinlib.lab.files.text.units import is_signal, length_nm
 
 _UNIT_WORD = re.compile(r"units?[_/]|[_ ]?units?$", re.IGNORECASE)  # unit_x, units/x or x_unit
 
@@ -98,20 +96,14 @@ def notes_near(signal: Stored, near: list[Stored]) -> dict[str, Any]:
     return notes
 
 
-def warn_of_what_is_not_applied(signal: Stored, near: list[Stored], notes: dict[str, Any]) -> None:
-    """Warn of each mask and each scaling factor among the entries `near` and the `notes`."""
-    like_signal = [entry for entry in near if entry.shape == signal.shape and entry is not signal]
-    masks = [entry.path for entry in like_signal if entry.is_mask]
-    masks += [
-        key for key, value in notes.items() if "mask" in words_of(key) and np.ndim(value) == 2
-    ]
-    for mask in masks:
-        warn(f"The mask {one_line(mask)!r} is not applied. Mark missing pixels with NaN.")
-
-    # NeXus pairs this factor with an offset, whose meaning differs between its versions.
+def warn_of_unused_scaling(near: list[Stored], notes: dict[str, Any]) -> None:
+    """Warn of each scaling factor that is left among the entries `near` and the `notes`."""
     for name in [*notes, *(entry.path for entry in near)]:
         if name.endswith("scaling_factor"):
-            warn(f"{one_line(name)!r} is not applied. Save the scaled values.")
+            warn(
+                f"{one_line(name)!r} is not applied, since it does not say which array it scales. "
+                "Save it beside that array, under a name such as dk_scaling_factor."
+            )
 
 
 def warn_if_mirrored(signal: Stored, near: list[Stored]) -> None:

@@ -7,7 +7,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from spinlib.errors import InputError
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.axes import is_steady
-from spinlib.lab.files.maps.missing import unpacked
+from spinlib.lab.files.maps.missing import PACKING_ATTRIBUTES, unpacked
 from spinlib.lab.files.maps.raw import Column
 from spinlib.lab.files.refusals import MAX_POINTS, check_shape, one_line
 from spinlib.lab.files.text.encoding import decode
@@ -47,6 +47,8 @@ class Stored:
     """This is equal for all the names that links give to one array."""
     elsewhere: str = ""
     """The other file in which the values lie, if they do. Such an entry has no shape."""
+    is_order_disputed: bool = False
+    """Whether the file also states its `dimensions` in another order."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -117,6 +119,11 @@ class Stored:
     def as_column(self) -> Column:
         """The entry as a column of the table that its group is."""
         return Column(self.name, self.unit, self.load)
+
+    def with_values(self, load: Callable[[], Array]) -> "Stored":
+        """The same entry, but with these values, which are unpacked already."""
+        kept = {key: one for key, one in self.attributes.items() if key not in PACKING_ATTRIBUTES}
+        return replace(self, dtype=np.dtype(float), read=load, attributes=kept)
 
     def text(self) -> str:
         """A setting as text: its characters, or else its largest number and its unit."""

@@ -9,15 +9,20 @@
 
 Gwyddion writes the keys in the user's language, but always in this order. So one key is
 recognised, and the others are found by their places. The axes are measured from the centre.
+
+By default Gwyddion writes no header. An XYZ export is then known by the way it lists its pixels.
 """
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
-from spinlib.errors import InputError
+import numpy as np
+
+from spinlib.errors import InputError, warn
 from spinlib.lab.files.maps.axes import image_axes
 from spinlib.lab.files.maps.channels import check_only_channel
-from spinlib.lab.files.maps.grid import to_grid
+from spinlib.lab.files.maps.grid import looks_gridded, to_grid
 from spinlib.lab.files.maps.raw import Hints, RawMap
 from spinlib.lab.files.text.cells import is_comment, number
 from spinlib.lab.files.text.table import TextTable
@@ -30,6 +35,8 @@ _WIDTH_KEY = re.compile(rf"width|breite|largeur|larghezza|largura|anch(o|ura)|{_
 
 _NUMBER_AND_UNIT = re.compile(r"(?P<number>[\d.,]+(?:[eE][+-]?\d+)?)\s*(?P<unit>\D*)")
 _MATRIX_FIELDS = 4  # in the header of one image
+_WIDEST_SCAN_M = 1e-3
+_HALF_PIXEL_TOLERANCE = 0.01  # relative
 
 
 class Field(NamedTuple):
@@ -70,11 +77,48 @@ def read_xyz(table: TextTable, header: list[Field], hints: Hints) -> RawMap:
     if table.values.shape[1] != 3:
         raise InputError("Gwyddion's XYZ export has three columns, and this has not. Export again.")
     check_only_channel(title, unit, hints)
+    return replace(_xyz_image(table), unit=unit, title=title, xy_units=(xy_unit, xy_unit))
 
+
+def is_bare_xyz_export(table: TextTable, suffix: str) -> bool:
+    """Whether three nameless columns list pixels as Gwyddion does, row by row and in metres.
+
+    The file must also end in .xyz, or start half a pixel from zero as an image with no offset does.
+    """
+    if table.names or table.notes or table.words or table.values.shape[1] != 3:
+        return False
+    x, y, _ = table.values.T
+    if not (abs(table.values[:, :2]) < _WIDEST_SCAN_M).all() or not looks_gridded(x, y):
+        return False
+
+    x_steps = np.diff(x)
+    y_steps = np.diff(y)
+    is_row_by_row = ((y_steps > 0) | ((y_steps == 0) & (x_steps > 0))).all()
+    if not is_row_by_row:
+        return False
+
+    pixel = [np.diff(np.unique(axis)).min() for axis in (x, y)]
+    corner = [2 * x.min(), 2 * y.min()]
+    return suffix.lower() == ".xyz" or np.allclose(corner, pixel, _HALF_PIXEL_TOLERANCE, atol=0)
+
+
+def read_bare_xyz(table: TextTable, hints: Hints) -> RawMap:
+    """The map in an XYZ export that has no header, and so no units."""
+    check_only_channel("column 3", "", hints)
+    if hints.first_row is None:
+        warn(
+            "Its nameless columns are taken for Gwyddion's XYZ export: x, then y growing downward, "
+            "then the value. Confirm with --first-row top. If y grows upward, give --first-row "
+            "bottom; if y comes before x, --layout columns-yx (first_row=, layout= in Python)."
+        )
+    return replace(_xyz_image(table), is_y_assumed=True)
+
+
+def _xyz_image(table: TextTable) -> RawMap:
     values, x, downward_y = to_grid(table.column(0), table.column(1), table.column(2))
     x = x - (x[0] + x[-1]) / 2
     y = (downward_y[0] + downward_y[-1]) / 2 - downward_y
-    return RawMap(values, unit=unit, title=title, x=x, y=y, xy_units=(xy_unit, xy_unit))
+    return RawMap(values, x=x, y=y)
 
 
 def width_index(header: list[Field]) -> int | None:

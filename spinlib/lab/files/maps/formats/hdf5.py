@@ -161,14 +161,16 @@ def _array_entry(
     if is_matlab_text:
         shape = shape[:-1]  # Each row of characters is one text.
 
+    dimensions = stated_dimensions(dataset, path, attributes, group_attributes)
     return Stored(
         path,
         shape,
         dtype=np.dtype(str) if is_matlab_text or dataset.dtype.kind == "O" else dataset.dtype,
         read=partial(_read, dataset, transposed),
         attributes=attributes,
-        dimensions=stated_dimensions(dataset, path, attributes, group_attributes),
+        dimensions=dimensions.paths,
         source=dataset,
+        is_order_disputed=dimensions.is_disputed,
     )
 
 

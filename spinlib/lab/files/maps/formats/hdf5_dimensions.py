@@ -6,11 +6,13 @@ There are several conventions. Each of these overrules those before it:
 2. Igor's waves are always indexed [x, y, z, t].
 3. NeXus's attribute ``x_indices = 0`` says that x runs along the first index.
 4. A dimension scale, as netCDF-4 writes, refers to the axis itself.
+
+But if 3 or 4 puts an axis elsewhere than the list of names does, the order is disputed.
 """
 
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -19,10 +21,18 @@ from spinlib.lab.files.text.encoding import decode
 from spinlib.lab.files.text.units import axis_of
 
 
+class Dimensions(NamedTuple):
+    """What a file states about the indices of one array."""
+
+    paths: list[str]
+    """For each index, the path of its axis, or "" if none is stated."""
+    is_disputed: bool
+
+
 def stated_dimensions(
     dataset: h5py.Dataset, path: str, attributes: dict[str, Any], group_attributes: dict[str, Any]
-) -> list[str]:
-    """For each index of the dataset at `path`, the path of its axis, or "" if none is stated."""
+) -> Dimensions:
+    """Those of the dataset at `path`."""
     # Outside NeXus, a group's text such as axes = "x, y" is a remark that implies no order.
     is_nexus = "signal" in group_attributes or "NX_class" in group_attributes
     is_remark = type(group_attributes.get("axes")) is str and not is_nexus
@@ -33,18 +43,33 @@ def stated_dimensions(
         names = list("xyzt"[: dataset.ndim])
     if len(names) != dataset.ndim:
         names = [""] * dataset.ndim
+    listed_paths = _paths_beside(path, names)
     if dataset.ndim > 1:
         _move_to_stated_indices(names, stated)
 
-    group, slash, _ = path.rpartition("/")
-    paths = [group + slash + name if name else "" for name in names]
-
+    paths = _paths_beside(path, names)
     for index, references in enumerate(dataset.attrs.get("DIMENSION_LIST", ())):
         # An index may have no scale, or one that has since been deleted.
         with suppress(LookupError, ValueError, OSError, AttributeError):
             scales = [dataset.file[reference].name.lstrip("/") for reference in references]
             paths[index] = max(scales, key=_is_named_as_an_axis)
-    return paths
+
+    listed = [_label(axis_path) for axis_path in listed_paths]
+    for index, label in enumerate(map(_label, paths)):
+        if label and label in listed and label != listed[index]:
+            return Dimensions(listed_paths, is_disputed=True)
+    return Dimensions(paths, is_disputed=False)
+
+
+def _paths_beside(path: str, names: list[str]) -> list[str]:
+    group, slash, _ = path.rpartition("/")
+    return [group + slash + name if name else "" for name in names]
+
+
+def _label(path: str) -> str:
+    """The letter of an axis, or else its name."""
+    name = path.split("/")[-1]
+    return axis_of(name) or name
 
 
 def _listed_names(stated: dict[str, Any]) -> list[str]:

@@ -111,6 +111,11 @@ def _refuse_misleading_layouts(attribute_names: set[str]) -> None:
         )
     if "Position_Values" in attribute_names:
         raise InputError("It is a pyUSID file. Save its get_n_dim_form() as an array [y, x].")
+    if "Step dimensions" in attribute_names:
+        raise InputError(
+            "It is a Labber log, which keeps all its channels in one stack. Export the signal as "
+            "text columns x, y and value, or save what Labber's LogFile.getData gives for it."
+        )
 
 
 def _check_unread_axes(raw: RawMap, attribute_names: set[str]) -> None:

@@ -14,11 +14,12 @@ import numpy as np
 from spinlib.errors import InputError, warn
 from spinlib.experiment import Scan
 from spinlib.lab.files.maps.axes import is_steady
-from spinlib.lab.files.maps.bare import from_block, states_size, x_column
+from spinlib.lab.files.maps.bare import COLUMN_LAYOUTS, from_block, states_size, x_column
 from spinlib.lab.files.maps.columns import from_columns, other_columns
 from spinlib.lab.files.maps.conditions import MAX_SET_HEIGHTS, condition_of
 from spinlib.lab.files.maps.edges import has_both_axes
 from spinlib.lab.files.maps.formats import csv_notes, gwyddion_text
+from spinlib.lab.files.maps.masks import masked_by_columns
 from spinlib.lab.files.maps.points import arrange, as_saved
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.maps.recorded import conditions_of, needs_attributes, recorded_fields
@@ -67,12 +68,14 @@ def read(path: Path, hints: Hints) -> RawMap:
 
     table = read_table(path)
     names_x_and_y = {"x", "y"} <= {axis_of(name) for name in table.names}
-    if names_x_and_y and hints.layout in (None, "columns"):
+    if names_x_and_y and hints.layout in (None, *COLUMN_LAYOUTS):
         return _read_points(table, hints)
 
     header = gwyddion_text.header_fields(table.notes)
     if gwyddion_text.is_xyz_export(header):
         return gwyddion_text.read_xyz(table, header, hints)
+    if hints.layout in (None, "columns") and gwyddion_text.is_bare_xyz_export(table, path.suffix):
+        return gwyddion_text.read_bare_xyz(table, hints)
     return _read_block(table, header, hints)
 
 
@@ -119,6 +122,7 @@ def _read_points(table: TextTable, hints: Hints) -> RawMap:
 
     points = from_columns(columns, hints)
     others = other_columns(columns, points.title)
+    points = replace(points, values=masked_by_columns(points.values, others))
     attributes = csv_notes.attributes_in(table.notes)
     recorded = recorded_fields(attributes)
 
