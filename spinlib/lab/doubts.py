@@ -31,6 +31,7 @@ _FAR_TOO_NOISY = 30  # times the expected noise, under which the paper's ring ha
 _NEAR_MISS = 2.5  # times the threshold of evidence: a spin that is fainter was nearly missed
 _MERGING_LINEWIDTHS = 25  # within which two rings may coincide
 _NOTABLY_WIDER = 1.05
+MORE_DRAWS = "ask for more draws"
 _NOTABLE = 0.1  # the probability at which a rival answer is spoken of
 _FAR_NM = 0.5  # by which a rival's spin lies elsewhere, and is no mere side minimum
 
@@ -204,7 +205,7 @@ def of_spins(result: Reconstruction, fit: Fit) -> Iterator[str]:
         yield (
             f"The chains have not converged: R-hat reaches {result.r_hat.max():.2f} (at most "
             f"{MAX_R_HAT} is wanted) and the effective sample size falls to {result.ess.min():.0f} "
-            f"(at least {MIN_ESS}). Do not trust the error bars; ask for more draws."
+            f"(at least {MIN_ESS}). Do not trust the error bars; {MORE_DRAWS}."
         )
     yield from _of_rivals(result)
     yield from _of_evidence(result, fit)

@@ -21,6 +21,8 @@ _MIN_FLAT_WIDTH = 5
 _MIN_QUIET_WIDTH = 16
 _BY_CHANCE = 1e-6  # that a coarse meter repeats itself so often
 
+_MOST_REMARKS = 3
+
 _QUIET = 0.05  # of the noise; Gwyddion's interpolation leaves under a thousandth
 _MIN_QUIET_FRACTION = 0.9  # of the pixels in a line that was filled in
 _ROUNDOFF = 1e-7  # of a map's range: anything smaller comes from arithmetic, and is not noise
@@ -40,7 +42,7 @@ def mask_filled(values: Array) -> list[str]:
     remarks = _mask_if_marker(values, np.fmin.reduce(values, axis=None))
     remarks += _mask_if_marker(values, np.fmax.reduce(values, axis=None))
     if values.ndim == 1:
-        return remarks + _mask_flat_end(values)
+        return remarks + _mask_flat_runs(values)
 
     # The unscanned part of an aborted scan may lie along any of the four edges.
     for kind, lines in (("rows", values), ("columns", values.T)):
@@ -69,24 +71,34 @@ def _mask_if_marker(values: Array, extreme: float) -> list[str]:
     return [f"Pixels of exactly {extreme:.0f}, far from all others, are taken as missing."]
 
 
-def _mask_flat_end(values: Array) -> list[str]:
-    """Mask the readings at the end of a list that repeat one value, if the others seldom do."""
+def _mask_flat_runs(values: Array) -> list[str]:
+    """Mask each run of readings in a list that repeat one value, if the others seldom do."""
     there = np.flatnonzero(~np.isnan(values))
-    if not there.size:
-        return []
     read = values[there]
-    count = int((read[::-1] != read[-1]).argmax())
-    earlier = read[: read.size - count]
-    repeats = np.count_nonzero(np.diff(earlier) == 0) / earlier.size
-    if count < _MIN_FLAT_WIDTH or repeats**count > _BY_CHANCE:
-        return []
+    starts = np.flatnonzero(np.diff(read, prepend=np.nan) != 0)
+    counts = np.diff(starts, append=read.size)
 
-    remark = (
-        f"The last {count} readings are all {read[-1]:g}, as where a program has filled in an "
-        "aborted scan. They are taken as not measured."
-    )
-    values[there[-count:]] = np.nan
-    return [remark]
+    is_long = counts >= _MIN_FLAT_WIDTH
+    if is_long.all():
+        return []
+    repeats = (counts[~is_long] - 1).sum() / counts[~is_long].sum()
+    is_flat = is_long & (read.size * repeats**counts <= _BY_CHANCE)
+
+    remarks = []
+    for start, count in zip(starts[is_flat], counts[is_flat], strict=True):
+        run = there[start : start + count]
+        if run[-1] == there[-1]:
+            which = f"The last {count} readings are all {read[start]:g}"
+            cause = "a program has filled in an aborted scan"
+        else:
+            which = f"Readings {run[0] + 1} to {run[-1] + 1} are all {read[start]:g}"
+            cause = "a meter has frozen"
+        remarks.append(f"{which}, as where {cause}. They are taken as not measured.")
+        values[run] = np.nan
+
+    if len(remarks) > _MOST_REMARKS:
+        remarks[_MOST_REMARKS:] = [f"So are {len(remarks) - _MOST_REMARKS} more runs of one value."]
+    return remarks
 
 
 def _mask_flat_lines(lines: Array) -> int:

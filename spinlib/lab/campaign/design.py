@@ -102,7 +102,7 @@ class Design:
     """How to share up to `longest_s` among the points of a lattice, at one setting.
 
     `snr` is the amplitude over the noise in one second, in nm/aN. The sample is drawn so many
-    times from the forecast.
+    times from the forecast. No time goes to a point beyond `travel_nm` from zero, if that is not 0.
     """
 
     def __init__(
@@ -114,6 +114,7 @@ class Design:
         longest_s: float,
         draws: int,
         rng: Generator,
+        travel_nm: float = 0.0,
     ) -> None:
         self.spins = ahead.fit.spins
         self.spread = _FOR_BROAD_LINES if model.experiment.broadening_mT else _FOR_SHARP_LINES
@@ -128,6 +129,8 @@ class Design:
         of_rivals_nm = [spin[:3] + moves_nm for spins in rivals for spin in spins]
         places_nm = np.vstack([*drawn[..., :3], *of_rivals_nm])
         self.model = _on_lattice(model, places_nm, self.warp, rng)
+        farthest_nm = np.abs(self.model.places_nm()[:2]).max(axis=0).ravel()
+        self.in_reach = farthest_nm <= (travel_nm or np.inf)
 
         self.testing_s = np.zeros(_LATTICE**2)
         """Each point's seconds for the rivals."""
@@ -155,7 +158,8 @@ class Design:
             moved = np.concatenate(spins + moves[:, None])
             return self.model.map(moved, self.model.pose(self.warp)).ravel() / len(moves)
 
-        squares = np.square(mean_map(rival) - mean_map(self.spins), dtype=float) + 1e-30
+        squares = np.square(mean_map(rival) - mean_map(self.spins), dtype=float)
+        squares = squares * self.in_reach + 1e-30
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
 
     def _set_up(self, ahead: Forecast, drawn: Array, warps: list[dict], snr: float) -> None:
@@ -185,7 +189,7 @@ class Design:
     def _share(self) -> None:
         """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
         self.points = np.arange(_LATTICE**2)
-        shares = np.ones(_LATTICE**2)
+        shares = self.in_reach + 1e-30
         for done in range(self.spread.rounds):
             if done == 2:
                 self.points = np.argsort(-shares)[:_KEPT]

@@ -73,7 +73,9 @@ def next_batch(
     dwell_s = counts * max(total_s / quanta, record.least_dwell_s)
 
     tips_nm = design.model.places_nm()[:2].reshape(2, -1)[:, chosen]
-    x_nm, y_nm = outlook.drifted(tips_nm, record.times_s(dwell_s), design.model.experiment)
+    tips_nm = outlook.drifted(tips_nm, record.times_s(dwell_s), design.model.experiment)
+    travel_nm = record.aims.travel_nm or np.inf
+    x_nm, y_nm = tips_nm.clip(-travel_nm, travel_nm)
     purpose = "test" if design.testing_s.sum() > total_s / 2 else "focus"
     return Batch(len(record.batches) + 1, purpose, setting, x_nm, y_nm, dwell_s)
 
@@ -123,7 +125,9 @@ class _Outlook:
             setting.replace(height_nm=base.height_nm, broadening_mT=base.broadening_mT)
         )
         ahead = self.ahead.deeper_by(setting.height_nm - base.height_nm)
-        return Design(model, ahead, self.belief.rivals, self.snr, self.longest_s, draws, self.rng)
+        rivals = self.belief.rivals
+        travel_nm = self.record.aims.travel_nm
+        return Design(model, ahead, rivals, self.snr, self.longest_s, draws, self.rng, travel_nm)
 
     def drifted(self, tips_nm: Array, times_s: Array, e: Experiment) -> Array:
         """Points (2, n) that keep their places on the rings, as the sample drifts in the batch."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from spinlib.checks.lists import listed
 from spinlib.experiment import Array
+from spinlib.lab.campaign.measured import SETTINGS
 from spinlib.lab.campaign.record import Record
-from spinlib.lab.campaign.surveys import SHORTFALL, hours_needed
+from spinlib.lab.campaign.surveys import SHORTFALL, hours_needed, measured_hours
 from spinlib.lab.fit.least_squares import Fit
 from spinlib.lab.fit.roughness import SCANNER_SCALE
 from spinlib.lab.fit.series import Belief
@@ -38,7 +39,7 @@ def shrinkable_sd_nm(result: Reconstruction) -> float:
 
 def ending(record: Record, stopped_by: str | None) -> str:
     """In a sentence."""
-    hours = f"{sum(batch.hours for batch in record.batches):.3g} h, with the lock-in counted"
+    hours = f"{record.clock_h():.3g} h, with the lock-in counted"
     if not stopped_by:
         return f"The campaign has taken {hours}, and is not finished."
     why, _ = ENDINGS[stopped_by]
@@ -65,9 +66,31 @@ def doubts_of_ending(
         yield "The readings still allow another spin, or one in another place, so go on measuring."
 
 
+def remarks_on(record: Record, index: int) -> Iterator[str]:
+    """What a batch lacks or cannot use, and which of its settings are not those asked for."""
+    asked, batch = record.asked[index], record.batches[index]
+    lacking = asked.x_nm.size - np.count_nonzero(~np.isnan(record.readings[index]))
+    if lacking > 0:
+        yield f"Batch {batch.number} has no reading for {lacking} of its {asked.x_nm.size} points."
+
+    _, remarks = record.usable(index)
+    yield from remarks
+
+    for name in SETTINGS:
+        stated, wanted = getattr(batch.experiment, name), getattr(asked.experiment, name)
+        if abs(stated - wanted) > SETTINGS[name]:
+            yield (
+                f"Batch {batch.number} is fitted at its own {name} of {stated:g}, where "
+                f"{wanted:g} was asked."
+            )
+
+
 def doubts_of_batches(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
-    """The survey was too short, or the sample could not be followed."""
-    survey_h = record.batches[belief.used[0]].hours
+    """Readings were left out, the survey was too short, or the sample could not be followed."""
+    for index in belief.used:
+        yield from remarks_on(record, index)
+
+    survey_h = measured_hours(record, belief.used[0])
     needed_h = hours_needed(record.experiments[0], record.series.noise_in_1_s(fit))
     if needed_h > SHORTFALL * survey_h:
         yield (
@@ -105,7 +128,7 @@ def log_of(
         "b_ext_mT": np.array([batch.experiment.b_ext_mT for batch in batches]),
         "height_nm": np.array([batch.experiment.height_nm for batch in batches]),
         "points": np.array(sizes),
-        "hours": np.array([batch.hours for batch in batches]),
+        "hours": np.array([record.hours_of(batch) for batch in batches]),
         "n_spins": np.array([int(spins) for spins, _ in progress]),
         "distance_sd_nm": np.array([sd_nm for _, sd_nm in progress]),
     }

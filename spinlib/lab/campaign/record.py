@@ -1,19 +1,24 @@
 """What a campaign is to achieve, the batches that it asks for, and their readings."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spinlib.errors import Checked, quantity
 from spinlib.experiment import Array, Experiment, Scan
 from spinlib.lab.engine.labels import at_frequency
+from spinlib.lab.filled import mask_filled
 from spinlib.lab.fit.roughness import DRIFT, Roughness
 from spinlib.lab.fit.series import HOUR_S, Series
 from spinlib.lab.planning import MIN_MODULATION_PERIODS
+from spinlib.magnet import weight_mT_per_nm2
+from spinlib.spin import moment_aN_nm_per_mT
 
+_WILD = 25  # times the usual size of a reading and a whole spin's signal, together
+_MOST_NAMED = 5
 _DWELLS_A_MOVE = 8  # so that moving takes at most a ninth of the time
 
 
@@ -31,6 +36,7 @@ class Aims(Checked):
     overhead_s: float = quantity(0.0, "time lost in moving to each point, s", 0, 1e4)
     jump_nm: float = quantity(0.05, "usual move between batches along each axis, nm RMS", 0, 2)
     drift_nm_per_h: float = quantity(0.03, "usual steady drift along each axis, nm/h RMS", 0, 100)
+    travel_nm: float = quantity(0.0, "the stage's reach along x and y, nm; 0 for any", 0, 1e9)
 
 
 AIMS = {one.name: one for one in fields(Aims)}
@@ -71,6 +77,13 @@ class Rehearsed(np.ndarray):
     """Readings from spinlib's own simulated instrument, whose apparatus is just as stated."""
 
 
+class Withdrawn(NamedTuple):
+    """A batch that was taken back, with its readings."""
+
+    batch: Batch
+    readings: Array
+
+
 @dataclass
 class Record:
     """The batches that have been measured, and the readings of each in aN/nm, or NaN."""
@@ -79,10 +92,67 @@ class Record:
     aims: Aims
     uncertain: dict[str, float] = field(default_factory=dict)
     exact_apparatus: bool | None = None
-    simulated: bool = True
-    """Whether all the readings so far are `Rehearsed`."""
+    rehearsed: int = 0
+    """How many batches, from the first on, have `Rehearsed` readings."""
     batches: list[Batch] = field(default_factory=list)
     readings: list[Array] = field(default_factory=list)
+    asked: list[Batch] = field(default_factory=list)
+    """Each of the batches as it was asked for."""
+    withdrawn: list[Withdrawn] = field(default_factory=list)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether all the readings so far are `Rehearsed`."""
+        return self.rehearsed >= len(self.batches)
+
+    def with_batch(self, asked: Batch, batch: Batch, readings: Array, rehearsed: bool) -> "Record":
+        """With one more, as it was asked for and as it was measured."""
+        return replace(
+            self,
+            rehearsed=self.rehearsed + (rehearsed and self.simulated),
+            batches=[*self.batches, batch],
+            readings=[*self.readings, readings],
+            asked=[*self.asked, asked],
+        )
+
+    def until(self, count: int) -> "Record":
+        """As it was after so many batches."""
+        return replace(
+            self,
+            rehearsed=min(self.rehearsed, count),
+            batches=self.batches[:count],
+            readings=self.readings[:count],
+            asked=self.asked[:count],
+        )
+
+    def usable(self, index: int) -> tuple[Array, list[str]]:
+        """A batch's readings, with NaN for any that cannot be one; and a sentence on each kind.
+
+        The fit goes on to find the spikes that are not so far out.
+        """
+        if index not in self._usable:
+            self._usable[index] = self._sifted(index)
+        return self._usable[index]
+
+    @cached_property
+    def _usable(self) -> dict[int, tuple[Array, list[str]]]:
+        return {}
+
+    def _sifted(self, index: int) -> tuple[Array, list[str]]:
+        readings = self.readings[index].copy()
+        remarks = mask_filled(readings)
+
+        e = self.batches[index].experiment
+        one_spin = moment_aN_nm_per_mT(e) * float(weight_mT_per_nm2(0.0, 0.0, 0.0, e))
+        sizes = np.abs(readings - np.nanmedian(readings))
+        is_wild = sizes > _WILD * (np.nanmedian(sizes) + abs(one_spin))
+        if is_wild.any():
+            numbers = np.flatnonzero(is_wild) + 1
+            more = f" and {numbers.size - _MOST_NAMED} more" if numbers.size > _MOST_NAMED else ""
+            named = ", ".join(f"{n} ({readings[n - 1]:.3g})" for n in numbers[:_MOST_NAMED])
+            remarks.append(f"These readings are wild, and are left out: number {named}{more}.")
+            readings[is_wild] = np.nan
+        return readings, [f"Batch {index + 1}: {remark}" for remark in remarks]
 
     @cached_property
     def experiments(self) -> list[Experiment]:
@@ -106,8 +176,11 @@ class Record:
 
     def clock_h(self, count: int | None = None) -> float:
         """The time, with moves, of so many batches or of all. Pauses between them are not known."""
-        moves_h = self.aims.overhead_s / HOUR_S
-        return math.fsum(batch.hours + moves_h * batch.x_nm.size for batch in self.batches[:count])
+        return math.fsum(map(self.hours_of, self.batches[:count]))
+
+    def hours_of(self, batch: Batch) -> float:
+        """Its dwells and its moves."""
+        return batch.hours + self.aims.overhead_s / HOUR_S * batch.x_nm.size
 
     @property
     def hours_left(self) -> float:
@@ -122,7 +195,7 @@ class Record:
         """A batch with its readings: a raster if it is a survey, and else a list."""
         batch = self.batches[index]
         columns: dict[str, Any] = {
-            "dk_aN_per_nm": self.readings[index],
+            "dk_aN_per_nm": self.usable(index)[0],
             "height_nm": np.full(batch.x_nm.size, batch.experiment.height_nm),
             "time_s": HOUR_S * self.clock_h(index) + self.times_s(batch.dwell_s),
             "dwell_s": batch.dwell_s,

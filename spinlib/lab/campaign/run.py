@@ -1,7 +1,6 @@
 """When to survey, when to go on, and when to stop."""
 
 import copy
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,15 +9,23 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from spinlib.errors import InputError, check_seed, warn
-from spinlib.experiment import Array, Experiment, as_experiment
-from spinlib.lab.bounds import distance_sd_nm, place_covariance
+from spinlib.errors import InputError, check_seed, unknown_name, warn
+from spinlib.experiment import Experiment, as_experiment
+from spinlib.lab.bounds import distance_sd_nm, lock_in_cost, place_covariance
 from spinlib.lab.campaign import log
-from spinlib.lab.campaign.focus import following, next_batch
-from spinlib.lab.campaign.record import Aims, Batch, Record, Rehearsed
-from spinlib.lab.campaign.surveys import hours_needed, longer_survey, survey
+from spinlib.lab.campaign.focus import next_batch
+from spinlib.lab.campaign.measured import as_measured
+from spinlib.lab.campaign.questions import question_last_batch
+from spinlib.lab.campaign.record import Aims, Batch, Record, Rehearsed, Withdrawn
+from spinlib.lab.campaign.surveys import (
+    check_survey_can_work,
+    hours_needed,
+    longer_survey,
+    second_survey,
+    survey,
+)
+from spinlib.lab.doubts import MORE_DRAWS
 from spinlib.lab.fit.least_squares import Fit
-from spinlib.lab.fit.noise import robust_sd
 from spinlib.lab.fit.options import check_exact, check_uncertain
 from spinlib.lab.fit.roughness import DRIFT
 from spinlib.lab.fit.series import Belief
@@ -34,7 +41,7 @@ from spinlib.lab.search.following import (
     survey_had_suspects,
     surveyed,
 )
-from spinlib.noise import noise_aN_per_nm, random_stream
+from spinlib.noise import random_stream
 
 # The share of the precision that the fit's Gaussian must reach before chains are run to confirm it.
 _MARGIN = 0.975
@@ -42,9 +49,8 @@ _MARGIN_FOR_SHARP_LINES = 0.9  # whose chains spread about a tenth more widely t
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
 _LOST_IN_ALL = 8
-_ODD_SCATTER = 200  # times more or less than the survey's, or for that than the thermal noise
-_LEAST_READ = 1 / 4  # of a batch's points
-_OVERLOADED_AN_PER_NM = 1e12
+_READINGS = ("step", "rms")
+_FOR_A_CAMPAIGN = "more readings usually cure that, so revise precision_nm downward"
 
 
 class Campaign:
@@ -70,6 +76,7 @@ class Campaign:
         overhead_s: Time lost in moving to each point (0).
         jump_nm: How far the sample usually moves between batches, RMS along each axis (0.05).
         drift_nm_per_h: Likewise its steady drift (0.03). Both are fitted; these are their priors.
+        travel_nm: How far from zero the stage reaches, along x and along y. 0 is no limit.
     """
 
     def __init__(
@@ -103,8 +110,8 @@ class Campaign:
 
     @property
     def hours(self) -> float:
-        """The sum of the dwells that have been told. They are real, and so count the lock-in."""
-        return math.fsum(batch.hours for batch in self.record.batches)
+        """Of the dwells and moves that have been told. They are real, and so count the lock-in."""
+        return self.record.clock_h()
 
     def ask(self) -> Batch | None:
         """The next batch, which is the same until it is told; or None at the end."""
@@ -119,23 +126,73 @@ class Campaign:
             vars(self).update(vars(draft))
         return self.pending
 
-    def tell(self, batch: Batch, dk_aN_per_nm: ArrayLike) -> None:
-        """Keep one reading for each point of the batch, in its order; NaN if one is missing.
+    def tell(
+        self,
+        batch: Batch,
+        dk_aN_per_nm: ArrayLike,
+        *,
+        reading: str = "step",
+        accept: bool = False,
+        **stated: ArrayLike,
+    ) -> None:
+        """Keep the readings of a batch. A refusal changes nothing.
 
-        A refusal changes nothing.
+        Args:
+            batch: The one that `ask` gave.
+            dk_aN_per_nm: One reading for each point, in the batch's order, or NaN if one is
+                missing. With `x_nm` and `y_nm` they may be fewer, and in any order.
+            reading: "step", the change that the microwaves make; or "rms", as a lock-in gives it.
+            accept: Take readings whose scale or noise is far from what was expected.
+            **stated: What was really measured, if not what was asked: `x_nm`, `y_nm`, `dwell_s`
+                and `time_s` of each reading, and the `f_mw_GHz`, `b_ext_mT` and `height_nm`.
         """
         self._check_awaited(batch)
-        readings = _as_readings(batch, dk_aN_per_nm)
-        self._check_scatter(batch, readings)
+        if reading not in _READINGS:
+            raise unknown_name("reading", str(reading), _READINGS)
+
+        measured, readings = as_measured(batch, dk_aN_per_nm, stated, self.record.asked)
+        if reading == "rms":
+            readings *= lock_in_cost(measured.experiment)
         for told, earlier in zip(self.record.batches, self.record.readings, strict=True):
             if np.array_equal(readings, earlier, equal_nan=True):
                 raise InputError(f"These are the readings of batch {told.number}, told already.")
 
-        self.record.simulated &= isinstance(dk_aN_per_nm, Rehearsed)
-        self.record.batches.append(batch)
-        self.record.readings.append(readings)
+        is_rehearsed = isinstance(dk_aN_per_nm, Rehearsed)
+        record = self.record.with_batch(batch, measured, readings, is_rehearsed)
+        with one_thread():
+            question_last_batch(record, self.belief, accept)
+        for remark in log.remarks_on(record, len(record.batches) - 1):
+            warn(remark)
+
+        self.record = record
         self.pending = None
         self._results = {}
+
+    def undo(self) -> Batch:
+        """Take back the last batch that was told, and await it again. Returns that batch.
+
+        Its readings stay in ``record.withdrawn``. The earlier batches are fitted afresh.
+        """
+        record = self.record
+        if not record.batches:
+            raise InputError("No batch has been told, so there is none to take back.")
+
+        draft = copy.copy(self)  # so that an interruption leaves nothing half done
+        draft.belief = None
+        draft.progress = []
+        with one_thread():
+            for count in range(1, len(record.batches)):
+                draft.record = record.until(count)
+                draft._fit_last_batch(draft._streams()[0])
+
+        draft.record = record.until(len(record.batches) - 1)
+        last = Withdrawn(record.batches[-1], record.readings[-1])
+        draft.record.withdrawn = [*record.withdrawn, last]
+        draft.pending = record.asked[-1]
+        draft.stopped_by = None
+        draft._results = {}
+        vars(self).update(vars(draft))
+        return record.asked[-1]
 
     def revise(self, **aims: float) -> None:
         """Change `precision_nm` or `max_hours`, from the next batch on. An ended run may resume."""
@@ -146,22 +203,11 @@ class Campaign:
         self.stopped_by = None
         self._results = {}
 
-    def _check_scatter(self, batch: Batch, readings: Array) -> None:
-        """Refuse readings that cannot be of the right channel, in the right unit."""
-        usual = noise_aN_per_nm(batch.experiment.replace(averaging_s=batch.dwell_s[0]))
-        if self.record.readings:
-            usual = _scatter(self.record.readings[0])
-        if not 1 / _ODD_SCATTER < _scatter(readings) / usual < _ODD_SCATTER:
-            raise InputError(
-                f"The readings scatter by {_scatter(readings):.2g} aN/nm, where about {usual:.2g} "
-                "is expected. Check the channel and the unit."
-            )
-
     def _check_awaited(self, batch: object) -> None:
         """Refuse any batch but the one that was last asked for."""
         if not isinstance(batch, Batch):
             raise InputError("tell takes the batch that ask gave, and then its readings.")
-        if any(map(batch.same_points, self.record.batches)):
+        if any(map(batch.same_points, self.record.asked)):
             raise InputError(f"Batch {batch.number} was told already. Ask for the next one.")
         if not (self.pending and batch.same_points(self.pending)):
             raise InputError("That is not the batch which this campaign asked for. Ask again.")
@@ -180,7 +226,7 @@ class Campaign:
         warnings = (
             *log.doubts_of_ending(record, self.belief, result, self.stopped_by),
             *log.doubts_of_batches(record, self.belief, fit),
-            *result.warnings,
+            *(doubt.replace(MORE_DRAWS, _FOR_A_CAMPAIGN) for doubt in result.warnings),
         )
         for doubt in warnings:
             warn(doubt)
@@ -209,6 +255,7 @@ class Campaign:
     def _first(self) -> Batch:
         e = self.record.experiments[0]
         needed_h = hours_needed(e)
+        check_survey_can_work(e, self.record.aims.travel_nm)
         batch = survey(self.record, e, self.record.aims.survey_hours or needed_h)
         if batch is None:
             raise InputError(
@@ -221,7 +268,7 @@ class Campaign:
         """The next batch, or the reason to stop."""
         record = self.record
         count = len(record.batches)
-        for_fitting, for_choosing = random_stream(self.seed, "chains").spawn(2 * count)[-2:]
+        for_fitting, for_choosing = self._streams()
         if len(self.progress) < count:
             self._fit_last_batch(for_fitting)
 
@@ -238,11 +285,21 @@ class Campaign:
             return longer
         if belief.rivals or len(fit) > 1:
             return self._focus(belief, fit, for_choosing)
-        if len(fit):
-            return "one spin"
-        if survey_had_suspects(record.series, belief, for_choosing):
+        if not len(fit) and survey_had_suspects(record.series, belief, for_choosing):
             return self._survey_again(belief)
-        return "no spin"
+        if self._has_lost_a_spin(len(fit)):
+            return "lost"
+        return "one spin" if len(fit) else "no spin"
+
+    def _has_lost_a_spin(self, count: int) -> bool:
+        """Whether more were seen before, and the campaign has since had to start afresh."""
+        assert self.belief
+        earlier = self.progress[: self.belief.used[0]]
+        return any(seen > count for seen, _ in earlier)
+
+    def _streams(self) -> list[Generator]:
+        """Random numbers for fitting the last batch, and for choosing the next."""
+        return random_stream(self.seed, "chains").spawn(2 * len(self.record.batches))[-2:]
 
     def _fit_last_batch(self, rng: Generator) -> None:
         """If it does not show the rings, the belief stays as it was."""
@@ -286,17 +343,10 @@ class Campaign:
         return count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL
 
     def _survey_again(self, belief: Belief) -> Batch | str:
-        """Where the sample should be by then. A second try is longer: the usual can miss a spin."""
+        """Unless too many batches have been lost."""
         if self._is_out_of_tries(belief):
             return "lost"
-        record = self.record
-        first = record.batches[belief.used[0]]
-        hours = first.hours * (2 if record.batches[-1].purpose == "survey" else 1)
-
-        middle_h = record.clock_h() + hours / 2
-        x_nm, y_nm, z_nm = record.series.shift_nm(belief, len(record.batches), middle_h)
-        centre_nm = first.x_nm.mean() + x_nm, first.y_nm.mean() + y_nm
-        return survey(record, following(first.experiment, z_nm), hours, centre_nm) or "hours"
+        return second_survey(self.record, belief) or "hours"
 
 
 def _check_supported(record: Record) -> None:
@@ -306,32 +356,3 @@ def _check_supported(record: Record) -> None:
         raise InputError(
             f"For a campaign give the setting drift_nm_per_h, and no doubt of {DRIFT}."
         )
-
-
-def _as_readings(batch: Batch, given: ArrayLike) -> Array:
-    """A copy, with NaN for each reading that is masked, infinite or overloaded."""
-    try:
-        readings: Array = np.ma.filled(np.ma.array(given, float, copy=True), np.nan)
-    except (TypeError, ValueError):
-        raise InputError("dk_aN_per_nm must be numbers, one for each point.") from None
-    if readings.shape != batch.x_nm.shape:
-        raise InputError(
-            f"Batch {batch.number} has {batch.x_nm.size} points, but the readings have shape "
-            f"{readings.shape}. Give one for each point, in a flat list in the batch's order."
-        )
-
-    is_read = np.abs(readings) < _OVERLOADED_AN_PER_NM
-    if is_read.mean() < _LEAST_READ:
-        raise InputError(
-            f"{np.count_nonzero(~is_read)} of the {readings.size} readings of batch {batch.number} "
-            "are missing or overloaded. Measure more of them, and tell the whole batch again."
-        )
-    return np.where(is_read, readings, np.nan)
-
-
-def _scatter(readings: Array) -> float:
-    """About their median, so that a few wild ones do not count; and of distinct values, so that
-    a filled-in rest does not.
-    """
-    distinct = np.unique(readings[~np.isnan(readings)])
-    return robust_sd(distinct - np.median(distinct))

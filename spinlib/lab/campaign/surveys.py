@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
+from spinlib import magnet
 from spinlib.errors import InputError
 from spinlib.experiment import Experiment, pixel_axes_nm
 from spinlib.lab.bounds import lock_in_cost
+from spinlib.lab.campaign.focus import following
 from spinlib.lab.campaign.record import Batch, Record
 from spinlib.lab.engine.forward import ForwardModel
+from spinlib.lab.engine.labels import offset_range_mT
 from spinlib.lab.fit.least_squares import Fit
-from spinlib.lab.fit.series import HOUR_S
+from spinlib.lab.fit.series import HOUR_S, Belief
 from spinlib.lab.search.following import working
 from spinlib.lab.search.places import Places
 from spinlib.noise import noise_aN_per_nm
@@ -22,6 +25,8 @@ LABEL_SNR = 11.0
 SHORTFALL = 1.5
 """By which a survey may be shorter than a ring needs."""
 
+_SAMPLE_DEPTHS = (-1 / 4, 1 / 20)  # of the gap: where a sample that is said to be at z = 0 may lie
+_UNNOTICED = 0.04  # of the gap: how far a sample may have moved along z when its rings are lost
 _PIXELS_A_GAP = 100
 _FEWEST_PIXELS = 32
 _TYPICAL_RADIUS = 0.25  # of the gap, or of about the width if that is less
@@ -42,6 +47,32 @@ def hours_needed(e: Experiment, noise_aN_per_nm_in_1_s: float | None = None) -> 
     return (snr * noise) ** 2 / power / HOUR_S
 
 
+def check_survey_can_work(e: Experiment, travel_nm: float) -> None:
+    """Refuse a survey that the stage cannot reach, or that no ring of the sample would cross."""
+    half_widths_nm = np.array(e.widths_nm) / 2
+    if travel_nm and half_widths_nm.max() > travel_nm:
+        raise InputError(
+            f"The survey reaches {half_widths_nm.max():g} nm from zero, beyond travel_nm = "
+            f"{travel_nm:g}. Make width_nm smaller."
+        )
+
+    middle_mT = float(np.mean(offset_range_mT(e)))
+    depths_nm = e.height_nm * np.linspace(*_SAMPLE_DEPTHS, 61)
+    radii_nm = np.array([magnet.ring_radii_nm(z_nm, e, middle_mT) for z_nm in depths_nm])
+    if not (radii_nm < half_widths_nm).any():
+        raise InputError(
+            f"The resonant slice ends at z = {magnet.slice_z_nm(e, middle_mT):.3g} nm, so a sample "
+            'near z = 0 draws no ring within the survey. Give tune = "field" (--set tune=field), '
+            "or check the field, the frequency and the tip."
+        )
+
+
+def measured_hours(record: Record, index: int) -> float:
+    """The dwells of those of a batch's readings that can be used."""
+    readings, _ = record.usable(index)
+    return float(record.batches[index].dwell_s[~np.isnan(readings)].sum()) / HOUR_S
+
+
 def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0)) -> Batch | None:
     """Line by line over the experiment's width, in the time that is left; None if none is."""
     wanted_s = HOUR_S * hours
@@ -58,6 +89,9 @@ def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0
         return None
 
     about_origin_nm = np.array(pixel_axes_nm(e.replace(pixels=pixels)))
+    if record.aims.travel_nm:
+        room_nm = record.aims.travel_nm - about_origin_nm[:, -1]
+        centre_nm = tuple(np.clip(centre_nm, -room_nm, room_nm))
     axes_nm = np.round(about_origin_nm + np.reshape(centre_nm, (2, 1)), 4)
     x_nm, y_nm = (grid_nm.ravel() for grid_nm in np.meshgrid(*axes_nm))
     return Batch(len(record.batches) + 1, "survey", e, x_nm, y_nm, np.full(x_nm.size, dwell_s))
@@ -70,6 +104,32 @@ def longer_survey(record: Record, fit: Fit) -> Batch | None:
     last = record.batches[-1]
     amplitude = min(fit.amplitudes[0] + 2 / RING_SNR, 1)  # at most, within two error bars
     hours = hours_needed(last.experiment, record.series.noise_in_1_s(fit) / amplitude)
-    if min(hours, record.hours_left) < SHORTFALL * last.hours:
+    if min(hours, record.hours_left) < SHORTFALL * measured_hours(record, len(record.batches) - 1):
         return None
     return survey(record, last.experiment, hours, (last.x_nm.mean(), last.y_nm.mean()))
+
+
+def second_survey(record: Record, belief: Belief) -> Batch | None:
+    """Where the sample should be by then, with room for it to have sunk or risen unnoticed.
+
+    A sample that sinks leaves the slice, so the tip is lowered. One that rises draws larger rings,
+    so the survey is widened. One that follows straight on another is longer and roomier.
+    """
+    first = record.batches[belief.used[0]]
+    tries = 2 if record.batches[-1].purpose == "survey" else 1
+    hours = tries * first.hours
+    middle_h = record.clock_h() + hours / 2
+    x_nm, y_nm, z_nm = record.series.shift_nm(belief, len(record.batches), middle_h)
+    centre_nm = first.x_nm.mean() + x_nm, first.y_nm.mean() + y_nm
+
+    e = first.experiment
+    if len(belief.spins):
+        room_nm = tries * _UNNOTICED * e.height_nm
+        e = following(e, z_nm + room_nm)
+        nearest_nm = max(belief.spins[:, 2].min() + z_nm - room_nm, -e.height_nm / 2)
+        radii_nm = np.nan_to_num(magnet.ring_radii_nm(nearest_nm, e, offset_range_mT(e)[1]))
+        widths_nm = np.maximum(e.widths_nm, np.ceil(2 * radii_nm))
+        widths_nm = np.minimum(widths_nm, 2 * record.aims.travel_nm or np.inf)
+        hours *= widths_nm[0] / e.width_nm  # for a ring to show as clearly
+        e = e.replace(width_nm=widths_nm[0], width_y_nm=widths_nm[1])
+    return survey(record, e, hours, centre_nm)

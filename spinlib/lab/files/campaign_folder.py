@@ -5,7 +5,9 @@ lists the points that are to be measured next.
 
 Format 2 adds the doubts about the apparatus, which format 1 took as exact; missing readings; and a
 belief's `near_rivals` and `warp`. And its jumps are the sample's own, where format 1 counted a
-change of the tip's height in them.
+change of the tip's height in them. Format 4 adds the batches as they were `asked`, where that is
+not as they were measured; those that were `withdrawn`; and the count of `rehearsed` ones, in place
+of `simulated`.
 """
 
 import json
@@ -20,21 +22,20 @@ import numpy as np
 
 from spinlib import __version__
 from spinlib.errors import InputError
-from spinlib.experiment import Experiment
-from spinlib.lab.campaign.record import Batch
+from spinlib.experiment import Array, Experiment
+from spinlib.lab.campaign.measured import SETTINGS
+from spinlib.lab.campaign.record import Batch, Withdrawn
 from spinlib.lab.campaign.run import Campaign
 from spinlib.lab.engine.labels import label_of
 from spinlib.lab.files.refusals import check_format, damaged, naming
-from spinlib.lab.files.writing import csv_text, write_text
+from spinlib.lab.files.writing import atomic_paths, csv_text
 from spinlib.lab.fit.observed import Treatment
 from spinlib.lab.fit.series import Belief
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STATE = "campaign.json"
 POINTS = "points.csv"
-
-# These are the only settings that differ from batch to batch.
-_BATCH_SETTINGS = ("f_mw_GHz", "b_ext_mT", "height_nm")
+WITHDRAWN = "withdrawn"
 
 
 def save_campaign(run: Campaign, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -50,12 +51,23 @@ def save_campaign(run: Campaign, folder: str | Path, *, overwrite: bool = False)
         _check_no_readings_lost(run, folder)
     state_json = json.dumps(_state_of(run), default=lambda array: array.tolist())
 
-    # In this order, a crash never leaves a list of points whose readings are already saved.
+    texts = {STATE: state_json}
+    if run.pending:
+        texts[POINTS] = _table_of(run.pending)
+    for number, (batch, readings) in enumerate(run.record.withdrawn, 1):
+        if not (folder / withdrawn_name(number, batch)).exists():
+            texts[withdrawn_name(number, batch)] = _table_of(batch, readings)
+
+    with atomic_paths(folder, texts) as scratch:
+        for name, text in texts.items():
+            scratch[name].write_text(text, encoding="utf-8", newline="")
     if not run.pending:
         (folder / POINTS).unlink(missing_ok=True)
-    write_text(folder / STATE, state_json)
-    if run.pending:
-        write_text(folder / POINTS, _points_csv(run.pending))
+
+
+def withdrawn_name(number: int, batch: Batch) -> str:
+    """Where in the folder the readings lie that were the `number`th to be taken back."""
+    return f"{WITHDRAWN}/{number}_batch_{batch.number}.csv"
 
 
 def load_campaign(folder: str | Path) -> Campaign:
@@ -76,15 +88,19 @@ def check_started(folder: str | Path) -> Path:
 
 
 def _check_no_readings_lost(run: Campaign, folder: Path) -> None:
-    """Refuse to save `run` unless its readings begin with all those that the folder holds."""
-    saved = load_campaign(folder).record.readings
-    current = run.record.readings
+    """Refuse to save `run` unless it has all the readings that the folder holds."""
+    saved = _all_readings(load_campaign(folder))
+    current = _all_readings(run)
     is_same = partial(np.array_equal, equal_nan=True)
-    if len(saved) > len(current) or not all(map(is_same, saved, current)):
+    if not all(any(is_same(one, other) for other in current) for one in saved):
         raise InputError(
             f"{folder} holds readings that this campaign lacks. Go on from load_campaign, or "
             "choose another folder, or lose them with overwrite=True."
         )
+
+
+def _all_readings(run: Campaign) -> list[Array]:
+    return [*run.record.readings, *(one.readings for one in run.record.withdrawn)]
 
 
 def _state_of(run: Campaign) -> dict[str, Any]:
@@ -97,10 +113,15 @@ def _state_of(run: Campaign) -> dict[str, Any]:
         "aims": record.aims.to_dict(),
         "uncertain": record.uncertain,
         "exact_apparatus": record.exact_apparatus,
-        "simulated": record.simulated,
+        "rehearsed": record.rehearsed,
         "seed": run.seed,
         "batches": [asdict(batch) for batch in record.batches],
         "dk_aN_per_nm": [_with_nulls(readings) for readings in record.readings],
+        "asked": [
+            None if asked.same_points(batch) else asdict(asked)
+            for asked, batch in zip(record.asked, record.batches, strict=True)
+        ],
+        "withdrawn": [[asdict(batch), _with_nulls(values)] for batch, values in record.withdrawn],
         "pending": asdict(run.pending) if run.pending else None,
         "belief": asdict(run.belief) if run.belief else None,
         "progress": [_with_nulls(row) for row in run.progress],
@@ -112,12 +133,15 @@ def _with_nulls(values: Iterable[float]) -> list[float | None]:
     return [None if math.isnan(value) else value for value in values]
 
 
-def _points_csv(batch: Batch) -> str:
-    header = ["x_nm", "y_nm", "dwell_s", *_BATCH_SETTINGS, "batch"]
-    settings = [getattr(batch.experiment, name) for name in _BATCH_SETTINGS]
-    points = np.column_stack([batch.x_nm, batch.y_nm, batch.dwell_s.round(4)])
-    rows = ([*point, *settings, batch.number] for point in points.tolist())
-    return csv_text(header, rows)
+def _table_of(batch: Batch, readings: Array | None = None) -> str:
+    """Its points and settings. With its readings, it is a table that `tell` takes."""
+    columns = {"x_nm": batch.x_nm, "y_nm": batch.y_nm, "dwell_s": batch.dwell_s.round(4)}
+    for name in SETTINGS:
+        columns[name] = np.full(batch.x_nm.size, getattr(batch.experiment, name))
+    columns["batch"] = np.full(batch.x_nm.size, batch.number)
+    if readings is not None:
+        columns["dk_aN_per_nm"] = readings
+    return csv_text(list(columns), zip(*(one.tolist() for one in columns.values()), strict=True))
 
 
 def _campaign_from(state: dict[str, Any]) -> Campaign:
@@ -127,13 +151,19 @@ def _campaign_from(state: dict[str, Any]) -> Campaign:
         "exact_apparatus": state.get("exact_apparatus", True),
     }
     run = Campaign(experiment, seed=state["seed"], **doubts, **state["aims"])
-    run.record.simulated = bool(state.get("simulated"))
+    count = len(state["batches"])
+    run.record.rehearsed = state.get("rehearsed", count if state.get("simulated") else 0)
 
     # The readings bypass `tell`, whose checks may be stricter than when they were saved.
     run.record.batches = [_batch_from(fields) for fields in state["batches"]]
     for batch, stored in zip(run.record.batches, state["dk_aN_per_nm"], strict=True):
         readings = np.array(stored, float)  # which turns null into NaN
         run.record.readings.append(readings.reshape(batch.x_nm.size))
+
+    asked = zip(state.get("asked", [None] * count), run.record.batches, strict=True)
+    run.record.asked = [_batch_from(fields) if fields else batch for fields, batch in asked]
+    for fields, stored in state.get("withdrawn", []):
+        run.record.withdrawn.append(Withdrawn(_batch_from(fields), np.array(stored, float)))
 
     if state["pending"]:
         run.pending = _batch_from(state["pending"])

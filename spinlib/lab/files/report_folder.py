@@ -6,7 +6,7 @@ which files are spinlib's own and unchanged, and no other file is ever deleted.
 
 import hashlib
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from html import escape
 from pathlib import Path
@@ -70,6 +70,12 @@ def _bytes_in(path: Path) -> bytes:
         if path.is_file():
             return path.read_bytes()
     return b""
+
+
+def remove_report_folder(folder: Path, names: Iterable[str]) -> None:
+    """Delete these files and the report's own figures. Any others are the user's, and stay."""
+    for name in [*_own_figures(folder), *names]:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _encoded(text: str) -> bytes:

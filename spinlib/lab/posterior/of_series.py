@@ -18,6 +18,8 @@ from spinlib.lab.search import tuning
 from spinlib.lab.search.following import kept_fits
 from spinlib.noise import random_stream
 
+_MOST_NAMED = 5
+
 
 def series_posterior(
     series: Series, belief: Belief, uncertain: Mapping[str, float], seed: int, brief: bool
@@ -49,7 +51,12 @@ def _of_points(series: Series, fit: Fit, m: int) -> Iterator[str]:
 
     spikes = len(data.treatment.spikes)
     if spikes:
-        yield f"Among the {where}, the fit leaves out {spikes} wild {plural('reading', spikes)}."
+        places_nm = data.model.places_nm()[:2].reshape(2, -1).T[list(data.treatment.spikes)]
+        named = ", ".join(f"({x_nm:.2f}, {y_nm:.2f})" for x_nm, y_nm in places_nm[:_MOST_NAMED])
+        yield (
+            f"Among the {where}, the fit leaves out {spikes} wild {plural('reading', spikes)}, "
+            f"{'among them those ' if spikes > _MOST_NAMED else ''}at {named} nm."
+        )
 
     ratio = series.noise_in_1_s(fit, m) / series.noise_in_1_s(fit)
     wildest = np.abs(fit.residuals[m]).max() / fit.noises[m]

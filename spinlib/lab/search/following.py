@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
 from spinlib.experiment import Array, Experiment
@@ -37,6 +38,7 @@ _SURVEY_STARTS = 2  # at rest, and at the likeliest drift. Later batches test th
 _SUSPECT_CHI2 = 12.0  # A true spin gains less in one survey of some thousands.
 _BEYOND_NOISE = 2 / 3  # of a spin's price; one empty survey in a hundred has a suspect at a half
 _ROUGH_NM = 0.1  # about a survey's error
+_BENT_NM = 1.0  # by which drift within a survey may change a distance
 _PLACINGS = 500  # of the sample, that are tried at each multiple of its spread
 _LOST_ODDS = 20.0  # the Bayes factor, of noise alone over the rings, at which a batch is lost
 
@@ -85,12 +87,10 @@ def surveyed(
     found = search_scan(series.scans[index], e, options, rng, index, QUICK, _SURVEY_STARTS)
     fit = found.best
 
-    if before and len(fit):
-        ours, theirs = same_spins(fit_of(series, before), fit)
-        if len(ours) >= min(len(before.spins), 2):  # Any one spin pairs with any other.
-            found_nm = (fit.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
-            after = series.with_batch(before, index, found_nm)
-            return replace(after, treatments=[*before.treatments, fit.data.treatment])
+    found_nm = _shift_between(fit_of(series, before), fit) if before and len(fit) else None
+    if before and found_nm is not None:
+        before = replace(before, treatments=[*before.treatments, fit.data.treatment])
+        return _drifted_or_jumped(series, before, index, found_nm)
     if before and not (last_try and len(fit) > 1):
         return None
 
@@ -105,6 +105,38 @@ def surveyed(
         doubts=list(found.doubts),
         warp={key.name: fit.motion.get(key, 0.0) for key in fit.data.rough if len(fit)},
     )
+
+
+def _shift_between(before: Fit, now: Fit) -> Array | None:
+    """How far the molecule has moved, if the two fits show the same one."""
+    ours, theirs = same_spins(before, now)
+    if len(ours) >= min(len(before), 2):  # Any one spin pairs with any other.
+        return (now.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
+
+    # A drift that nobody knew of has bent both, so that they agree only roughly.
+    if len(now) == len(before):
+        distances_nm = [np.sort(pdist(fit.spins[:, :3])) for fit in (before, now)]
+        if np.abs(np.subtract(*distances_nm)).max() < _BENT_NM:
+            return (now.spins - before.spins)[:, :3].mean(axis=0)
+    return None
+
+
+def _drifted_or_jumped(series: Series, before: Belief, index: int, found_nm: Array) -> Belief:
+    """With a survey that found the sample at this shift, which it may have reached in either way.
+
+    A jump leaves the sample there. A drift goes on, so the next batch must allow for it.
+    """
+    jumped = series.with_batch(before, index, found_nm)
+    since_h = series.middle_h(index) - series.middle_h(before.used[0])
+    moves = jumped.moves.copy()
+    moves[0] += moves[-1] / since_h
+    moves[-1] = 0
+    drifted = replace(jumped, moves=moves)
+
+    as_jump, as_drift = (downhill(fit_of(series, one), _ROUGH_NM) for one in (jumped, drifted))
+    if as_drift.chi2(as_jump.noises) < as_jump.chi2(as_jump.noises) + _SUSPECT_CHI2:
+        return series.after(drifted, as_drift)
+    return jumped
 
 
 def located(series: Series, belief: Belief, index: int, rng: Generator) -> Belief | None:
@@ -137,6 +169,13 @@ def located(series: Series, belief: Belief, index: int, rng: Generator) -> Belie
     keys = [*fit.problem.free_keys, *Term("shift", index).keys]
     moved = series.moved(unmoved, dict(zip(keys, state[size:].tolist(), strict=True)))
     return replace(moved, spins=spins.reshape(fit.spins.shape))
+
+
+def expected_rings(series: Series, belief: Belief, fit: Fit, index: int) -> Array:
+    """What a new batch of points should read, in its own order, if the sample has not jumped."""
+    batch = _NewBatch(series, series.with_batch(belief, index), fit)
+    rings = batch.data.model.map(fit.spins, batch.pose)
+    return belief.sign * fit.amplitudes[0] * batch.data.readings.as_in(series.scans[index], rings)
 
 
 class _NewBatch:

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -112,8 +113,16 @@ def bound_hours(instrument: Instrument, experiment: Experiment, **aims: Any) -> 
     return least_hours(spins, settings, record.aims.precision_nm)
 
 
-def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) -> Trial:
-    """A whole campaign, with no warning raised. Its seconds are those of the longest `ask`."""
+def campaign_trial(
+    instrument: Instrument,
+    experiment: Experiment,
+    tell: Callable[[Campaign, Batch], None] | None = None,
+    **aims: Any,
+) -> Trial:
+    """A whole campaign, with no warning raised. Its seconds are those of the longest `ask`.
+
+    `tell` measures a batch and tells it, if that is not to be done faultlessly.
+    """
     run = Campaign(experiment, seed=instrument.seed, **aims)
     seconds = 0.0
     with warnings.catch_warnings(action="ignore", category=SpinlibWarning):
@@ -121,7 +130,9 @@ def campaign_trial(instrument: Instrument, experiment: Experiment, **aims: Any) 
             start = time.process_time()
             batch = run.ask()
             seconds = max(seconds, time.process_time() - start)
-            if batch:
+            if batch and tell:
+                tell(run, batch)
+            elif batch:
                 run.tell(batch, instrument.read(batch))
         result = run.result
 

@@ -1,7 +1,8 @@
 """The steps of ``spinlib campaign``, which keeps a campaign in a folder between measurements.
 
 `start` makes the folder and writes the first points to measure. `tell` takes their readings, and
-writes the next points or the result. Every step locks the folder, so that only one runs at a time.
+writes the next points or the result. Every step locks the folder, so that only one runs at a time,
+and writes nothing until its work is done, so that one which fails leaves the folder as it was.
 """
 
 import hashlib
@@ -16,11 +17,15 @@ from spinlib.checks.lists import plural
 from spinlib.errors import InputError
 from spinlib.lab.campaign.record import AIMS, Aims, Batch, Rehearsed
 from spinlib.lab.campaign.run import Campaign
-from spinlib.lab.files.campaign_folder import POINTS, STATE, check_started
+from spinlib.lab.export import FILES
+from spinlib.lab.files.campaign_folder import POINTS, STATE, check_started, withdrawn_name
 from spinlib.lab.files.config import assignments, read_settings
 from spinlib.lab.files.locking import lock
 from spinlib.lab.files.maps.readings import load_readings
+from spinlib.lab.files.refusals import naming
+from spinlib.lab.files.report_folder import PAGE, remove_report_folder
 from spinlib.lab.files.writing import check_output, csv_text, write_text
+from spinlib.lab.result import Reconstruction
 from spinlib.lab.studies.instrument import Instrument
 from spinlib.tools.cli.arguments import orientations_from, settings_from, spins_from
 
@@ -35,7 +40,7 @@ def run_step(args: Namespace) -> None:
         start(args, folder)
         return
 
-    later_steps = {"ask": ask, "tell": tell, "result": result, "rehearse": rehearse}
+    later_steps = {"ask": ask, "tell": tell, "undo": undo, "result": result, "rehearse": rehearse}
     step = later_steps[args.step]
     check_started(folder)
     with lock(folder, "campaign"):
@@ -71,39 +76,41 @@ def start(args: Namespace, folder: Path) -> None:
 def ask(args: Namespace, campaign: Campaign, folder: Path) -> None:
     """Go on from whatever was saved last, with any new aims that ``--set`` gives."""
     new_aims = read_settings(None, args.set, Aims)
+    had_ended = campaign.stopped_by is not None
     if new_aims:
         campaign.revise(**new_aims)
-    _write_points_or_result(campaign, folder)
+    _write_points_or_result(campaign, folder, is_result_stale=had_ended)
 
 
 def tell(args: Namespace, campaign: Campaign, folder: Path) -> None:
     """Take the readings of the awaited batch, and go on."""
     batch = _awaited_batch(campaign, folder)
-    readings = load_readings(
-        args.readings,
-        batch,
-        campaign.record.batches,
-        channel=args.channel,
-        unit=args.unit,
-        xy_unit=args.xy_unit,
-    )
+    how = {"channel": args.channel, "unit": args.unit, "xy_unit": args.xy_unit}
+    readings, stated = load_readings(args.readings, batch, **how)
     mark = folder / _REHEARSED
     if mark.is_file() and mark.read_text("ascii") == _digest(args.readings):
         readings = readings.view(Rehearsed)
-    campaign.tell(batch, readings)
+    with naming(args.readings):
+        campaign.tell(batch, readings, reading=args.reading or "step", accept=args.accept, **stated)
 
-    # The readings are saved before they are fitted, so that an interruption cannot lose them.
-    save_campaign(campaign, folder)
-    print(f"Kept the {batch.x_nm.size} readings of batch {batch.number}.", flush=True)
+    usable, _ = campaign.record.usable(batch.number - 1)
+    kept = f"Kept {np.count_nonzero(~np.isnan(usable))} readings of batch {batch.number}."
+    _write_points_or_result(campaign, folder, kept)
 
-    _write_points_or_result(campaign, folder)
+
+def undo(args: Namespace, campaign: Campaign, folder: Path) -> None:
+    """Take the last batch back, and await it again."""
+    batch = campaign.undo()
+    path = folder / withdrawn_name(len(campaign.record.withdrawn), batch)
+    taken_back = f"Took back batch {batch.number}. Its readings are in {path}."
+    _write_points_or_result(campaign, folder, taken_back, is_result_stale=True)
 
 
 def result(args: Namespace, campaign: Campaign, folder: Path) -> None:
     """Write the result of the readings so far."""
-    campaign.ask()  # This fits any readings that an interrupted `tell` left unfitted.
-    save_campaign(campaign, folder)
-    _write_result(campaign, folder)
+    reconstruction = _write_result(campaign, folder)
+    save_campaign(campaign, folder)  # Readings that were saved from Python may be newly fitted.
+    _print_result(reconstruction, folder)
 
 
 def rehearse(args: Namespace, campaign: Campaign, folder: Path) -> None:
@@ -120,7 +127,7 @@ def rehearse(args: Namespace, campaign: Campaign, folder: Path) -> None:
     )
 
     # The simulated sample goes through the earlier batches again, so that it moves as it did then.
-    for earlier_batch in campaign.record.batches:
+    for earlier_batch in campaign.record.asked:
         instrument.read(earlier_batch)
     readings = instrument.read(batch)
 
@@ -146,12 +153,27 @@ def _awaited_batch(campaign: Campaign, folder: Path) -> Batch:
     )
 
 
-def _write_points_or_result(campaign: Campaign, folder: Path) -> None:
-    """Save the campaign with its next points, or with its result if it has ended."""
+def _write_points_or_result(
+    campaign: Campaign, folder: Path, news: str = "", is_result_stale: bool = False
+) -> None:
+    """Save the campaign with its next points, or with its result if it has ended.
+
+    `news` is printed once it is saved. A result that is stale is brought up to date.
+    """
     batch = campaign.ask()
+    has_stale_result = is_result_stale and (folder / _RESULT_FOLDER / PAGE).exists()
+    reconstruction = None
+    if batch is None or (has_stale_result and campaign.record.batches):
+        reconstruction = _write_result(campaign, folder)
+    elif has_stale_result:
+        remove_report_folder(folder / _RESULT_FOLDER, FILES)
     save_campaign(campaign, folder)
+
+    if news:
+        print(news)
     if batch is None:
-        _write_result(campaign, folder)
+        assert reconstruction is not None
+        _print_result(reconstruction, folder)
         return
 
     if campaign.progress:
@@ -159,8 +181,9 @@ def _write_points_or_result(campaign: Campaign, folder: Path) -> None:
     experiment = batch.experiment
     print(
         f"Batch {batch.number} ({batch.purpose}) is in {folder / POINTS}: {batch.x_nm.size} points "
-        f"in {batch.hours:.2g} h, with the lock-in counted, at {experiment.f_mw_GHz:g} GHz, "
-        f"{experiment.b_ext_mT:g} mT and a height of {experiment.height_nm:g} nm."
+        f"in {campaign.record.hours_of(batch):.2g} h, with the lock-in counted, at "
+        f"{experiment.f_mw_GHz:g} GHz, {experiment.b_ext_mT:g} mT and a height of "
+        f"{experiment.height_nm:g} nm."
     )
 
 
@@ -173,9 +196,12 @@ def _describe_progress(campaign: Campaign) -> str:
     return f"After {campaign.hours:.3g} h, with the lock-in counted: {found}."
 
 
-def _write_result(campaign: Campaign, folder: Path) -> None:
+def _write_result(campaign: Campaign, folder: Path) -> Reconstruction:
     reconstruction = campaign.result
-    result_folder = folder / _RESULT_FOLDER
-    save_reconstruction(reconstruction, result_folder, overwrite=True, source=folder.name)
+    save_reconstruction(reconstruction, folder / _RESULT_FOLDER, overwrite=True, source=folder.name)
+    return reconstruction
+
+
+def _print_result(reconstruction: Reconstruction, folder: Path) -> None:
     print(reconstruction)
-    print(f"Open {result_folder / 'report.html'} for the fit, and where the time went.")
+    print(f"Open {folder / _RESULT_FOLDER / PAGE} for the fit, and where the time went.")

@@ -295,7 +295,8 @@ def _define_campaign(parser: ArgumentParser) -> None:
     start = add_step("start", "Make the folder, and write the first points to DIR/points.csv.")
     start.epilog = (
         "Beside the experiment's parameters, --set and --config take precision_nm, second_GHz, "
-        "max_hours, survey_hours, shortest_dwell_s, overhead_s, jump_nm and drift_nm_per_h."
+        "max_hours, survey_hours, shortest_dwell_s, overhead_s, jump_nm, drift_nm_per_h and "
+        "travel_nm."
     )
     _add_parameter_flags(start)
     _add_apparatus_flags(start)
@@ -305,8 +306,14 @@ def _define_campaign(parser: ArgumentParser) -> None:
         "readings", metavar="TABLE", help="a reading for each point, with its x and y or in order"
     )
     _add_signal_flags(tell)
+    tell.set_defaults(reading=None)
+    tell.add_argument(
+        "--accept", action="store_true", help="take readings whose scale or noise was questioned"
+    )
 
-    ask = add_step("ask", "Go on after an interruption, or with a new precision or limit.")
+    add_step("undo", "Take the last batch back, and await it again. Its readings stay on disk.")
+
+    ask = add_step("ask", "Write the awaited points again, or go on with a new precision or limit.")
     ask.add_argument(
         "--set", metavar="NAME=VALUE", action="append", help="precision_nm or max_hours"
     )

@@ -127,12 +127,12 @@ def test_wild_missing_and_filled_in_readings_are_left_out_of_any_batch():
             readings[-30:] = 0
         return readings
 
-    run = measured(Campaign(LAB, 0.03, seed=1), read)
+    with pytest.warns(SpinlibWarning, match="Batch "):
+        run = measured(Campaign(LAB, 0.03, seed=1), read)
     result = result_of(run)
     assert run.stopped_by == "precision" and holds_the_distance(result) and run.hours < 6
     assert run.belief.used == list(range(len(run.record.batches)))
-    assert result.corrections["spikes"].value == 1
-    assert f"leaves out {len(run.record.batches) - 1} wild readings" in str(result.warnings)
+    assert str(result.warnings).count("left out: number 8 (-99)") == len(run.record.batches)
     assert "The last 30 readings are all 0" in str(result.warnings)
 
 
@@ -174,8 +174,7 @@ def test_even_a_short_batch_tells_its_rings_from_noise():
 
     def is_kept(spins_nm, seed):
         readings = Instrument(spins_nm + instrument.shift_nm, seed).read(batch)
-        longer = replace(record, batches=[*record.batches, batch])
-        longer.readings = [*record.readings, readings]
+        longer = record.with_batch(batch, batch, readings, rehearsed=True)
         return located(longer.series, run.belief, 2, rng) is not None
 
     assert sum(is_kept(PAIR_NM, seed) for seed in range(40)) >= 38
@@ -199,7 +198,7 @@ def test_it_gives_up_when_the_sample_has_gone():
     instrument.shift_nm += [0, 0, 30]
     assert measured(run, instrument.read).stopped_by == "lost"
     first, *_, again, last = (b.hours for b in run.record.batches if b.purpose == "survey")
-    assert (again, last) == pytest.approx((first, 2 * first))
+    assert first < again < last / 2 < 2 * first  # each is wider than the one before
     with pytest.warns(SpinlibWarning) as caught:
         assert run.result.n_spins == 2
     assert "rings were lost" in str(caught[0].message)
@@ -234,9 +233,11 @@ def test_the_limits_of_time_and_dwell_hold_and_can_be_revised():
     dwells_s = np.hstack([batch.dwell_s for batch in run.record.batches])
     assert run.stopped_by == "hours" and dwells_s.min() >= 4
     assert 2.9 < (dwells_s + 0.2).sum() / 3600 <= 3 + 1e-9
+    assert run.hours == pytest.approx((dwells_s + 0.2).sum() / 3600)
+    assert result_of(run).campaign.batches["hours"].sum() == pytest.approx(run.hours)
     assert "max_hours is spent" in result_of(run).warnings[0]
     run.revise(max_hours=3.5)
-    assert 3 < measured(run, read).hours < 3.5
+    assert 3 < measured(run, read).hours <= 3.5 + 1e-9
 
 
 @pytest.mark.slow
@@ -315,6 +316,8 @@ def test_wrong_readings_are_refused_and_change_nothing():
         (batch, np.ma.masked_greater(readings, -0.5), "missing"),
         (batch, ["a"] * readings.size, "must be numbers"),
         (batch, 0 * readings, "scatter by 0 "),
+        (batch, 10 * readings, "Check the gain"),
+        (batch, 0.43 * readings, "--reading rms"),
         (batch, 1e-9 * readings, "Check the channel and the unit"),
         (Campaign(LAB.replace(width_nm=40)).ask(), readings, "not the batch"),
         (readings, batch, "takes the batch"),
@@ -338,6 +341,8 @@ def test_wrong_readings_are_refused_and_change_nothing():
         ({"max_hours": 0.02}, "too short for a survey"),
         ({"experiment": LAB.replace(b1_mT=0)}, "No spin gives a signal"),
         ({"experiment": LAB.replace(amplitude_nm=0)}, "No spin gives a signal"),
+        ({"experiment": LAB.replace(tip="nanorod")}, "draws no ring within the survey"),
+        ({"travel_nm": 20}, "beyond travel_nm"),
         ({"experiment": LAB.replace(f_mw_GHz=90)}, "No resonant slice"),
     ],
 )

@@ -4,8 +4,7 @@ import json
 import re
 import shlex
 import shutil
-import subprocess
-import sys
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -25,6 +24,7 @@ from spinlib import (
     save_campaign,
     save_scan,
 )
+from spinlib.lab.campaign.measured import as_measured
 from spinlib.lab.campaign.record import Batch
 from spinlib.lab.files.locking import lock
 from spinlib.lab.files.maps.readings import load_readings
@@ -45,6 +45,11 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 def spinlib(command):
     return main(shlex.split(command))
+
+
+def read(name, batch=BATCH, **how):
+    """A file's readings, in the batch's order."""
+    return as_measured(batch, *load_readings(name, batch, **how), [])[1]
 
 
 def write_hdf5(path):
@@ -71,6 +76,16 @@ TABLES = {
         lambda p: pd.DataFrame(IN_HERTZ).to_csv(p, sep=";", decimal=",", index=False),
         {},
     ),
+    "stage.csv": (
+        lambda p: FRAME[::-1].to_csv(
+            p, index=False, header=["samx (nm)", "samy (nm)", "dk_aN_per_nm"]
+        ),
+        {},
+    ),
+    "lock_in.csv": (
+        lambda p: pd.DataFrame({"X (aN/nm)": DK, "Y (aN/nm)": -DK}).to_csv(p, index=False),
+        {"channel": "X (aN/nm)"},
+    ),
     "alone.csv": (lambda p: FRAME.dk_aN_per_nm.to_csv(p, index=False), {}),
     "column.txt": (lambda p: np.savetxt(p, DK), BARE),
     "columns.txt": (lambda p: np.savetxt(p, FRAME.values), BARE),
@@ -87,25 +102,24 @@ TABLES = {
 def test_readings_come_back_from_any_table(name):
     write, how = TABLES[name]
     write(name)
-    assert load_readings(name, BATCH, [], **how) == pytest.approx(DK)
+    assert read(name, BATCH, **how) == pytest.approx(DK)
 
 
 def test_a_survey_may_come_back_as_a_map():
-    batch = Campaign(LAB).ask()
+    first = Campaign(LAB).ask()
+    batch = replace(first, x_nm=first.x_nm + 0.3)  # An image does not say where it lay.
     values = np.random.default_rng(0).normal(size=(84, 84))
-    axis_nm = np.unique(batch.x_nm)
+    axis_nm = np.unique(first.x_nm)
     for name in ("map.nc", "map.gsf"):
         save_scan(Scan(values, axis_nm, axis_nm), name)
-        assert load_readings(name, batch, []) == pytest.approx(values.ravel(), abs=1e-6)
+        assert read(name, batch) == pytest.approx(values.ravel(), abs=1e-6)
 
 
 @pytest.mark.parametrize(
     ("frame", "message"),
     [
-        (FRAME.drop(7), "no reading for 1 of the 60 points of batch 2, first for point 8"),
-        (pd.concat([FRAME, FRAME[3:5]]), "more than one reading for 2 "),
-        (FRAME.assign(x_nm=X_NM + (X_NM > 0)), "at no point of batch 2"),
-        (FRAME.assign(x_nm=Y_NM, y_nm=X_NM), "batch 1, which was told already"),
+        (FRAME.assign(batch=1), "rows of batch 1, and batch 2 is awaited"),
+        (FRAME.set_axis(["u (nm)", "v (nm)", "dk_aN_per_nm"], axis=1), "u .nm., v .nm. may say"),
         (FRAME.drop(columns="dk_aN_per_nm"), "no column of values"),
         (FRAME.drop(columns="y_nm"), "only one of x and y"),
     ],
@@ -113,20 +127,27 @@ def test_a_survey_may_come_back_as_a_map():
 def test_readings_that_are_not_the_batchs_are_named(frame, message):
     frame.to_csv("wrong.csv", index=False)
     with pytest.raises(InputError, match=message):
-        load_readings("wrong.csv", BATCH, [Batch(1, "focus", LAB, Y_NM, X_NM, BATCH.dwell_s)])
+        read("wrong.csv")
+
+
+def test_a_table_states_its_own_settings():
+    FRAME.assign(**{"B (T)": 1.208, "Dwell (ms)": 4000, "height_nm": 59}).to_csv("a.csv")
+    batch, _ = as_measured(BATCH, *load_readings("a.csv", BATCH), [])
+    assert batch.experiment.b_ext_mT == pytest.approx(1208)
+    assert (batch.experiment.height_nm, *set(batch.dwell_s)) == (59, 4)
 
 
 def test_a_cut_number_or_a_column_in_doubt_is_refused():
     np.savetxt("two.txt", np.c_[DK, 5.0 * np.arange(60)])
     with pytest.raises(InputError, match="--channel"):
-        load_readings("two.txt", BATCH, [], unit="aN/nm")
-    assert load_readings("two.txt", BATCH, [], unit="aN/nm", channel="1") == pytest.approx(DK)
+        read("two.txt", BATCH, unit="aN/nm")
+    assert read("two.txt", BATCH, unit="aN/nm", channel="1") == pytest.approx(DK)
     text = FRAME.to_csv(index=False, float_format="%.5e").rstrip()
     Path("whole.csv").write_text(text)
-    assert load_readings("whole.csv", BATCH, []) == pytest.approx(DK)
+    assert read("whole.csv", BATCH) == pytest.approx(DK)
     Path("cut.csv").write_text(text[:-4])
     with pytest.raises(InputError, match="cut short"):
-        load_readings("cut.csv", BATCH, [])
+        read("cut.csv", BATCH)
 
 
 @pytest.mark.slow
@@ -139,13 +160,13 @@ def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys)
     def interrupt(*_):
         raise KeyboardInterrupt
 
+    files = {path: path.read_bytes() for path in Path("run").iterdir()}
     with monkeypatch.context() as patch:
         patch.setattr(Campaign, "_next", interrupt)
         assert spinlib("campaign tell run first.csv") == 130
-    assert not Path("run/points.csv").exists()
-    assert spinlib("campaign tell run first.csv") == 2
-    assert "told already, and its readings are kept" in capsys.readouterr().err
-    assert spinlib("campaign ask run") == 0
+    assert {path: path.read_bytes() for path in Path("run").iterdir()} == files
+    assert spinlib("campaign tell run first.csv") == 0
+    capsys.readouterr()
 
     before = Path("run/campaign.json").read_bytes()
     assert spinlib("campaign tell run first.csv") == spinlib(START) == 2
@@ -168,6 +189,15 @@ def test_the_shell_loses_nothing_and_chooses_as_python_does(monkeypatch, capsys)
     np.testing.assert_equal(saved.campaign, run.result.campaign)
     assert saved.distances == run.result.distances
     assert "Where the time went" in Path("run/result/report.html").read_text("utf-8")
+
+    # The last batch is taken back, and its kept readings end the campaign again.
+    assert spinlib("campaign undo run") == 0
+    assert "is not finished" in Path("run/result/report.html").read_text("utf-8")
+    (kept,) = Path("run/withdrawn").iterdir()
+    assert pd.read_csv(kept).x_nm.tolist() == pd.read_csv("run/points.csv").x_nm.tolist()
+    assert pd.read_csv(kept).dk_aN_per_nm.tolist() == pd.read_csv("next.csv").dk_aN_per_nm.tolist()
+    assert spinlib("campaign tell run next.csv") == 0
+    assert load_reconstruction("run/result").distances == saved.distances
 
 
 @pytest.mark.slow
@@ -196,7 +226,7 @@ def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
     text = Path("run/campaign.json").read_text()
     state = json.loads(text)
     for wrong, message in (
-        (json.dumps(state | {"format_version": 4}), "newer"),
+        (json.dumps(state | {"format_version": 99}), "newer"),
         (text[:99], "damaged"),
         (json.dumps(state | {"dk_aN_per_nm": [[0.0]] * len(state["batches"])}), "damaged"),
     ):
@@ -206,18 +236,12 @@ def test_a_folder_of_format_1_goes_on_and_a_later_or_damaged_one_is_refused():
 
 
 @pytest.mark.slow
-def test_the_helix_comes_back_by_the_guides_commands_though_one_is_killed():
+def test_the_helix_comes_back_by_the_guides_commands():
     shutil.copy(Path(__file__).parents[3] / "book/guide/examples/helix.pdb", "helix.pdb")
     guide = (Path(__file__).parents[3] / "book/guide/your_data.md").read_text("utf-8")
     commands = re.findall(r"^ *spinlib (campaign .*)", guide.replace("\\\n", ""), re.M)
     start, rehearse, tell = (command.partition("||")[0] for command in commands)
-    assert spinlib(start) == spinlib(rehearse) == 0
-    words = [sys.executable, "-m", "spinlib", *shlex.split(tell)]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
-        assert process.stdout.readline().startswith("Kept")
-        process.kill()
-    assert not Path("run/points.csv").exists()
-    assert spinlib("campaign ask run") == 0
+    assert spinlib(start) == 0
     while Path("run/points.csv").exists():
         assert spinlib(rehearse) == spinlib(tell) == 0
     (pair,) = load_reconstruction("run/result").distances

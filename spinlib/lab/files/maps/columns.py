@@ -1,17 +1,46 @@
 """Find the readings, and their x and y, among the named columns of a table."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from spinlib.errors import InputError
 from spinlib.lab.files.maps.axes import likeliest_axis
+from spinlib.lab.files.maps.batch_columns import settings_among, stage_axes
 from spinlib.lab.files.maps.channels import choose_channel
-from spinlib.lab.files.maps.conditions import only_other
+from spinlib.lab.files.maps.conditions import find_conditions, only_other
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
-from spinlib.lab.files.text.units import axis_of
+from spinlib.lab.files.text.units import axis_of, is_signal
 
 
 def from_columns(columns: list[Column], hints: Hints) -> RawMap:
     """A list of readings, with their x and y if the table has both. It is not put on a grid."""
-    x_column = _axis_column(columns, "x")
-    y_column = _axis_column(columns, "y")
+    if hints.points:
+        return _of_a_batch(columns, hints)
+    return _listed(columns, _axis_column(columns, "x"), _axis_column(columns, "y"), hints)
+
+
+def _of_a_batch(columns: list[Column], hints: Hints) -> RawMap:
+    """Its `conditions` may also hold the field, the frequency and the batch's number."""
+    settings, columns = settings_among(columns)
+
+    # A lock-in's outputs are called X and Y too.
+    places = [one for one in columns if not is_signal(one.unit) and one.name != hints.channel]
+    x_column = _axis_column(places, "x")
+    y_column = _axis_column(places, "y")
+    if x_column is None and y_column is None:
+        x_column, y_column = stage_axes(places)
+    raw = _listed(columns, x_column, y_column, hints)
+
+    others = [column for column in columns if column.name != raw.title]
+    has_value = ~np.isnan(raw.values)
+    conditions = {field: one.load(has_value) for field, one in find_conditions(others).items()}
+    return replace(raw, conditions=conditions | settings)
+
+
+def _listed(
+    columns: list[Column], x_column: Column | None, y_column: Column | None, hints: Hints
+) -> RawMap:
     channels = [column for column in columns if column not in (x_column, y_column)]
     if not channels:
         raise InputError("It has x and y but no column of values. Add one, such as dk_aN_per_nm.")

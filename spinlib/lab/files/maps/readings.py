@@ -1,82 +1,84 @@
-"""Read the readings of a campaign's batch, and match each to one of the batch's points.
+"""Read the readings of a campaign's batch, with whatever their file states of them.
 
 The file may be a list in any format that holds one. A survey may also come back as a map.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from spinlib.errors import InputError
-from spinlib.experiment import Array, Experiment
+from spinlib.experiment import Array, Scan
 from spinlib.lab.campaign.record import Batch
 from spinlib.lab.files.maps.calibrate import check_described, scale_to_aN_per_nm
 from spinlib.lab.files.maps.formats import format_module, format_of
 from spinlib.lab.files.maps.loading import load_scan
-from spinlib.lab.files.maps.raw import Hints
+from spinlib.lab.files.maps.raw import Hints, RawMap
+from spinlib.lab.files.maps.recorded import conditions_of
 from spinlib.lab.files.refusals import naming
 from spinlib.lab.files.text.encoding import read_text
 from spinlib.lab.files.text.units import length_nm
 
-_SAME_PLACE_NM = 0.02  # This allows for coordinates that were rounded.
-_FAR_AWAY_NM = 1e12  # This stands for a coordinate of NaN, which a KDTree refuses.
-_NO_POINT = -1
-
 _IMAGE_FORMATS = ("nanonis", "gwy", "gsf")
 _TEXT_FORMATS = ("text_map", "lvm")
+_CENTRED_NM = 1e-3
 
 
 def load_readings(
     path: str | Path,
     batch: Batch,
-    told: list[Batch],
     *,
     channel: str | None = None,
     unit: str | None = None,
     xy_unit: str | None = None,
-) -> Array:
-    """One reading in aN/nm for each point, in the batch's order.
+) -> tuple[Array, dict[str, Array]]:
+    """The readings in aN/nm, and the keywords by which `Campaign.tell` takes the rest of the file.
 
-    Rows with x and y may come in any order, and rows without must be in the batch's. `told` holds
-    the earlier batches, so that an old file is recognised. The keywords are those of `load_scan`.
+    The keywords here are those of `load_scan`.
     """
     with naming(path), np.errstate(all="ignore"):
-        values, places_nm = _read(Path(path), batch.experiment, channel, unit, xy_unit)
-        if places_nm is None:
-            return values
+        format_name = format_of(Path(path))
+        raw = None
+        if format_name not in _IMAGE_FORMATS:
+            raw = format_module(format_name).read(Path(path), Hints(channel, points=True))
+        if raw is None or not raw.is_list:
+            how: dict[str, Any] = {"channel": channel, "unit": unit, "xy_unit": xy_unit}
+            return _from_a_map(load_scan(path, experiment=batch.experiment, **how), batch)
 
-        points = _points_at(places_nm, batch)
-        if (points == _NO_POINT).any():
-            raise _error_for_strays(places_nm, points, batch, told)
-        _check_one_reading_each(points, batch)
-        return values[np.argsort(points)]
+        # A list without x and y takes its places from the batch, so no pixel size is asked for.
+        check_described(raw, unit, xy_unit, has_pitch=raw.x is None)
+        values = raw.values * scale_to_aN_per_nm(raw, unit, batch.experiment)
+        if format_name in _TEXT_FORMATS:
+            _check_last_number_is_whole(Path(path), values)
+        return values, _stated_in(raw, batch, xy_unit)
 
 
-def _read(
-    path: Path, experiment: Experiment, channel: str | None, unit: str | None, xy_unit: str | None
-) -> tuple[Array, Array | None]:
-    """The values in aN/nm, and their places (n, 2) in nm if the file has them."""
-    format_name = format_of(path)
-    raw = None
-    if format_name not in _IMAGE_FORMATS:
-        raw = format_module(format_name).read(path, Hints(channel, points=True))
+def _from_a_map(scan: Scan, batch: Batch) -> tuple[Array, dict[str, Array]]:
+    stated = {name: values.ravel() for name, values in conditions_of(scan).items()}
 
-    if raw is None or not raw.is_list:
-        scan = load_scan(path, channel=channel, unit=unit, xy_unit=xy_unit, experiment=experiment)
-        x_nm, y_nm = scan.places_nm
-        return scan.dk_aN_per_nm.ravel(), np.column_stack([x_nm.ravel(), y_nm.ravel()])
+    # An image is read from its own centre. Its offset is the piezo's, which is not the campaign's.
+    for name, places_nm in zip(("x_nm", "y_nm"), scan.places_nm, strict=True):
+        is_centred = abs(places_nm.min() + places_nm.max()) < _CENTRED_NM
+        centre_nm = getattr(batch, name).mean() if is_centred and scan.is_raster else 0
+        stated[name] = places_nm.ravel() + centre_nm
+    return scan.dk_aN_per_nm.ravel(), stated
 
-    # A list without x and y takes its places from the batch, so no pixel size is asked for.
-    check_described(raw, unit, xy_unit, has_pitch=raw.x is None)
-    values = raw.values * scale_to_aN_per_nm(raw, unit, experiment)
-    if format_name in _TEXT_FORMATS:
-        _check_last_number_is_whole(path, values)
-    if raw.x is None:
-        return values, None
 
-    units_nm = [length_nm(xy_unit or file_unit) for file_unit in raw.xy_units]
-    return values, np.column_stack([raw.x, raw.y]) * units_nm
+def _stated_in(raw: RawMap, batch: Batch, xy_unit: str | None) -> dict[str, Array]:
+    stated = dict(raw.conditions)
+    numbers = stated.pop("batch", np.zeros(0))
+    others = np.setdiff1d(numbers[~np.isnan(numbers)], [batch.number])
+    if others.size:
+        raise InputError(
+            f"It has rows of batch {others[0]:g}, and batch {batch.number} is awaited. Give only "
+            "that batch's rows."
+        )
+
+    if raw.x is not None and raw.y is not None:
+        x_unit_nm, y_unit_nm = (length_nm(xy_unit or file_unit) for file_unit in raw.xy_units)
+        stated |= {"x_nm": raw.x * x_unit_nm, "y_nm": raw.y * y_unit_nm}
+    return stated
 
 
 def _check_last_number_is_whole(path: Path, values: Array) -> None:
@@ -91,43 +93,3 @@ def _check_last_number_is_whole(path: Path, values: Array) -> None:
             "It stops within its last line, whose reading is far from the rest, so it may be cut "
             "short. Wait until it is written, or end that line."
         )
-
-
-def _points_at(places_nm: Array, batch: Batch) -> Array:
-    """The index of the batch's point at each place, or `_NO_POINT`."""
-    points_nm = np.column_stack([batch.x_nm, batch.y_nm])
-    same_length = places_nm.shape == points_nm.shape
-    if same_length and np.abs(places_nm - points_nm).max() < _SAME_PLACE_NM:
-        return np.arange(len(points_nm))
-
-    distances_nm, nearest = KDTree(points_nm).query(np.nan_to_num(places_nm, nan=_FAR_AWAY_NM))
-    return np.where(distances_nm < _SAME_PLACE_NM, nearest, _NO_POINT)
-
-
-def _error_for_strays(
-    places_nm: Array, points: Array, batch: Batch, told: list[Batch]
-) -> InputError:
-    """The error for readings that are at no point of `batch`."""
-    for earlier in told:
-        if (_points_at(places_nm, earlier) != _NO_POINT).all():
-            return InputError(
-                f"These are the points of batch {earlier.number}, which was told already. "
-                f"Batch {batch.number} is awaited."
-            )
-
-    strays_nm = places_nm[points == _NO_POINT]
-    x_nm, y_nm = strays_nm[0]
-    return InputError(
-        f"{len(strays_nm)} of its {points.size} readings are at no point of batch "
-        f"{batch.number}, such as x = {x_nm:g}, y = {y_nm:g} nm. Check file and unit."
-    )
-
-
-def _check_one_reading_each(points: Array, batch: Batch) -> None:
-    counts = np.bincount(points, minlength=batch.x_nm.size)
-    for is_wrong, fault in ((counts > 1, "more than one reading"), (counts < 1, "no reading")):
-        if is_wrong.any():
-            raise InputError(
-                f"It has {fault} for {is_wrong.sum()} of the {counts.size} points of batch "
-                f"{batch.number}, first for point {is_wrong.argmax() + 1}. Give one for each."
-            )
