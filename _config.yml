@@ -29,8 +29,7 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
     - spinlib.tools.publishing.links  # citations, and mentions of equations and figures
-    - spinlib.tools.publishing.source  # source.zip, and the example files
-    - spinlib.tools.publishing.repository  # buttons for a repository, and for Binder
+    - spinlib.tools.publishing.source  # source.zip, the example files, and buttons for a repository
   config:
     autodoc_typehints: none
     bibtex_default_style: plain

@@ -40,6 +40,7 @@ with the Python that your Jupyter uses.*"""
 
 def setup(app: Sphinx) -> dict[str, bool]:
     """Register the extension. Sphinx calls this."""
+    app.setup_extension("spinlib.tools.publishing.repository")
     app.connect("build-finished", _pack_after_build)
     return {"parallel_read_safe": True}
 
