@@ -29,6 +29,8 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
     - spinlib.tools.publishing.links  # citations, and mentions of equations and figures
+    - spinlib.tools.publishing.listings  # pages for the code and tests that chapters link to
+    - spinlib.tools.publishing.solutions  # an exercise's working above its code
     - spinlib.tools.publishing.source  # source.zip, and buttons for a repository
   config:
     autodoc_typehints: none
