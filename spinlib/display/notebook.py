@@ -88,9 +88,9 @@ def say(markdown: str) -> None:
 
 
 def answer(markdown: str) -> None:
-    """Show the answer to an exercise, folded in JupyterLab as well as on the site."""
+    """Show an exercise's working and its answer, folded in JupyterLab as well as on the site."""
     folded = (
-        '<details class="spin-answer"><summary>Show the answer</summary>'
+        '<details class="spin-answer"><summary>Show the worked solution</summary>'
         f"\n\n{markdown}\n\n</details>"
     )
     publish({"text/markdown": folded, "text/plain": markdown})

@@ -1,6 +1,9 @@
 """The chapters' numbers, citations and exercises, read from their source."""
 
+import ast
 import re
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
@@ -8,6 +11,7 @@ import pytest
 from cell_flow import needed_cells
 
 from spinlib.tools.publishing.links import CITATION, MENTION, TAG
+from spinlib.tools.publishing.listings import CODE_LINK, line_of, path_of
 from spinlib.tools.sweep.execute import FOR_A_READER
 
 BOOK = Path(__file__).parents[2] / "book"
@@ -79,6 +83,83 @@ def test_a_sweep_skips_every_exercise_and_nothing_that_its_results_rest_on(name)
 
     warning = re.compile(r"\bnote\((?!.*warns=False)")
     assert {i for i, cell in enumerate(code) if warning.search(cell.source)} <= kept
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_an_exercise_says_whether_it_needs_python_and_calls_its_code_code(name):
+    for question, cell in pairwise(NOTEBOOKS[name]):
+        if "solution" in cell.metadata.get("tags", []):
+            assert re.search(r"^\*\*\d\.\*\* \*(By hand|Needs Python)\.\* ", question.source, re.M)
+            assert cell.source.startswith("# Python code.")  # all that JupyterLab shows of it
+            assert cell.metadata.mystnb.code_prompt_show == "Show its Python code"
+
+
+def test_every_link_to_code_or_to_a_test_names_one_that_exists():
+    links = list(CODE_LINK.finditer(WHOLE))
+    assert len(links) == len(re.findall(r"\]\([./]*(?:spinlib|tests)/", WHOLE)) > 100
+    assert not [link[0] for link in links if not line_of(link["name"], path_of(link["file"]))]
+
+
+def test_the_scorecard_has_a_row_for_each_item_of_the_paper_with_its_three_links():
+    items = [f"Eq. {n}" for n in range(1, 34)] + [f"Eq. A{n}" for n in range(1, 11)]
+    items += [f"Fig. {n}" for n in range(1, 9)] + ["Table I"]
+    text = TEXTS["scorecard"].replace("\N{NO-BREAK SPACE}", " ")
+    rows = re.findall(r"^\| \*\*(.+?)\*\*<br>(.+?) \| .+<br>Book: (.+) \|$", text, re.M)
+    assert [item for item, _, _ in rows] == items
+
+    tally = re.findall(r"^- \*\*(.+?)\*\* \((\d+) items?\):", text, re.M)
+    assert Counter(verdict for _, verdict, _ in rows) == {name: int(n) for name, n in tally}
+
+    # Other tests hold each mention and each link to its target.
+    for item, _, links in rows:
+        book, code, tests = links.split(" · ")
+        assert MENTION.search(book) or ".ipynb)" in book, item
+        assert CODE_LINK.search(code)["file"].startswith("spinlib/"), item
+        assert CODE_LINK.search(tests)["name"].startswith("test_"), item
+
+
+def test_the_scorecard_leads_only_to_chapters_that_exist():
+    (chapters,) = re.findall(r"^chapters = (\{.*?\})", TEXTS["scorecard"], re.M | re.S)
+    for number, name in ast.literal_eval(chapters).items():
+        assert TEXTS[name].startswith(f"# {number}. ")
+    for file in re.findall(r"\]\(([\w/]+\.(?:ipynb|md))", TEXTS["scorecard"]):
+        assert (BOOK / file).is_file()
+
+
+GREEK = "alpha beta gamma Gamma delta zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi"
+GREEK += " psi omega epsilon ell Theta Lambda Phi Psi Omega"
+SYMBOL = re.compile(
+    r"(?P<letter>(?:\\Delta ?)?(?:\\(?:bar|mathbf|mathcal) ?)?"
+    rf"(?:\\(?:{'|'.join(GREEK.split())})(?![a-z])|[A-Za-z]))"
+    r"(?:_(?P<subscript>\\\w+\{[^}]*\}|\{[^}]*\}|\w))?"
+    r"|\\(?:text|mathrm|operatorname|begin|end|tag)\{[^}]*\}|\\[A-Za-z]+"  # words and commands
+)
+
+
+def symbols(text):
+    """Each letter in a text's maths, with its typeface and its subscript, unless that counts."""
+    found = set()
+    for maths in re.findall(r"\$\$.*?\$\$|\$.*?\$", text, re.S):
+        for match in SYMBOL.finditer(maths):
+            subscript = match["subscript"] or ""
+            if re.fullmatch(r"[ij]|\{(ij|i-1|[12][12])\}", subscript):
+                subscript = ""
+            if match["letter"]:
+                found.add((match["letter"].replace(" ", ""), subscript))
+    return found - {("e", "")}
+
+
+def test_notation_lists_each_symbol_of_the_chapters_once():
+    tables = TEXTS["notation"].partition("## Reading the paper alongside")[0]
+    first_column = " ".join(re.findall(r"^\| (.+?) \|", tables, re.M))
+    entries = re.findall(r"\$.*?\$", first_column)
+    assert len(entries) == len(set(entries))
+
+    listed = symbols(first_column)
+    assert symbols(r"$\psi = \sigma_q F_i$") - listed == {(r"\psi", ""), (r"\sigma", "q")}
+    for name, cells in NOTEBOOKS.items():
+        prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+        assert not symbols(prose) - listed, name
 
 
 def test_no_page_names_a_folder_that_its_reader_lacks():
