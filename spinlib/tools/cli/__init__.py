@@ -2,6 +2,7 @@
 
 `flags` defines what may be typed, and `arguments` turns it into the library's arguments.
 `commands` does the work, except for that of `plan` and `campaign`, which have files of their own.
+`process` shortens the start and the end of the program.
 This file chooses the command, and turns its warnings and errors into one-line messages.
 """
 
@@ -14,6 +15,7 @@ from collections.abc import Sequence
 
 from spinlib.errors import InputError, SpinlibWarning
 from spinlib.tools.cli.flags import build_parser
+from spinlib.tools.cli.process import set_up_process
 
 _STATUS_BROKEN_PIPE = 1
 _STATUS_BAD_INPUT = 2  # argparse exits with the same status for a bad flag.
@@ -28,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     args = build_parser().parse_args(argv)
     try:
+        if argv is None:
+            set_up_process(args.command)
         with warnings.catch_warnings():
             warnings.simplefilter("always", SpinlibWarning)
             warnings.showwarning = _print_warning
