@@ -263,6 +263,7 @@ def draw_stack(
         slant = Affine2D.from_values(1, 0, _SHEET_LEAN, -rise_nm, 0, plane_z_nm)
         image.set_transform(slant + ax.transData)
         image.set_clim(*limits)
+        image.set_label(f"value at z = {plane_z_nm:.4g} nm")
 
     bottom_nm = z_nm[-1] + spacing_nm / 2
     top_nm = z_nm[0] - spacing_nm / 2

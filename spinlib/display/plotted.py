@@ -171,6 +171,10 @@ def _of_segments(lines: LineCollection, x: str, y: str) -> Quantities:
 
 
 def _of_image(image: AxesImage, x: str, y: str) -> tuple[str, Quantities]:
+    if image.get_transform() is not image.axes.transData:  # It is slanted, as in a stack.
+        x = "x on the sheet"
+        y = "y on the sheet"
+
     values = _filled(image.get_array())
     if image.origin == "upper":
         values = values[::-1]
@@ -204,10 +208,13 @@ def _of_pixels(xs: Array, ys: Array, values: Array, names: list[str]) -> tuple[s
 
 
 def _colour_label(drawn: AxesImage | PathCollection | QuadMesh) -> str:
-    """The label of its colour bar, or else its own."""
+    """What its colours mean. An image's own label says so best, as no legend shows that."""
+    own = _public(drawn.get_label())
+    if own and isinstance(drawn, AxesImage):
+        return own
     bar = drawn.colorbar
     of_bar = (bar.ax.get_ylabel() or bar.ax.get_xlabel()) if bar else ""
-    return of_bar or _public(drawn.get_label()) or "value"
+    return of_bar or own or "value"
 
 
 def _filled(values: object) -> Array:

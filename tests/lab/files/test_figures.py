@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from spinlib import InputError
 from spinlib.display import plotted
-from spinlib.display.maps import draw_map, draw_spins_3d, panels
+from spinlib.display.maps import draw_map, draw_spins_3d, draw_stack, panels
 from spinlib.display.vector import svg_text
 from spinlib.lab.files.figures import ReportFigures, numbers_csv, save_figure
 from spinlib.lab.files.report_folder import write_report_folder
@@ -71,6 +71,13 @@ def test_each_pixel_has_its_own_place(ax, kind):
 
     xs, ys, found = map(np.array, numbers(ax.figure).values())
     assert found.size == 6 and found == pytest.approx(xs + 100 * ys)
+
+
+def test_each_sheet_of_a_stack_names_its_plane(ax):
+    draw_stack(ax, np.arange(8.0).reshape(2, 2, 2), np.array([-2, -1.5]), "gray", (0, 8))
+    found = numbers(ax.figure)
+    assert found["series (2): value at z = -1.5 nm"] == [4, 5, 6, 7]
+    assert found["series (2): y on the sheet"] == [-0.5, -0.5, 0.5, 0.5]
 
 
 def test_a_thinned_image_says_so(ax, monkeypatch):
