@@ -29,8 +29,9 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
     - spinlib.tools.publishing.links  # citations, and mentions of equations and figures
-    - spinlib.tools.publishing.source  # source.zip, and the example files
-    - spinlib.tools.publishing.repository  # buttons for a repository, and for Binder
+    - spinlib.tools.publishing.source  # source.zip, the example files, and buttons for a repository
+    - spinlib.tools.publishing.listings  # pages for the code and tests that chapters link to
+    - spinlib.tools.publishing.solutions  # an exercise's working above its code
   config:
     autodoc_typehints: none
     bibtex_default_style: plain

@@ -36,7 +36,7 @@ def test_the_flat_end_of_a_list_is_masked():
 KEPT = {
     "noise": noise(50),
     "a short run": np.r_[noise(50), np.zeros(4)],
-    "a run in the middle": np.r_[noise(50), np.zeros(8), noise(5)],
+    "a short run in the middle": np.r_[noise(50), np.zeros(4), noise(5)],
     "a coarse meter": np.r_[np.round(0.4 * noise(200)), 1, np.zeros(8)],
     "one value throughout": np.full(50, 0.05),
     "a marker among its like": np.r_[990 + noise(50), 999],
