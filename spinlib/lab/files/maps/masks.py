@@ -45,10 +45,8 @@ def masked(values: Array, name: str, marks: Array) -> Array:
 
 
 def masked_by_columns(values: Array, columns: Sequence[Column]) -> Array:
-    """The values of a table, after each of these columns that is a mask has been applied."""
+    """The values of a table, under the masks in these columns. An empty cell is no mark."""
     for column in columns:
-        if column.unit or not is_named_as_a_mask(column.name):
-            continue
         try:
             marks = column.load()
         except InputError:
@@ -56,7 +54,8 @@ def masked_by_columns(values: Array, columns: Sequence[Column]) -> Array:
                 f"The mask {one_line(column.name)!r} holds words, and is not applied. Write 0 or 1."
             )
             continue
-        values = masked(values, column.name, np.nan_to_num(marks))
+        if not np.isnan(marks).all():
+            values = masked(values, column.name, np.nan_to_num(marks))
     return values
 
 

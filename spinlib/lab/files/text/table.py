@@ -25,6 +25,8 @@ from spinlib.lab.files.text.quick import Reader, by_numpy, count_of, quick_reade
 _MOST_NOTES_ABOVE = 2000
 _MOST_NOTES = 4000
 
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
 
 class Word(NamedTuple):
     """A cell that holds no number, with its row in the table and its line in the file."""
@@ -47,7 +49,10 @@ class TextTable:
     short_lines: list[list[float]]
     """Lines of numbers above nameless data that are too short to be rows: a size, or an axis."""
     values: Array = field(default_factory=lambda: np.empty((0, 0)))
-    """Indexed [row, column], with NaN for a cell that is empty or holds no number."""
+    """Indexed [row, column], with NaN for a cell that is empty or holds no number.
+
+    True and False count as `words`, but are kept here as 1 and 0.
+    """
     words: dict[int, Word] = field(default_factory=dict)
     """By column, the first cell that holds no number."""
     empty_rows: int = 0
@@ -65,6 +70,12 @@ class TextTable:
                 "after a #."
             )
         return self.values[:, index]
+
+    def marks(self, index: int) -> Array:
+        """One column of numbers, or of True and False as 1 and 0."""
+        if index in self.words and self.words[index].text.lower() in _TRUTHS:
+            return self.values[:, index]
+        return self.column(index)
 
 
 def read_table(path: str | Path, max_bytes: int = MAX_TABLE_BYTES) -> TextTable:
@@ -147,7 +158,7 @@ def _untidy_rows(
         for column, cell in enumerate(cells[: dialect.width]):
             value = number(cell, dialect.decimal)
             if value is None:
-                value = math.nan
+                value = _TRUTHS.get(cell.lower(), math.nan)
                 if column not in table.words:
                     table.words[column] = Word(row, line_number, cell)
             values.append(value)

@@ -720,6 +720,10 @@ def test_a_mask_follows_its_own_dimensions_and_may_be_a_tables_column(path):
     assert_masked(hdf5(path, columns))
     rows = zip(*columns.values(), strict=True)
     assert_masked(saved(path.parent, "a.csv", lines_of([columns, *rows])))
+    rows = zip(*POINTS.values(), DK.ravel() > 1, strict=True)
+    assert_masked(saved(path.parent, "b.csv", lines_of([[*POINTS, "mask"], *rows])))
+    rows = [(*row, "") for row in zip(*POINTS.values(), strict=True)]
+    assert_right(saved(path.parent, "c.csv", lines_of([[*POINTS, "valid"], *rows])))
 
 
 def test_a_mask_whose_sense_is_unclear_is_not_guessed(path):

@@ -19,7 +19,7 @@ from spinlib.lab.files.maps.columns import from_columns, other_columns
 from spinlib.lab.files.maps.conditions import MAX_SET_HEIGHTS, condition_of
 from spinlib.lab.files.maps.edges import has_both_axes
 from spinlib.lab.files.maps.formats import csv_notes, gwyddion_text
-from spinlib.lab.files.maps.masks import masked_by_columns
+from spinlib.lab.files.maps.masks import is_named_as_a_mask, masked_by_columns
 from spinlib.lab.files.maps.points import arrange, as_saved
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.maps.recorded import conditions_of, needs_attributes, recorded_fields
@@ -122,7 +122,8 @@ def _read_points(table: TextTable, hints: Hints) -> RawMap:
 
     points = from_columns(columns, hints)
     others = other_columns(columns, points.title)
-    points = replace(points, values=masked_by_columns(points.values, others))
+    masks = [mask for mask in _mask_columns(table) if mask.name != points.title]
+    points = replace(points, values=masked_by_columns(points.values, masks))
     attributes = csv_notes.attributes_in(table.notes)
     recorded = recorded_fields(attributes)
 
@@ -142,6 +143,14 @@ def _read_points(table: TextTable, hints: Hints) -> RawMap:
         if not (raw.is_list or table.ends_in_newline):
             _mask_cut_pixel(raw, points)
     return replace(raw, **recorded)
+
+
+def _mask_columns(table: TextTable) -> list[Column]:
+    return [
+        Column(name, unit="", load=partial(table.marks, index))
+        for index, name in enumerate(table.names)
+        if is_named_as_a_mask(name) and not split_unit(name)[1]
+    ]
 
 
 def _ends_in_a_lone_height(last_column: Column) -> bool:
