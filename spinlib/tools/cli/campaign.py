@@ -86,12 +86,12 @@ def tell(args: Namespace, campaign: Campaign, folder: Path) -> None:
     """Take the readings of the awaited batch, and go on."""
     batch = _awaited_batch(campaign, folder)
     how = {"channel": args.channel, "unit": args.unit, "xy_unit": args.xy_unit}
-    readings, stated = load_readings(args.readings, batch, **how)
+    readings, stated = load_readings(args.readings, batch, reading=args.reading, **how)
     mark = folder / _REHEARSED
     if mark.is_file() and mark.read_text("ascii") == _digest(args.readings):
         readings = readings.view(Rehearsed)
     with naming(args.readings):
-        campaign.tell(batch, readings, reading=args.reading or "step", accept=args.accept, **stated)
+        campaign.tell(batch, readings, accept=args.accept, **stated)
 
     usable, _ = campaign.record.usable(batch.number - 1)
     kept = f"Kept {np.count_nonzero(~np.isnan(usable))} readings of batch {batch.number}."

@@ -319,7 +319,6 @@ def _define_campaign(parser: ArgumentParser) -> None:
         "readings", metavar="TABLE", help="a reading for each point, with its x and y or in order"
     )
     _add_signal_flags(tell)
-    tell.set_defaults(reading=None)
     tell.add_argument(
         "--accept", action="store_true", help="take readings whose scale or noise was questioned"
     )

@@ -49,7 +49,13 @@ def spinlib(command):
 
 def read(name, batch=BATCH, **how):
     """A file's readings, in the batch's order."""
-    return as_measured(batch, *load_readings(name, batch, **how), [])[1]
+    return measured(name, batch, **how)[1]
+
+
+def measured(name, batch, **how):
+    readings, stated = load_readings(name, batch, **how)
+    stated.pop("reading", None)
+    return as_measured(batch, readings, stated, [])
 
 
 def write_hdf5(path):
@@ -132,9 +138,15 @@ def test_readings_that_are_not_the_batchs_are_named(frame, message):
 
 def test_a_table_states_its_own_settings():
     FRAME.assign(**{"B (T)": 1.208, "Dwell (ms)": 4000, "height_nm": 59}).to_csv("a.csv")
-    batch, _ = as_measured(BATCH, *load_readings("a.csv", BATCH), [])
+    batch, _ = measured("a.csv", BATCH)
     assert batch.experiment.b_ext_mT == pytest.approx(1208)
     assert (batch.experiment.height_nm, *set(batch.dwell_s)) == (59, 4)
+
+
+def test_a_tables_mask_is_applied():
+    FRAME.assign(valid=(DK < 0.1) * 1).to_csv("a.csv", index=False)
+    with pytest.warns(UserWarning, match="leaves out"):
+        assert (np.isnan(read("a.csv")) == (DK >= 0.1)).all()
 
 
 def test_a_cut_number_or_a_column_in_doubt_is_refused():

@@ -9,6 +9,7 @@ from spinlib.lab.files.maps.axes import likeliest_axis
 from spinlib.lab.files.maps.batch_columns import settings_among, stage_axes
 from spinlib.lab.files.maps.channels import choose_channel
 from spinlib.lab.files.maps.conditions import find_conditions, only_other
+from spinlib.lab.files.maps.masks import is_named_as_a_mask, masked_by_columns
 from spinlib.lab.files.maps.raw import Column, Hints, RawMap
 from spinlib.lab.files.text.units import axis_of, is_signal
 
@@ -33,6 +34,8 @@ def _of_a_batch(columns: list[Column], hints: Hints) -> RawMap:
     raw = _listed(columns, x_column, y_column, hints)
 
     others = [column for column in columns if column.name != raw.title]
+    masks = [column for column in others if is_named_as_a_mask(column.name) and not column.unit]
+    raw = replace(raw, values=masked_by_columns(raw.values, masks))
     has_value = ~np.isnan(raw.values)
     conditions = {field: one.load(has_value) for field, one in find_conditions(others).items()}
     return replace(raw, conditions=conditions | settings)

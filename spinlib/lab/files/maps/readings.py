@@ -32,7 +32,8 @@ def load_readings(
     channel: str | None = None,
     unit: str | None = None,
     xy_unit: str | None = None,
-) -> tuple[Array, dict[str, Array]]:
+    reading: str = "step",
+) -> tuple[Array, dict[str, Any]]:
     """The readings in aN/nm, and the keywords by which `Campaign.tell` takes the rest of the file.
 
     The keywords here are those of `load_scan`.
@@ -44,14 +45,15 @@ def load_readings(
             raw = format_module(format_name).read(Path(path), Hints(channel, points=True))
         if raw is None or not raw.is_list:
             how: dict[str, Any] = {"channel": channel, "unit": unit, "xy_unit": xy_unit}
-            return _from_a_map(load_scan(path, experiment=batch.experiment, **how), batch)
+            scan = load_scan(path, experiment=batch.experiment, reading=reading, **how)
+            return _from_a_map(scan, batch)
 
         # A list without x and y takes its places from the batch, so no pixel size is asked for.
         check_described(raw, unit, xy_unit, has_pitch=raw.x is None)
         values = raw.values * scale_to_aN_per_nm(raw, unit, batch.experiment)
         if format_name in _TEXT_FORMATS:
             _check_last_number_is_whole(Path(path), values)
-        return values, _stated_in(raw, batch, xy_unit)
+        return values, {"reading": reading, **_stated_in(raw, batch, xy_unit)}
 
 
 def _from_a_map(scan: Scan, batch: Batch) -> tuple[Array, dict[str, Array]]:
