@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 book: $(READY)  ## run every chapter, and build the site in _build/html with warnings as errors
 	$(BIN)/spinlib book .
 
-pdf: book  ## the whole book as _build/book.pdf; needs chromium on PATH
+pdf: book  ## the whole book as _build/book.pdf; needs Chrome, Chromium or Edge
 	$(BIN)/python -m spinlib.tools.publishing.pdf .
 
 test: $(READY)  ## the tests, on up to four cores
@@ -29,8 +29,8 @@ lint: $(READY)  ## ruff on all code and notebooks, mypy on spinlib
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-lint-js:  ## Biome on the microscope's scripts; needs Node.js. FIX=--write also formats them
-	npx --yes @biomejs/biome@2.6.11 check $(FIX) --error-on-warnings --config-path .ci/biome.json book/_static/microscope/*.js
+lint-js:  ## Biome on the site's scripts; needs Node.js. FIX=--write also formats them
+	npx --yes @biomejs/biome@2.6.11 check $(FIX) --error-on-warnings --config-path .ci/biome.json book/_static/*/*.js
 
 test-site: $(READY)  ## the built site in a browser; needs `make book` and chromium on PATH
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m site

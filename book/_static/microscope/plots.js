@@ -78,6 +78,10 @@ globalThis.Plots = (() => {
 
     /** Replace the curves. Each is a list of points, under the name of its style. */
     curves(named) {
+      this.picture.replaceChildren(this.drawing(named));
+    }
+
+    drawing(named) {
       const svg = document.createElementNS(SVG, "svg");
       svg.setAttribute("viewBox", "0 0 100 100");
       svg.setAttribute("preserveAspectRatio", "none");
@@ -86,7 +90,22 @@ globalThis.Plots = (() => {
         curve.setAttribute("class", name);
         curve.setAttribute("points", points.map((point) => this.percent(point)).join(" "));
       }
-      this.picture.replaceChildren(svg);
+      return svg;
+    }
+
+    /** Replace the crosses. Each mark is `at` one point, with a line `from` another. */
+    mark(marks, kind) {
+      this.marks ??= add(this.field, "div", "marks");
+      const lines = marks.map(({ at, from }) => ["miss", [from, at]]);
+      this.marks.replaceChildren(this.drawing(lines));
+
+      marks.forEach(({ at }, index) => {
+        const cross = add(this.marks, "span", "cross");
+        const [left, top] = this.percent(at);
+        Object.assign(cross.style, { left: `${left}%`, top: `${top}%` });
+        cross.setAttribute("role", "img");
+        cross.setAttribute("aria-label", `${kind} ${index + 1}`);
+      });
     }
 
     /** Put a numbered pin at each point. `onMove(index, point)` is told where the reader takes one. */
@@ -133,8 +152,11 @@ globalThis.Plots = (() => {
   /**
    * Add a labelled slider, which reads its value by `get` and gives it to `set`. Without a `step`
    * its scale is logarithmic. Returns a function that brings it up to date, or hides it.
+   * While its value is a `secret` it keeps its room, so that nothing below it moves.
    */
-  function slider(parent, { name, unit = "", range, step, get, set, shown = () => true }) {
+  function slider(parent, options) {
+    const { name, unit = "", range, step, get, set } = options;
+    const { shown = () => true, secret = () => false } = options;
     const label = add(parent, "label", "slider");
     add(label, "span", "", name);
     const [input, output] = [add(label, "input", ""), add(label, "output", "")];
@@ -147,11 +169,19 @@ globalThis.Plots = (() => {
     return () => {
       label.hidden = !shown();
       if (label.hidden) return;
-      input.value = place(get());
-      output.textContent = `${text(step ? Number(get().toFixed(2)) : get(), step ? 3 : 2)} ${unit}`;
+
+      input.disabled = secret();
+      if (secret()) {
+        input.value = min;
+        output.textContent = "hidden";
+      } else {
+        const figures = step ? text(Number(get().toFixed(2)), 3) : text(get());
+        input.value = place(get());
+        output.textContent = `${figures} ${unit}`;
+      }
       input.setAttribute("aria-valuetext", output.textContent);
     };
   }
 
-  return { Plot, slider, text };
+  return { Plot, add, slider, text };
 })();
