@@ -9,6 +9,7 @@ as in ``book/02_bloch/figure-2.1``, and the page itself has the id ``book/02_blo
 
 from __future__ import annotations
 
+import os
 import shutil
 import sys
 import tempfile
@@ -29,7 +30,19 @@ if TYPE_CHECKING:
 # This selects the permalinks, links to code, controls, folded cells, scripts and the microscope.
 _SCREEN_ONLY = ".headerlink, .viewcode-link, input, details.hide, script, .microscope"
 
-_BROWSER_NAMES = ("chromium", "chromium-browser", "google-chrome")
+_BROWSER_VARIABLE = "CHROME_PATH"  # of the environment
+_BROWSER_NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome", "microsoft-edge")
+
+# On macOS and Windows a browser is not on PATH, but in one of a few folders.
+_MAC_FOLDERS = ("/Applications", "~/Applications")
+_MAC_BROWSERS = ("Google Chrome", "Chromium", "Microsoft Edge")
+_WINDOWS_FOLDER_VARIABLES = ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")
+_WINDOWS_BROWSERS = (
+    "Google/Chrome/Application/chrome.exe",
+    "Chromium/Application/chrome.exe",
+    "Microsoft/Edge/Application/msedge.exe",
+)
+
 _OFFLINE_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 _WAIT_FOR_MATHS_AND_FONTS = "MathJax.startup.promise.then(() => document.fonts.ready)"
 
@@ -57,12 +70,42 @@ def print_book(folder: Path) -> Path:
 
 
 def launch_chromium(playwright: Playwright) -> Browser:
-    """Start the browser that is on PATH, with its own use of the network switched off."""
-    for name in _BROWSER_NAMES:
-        executable = shutil.which(name)
-        if executable is not None:
-            return playwright.chromium.launch(executable_path=executable, args=_OFFLINE_FLAGS)
-    raise InputError("Printing needs Chromium or Chrome. Install one, and put it on PATH.")
+    """Start the browser, with its own use of the network switched off."""
+    executable = find_browser(Path(playwright.chromium.executable_path))
+    return playwright.chromium.launch(executable_path=executable, args=_OFFLINE_FLAGS)
+
+
+def find_browser(playwrights_own: Path) -> Path:
+    """The browser that the user names, or else one on PATH, one installed, or Playwright's own."""
+    named = os.environ.get(_BROWSER_VARIABLE)
+    if named:
+        executable = shutil.which(os.path.expanduser(named))
+        if executable is None:
+            raise InputError(f"{_BROWSER_VARIABLE} is {named}, which is not a program.")
+        return Path(executable)
+
+    on_path = [Path(found) for found in map(shutil.which, _BROWSER_NAMES) if found]
+    for path in [*on_path, *_usual_places(), playwrights_own]:
+        if path.is_file():
+            return path
+    raise InputError(
+        "Printing needs Chrome, Chromium or Edge. "
+        f"Install one, or set {_BROWSER_VARIABLE} to the path of its program."
+    )
+
+
+def _usual_places() -> list[Path]:
+    """Where the installers for macOS and Windows put each browser."""
+    places = []
+    for name in _MAC_BROWSERS:
+        for folder in _MAC_FOLDERS:
+            places.append(Path(os.path.expanduser(folder), f"{name}.app/Contents/MacOS/{name}"))
+
+    for program in _WINDOWS_BROWSERS:
+        for variable in _WINDOWS_FOLDER_VARIABLES:
+            if os.environ.get(variable):
+                places.append(Path(os.environ[variable], program))
+    return places
 
 
 def joined_html(folder: Path) -> str:
