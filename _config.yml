@@ -29,6 +29,7 @@ sphinx:
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
     - spinlib.tools.publishing.links  # citations, and mentions of equations and figures
+    - spinlib.tools.publishing.search  # the prose that the search page looks through
     - spinlib.tools.publishing.source  # source.zip, and buttons for a repository
   config:
     autodoc_typehints: none
@@ -37,6 +38,11 @@ sphinx:
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css, microscope/microscope.css]
+    html_js_files:
+      - [reading/drawers.js, {defer: defer}]
+      - [reading/equations.js, {defer: defer}]
+      - [reading/figures.js, {defer: defer}]
+      - [reading/printing.js, {defer: defer}]
     html_theme_options:
       navbar_persistent: []  # or the theme shows a second search bar
       extra_footer: An independent reimplementation of Nguyen and Marohn, arXiv:1802.07247.

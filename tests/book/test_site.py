@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from urllib.parse import unquote, urldefrag
+from urllib.parse import quote, unquote, urldefrag
 
 import pytest
 import yaml
@@ -106,6 +106,21 @@ def test_mentions_and_citations_are_links(page):
     assert page.locator("article a[href*='references.bib']").count() == 0
 
 
+def test_every_equations_number_is_in_view_on_a_phone(page):
+    """MathJax's own number gives way to one that does not scroll with the equation."""
+    tagged = page.locator("div.math:has(mjx-labels)")
+    numbers = tagged.evaluate_all(
+        """all => all.map(equation => {
+            const {content, position} = getComputedStyle(equation, '::after');
+            return [equation.querySelector('mjx-labels mjx-mtd').id, content, position];
+        })"""
+    )
+    assert numbers or not page.name.startswith("book/0")
+    for label, content, position in numbers:
+        assert label.replace("mjx-eqn:", "") in content and position == "sticky"
+    assert not page.locator("mjx-labels:visible").count()
+
+
 def test_the_source_unpacks_and_runs_a_chapter_with_its_own_library(tmp_path):
     assert 'href="../source.zip"' in (SITE / "book/index.html").read_text()
     shutil.unpack_archive(SITE / "source.zip", tmp_path)
@@ -157,3 +172,112 @@ def test_every_slider_changes_its_picture_by_keyboard(page):
             pictures.add(figure.locator("img").screenshot())
             texts.add(figure.locator("output").inner_text())
         assert len(pictures) == len(texts) == 3
+
+
+@pytest.fixture
+def phone(browser):
+    """A dark phone, whose pages are opened from files, with no server."""
+    page = browser.new_page(viewport=PHONE, has_touch=True, is_mobile=True, color_scheme="dark")
+    page.route(re.compile("^https?:"), lambda route: route.abort())
+    yield page
+    page.close()
+
+
+@pytest.fixture
+def chapter(phone):
+    phone.goto((SITE / "book/02_bloch.html").as_uri())
+    phone.evaluate("MathJax.startup.promise")
+    return phone
+
+
+def test_a_tap_or_a_key_enlarges_a_figure_with_its_slider(chapter):
+    address = chapter.url
+    figure = chapter.locator("article .spin-slider").first
+    dialog = chapter.get_by_role("dialog", name="Enlarged figure")
+    small, large = figure.locator("img"), dialog.locator("img")
+    first_frame = small.get_attribute("src")
+
+    small.tap()
+    assert large.bounding_box()["width"] > 2 * small.bounding_box()["width"]
+    dialog.get_by_role("slider").press("ArrowRight")
+    assert large.get_attribute("src") == small.get_attribute("src") != first_frame
+    dialog.get_by_role("button", name="Back to the page").tap()
+    dialog.wait_for(state="hidden")
+
+    figure.get_by_role("button", name="Enlarge").press("Enter")
+    assert dialog.locator("output").inner_text() == figure.locator("output").inner_text()
+    large.evaluate("image => image.decode()")
+    chapter.keyboard.press("ArrowRight")
+    chapter.wait_for_function("document.querySelector('dialog[open] .spin-view').scrollLeft > 0")
+    chapter.keyboard.press("Escape")
+    dialog.wait_for(state="hidden")
+    assert figure.locator("button:focus").count() == 1 and chapter.url == address
+
+
+def test_a_choice_closes_the_contents_drawer_and_shows_its_section(chapter):
+    drawer = chapter.locator("#pst-secondary-sidebar-modal")
+    chapter.locator(".secondary-toggle").tap()
+    drawer.get_by_role("link", name="Exercises").tap()
+    chapter.wait_for_function(
+        "Math.abs(document.getElementById('exercises').getBoundingClientRect().top) < 150"
+    )
+    assert drawer.is_hidden()
+
+
+def test_a_dark_chapter_prints_light_and_with_its_answers(chapter):
+    look = """() => ({
+        theme: document.documentElement.dataset.theme,
+        shown: [...document.querySelectorAll('.spin-answer > p')].map(p => p.checkVisibility()),
+    })"""
+    chapter.locator(".spin-answer").first.evaluate(
+        "answer => answer.replaceWith(Object.assign(document.createElement('details'), "
+        "{innerHTML: answer.outerHTML}))"  # A fold around an answer must open too.
+    )
+    chapter.locator(".spin-answer > summary").last.tap()
+    on_screen = chapter.evaluate(look)
+    assert on_screen["theme"] == "dark" and not on_screen["shown"][0] and on_screen["shown"][-1]
+
+    chapter.evaluate(f"addEventListener('beforeprint', () => window.onPaper = ({look})())")
+    chapter.pdf(page_ranges="1")
+    on_paper = chapter.evaluate("onPaper")
+    assert on_paper["theme"] == "light" and all(on_paper["shown"])
+    chapter.wait_for_function("document.documentElement.dataset.theme == 'dark'")
+    assert chapter.evaluate(look) == on_screen
+
+
+def search(page, query):
+    """Each result's address within the book, and its snippet."""
+    page.goto(f"{(SITE / 'search.html').as_uri()}?q={quote(query)}")
+    page.locator(".search-summary").wait_for()
+    return page.eval_on_selector_all(
+        "ul.search li",
+        """all => all.map(item => [
+            item.querySelector('a').getAttribute('href').replace('book/', ''),
+            item.querySelector('p').innerText,
+        ])""",
+    )
+
+
+def test_search_puts_a_title_first_and_quotes_prose(phone):
+    best_for_query = {
+        "spin noise": "06_spin_noise.html",
+        "Bloch equation": "02_bloch.html",
+        "tikh": "05_tikhonov.html",
+        "the microscope": "microscope.html",
+        "a train of bursts": "02_bloch.html#a-train-of-bursts",
+        "add_tip": "guide/api.html#spinlib.add_tip",
+    }
+    for query, best in best_for_query.items():
+        addresses, snippets = zip(*search(phone, query), strict=True)
+        assert addresses[0] == best and len(snippets[0]) > 40
+        assert not any("_modules" in address for address in addresses)
+        assert not re.search(r"Show the code|import |\\\(", " ".join(snippets))
+        assert phone.locator("ul.search .highlighted").count()
+        assert phone.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_search_says_when_it_finds_nothing(phone):
+    assert "linspace" in (SITE / "book/02_bloch.html").read_text()
+    for query in ("linspace", "spin zzzz", "<?>"):
+        assert not search(phone, query)
+        assert "No section" in phone.locator(".search-summary").inner_text()

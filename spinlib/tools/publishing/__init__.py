@@ -1,4 +1,5 @@
 """Publish the book.
 
-`website` builds the site, with the Sphinx extensions `links` and `source`. `pdf` prints it.
+`website` builds the site, with the Sphinx extensions `links`, `search` and `source`.
+`pdf` prints it.
 """
