@@ -318,13 +318,16 @@ def test_the_spins_slider_stays_under_the_mouse(page, width_px):
 
 def test_the_spread_leaves_out_the_approach(page):
     for index, spin_nm in enumerate(PAPER_SPINS_NM):
-        drag_guess(page, index, np.add(spin_nm, [0.2 - 0.4 * index, 0.15, 0]))
-    slide(page, "Step", "-2.4")
-    walk_on(page, 900)
+        drag_guess(page, index, np.add(spin_nm, [0.1 - 0.2 * index, 0, 0]))
+    slide(page, "Step", "-2.5")
+    press(page, "Walk")
+    page.locator("#microscope-walk-says", has_text="±").wait_for(timeout=120_000)
+    press(page, "Pause")
     drawn_nm = np.array([step["guess"] for step in state(page, "walk")])
     apart_nm = np.linalg.norm(drawn_nm[:, 0] - drawn_nm[:, 1], axis=1)
     spread_nm = float(re.search(r"±\s([\d.]+) nm", says(page, "walk"))[1])
-    assert spread_nm == pytest.approx(apart_nm[-400:].std(), rel=0.4)
+    settled_steps = int(re.search(r"Over (\d+) settled", says(page, "walk"))[1])
+    assert spread_nm == pytest.approx(apart_nm[-settled_steps:].std(), rel=0.05)
     assert spread_nm < apart_nm.std() / 2
 
 

@@ -3,8 +3,8 @@
 // A walk is a list of steps, each {guess, chi2, accepted, stepNm}. A guess is a list of spins.
 
 globalThis.Score = (() => {
-  const FEWEST_SETTLED_STEPS = 200;
-  const FEWEST_MOVES = 30; // of those steps, accepted
+  const FEWEST_SETTLED_STEPS = 500;
+  const FEWEST_MOVES = 40; // of those steps, accepted
   const MOST_ACCEPTED = 0.8; // a walk that refuses less has not felt the sides of its valley
 
   const sum = (values) => values.reduce((total, value) => total + value, 0);
