@@ -32,6 +32,7 @@ sphinx:
     - spinlib.tools.publishing.source  # source.zip, the example files, and buttons for a repository
     - spinlib.tools.publishing.listings  # pages for the code and tests that chapters link to
     - spinlib.tools.publishing.solutions  # an exercise's working above its code
+    - spinlib.tools.publishing.search  # the prose that the search page looks through
   config:
     autodoc_typehints: none
     bibtex_default_style: plain
@@ -39,6 +40,11 @@ sphinx:
     default_role: code
     html_static_path: [book/_static]
     html_css_files: [book.css, microscope/microscope.css]
+    html_js_files:
+      - [reading/drawers.js, {defer: defer}]
+      - [reading/equations.js, {defer: defer}]
+      - [reading/figures.js, {defer: defer}]
+      - [reading/printing.js, {defer: defer}]
     html_theme_options:
       navbar_persistent: []  # or the theme shows a second search bar
       extra_footer: An independent reimplementation of Nguyen and Marohn, arXiv:1802.07247.

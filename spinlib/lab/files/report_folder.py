@@ -36,7 +36,7 @@ def write_report_folder(
 ) -> None:
     """Write each file from its text, or by its writer. Nothing is replaced until all are ready."""
     check_outputs(folder, files, overwrite)
-    stale = [Path(folder, name) for name in _own_figures(folder) if name not in files]
+    stale = [Path(folder, name) for name in own_figures(folder) if name not in files]
 
     figures = Path(folder, FIGURES)
     had_figures = figures.exists()
@@ -57,7 +57,7 @@ def write_report_folder(
             path.unlink()
 
 
-def _own_figures(folder: str | Path) -> list[str]:
+def own_figures(folder: str | Path) -> list[str]:
     """The files that the folder's page links to, and that nobody has changed since."""
     page = _bytes_in(Path(folder, PAGE)).decode(errors="replace")
     links = _LINK.findall(page)
@@ -74,7 +74,7 @@ def _bytes_in(path: Path) -> bytes:
 
 def remove_report_folder(folder: Path, names: Iterable[str]) -> None:
     """Delete these files and the report's own figures. Any others are the user's, and stay."""
-    for name in [*_own_figures(folder), *names]:
+    for name in [*own_figures(folder), *names]:
         (folder / name).unlink(missing_ok=True)
 
 

@@ -1,5 +1,6 @@
 """Publish the book.
 
-`website` builds the site, with the Sphinx extensions `links`, `listings`, `solutions` and `source`.
-`pdf` prints it.
+`website` builds the site, and `pdf` prints it. `guide` runs the commands that the guide shows.
+The rest are Sphinx extensions: `instrument`, `links`, `listings`, `repository`, `search`,
+`solutions` and `source`.
 """

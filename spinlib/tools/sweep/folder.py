@@ -36,7 +36,6 @@ RUNS = "runs"
 TABLE = "results.csv"
 SPARE_TABLE = "results.newer.csv"  # used while TABLE cannot be replaced
 REPORT = "report.html"
-FIGURES = "figures"
 STALE = "stale"
 
 WARNINGS = "run_warnings"  # a column that only a sweep with warnings has

@@ -15,7 +15,7 @@ from typing import Any
 from spinlib.display.html import Link, note_html, page_html, table_html
 from spinlib.errors import unknown_name
 from spinlib.lab.files.figures import ReportFigures
-from spinlib.lab.files.writing import write_text
+from spinlib.lab.files.report_folder import write_report_folder
 from spinlib.tools.sweep.folder import REPORT, WARNINGS, SweepTable
 from spinlib.tools.sweep.meanings import error_bar_of, label
 from spinlib.tools.sweep.plots import Grid, Sample, is_number, result_figure
@@ -47,10 +47,7 @@ def write_report(table: SweepTable) -> None:
         *_runs(table),
     ]
     page = page_html(table.manifest["title"], "\n".join(parts))
-
-    # A file's name may hold characters that UTF-8 cannot encode.
-    for name, text in (figures.texts | {REPORT: page}).items():
-        write_text(table.folder / name, text.encode(errors="backslashreplace").decode())
+    write_report_folder(table.folder, figures.texts | {REPORT: page}, overwrite=True)
 
 
 def _paragraph(text: str) -> str:

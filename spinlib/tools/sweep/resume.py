@@ -5,7 +5,6 @@ has changed, and a single run is stale when a file that it read has changed. Sta
 deleted. They move to ``stale/1``, ``stale/2`` and so on, each of which is a sweep's folder too.
 """
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,8 +13,8 @@ from typing import Any
 
 from spinlib.checks.lists import listed
 from spinlib.errors import InputError
+from spinlib.lab.files.report_folder import own_figures, remove_report_folder
 from spinlib.tools.sweep.folder import (
-    FIGURES,
     MANIFEST,
     REPORT,
     RUNS,
@@ -149,18 +148,9 @@ def _why_stale(folder: Path, new_manifest: dict[str, Any]) -> str | None:
 
 def _remove_leftovers(folder: Path) -> None:
     """Remove what a killed sweep left half-written, and the report, which may be another grid's."""
-    half_written = list(folder.glob(f"{RUNS}/.*.part.*"))
-    for path in [*half_written, *_figure_files(folder), folder / REPORT]:
+    for path in list(folder.glob(f"{RUNS}/.*.part.*")):
         path.unlink(missing_ok=True)
-
-
-def _figure_files(folder: Path) -> list[Path]:
-    """Those that the report links to. Any others in their folder are the user's."""
-    if not (folder / REPORT).exists():
-        return []
-    page = (folder / REPORT).read_text(encoding="utf-8", errors="replace")
-    paths = [folder / link for link in re.findall(rf'href="({FIGURES}/\w+\.\w+)"', page)]
-    return [path for path in paths if path.exists()]
+    remove_report_folder(folder, [REPORT])
 
 
 def _runs_with_changed_inputs(
@@ -192,9 +182,9 @@ def _set_sweep_aside(folder: Path) -> Path:
     if (folder / TABLE).exists():
         with suppress(PermissionError):
             (folder / TABLE).rename(place / TABLE)
-    for path in _figure_files(folder):
-        (place / FIGURES).mkdir(exist_ok=True)
-        path.rename(place / FIGURES / path.name)
+    for name in own_figures(folder):
+        (place / name).parent.mkdir(exist_ok=True)
+        (folder / name).rename(place / name)
     if (folder / REPORT).exists():
         (folder / REPORT).rename(place / REPORT)
     return place
