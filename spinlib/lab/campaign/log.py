@@ -21,7 +21,10 @@ ENDINGS = {
     "one spin": ("only one spin shows, though a longer survey could show a faint second", ""),
     "hours": ("max_hours is spent", "Revise it to go on."),
     "stalled": ("more time would hardly help", "Ask for less precision, or give second_GHz."),
-    "lost": ("the rings were lost, and not found again", "Check the tip, and start anew."),
+    "lost": (
+        "the rings were lost, or drift too fast",
+        "Check the tip, let it settle, and start anew.",
+    ),
     "crowd": ("it shows too many spins to follow", "Scan the whole map, and use reconstruct."),
 }
 """Why a campaign may stop; and what to do, if that deserves a warning."""
@@ -66,6 +69,18 @@ def doubts_of_ending(
         yield "The readings still allow another spin, or one in another place, so go on measuring."
 
 
+def drift_in_a_survey_nm(record: Record, belief: Belief) -> float:
+    """How far the spins drift, as fitted, in as long as the campaign's first survey took."""
+    speed_nm_per_h = float(np.linalg.norm(belief.moves[0]))
+    return speed_nm_per_h * record.batches[0].hours if len(belief.spins) else 0.0
+
+
+def lost_batches(record: Record, belief: Belief) -> list[int]:
+    """The numbers of the batches of points that the fit leaves out."""
+    points = (batch.number for batch in record.batches if batch.purpose != "survey")
+    return [number for number in points if number - 1 not in belief.used]
+
+
 def remarks_on(record: Record, index: int) -> Iterator[str]:
     """What a batch lacks or cannot use, and which of its settings are not those asked for."""
     asked, batch = record.asked[index], record.batches[index]
@@ -100,14 +115,13 @@ def doubts_of_batches(record: Record, belief: Belief, fit: Fit) -> Iterator[str]
         )
 
     speed_nm_per_h = float(np.linalg.norm(belief.moves[0]))
-    if len(belief.spins) and speed_nm_per_h * survey_h > _FOLLOWED_NM:
+    if drift_in_a_survey_nm(record, belief) > _FOLLOWED_NM:
         yield (
             f"The sample drifts by {speed_nm_per_h:.2g} nm an hour, which is too fast to follow "
             "well: a survey can miss a spin. Let the instrument settle."
         )
 
-    points = (batch.number for batch in record.batches if batch.purpose != "survey")
-    lost = [number for number in points if number - 1 not in belief.used]
+    lost = lost_batches(record, belief)
     if lost:
         yield (
             f"Batch {listed(lost)} did not show the rings where they were expected, or came before "

@@ -139,7 +139,7 @@ class Record:
         return {}
 
     def _sifted(self, index: int) -> tuple[Array, list[str]]:
-        readings = self.readings[index].copy()
+        readings = np.array(self.readings[index])
         remarks = mask_filled(readings)
 
         e = self.batches[index].experiment

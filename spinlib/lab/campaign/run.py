@@ -40,6 +40,7 @@ from spinlib.lab.search.following import (
     located,
     survey_had_suspects,
     surveyed,
+    surveyed_again,
 )
 from spinlib.noise import random_stream
 
@@ -49,6 +50,11 @@ _MARGIN_FOR_SHARP_LINES = 0.9  # whose chains spread about a tenth more widely t
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
 _LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
 _LOST_IN_ALL = 8
+
+# Within one survey, a drift of this much can hide a spin; and one of this much cannot be followed.
+_HIDING_DRIFT_NM = 0.7
+_MOST_DRIFT_NM = 5.0
+
 _READINGS = ("step", "rms")
 _FOR_A_CAMPAIGN = "more readings usually cure that, so revise precision_nm downward"
 
@@ -279,6 +285,10 @@ class Campaign:
         if len(belief.spins) > MOST_SPINS:
             return "crowd"
 
+        drift_nm = log.drift_in_a_survey_nm(record, belief)
+        if drift_nm > _MOST_DRIFT_NM:
+            return "lost"
+
         fit = fit_of(record.series, belief)
         longer = longer_survey(record, fit) if len(belief.used) == 1 else None
         if longer:
@@ -287,15 +297,11 @@ class Campaign:
             return self._focus(belief, fit, for_choosing)
         if not len(fit) and survey_had_suspects(record.series, belief, for_choosing):
             return self._survey_again(belief)
-        if self._has_lost_a_spin(len(fit)):
+
+        # A sample that moved enough to lose a batch, or to bend a ring, may be hiding a spin.
+        if drift_nm > _HIDING_DRIFT_NM or log.lost_batches(record, belief):
             return "lost"
         return "one spin" if len(fit) else "no spin"
-
-    def _has_lost_a_spin(self, count: int) -> bool:
-        """Whether more were seen before, and the campaign has since had to start afresh."""
-        assert self.belief
-        earlier = self.progress[: self.belief.used[0]]
-        return any(seen > count for seen, _ in earlier)
 
     def _streams(self) -> list[Generator]:
         """Random numbers for fitting the last batch, and for choosing the next."""
@@ -309,6 +315,8 @@ class Campaign:
             belief = located(series, belief, len(series.scans) - 1, rng)
         elif belief and len(belief.spins) and len(belief.used) > 1:
             belief = surveyed(series, belief, self._is_out_of_tries(belief), rng)
+        elif belief and len(belief.spins) and self._has_tried_points(belief):
+            belief = surveyed_again(series, belief, rng)
         else:
             belief = surveyed(series, None, False, rng)
 
@@ -323,6 +331,10 @@ class Campaign:
             covariance = place_covariance(fit, stiffened(series.smooth_precision(fit)))
             worst_nm = float(distance_sd_nm(fit.spins[:, :3], covariance).max())
         self.progress = [*self.progress, [len(fit), worst_nm]]
+
+    def _has_tried_points(self, belief: Belief) -> bool:
+        """Whether a batch of points came after the first survey in use."""
+        return any(batch.purpose != "survey" for batch in self.record.batches[belief.used[0] :])
 
     def _focus(self, belief: Belief, fit: Fit, rng: Generator) -> Batch | str:
         """More points, unless chains confirm that the fit's Gaussian has reached the precision."""

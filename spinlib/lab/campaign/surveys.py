@@ -126,9 +126,10 @@ def second_survey(record: Record, belief: Belief) -> Batch | None:
     if len(belief.spins):
         room_nm = tries * _UNNOTICED * e.height_nm
         e = following(e, z_nm + room_nm)
+        e = e.replace(height_nm=max(e.height_nm, record.experiment.height_nm / 2))
         nearest_nm = max(belief.spins[:, 2].min() + z_nm - room_nm, -e.height_nm / 2)
         radii_nm = np.nan_to_num(magnet.ring_radii_nm(nearest_nm, e, offset_range_mT(e)[1]))
-        widths_nm = np.maximum(e.widths_nm, np.ceil(2 * radii_nm))
+        widths_nm = np.maximum(record.experiment.widths_nm, np.ceil(2 * radii_nm))
         widths_nm = np.minimum(widths_nm, 2 * record.aims.travel_nm or np.inf)
         hours *= widths_nm[0] / e.width_nm  # for a ring to show as clearly
         e = e.replace(width_nm=widths_nm[0], width_y_nm=widths_nm[1])

@@ -87,7 +87,7 @@ def surveyed(
     found = search_scan(series.scans[index], e, options, rng, index, QUICK, _SURVEY_STARTS)
     fit = found.best
 
-    found_nm = _shift_between(fit_of(series, before), fit) if before and len(fit) else None
+    found_nm = _shift_to(series, before, fit) if before and len(fit) else None
     if before and found_nm is not None:
         before = replace(before, treatments=[*before.treatments, fit.data.treatment])
         return _drifted_or_jumped(series, before, index, found_nm)
@@ -107,10 +107,35 @@ def surveyed(
     )
 
 
-def _shift_between(before: Fit, now: Fit) -> Array | None:
-    """How far the molecule has moved, if the two fits show the same one."""
+def surveyed_again(series: Series, before: Belief, rng: Generator) -> Belief | None:
+    """`surveyed`, where all that is known `before` comes from one survey, and is no surer.
+
+    If both show the same molecule, together they measure its drift. Otherwise the one that shows
+    more is believed, and None stands for the earlier.
+    """
+    index = len(series.scans) - 1
+    afresh = surveyed(series, None, False, rng)
+    assert afresh
+    if len(afresh.spins) != len(before.spins):
+        return afresh if len(afresh.spins) > len(before.spins) else None
+
+    found_nm = _shift_to(series, before, fit_of(series, afresh))
+    if found_nm is None:
+        return afresh
+    before = replace(before, treatments=[*before.treatments, *afresh.treatments])
+    return _drifted_or_jumped(series, before, index, found_nm)
+
+
+def _shift_to(series: Series, belief: Belief, now: Fit) -> Array | None:
+    """How far the molecule has moved by the last survey, if the fit to that shows the same one."""
+    before = fit_of(series, belief)
+    if len(before) == 1:  # A lone spin could be any, and so is taken for the one that is nearest.
+        shifts_nm = (now.spins - before.spins)[:, :3]
+        expected_nm = series.shift_nm(belief, len(series.scans) - 1)
+        return shifts_nm[np.linalg.norm(shifts_nm - expected_nm, axis=1).argmin()]
+
     ours, theirs = same_spins(before, now)
-    if len(ours) >= min(len(before), 2):  # Any one spin pairs with any other.
+    if len(ours) >= 2:
         return (now.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
 
     # A drift that nobody knew of has bent both, so that they agree only roughly.
@@ -186,6 +211,10 @@ class _NewBatch:
         self.fit = fit
         self.data = series.points(belief, [index], fit)
         self.pose = self.data.model.pose(series.motion(belief))
+
+        # However wide the doubt about the sample's place, no spin is tried inside the tip.
+        gap_nm = series.experiment(index).height_nm
+        self.nearest_z_nm = -gap_nm / 2 - series.shift_nm(belief, index)[2]
         self.noise = series.noise_in_1_s(fit) / series.mean_dwell_s([index]) ** 0.5
 
     def moved(self, moves_nm: Array) -> Array:
@@ -197,6 +226,8 @@ class _NewBatch:
     def sigmas(self, molecules: Array) -> tuple[Array, Array]:
         """The SNR with which each molecule shows in the batch, and that with which it should."""
         data = self.data
+        molecules = molecules.copy()
+        molecules[..., 2] = molecules[..., 2].clip(self.nearest_z_nm, None)
         signals = sum(data.model.rings(spins, self.pose) for spins in molecules.swapaxes(0, 1))
         signals = signals * data.weights
         squares = np.square(signals).sum(axis=1)

@@ -223,7 +223,7 @@ def test_a_suspect_beyond_noise_that_has_moved_away_brings_another_survey(seed):
     measured(run, empty.read)
     purposes = [batch.purpose for batch in run.record.batches]
     assert run.progress[0][0] == 0 and purposes[1] == "test"
-    assert purposes.count("survey") == 2 and run.stopped_by == "no spin"
+    assert purposes.count("survey") == 2 and run.stopped_by == "lost"
 
 
 @pytest.mark.slow
