@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from _many import Outcome, outcome_of, over_seeds, rate, report, seeds
+from _many import AFTER_STUDY, FIRST_SEED, Outcome, outcome_of, over_seeds, rate, report, seeds
 
 from spinlib import PAPER_SPINS_NM, Campaign, Experiment, plan_experiment
 from spinlib.lab.campaign.record import Batch
@@ -29,6 +29,7 @@ class Case(NamedTuple):
     drift_nm_per_h: float = 0.0
     runs: int = 20
     spoilt_share: float = 0.0
+    first_seed: int = FIRST_SEED
 
     @property
     def second_GHz(self) -> float | None:
@@ -53,8 +54,8 @@ CASES = {
     "ideal_empty": Case(IDEAL, 0, runs=60),
     "nitroxide_empty": Case(NITROXIDE, 0, runs=60),
     "ideal_drift": Case(IDEAL, 2, 0.2),
-    "ideal_fast_drift": Case(IDEAL, 2, 1.0, runs=40),
-    "ideal_too_fast": Case(IDEAL, 2, 4.0, runs=12),
+    "ideal_fast_drift": Case(IDEAL, 2, 1.0, runs=40, first_seed=AFTER_STUDY),
+    "ideal_too_fast": Case(IDEAL, 2, 4.0, runs=12, first_seed=AFTER_STUDY),
     "ideal_spoilt": Case(IDEAL, 2, runs=60, spoilt_share=1 / 3),
     "nitroxide_drift": Case(NITROXIDE, 2, 0.2),
     "nitroxide_3": Case(NITROXIDE, 3, runs=40),
@@ -93,10 +94,12 @@ if __name__ == "__main__":
         case = CASES[name]
         if name in ("ideal", "nitroxide"):
             over_seeds(partial(run, case), [0])  # so that no ask is timed while loops are compiled
-        runs = over_seeds(partial(run, case), seeds(case.runs))
+        runs = over_seeds(partial(run, case), seeds(case.runs, case.first_seed))
         outcomes, hours, least, endings = zip(*runs, strict=True)
         report(f"{name}; times are of each run's longest ask", list(outcomes))
-        slowest = seeds(case.runs)[np.argmax([outcome.seconds for outcome in outcomes])]
+        slowest = seeds(case.runs, case.first_seed)[
+            np.argmax([outcome.seconds for outcome in outcomes])
+        ]
         ((alone, *_),) = over_seeds(partial(run, case), [slowest])
         print(f"  The longest ask of seed {slowest}, with no run beside it: {alone.seconds:.1f} s")
         far = (
