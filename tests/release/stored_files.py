@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from contextlib import redirect_stdout
 from io import StringIO
 from pathlib import Path
@@ -39,7 +40,7 @@ def read(thing, attribute):
     A large array is given as its shape and a hash of every bit.
     """
     if attribute == "hours":  # What was pinned is the dwells. `hours` has since gained the moves.
-        return sum(batch.hours for batch in thing.record.batches)
+        return math.fsum(batch.hours for batch in thing.record.batches)
 
     value = thing
     for name in attribute.split("."):
