@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 STDIN = 0
+LAST_ANSWER_S = 1.0
 
 
 def start_watchdog(scratch: str) -> None:
@@ -56,6 +57,22 @@ def import_own_spinlib() -> None:
     sys.path.remove(beside_package)
 
 
+def run_kernel() -> None:
+    """Be an IPython kernel, until told to shut down."""
+    # This comes after the fork, so that the watchdog stays a small process.
+    from ipykernel.kernelapp import IPKernelApp
+
+    sys.argv[0] = "ipykernel_launcher.py"  # by which some libraries know that they are in Jupyter
+    application = IPKernelApp.instance()
+    application.initialize()
+    application.start()
+
+    # ipykernel closes its output at exit. If this thread is still answering the request to shut
+    # down, the two deadlock, and Jupyter waits for seconds before it kills them.
+    if application.control_thread is not None:
+        application.control_thread.join(LAST_ANSWER_S)
+
+
 def main() -> None:
     """Prepare this process, and turn it into a kernel."""
     if not sys.flags.safe_path:
@@ -72,11 +89,7 @@ def main() -> None:
             start_watchdog(scratch)
         import_own_spinlib()
 
-    # This comes after the fork, so that the watchdog stays a small process.
-    from ipykernel.kernelapp import launch_new_instance
-
-    sys.argv[0] = "ipykernel_launcher.py"  # by which some libraries know that they are in Jupyter
-    launch_new_instance()
+    run_kernel()
 
 
 if __name__ == "__main__":
