@@ -38,14 +38,17 @@ class Candidate(NamedTuple):
     """How one structure fares, after its best rigid placement."""
 
     name: str
+    """As it was given."""
     probability: float
     """Among the candidates, if one of them is right and all were as likely beforehand."""
     rms_nm: float
     """The distance of a label from its spin."""
     chi2: float
+    """The misfit, against the result's error bars and the labels' spread."""
     chance: float
     """Of a χ² at least so large, if this is the structure."""
     remark: str = ""
+    """Why it may not fit, such as another count of labels."""
 
     @property
     def fits(self) -> bool:

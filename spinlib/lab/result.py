@@ -164,8 +164,9 @@ class Reconstruction(MapResult):
     orientation_draws_deg: Array | None = None
     """θ and φ of each label, from 0 to 90°; θ alone for trityl, and None for ideal spins."""
     budget_nm: dict[str, Array] = field(default_factory=dict)
-    """The standard deviation that each source gives each of `distances`: "noise", "label",
-    "faults", any "rivals", and each name in `uncertain`. They add in squares to the whole."""
+    """The standard deviation that each source gives each of `distances`. The sources are
+    "noise", "label", "faults", any "rivals", and each name in `uncertain`. They add in squares
+    to the whole."""
     apparatus: dict[str, tuple[float, float]] = field(default_factory=dict)
     """For each name in `uncertain`, the change that the maps made to it, and its spread."""
     roughness: dict[str, float] = field(default_factory=dict)
