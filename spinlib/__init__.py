@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from spinlib.experiment import Array, Experiment, Scan
     from spinlib.lab.engine.faults import Faults
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 # The module that holds each name which is loaded on first use.
 _HOMES = {

@@ -137,6 +137,8 @@ def attributes(thing):
     for name in dir(thing):
         if isinstance(getattr(type(thing), name, None), property | cached_property):
             names.add(name)
+    if isinstance(thing, spinlib.Scan):  # Its warnings are not stored, and name the file's path.
+        names = set(names) - {"reading_warnings"}
 
     for name in sorted(name for name in names if not name.startswith("_")):
         value = getattr(thing, name)
