@@ -137,7 +137,8 @@ def drawer(experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False)
     """
     engine_is_faster = spin.MODELS[experiment.model] is None and spinlib.HAS_LABORATORY
     if engine_is_faster or not experiment.has_ideal_spins:
-        return _engine("A real label, or a broadened line,", experiment, x_nm, y_nm, many)
+        lab = spinlib.laboratory("A real label, or a broadened line,")
+        return lab.ForwardModel(experiment, x_nm, y_nm, tabulate=many).map
 
     def draw(spins_nm: Array) -> Array:
         total = np.zeros((y_nm.size, x_nm.size), np.float32)
@@ -151,16 +152,16 @@ def drawer(experiment: Experiment, x_nm: Array, y_nm: Array, many: bool = False)
 
 
 def chain_drawer(experiment: Experiment, x_nm: Array, y_nm: Array) -> Draw:
-    """`drawer` for a chain's thousands of maps, over which NumPy would take hours under "bloch"."""
-    if spin.MODELS[experiment.model] is None:
-        feature = f"A chain under model {experiment.model!r}"
-        return _engine(feature, experiment, x_nm, y_nm, many=True)
-    return drawer(experiment, x_nm, y_nm, many=True)
+    """`drawer` for a chain's thousands of maps, over which NumPy would take hours under "bloch".
 
+    The engine then leaves out any fringes that are slow to draw and lost in the noise.
+    """
+    if spin.MODELS[experiment.model] is not None:
+        return drawer(experiment, x_nm, y_nm, many=True)
 
-def _engine(feature: str, experiment: Experiment, x_nm: Array, y_nm: Array, many: bool) -> Draw:
-    lab = spinlib.laboratory(feature)
-    return lab.ForwardModel(experiment, x_nm, y_nm, tabulate=many).map
+    lab = spinlib.laboratory(f"A chain under model {experiment.model!r}")
+    model = lab.ForwardModel(experiment, x_nm, y_nm)
+    return model.for_fitting(model.noise_aN_per_nm).map
 
 
 def one_map(spins_nm: ArrayLike, experiment: Experiment) -> Array:

@@ -33,6 +33,7 @@ _TILE_TOLERANCE_MT = 6e-5  # moves the paper's ring by 0.1% of its height
 _TILE_TOLERANCE_LINEWIDTHS = (0.001, 0.005)  # the same, for a broader line and for a narrower
 _SOFTENED_MISFIT = 0.015  # a ring's share in the variance of the noise
 _TYPICAL_DEPTH = 1 / 30  # of the gap: how far a typical spin lies inside the slice
+_MOLECULE_NM = 5.0  # how far inside it a molecule may reach, whatever the gap
 _GAINS_A_SLAB = (0.1, 0.5)  # beyond each of which a table reaches one slab nearer the tip
 _ADDRESSES: dict[object, int] = {}
 _add_rings = with_fixed_types(add_rings)
@@ -112,9 +113,13 @@ class ForwardModel:
         A fit without them is a little less precise, and its error bars say so.
         """
         slice_nm = float(np.nan_to_num(self.slice_z_nm()))
-        z_nm = slice_nm - _TYPICAL_DEPTH * (self.experiment.height_nm + slice_nm)
-        spin = np.array([[*self.tips.corners_nm.mean(axis=0), z_nm]])
-        if not self.kit_for(spin, self.at_rest).response.slow:
+        gap_nm = self.experiment.height_nm + slice_nm
+        middle_nm = self.tips.corners_nm.mean(axis=0)
+
+        # The field is steepest, and a table hardest to make, at the molecule's side near the tip.
+        nearest = np.array([[*middle_nm, slice_nm - min(_MOLECULE_NM, gap_nm / 2)]])
+        spin = np.array([[*middle_nm, slice_nm - _TYPICAL_DEPTH * gap_nm]])
+        if not self.kit_for(np.vstack([nearest, spin]), self.at_rest).response.slow:
             return self
 
         soft = self.but(tabulate=True, softened=True)
