@@ -32,6 +32,7 @@ _KEPT = 1500  # points of the lattice, after the first two rounds
 _SLOPE_NM = 0.05  # sideways, across which slopes are taken: about a jump of the sample
 _AMPLITUDE_SD = 0.04  # as the earlier batches typically know it
 _RIVAL_SD_NM = np.array([0.1, 0.1, 0.025])  # how well a survey places a spin
+_TRACE = 1e-30  # of weight at every point, so that no total is ever zero
 _MOST_TESTING = 0.85  # of the longest batch, before there is a distance
 _MOST_TESTING_LATER = 0.35
 
@@ -102,7 +103,7 @@ class Design:
     """How to share up to `longest_s` among the points of a lattice, at one setting.
 
     `snr` is the amplitude over the noise in one second, in nm/aN. The sample is drawn so many
-    times from the forecast. No time goes to a point beyond `travel_nm` from zero, if that is not 0.
+    times from the forecast. No time goes to a point beyond `reach_nm` from zero.
     """
 
     def __init__(
@@ -114,7 +115,7 @@ class Design:
         longest_s: float,
         draws: int,
         rng: Generator,
-        travel_nm: float = 0.0,
+        reach_nm: float,
     ) -> None:
         self.spins = ahead.fit.spins
         self.spread = _FOR_BROAD_LINES if model.experiment.broadening_mT else _FOR_SHARP_LINES
@@ -130,7 +131,7 @@ class Design:
         places_nm = np.vstack([*drawn[..., :3], *of_rivals_nm])
         self.model = _on_lattice(model, places_nm, self.warp, rng)
         farthest_nm = np.abs(self.model.places_nm()[:2]).max(axis=0).ravel()
-        self.in_reach = farthest_nm <= (travel_nm or np.inf)
+        self.in_reach = farthest_nm <= reach_nm
 
         self.testing_s = np.zeros(_LATTICE**2)
         """Each point's seconds for the rivals."""
@@ -159,7 +160,7 @@ class Design:
             return self.model.map(moved, self.model.pose(self.warp)).ravel() / len(moves)
 
         squares = np.square(mean_map(rival) - mean_map(self.spins), dtype=float)
-        squares = squares * self.in_reach + 1e-30
+        squares = squares * self.in_reach + _TRACE
         return 2 * REFUTED_CHI2 * squares**2 / np.sum(squares**3)
 
     def _set_up(self, ahead: Forecast, drawn: Array, warps: list[dict], snr: float) -> None:
@@ -189,7 +190,7 @@ class Design:
     def _share(self) -> None:
         """The rule above, on `points` that dwindle to the best. The worst pairs count most."""
         self.points = np.arange(_LATTICE**2)
-        shares = self.in_reach + 1e-30
+        shares = self.in_reach + _TRACE
         for done in range(self.spread.rounds):
             if done == 2:
                 self.points = np.argsort(-shares)[:_KEPT]
@@ -201,7 +202,7 @@ class Design:
             pairs = self.distances * (variances / variances.max(initial=0)) ** 2
             solved = inverses @ np.hstack([pairs, self.places])
             pulls = solved.mT.astype(self.slopes.dtype) @ self.slopes
-            shares *= np.linalg.norm(pulls, axis=(0, 1)) + 1e-30
+            shares *= np.linalg.norm(pulls, axis=(0, 1)) + _TRACE
         self.shares[self.points] = shares / shares.sum()
 
     def information(self, seconds: float) -> float:

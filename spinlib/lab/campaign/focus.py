@@ -74,8 +74,7 @@ def next_batch(
 
     tips_nm = design.model.places_nm()[:2].reshape(2, -1)[:, chosen]
     tips_nm = outlook.drifted(tips_nm, record.times_s(dwell_s), design.model.experiment)
-    travel_nm = record.aims.travel_nm or np.inf
-    x_nm, y_nm = tips_nm.clip(-travel_nm, travel_nm)
+    x_nm, y_nm = tips_nm.clip(-record.aims.reach_nm, record.aims.reach_nm)
     purpose = "test" if design.testing_s.sum() > total_s / 2 else "focus"
     return Batch(len(record.batches) + 1, purpose, setting, x_nm, y_nm, dwell_s)
 
@@ -126,8 +125,8 @@ class _Outlook:
         )
         ahead = self.ahead.deeper_by(setting.height_nm - base.height_nm)
         rivals = self.belief.rivals
-        travel_nm = self.record.aims.travel_nm
-        return Design(model, ahead, rivals, self.snr, self.longest_s, draws, self.rng, travel_nm)
+        reach_nm = self.record.aims.reach_nm
+        return Design(model, ahead, rivals, self.snr, self.longest_s, draws, self.rng, reach_nm)
 
     def drifted(self, tips_nm: Array, times_s: Array, e: Experiment) -> Array:
         """Points (2, n) that keep their places on the rings, as the sample drifts in the batch."""

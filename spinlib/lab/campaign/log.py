@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spinlib.checks.lists import listed
 from spinlib.experiment import Array
 from spinlib.lab.campaign.measured import SETTINGS
 from spinlib.lab.campaign.record import Record
@@ -30,7 +29,6 @@ ENDINGS = {
 """Why a campaign may stop; and what to do, if that deserves a warning."""
 
 _MISSED = 1.1  # times the precision, which the chains' own scatter does not explain
-_FOLLOWED_NM = 2.0  # of drift within a survey, which then bends a ring by its own thickness
 
 
 def shrinkable_sd_nm(result: Reconstruction) -> float:
@@ -69,22 +67,10 @@ def doubts_of_ending(
         yield "The readings still allow another spin, or one in another place, so go on measuring."
 
 
-def drift_in_a_survey_nm(record: Record, belief: Belief) -> float:
-    """How far the spins drift, as fitted, in as long as the campaign's first survey took."""
-    speed_nm_per_h = float(np.linalg.norm(belief.moves[0]))
-    return speed_nm_per_h * record.batches[0].hours if len(belief.spins) else 0.0
-
-
-def lost_batches(record: Record, belief: Belief) -> list[int]:
-    """The numbers of the batches of points that the fit leaves out."""
-    points = (batch.number for batch in record.batches if batch.purpose != "survey")
-    return [number for number in points if number - 1 not in belief.used]
-
-
 def remarks_on(record: Record, index: int) -> Iterator[str]:
     """What a batch lacks or cannot use, and which of its settings are not those asked for."""
     asked, batch = record.asked[index], record.batches[index]
-    lacking = asked.x_nm.size - np.count_nonzero(~np.isnan(record.readings[index]))
+    lacking = asked.lacking(record.readings[index])
     if lacking > 0:
         yield f"Batch {batch.number} has no reading for {lacking} of its {asked.x_nm.size} points."
 
@@ -101,7 +87,7 @@ def remarks_on(record: Record, index: int) -> Iterator[str]:
 
 
 def doubts_of_batches(record: Record, belief: Belief, fit: Fit) -> Iterator[str]:
-    """Readings were left out, the survey was too short, or the sample could not be followed."""
+    """Readings were left out, or the survey was too short."""
     for index in belief.used:
         yield from remarks_on(record, index)
 
@@ -112,21 +98,6 @@ def doubts_of_batches(record: Record, belief: Belief, fit: Fit) -> Iterator[str]
             f"The survey lasted {survey_h:.2g} h, but at its noise a ring needs {needed_h:.2g} h, "
             "both with the lock-in counted, so spins may have been missed. Start anew, with more "
             "survey_hours and max_hours."
-        )
-
-    speed_nm_per_h = float(np.linalg.norm(belief.moves[0]))
-    if drift_in_a_survey_nm(record, belief) > _FOLLOWED_NM:
-        yield (
-            f"The sample drifts by {speed_nm_per_h:.2g} nm an hour, which is too fast to follow "
-            "well: a survey can miss a spin. Let the instrument settle."
-        )
-
-    lost = lost_batches(record, belief)
-    if lost:
-        yield (
-            f"Batch {listed(lost)} did not show the rings where they were expected, or came before "
-            "a fresh start, and is left out. The sample jumped, or drifts too fast to follow, or "
-            "spin_label or the model is wrong."
         )
 
 

@@ -96,7 +96,7 @@ def _rows_in_use(columns: dict[str, Array], readings: Array) -> Array:
 
 
 def _check_enough(asked: Batch, readings: Array) -> None:
-    missing = asked.x_nm.size - np.count_nonzero(~np.isnan(readings))
+    missing = asked.lacking(readings)
     if missing > (1 - _LEAST_READ) * asked.x_nm.size:
         raise InputError(
             f"{missing} of the {asked.x_nm.size} readings of batch {asked.number} are missing or "

@@ -95,6 +95,8 @@ def _scatter(record: Record, belief: Belief | None) -> _Scatter:
     rings_show = seen @ rings > _RINGS_SHOW * seen.std() * np.linalg.norm(rings)
     if rings_show or seen.std() > with_rings:
         return _Scatter(seen.std() / with_rings)
+
+    # The rings may be lost, so any scatter between the noise's and theirs is as it should be.
     return _Scatter(min(seen.std() / noise, 1))
 
 

@@ -38,6 +38,11 @@ class Aims(Checked):
     drift_nm_per_h: float = quantity(0.03, "usual steady drift along each axis, nm/h RMS", 0, 100)
     travel_nm: float = quantity(0.0, "the stage's reach along x and y, nm; 0 for any", 0, 1e9)
 
+    @property
+    def reach_nm(self) -> float:
+        """`travel_nm`, which is infinite if there is no limit."""
+        return self.travel_nm or math.inf
+
 
 AIMS = {one.name: one for one in fields(Aims)}
 
@@ -67,6 +72,10 @@ class Batch:
     def hours(self) -> float:
         """The sum of the dwells."""
         return float(self.dwell_s.sum()) / HOUR_S
+
+    def lacking(self, readings: Array) -> int:
+        """By how many these readings, without any NaN, fall short of one for each point."""
+        return self.x_nm.size - int(np.count_nonzero(~np.isnan(readings)))
 
     def same_points(self, other: "Batch") -> bool:
         """Whether the other is this batch, or a copy of it."""
@@ -99,6 +108,9 @@ class Record:
     asked: list[Batch] = field(default_factory=list)
     """Each of the batches as it was asked for."""
     withdrawn: list[Withdrawn] = field(default_factory=list)
+    _usable: dict[int, tuple[Array, list[str]]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def simulated(self) -> bool:
@@ -107,9 +119,10 @@ class Record:
 
     def with_batch(self, asked: Batch, batch: Batch, readings: Array, rehearsed: bool) -> "Record":
         """With one more, as it was asked for and as it was measured."""
+        is_still_simulated = rehearsed and self.simulated
         return replace(
             self,
-            rehearsed=self.rehearsed + (rehearsed and self.simulated),
+            rehearsed=self.rehearsed + 1 if is_still_simulated else self.rehearsed,
             batches=[*self.batches, batch],
             readings=[*self.readings, readings],
             asked=[*self.asked, asked],
@@ -133,10 +146,6 @@ class Record:
         if index not in self._usable:
             self._usable[index] = self._sifted(index)
         return self._usable[index]
-
-    @cached_property
-    def _usable(self) -> dict[int, tuple[Array, list[str]]]:
-        return {}
 
     def _sifted(self, index: int) -> tuple[Array, list[str]]:
         readings = np.array(self.readings[index])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from spinlib.errors import InputError, check_seed, unknown_name, warn
 from spinlib.experiment import Experiment, as_experiment
 from spinlib.lab.bounds import distance_sd_nm, lock_in_cost, place_covariance
-from spinlib.lab.campaign import log
+from spinlib.lab.campaign import log, steadiness
 from spinlib.lab.campaign.focus import next_batch
 from spinlib.lab.campaign.measured import as_measured
 from spinlib.lab.campaign.questions import question_last_batch
@@ -21,6 +21,7 @@ from spinlib.lab.campaign.surveys import (
     check_survey_can_work,
     hours_needed,
     longer_survey,
+    replaces_a_short_survey,
     second_survey,
     survey,
 )
@@ -33,6 +34,7 @@ from spinlib.lab.fit.solving import stiffened
 from spinlib.lab.posterior.of_series import series_posterior
 from spinlib.lab.result import Reconstruction
 from spinlib.lab.running import one_thread
+from spinlib.lab.search.finding_again import found_again
 from spinlib.lab.search.following import (
     MOST_SPINS,
     examined,
@@ -40,7 +42,6 @@ from spinlib.lab.search.following import (
     located,
     survey_had_suspects,
     surveyed,
-    surveyed_again,
 )
 from spinlib.noise import random_stream
 
@@ -48,12 +49,7 @@ from spinlib.noise import random_stream
 _MARGIN = 0.975
 _MARGIN_FOR_SHARP_LINES = 0.9  # whose chains spread about a tenth more widely than the Gaussian
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
-_LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
-_LOST_IN_ALL = 8
-
-# Within one survey, a drift of this much can hide a spin; and one of this much cannot be followed.
-_HIDING_DRIFT_NM = 0.7
-_MOST_DRIFT_NM = 5.0
+_MOST_SURVEYS = 4  # in the fit, while a moving sample may be hiding a second spin
 
 _READINGS = ("step", "rms")
 _FOR_A_CAMPAIGN = "more readings usually cure that, so revise precision_nm downward"
@@ -232,6 +228,7 @@ class Campaign:
         warnings = (
             *log.doubts_of_ending(record, self.belief, result, self.stopped_by),
             *log.doubts_of_batches(record, self.belief, fit),
+            *steadiness.doubts_of_motion(record, self.belief),
             *(doubt.replace(MORE_DRAWS, _FOR_A_CAMPAIGN) for doubt in result.warnings),
         )
         for doubt in warnings:
@@ -261,7 +258,7 @@ class Campaign:
     def _first(self) -> Batch:
         e = self.record.experiments[0]
         needed_h = hours_needed(e)
-        check_survey_can_work(e, self.record.aims.travel_nm)
+        check_survey_can_work(e, self.record.aims.reach_nm)
         batch = survey(self.record, e, self.record.aims.survey_hours or needed_h)
         if batch is None:
             raise InputError(
@@ -284,9 +281,7 @@ class Campaign:
             return self._survey_again(belief)
         if len(belief.spins) > MOST_SPINS:
             return "crowd"
-
-        drift_nm = log.drift_in_a_survey_nm(record, belief)
-        if drift_nm > _MOST_DRIFT_NM:
+        if steadiness.is_too_fast(record, belief):
             return "lost"
 
         fit = fit_of(record.series, belief)
@@ -298,10 +293,11 @@ class Campaign:
         if not len(fit) and survey_had_suspects(record.series, belief, for_choosing):
             return self._survey_again(belief)
 
-        # A sample that moved enough to lose a batch, or to bend a ring, may be hiding a spin.
-        if drift_nm > _HIDING_DRIFT_NM or log.lost_batches(record, belief):
-            return "lost"
-        return "one spin" if len(fit) else "no spin"
+        if not steadiness.may_hide_a_spin(record, belief):
+            return "one spin" if len(fit) else "no spin"
+        if len(fit) and len(belief.treatments) < _MOST_SURVEYS:
+            return self._survey_again(belief)
+        return "lost"
 
     def _streams(self) -> list[Generator]:
         """Random numbers for fitting the last batch, and for choosing the next."""
@@ -313,12 +309,11 @@ class Campaign:
         belief = self.belief
         if belief and self.record.batches[-1].purpose != "survey":
             belief = located(series, belief, len(series.scans) - 1, rng)
-        elif belief and len(belief.spins) and len(belief.used) > 1:
-            belief = surveyed(series, belief, self._is_out_of_tries(belief), rng)
-        elif belief and len(belief.spins) and self._has_tried_points(belief):
-            belief = surveyed_again(series, belief, rng)
+        elif belief and not replaces_a_short_survey(self.record, belief):
+            is_last_try = steadiness.is_out_of_tries(self.record, belief)
+            belief = found_again(series, belief, is_last_try, rng)
         else:
-            belief = surveyed(series, None, False, rng)
+            belief = surveyed(series, rng)
 
         if belief is None:
             self.progress = [*self.progress, self.progress[-1]]
@@ -331,10 +326,6 @@ class Campaign:
             covariance = place_covariance(fit, stiffened(series.smooth_precision(fit)))
             worst_nm = float(distance_sd_nm(fit.spins[:, :3], covariance).max())
         self.progress = [*self.progress, [len(fit), worst_nm]]
-
-    def _has_tried_points(self, belief: Belief) -> bool:
-        """Whether a batch of points came after the first survey in use."""
-        return any(batch.purpose != "survey" for batch in self.record.batches[belief.used[0] :])
 
     def _focus(self, belief: Belief, fit: Fit, rng: Generator) -> Batch | str:
         """More points, unless chains confirm that the fit's Gaussian has reached the precision."""
@@ -350,13 +341,9 @@ class Campaign:
             return "precision"
         return next_batch(self.record, belief, fit, aim_nm * gaussian_nm / drawn_nm, rng)
 
-    def _is_out_of_tries(self, belief: Belief) -> bool:
-        count = len(self.record.batches)
-        return count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL
-
     def _survey_again(self, belief: Belief) -> Batch | str:
         """Unless too many batches have been lost."""
-        if self._is_out_of_tries(belief):
+        if steadiness.is_out_of_tries(self.record, belief):
             return "lost"
         return second_survey(self.record, belief) or "hours"
 

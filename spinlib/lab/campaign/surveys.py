@@ -47,13 +47,13 @@ def hours_needed(e: Experiment, noise_aN_per_nm_in_1_s: float | None = None) -> 
     return (snr * noise) ** 2 / power / HOUR_S
 
 
-def check_survey_can_work(e: Experiment, travel_nm: float) -> None:
+def check_survey_can_work(e: Experiment, reach_nm: float) -> None:
     """Refuse a survey that the stage cannot reach, or that no ring of the sample would cross."""
     half_widths_nm = np.array(e.widths_nm) / 2
-    if travel_nm and half_widths_nm.max() > travel_nm:
+    if half_widths_nm.max() > reach_nm:
         raise InputError(
             f"The survey reaches {half_widths_nm.max():g} nm from zero, beyond travel_nm = "
-            f"{travel_nm:g}. Make width_nm smaller."
+            f"{reach_nm:g}. Make width_nm smaller."
         )
 
     middle_mT = float(np.mean(offset_range_mT(e)))
@@ -89,9 +89,8 @@ def survey(record: Record, e: Experiment, hours: float, centre_nm: tuple = (0, 0
         return None
 
     about_origin_nm = np.array(pixel_axes_nm(e.replace(pixels=pixels)))
-    if record.aims.travel_nm:
-        room_nm = record.aims.travel_nm - about_origin_nm[:, -1]
-        centre_nm = tuple(np.clip(centre_nm, -room_nm, room_nm))
+    room_nm = record.aims.reach_nm - about_origin_nm[:, -1]
+    centre_nm = tuple(np.clip(centre_nm, -room_nm, room_nm))
     axes_nm = np.round(about_origin_nm + np.reshape(centre_nm, (2, 1)), 4)
     x_nm, y_nm = (grid_nm.ravel() for grid_nm in np.meshgrid(*axes_nm))
     return Batch(len(record.batches) + 1, "survey", e, x_nm, y_nm, np.full(x_nm.size, dwell_s))
@@ -109,14 +108,22 @@ def longer_survey(record: Record, fit: Fit) -> Batch | None:
     return survey(record, last.experiment, hours, (last.x_nm.mean(), last.y_nm.mean()))
 
 
+def replaces_a_short_survey(record: Record, belief: Belief) -> bool:
+    """Whether the last batch is such a `longer_survey`, beside which the shorter adds little."""
+    before = len(record.batches) - 2
+    is_longer = record.asked[-1].hours >= SHORTFALL * measured_hours(record, before)
+    return belief.used == [before] and is_longer
+
+
 def second_survey(record: Record, belief: Belief) -> Batch | None:
     """Where the sample should be by then, with room for it to have sunk or risen unnoticed.
 
     A sample that sinks leaves the slice, so the tip is lowered. One that rises draws larger rings,
-    so the survey is widened. One that follows straight on another is longer and roomier.
+    so the survey is widened. After one that showed nothing, the next is longer and roomier.
     """
     first = record.batches[belief.used[0]]
-    tries = 2 if record.batches[-1].purpose == "survey" else 1
+    last = record.batches[-1]
+    tries = 2 if last.purpose == "survey" and last.number - 1 not in belief.used else 1
     hours = tries * first.hours
     middle_h = record.clock_h() + hours / 2
     x_nm, y_nm, z_nm = record.series.shift_nm(belief, len(record.batches), middle_h)
@@ -130,7 +137,7 @@ def second_survey(record: Record, belief: Belief) -> Batch | None:
         nearest_nm = max(belief.spins[:, 2].min() + z_nm - room_nm, -e.height_nm / 2)
         radii_nm = np.nan_to_num(magnet.ring_radii_nm(nearest_nm, e, offset_range_mT(e)[1]))
         widths_nm = np.maximum(record.experiment.widths_nm, np.ceil(2 * radii_nm))
-        widths_nm = np.minimum(widths_nm, 2 * record.aims.travel_nm or np.inf)
+        widths_nm = np.minimum(widths_nm, 2 * record.aims.reach_nm)
         hours *= widths_nm[0] / e.width_nm  # for a ring to show as clearly
         e = e.replace(width_nm=widths_nm[0], width_y_nm=widths_nm[1])
     return survey(record, e, hours, centre_nm)

@@ -97,10 +97,10 @@ class Series:
         has_jumped = np.array(belief.used[1:], int) <= index
         return drifted_nm + belief.moves[1:][has_jumped].sum(axis=0)
 
-    def with_batch(self, belief: Belief, index: int, found_nm: Array | None = None) -> Belief:
-        """With one more batch in use, in which the sample had this shift, or else made no jump."""
-        jump_nm = np.zeros(3) if found_nm is None else found_nm - self.shift_nm(belief, index)
-        return replace(belief, used=[*belief.used, index], moves=np.vstack([belief.moves, jump_nm]))
+    def with_batch(self, belief: Belief, index: int) -> Belief:
+        """With one more batch in use, before which the sample made no jump."""
+        moves = np.vstack([belief.moves, np.zeros(3)])
+        return replace(belief, used=[*belief.used, index], moves=moves)
 
     def usual_jump_nm(self, belief: Belief) -> float:
         """The stated one, unless most jumps so far were larger."""

@@ -6,6 +6,7 @@ rivals. Each row below calls only those beneath it.
 
 | Module | Job |
 | --- | --- |
+| `finding_again`, `outlines` | A campaign's molecule in a later survey, after it has moved |
 | `following` | A campaign's answer, brought up to date after each batch |
 | `several` | One answer to several maps |
 | `found`, `starts` | The answer to one scan, from one start after another |

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial.distance import pdist
 from scipy.special import logsumexp
 
 from spinlib.experiment import Array, Experiment
@@ -28,17 +27,18 @@ from spinlib.lab.search.found import search_scan
 from spinlib.lab.search.moves import ALL, QUICK
 from spinlib.lab.search.places import Places
 from spinlib.lab.search.score import Score
-from spinlib.lab.search.several import same_spins
 from spinlib.lab.search.trials import rings_apart_nm
 
 MOST_SPINS = 8
 """That can be followed."""
+FASTEST_DRIFT_NM = 5.0
+"""Likewise, in as long as a survey takes."""
+SUSPECT_CHI2 = 12.0
+"""The least gain of a ring worth keeping in mind. One true ring in some thousands gains less."""
 
 _SURVEY_STARTS = 2  # at rest, and at the likeliest drift. Later batches test the rivals.
-_SUSPECT_CHI2 = 12.0  # A true spin gains less in one survey of some thousands.
 _BEYOND_NOISE = 2 / 3  # of a spin's price; one empty survey in a hundred has a suspect at a half
 _ROUGH_NM = 0.1  # about a survey's error
-_BENT_NM = 1.0  # by which drift within a survey may change a distance
 _PLACINGS = 500  # of the sample, that are tried at each multiple of its spread
 _LOST_ODDS = 20.0  # the Bayes factor, of noise alone over the rings, at which a batch is lost
 
@@ -65,19 +65,14 @@ def search_of(series: Series, belief: Belief, fit: Fit, rng: Generator) -> Searc
     places = Places(fit.data.model)
     stated_mT = series.experiment(belief.used[0]).broadening_mT
     stated = [fit.data.but(model=fit.data.model.broadened(stated_mT)), *fit.problem.maps[1:]]
-    return Search(places, Score(stated, places.cells), rng, least_gain=_SUSPECT_CHI2)
+    return Search(places, Score(stated, places.cells), rng, least_gain=SUSPECT_CHI2)
 
 
 # Placing a new batch
 
 
-def surveyed(
-    series: Series, before: Belief | None, last_try: bool, rng: Generator
-) -> Belief | None:
-    """After the last batch, a survey: what it shows or, given spins `before`, where they now are.
-
-    None if it does not show those. But a `last_try` that shows several others is a fresh start.
-    """
+def surveyed(series: Series, rng: Generator) -> Belief:
+    """What the last batch, a survey, shows by itself."""
     index = len(series.scans) - 1
     e = working(series.experiment(index))
 
@@ -86,13 +81,6 @@ def surveyed(
     options = Options(faults=faults, roughness=series.roughness)
     found = search_scan(series.scans[index], e, options, rng, index, QUICK, _SURVEY_STARTS)
     fit = found.best
-
-    found_nm = _shift_to(series, before, fit) if before and len(fit) else None
-    if before and found_nm is not None:
-        before = replace(before, treatments=[*before.treatments, fit.data.treatment])
-        return _drifted_or_jumped(series, before, index, found_nm)
-    if before and not (last_try and len(fit) > 1):
-        return None
 
     drift_nm = fit.poses[0][:3]
     return Belief(
@@ -105,63 +93,6 @@ def surveyed(
         doubts=list(found.doubts),
         warp={key.name: fit.motion.get(key, 0.0) for key in fit.data.rough if len(fit)},
     )
-
-
-def surveyed_again(series: Series, before: Belief, rng: Generator) -> Belief | None:
-    """`surveyed`, where all that is known `before` comes from one survey, and is no surer.
-
-    If both show the same molecule, together they measure its drift. Otherwise the one that shows
-    more is believed, and None stands for the earlier.
-    """
-    index = len(series.scans) - 1
-    afresh = surveyed(series, None, False, rng)
-    assert afresh
-    if len(afresh.spins) != len(before.spins):
-        return afresh if len(afresh.spins) > len(before.spins) else None
-
-    found_nm = _shift_to(series, before, fit_of(series, afresh))
-    if found_nm is None:
-        return afresh
-    before = replace(before, treatments=[*before.treatments, *afresh.treatments])
-    return _drifted_or_jumped(series, before, index, found_nm)
-
-
-def _shift_to(series: Series, belief: Belief, now: Fit) -> Array | None:
-    """How far the molecule has moved by the last survey, if the fit to that shows the same one."""
-    before = fit_of(series, belief)
-    if len(before) == 1:  # A lone spin could be any, and so is taken for the one that is nearest.
-        shifts_nm = (now.spins - before.spins)[:, :3]
-        expected_nm = series.shift_nm(belief, len(series.scans) - 1)
-        return shifts_nm[np.linalg.norm(shifts_nm - expected_nm, axis=1).argmin()]
-
-    ours, theirs = same_spins(before, now)
-    if len(ours) >= 2:
-        return (now.spins[theirs] - before.spins[ours])[:, :3].mean(axis=0)
-
-    # A drift that nobody knew of has bent both, so that they agree only roughly.
-    if len(now) == len(before):
-        distances_nm = [np.sort(pdist(fit.spins[:, :3])) for fit in (before, now)]
-        if np.abs(np.subtract(*distances_nm)).max() < _BENT_NM:
-            return (now.spins - before.spins)[:, :3].mean(axis=0)
-    return None
-
-
-def _drifted_or_jumped(series: Series, before: Belief, index: int, found_nm: Array) -> Belief:
-    """With a survey that found the sample at this shift, which it may have reached in either way.
-
-    A jump leaves the sample there. A drift goes on, so the next batch must allow for it.
-    """
-    jumped = series.with_batch(before, index, found_nm)
-    since_h = series.middle_h(index) - series.middle_h(before.used[0])
-    moves = jumped.moves.copy()
-    moves[0] += moves[-1] / since_h
-    moves[-1] = 0
-    drifted = replace(jumped, moves=moves)
-
-    as_jump, as_drift = (downhill(fit_of(series, one), _ROUGH_NM) for one in (jumped, drifted))
-    if as_drift.chi2(as_jump.noises) < as_jump.chi2(as_jump.noises) + _SUSPECT_CHI2:
-        return series.after(drifted, as_drift)
-    return jumped
 
 
 def located(series: Series, belief: Belief, index: int, rng: Generator) -> Belief | None:
@@ -292,7 +223,7 @@ def examined(series: Series, belief: Belief, rng: Generator) -> Belief:
 def _stands(other: Fit, best: Fit) -> bool:
     """A further spin is refuted if it hardly lowers χ², and another place if it fits far worse."""
     if len(other) > len(best):
-        return other.excess(best) < -_SUSPECT_CHI2
+        return other.excess(best) < -SUSPECT_CHI2
     return len(other) == len(best) and other.excess(best) < tuning.REFUTED_CHI2
 
 

@@ -108,7 +108,7 @@ def _under_one_tip(fits: list[Fit], shared: list[Key]) -> list[Fit]:
     return refits
 
 
-def same_spins(first: Fit, other: Fit) -> tuple[Array, Array]:
+def _same_spins(first: Fit, other: Fit) -> tuple[Array, Array]:
     """The indices of the same spins in two fits, under the shift that pairs up the most."""
     offsets_nm = other.spins[None, :, :3] - first.spins[:, None, :3]
 
@@ -138,7 +138,7 @@ def _all_motions(fits: list[Fit]) -> dict[Key, float]:
 
 def _start(fits: list[Fit], lead: Fit, problem: Problem) -> Fit:
     """The spins of the `lead`, moved to where the Gaussians of all the fits agree best."""
-    pairs = [same_spins(lead, fit) for fit in fits]
+    pairs = [_same_spins(lead, fit) for fit in fits]
     shifts_nm = np.array(
         [
             (fit.spins[j] - lead.spins[i])[:, :3].mean(axis=0)
