@@ -49,7 +49,10 @@ from spinlib.noise import random_stream
 _MARGIN = 0.975
 _MARGIN_FOR_SHARP_LINES = 0.9  # whose chains spread about a tenth more widely than the Gaussian
 _UNCONVERGED = 1.04  # by which longer chains may widen the error bars of such brief ones
-_MOST_SURVEYS = 4  # in the fit, while a moving sample may be hiding a second spin
+
+# In the search for a second spin. Points on a lone ring do not surely show that the sample moves.
+_SURVEYS_OF_A_LONE_SPIN = 2
+_SURVEYS_IF_MOVING = 4
 
 _READINGS = ("step", "rms")
 _FOR_A_CAMPAIGN = "more readings usually cure that, so revise precision_nm downward"
@@ -293,11 +296,13 @@ class Campaign:
         if not len(fit) and survey_had_suspects(record.series, belief, for_choosing):
             return self._survey_again(belief)
 
-        if not steadiness.may_hide_a_spin(record, belief):
-            return "one spin" if len(fit) else "no spin"
-        if len(fit) and len(belief.treatments) < _MOST_SURVEYS:
+        has_moved = steadiness.may_hide_a_spin(record, belief)
+        surveys_wanted = _SURVEYS_IF_MOVING if has_moved else _SURVEYS_OF_A_LONE_SPIN
+        if len(fit) and len(belief.treatments) < surveys_wanted:
             return self._survey_again(belief)
-        return "lost"
+        if has_moved:
+            return "lost"
+        return "one spin" if len(fit) else "no spin"
 
     def _streams(self) -> list[Generator]:
         """Random numbers for fitting the last batch, and for choosing the next."""

@@ -18,8 +18,12 @@ _LOST_IN_ALL = 8
 
 
 def is_too_fast(record: Record, belief: Belief) -> bool:
-    """Whether the drift is beyond following."""
-    return _drift_in_a_survey_nm(record, belief) > FASTEST_DRIFT_NM
+    """Whether the drift is beyond following. So fast a drift may have been fitted as jumps."""
+    series = record.series
+    first, last = belief.used[0], belief.used[-1]
+    surveys = (series.ends_h[last] - series.start_h(first)) / record.batches[0].hours
+    mean_nm = np.linalg.norm(series.shift_nm(belief, last)) / surveys
+    return bool(max(_drift_in_a_survey_nm(record, belief), mean_nm) > FASTEST_DRIFT_NM)
 
 
 def may_hide_a_spin(record: Record, belief: Belief) -> bool:

@@ -7,6 +7,7 @@ scattered points of one frequency together.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from statistics import median_low
 
 import numpy as np
 
@@ -103,9 +104,9 @@ class Series:
         return replace(belief, used=[*belief.used, index], moves=moves)
 
     def usual_jump_nm(self, belief: Belief) -> float:
-        """The stated one, unless most jumps so far were larger."""
-        squares_nm2 = np.square(belief.moves[1:]).mean(axis=1)
-        return max(float(np.median([*squares_nm2, 0])) ** 0.5, self.jump_nm, 1e-3)
+        """The stated one, unless most jumps so far were larger. A single knock is not usual."""
+        jumps_nm = np.sqrt(np.square(belief.moves[1:]).mean(axis=1))
+        return max(median_low([*jumps_nm.tolist(), 0.0]), self.jump_nm, 1e-3)
 
     def terms(self, belief: Belief) -> tuple[Term, ...]:
         """One for each of a belief's moves."""

@@ -8,6 +8,7 @@ The pairing that explains most of all the readings is taken.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,6 +20,13 @@ from spinlib.lab.search.following import FASTEST_DRIFT_NM, SUSPECT_CHI2, fit_of,
 from spinlib.lab.search.outlines import Outline, drift_between, outline_of
 
 _ROUGH_NM = 0.3  # by which a pairing may misplace a spin
+_UNSURE_BATCHES = 3
+_MOST_DRIFT_NM = 2 * FASTEST_DRIFT_NM  # in a survey, so that one too fast is known for what it is
+
+
+class _Answer(NamedTuple):
+    belief: Belief
+    fit: Fit
 
 
 def found_again(series: Series, before: Belief, last_try: bool, rng: Generator) -> Belief | None:
@@ -29,20 +37,29 @@ def found_again(series: Series, before: Belief, last_try: bool, rng: Generator) 
     old = _Seen(series, before, before.used[0], rng)
     new = _Seen(series, surveyed(series, rng), before.used[0], rng)
 
-    def merit(fit: Fit) -> float:
+    def merit(answer: _Answer) -> float:
+        fit = answer.fit
         return fit.explained - fit.priors.chi2(fit.state) - old.score.spin_price * len(fit)
 
-    # The spins must show in the new survey beyond chance, and leave no spin there unexplained.
-    least = max(new.score.even_price, new.fit.explained - new.score.spin_price)
-    answers = [(new.belief, new.fit)]
-    for belief in _pairings(series, old, new):
+    def refitted(belief: Belief) -> _Answer:
         fit = downhill(fit_of(series, belief), _ROUGH_NM, FEW_ITERATIONS)
-        if fit.alone(len(before.treatments)).explained > least:
-            answers.append((series.after(belief, fit), fit))
+        return _Answer(series.after(belief, fit), fit)
 
-    best, fit = max(answers, key=lambda answer: merit(answer[1]))
-    if merit(fit) >= merit(old.fit) or (last_try and len(fit) > 1):
-        return best
+    def is_one_molecule(answer: _Answer) -> bool:
+        """It shows in the new survey beyond chance, and explains both sides as each did alone."""
+        of_new = answer.fit.alone(len(before.treatments)).explained
+        of_old = answer.fit.explained - of_new
+        lost = max(new.fit.explained - of_new, old.fit.explained - of_old)
+        return of_new > new.score.even_price and lost < new.score.spin_price
+
+    answers = list(filter(is_one_molecule, map(refitted, _pairings(series, old, new))))
+    if answers:
+        paired = max(answers, key=merit)
+        answers = [paired, *map(refitted, _jumping_sooner(series, paired.belief))]
+
+    best = max([*answers, _Answer(new.belief, new.fit)], key=merit)
+    if merit(best) >= merit(_Answer(before, old.fit)) or (last_try and len(best.fit) > 1):
+        return best.belief
     return None
 
 
@@ -75,24 +92,54 @@ def _pairings(series: Series, old: _Seen, new: _Seen) -> Iterator[Belief]:
 
     for earlier, later in product(old.outlines, new.outlines):
         drift_nm_per_h = drift_between(earlier, later)
-        if np.linalg.norm(drift_nm_per_h) * series.hours(before.used[0]) < FASTEST_DRIFT_NM:
-            yield _drifting(series, both, drift_nm_per_h, [earlier, *old.outlines, *new.outlines])
+        if np.linalg.norm(drift_nm_per_h) * series.hours(before.used[0]) < _MOST_DRIFT_NM:
+            outlines = earlier, *old.outlines, *new.outlines
+            spins = np.array([outline.spin_under(drift_nm_per_h) for outline in outlines])
+            spins[:, :3] = spins[:, :3].clip(*old.fit.problem.box_nm)
+            yield _drifting(series, both, drift_nm_per_h, spins)
 
-    for spin, later in product(before.spins, new.outlines[: len(new.fit)]):
-        moves = both.moves.copy()
-        moves[-1] = (later.spin_under(moves[0]) - spin)[:3] - moves[1:].sum(axis=0)
-        yield replace(both, moves=moves)
+    # Any ring at all would pass for a lone spin that has jumped.
+    if len(before.spins) < 2:
+        return
+    for belief in (both, _without_drift(series, both, old.outlines[: len(old.fit)])):
+        drift_nm_per_h, *jumps_nm = belief.moves
+        for spin, later in product(belief.spins, new.outlines[: len(new.fit)]):
+            moves = belief.moves.copy()
+            moves[-1] += (later.spin_under(drift_nm_per_h) - spin)[:3] - sum(jumps_nm)
+            yield replace(belief, moves=moves)
 
 
-def _drifting(series: Series, belief: Belief, drift: Array, outlines: list[Outline]) -> Belief:
-    """With this drift and no jump, and with the first ring's spin and any others that help."""
+def _without_drift(series: Series, belief: Belief, outlines: list[Outline]) -> Belief:
+    """With jumps alone, since two surveys can take a jump along z for a drift."""
+    shifts_nm = [series.shift_nm(belief, index) for index in belief.used]
+    moves = np.diff(shifts_nm, axis=0, prepend=0)
+    spins = np.array([outline.spin_under(np.zeros(3)) for outline in outlines])
+    return replace(belief, spins=spins, moves=moves, rivals=[], near_rivals=[])
+
+
+def _jumping_sooner(series: Series, belief: Belief) -> Iterator[Belief]:
+    """With the last jump made before each of the last few batches of points in turn.
+
+    Rings that have jumped may still cross a short batch's points, and so seem to have stayed.
+    """
+    last = len(belief.used) - 1
+    for row in range(last - 1, max(last - 1 - _UNSURE_BATCHES, 0), -1):
+        if series.scans[belief.used[row]].is_raster:
+            return
+        moves = belief.moves.copy()
+        moves[row] = moves[row:].sum(axis=0)
+        moves[row + 1 :] = 0
+        yield replace(belief, moves=moves)
+
+
+def _drifting(series: Series, belief: Belief, drift_nm_per_h: Array, spins: Array) -> Belief:
+    """With this drift and no jump, and with the first of these spins and any others that help."""
     moves = np.zeros_like(belief.moves)
-    moves[0] = drift
-    first, *others = (outline.spin_under(drift) for outline in outlines)
-    belief = replace(belief, spins=first[None], moves=moves, rivals=[], near_rivals=[])
+    moves[0] = drift_nm_per_h
+    belief = replace(belief, spins=spins[:1], moves=moves, rivals=[], near_rivals=[])
 
     fit = fit_of(series, belief)
-    for spin in others:
+    for spin in spins[1:]:
         more = fit.replacing([], spin)
         if fit.excess(more) > SUSPECT_CHI2:
             fit = more

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -150,3 +151,19 @@ def test_a_sample_that_sinks_out_of_the_slice_is_found_again():
             run.tell(batch, instrument.read(batch))
     assert run.stopped_by == "precision" and len(run.belief.spins) == 2
     assert run.belief.moves[0] == pytest.approx(instrument.drift_nm_per_h, abs=0.2)
+
+
+def test_a_lone_spin_is_reported_only_after_a_second_survey():
+    run, instrument = Campaign(LAB, survey_hours=3), Instrument(PAPER_SPINS_NM[:1])
+    while batch := run.ask():
+        run.tell(batch, instrument.read(batch))
+    purposes = [batch.purpose for batch in run.record.batches]
+    assert run.stopped_by == "one spin" and purposes.count("survey") == 2
+
+
+def test_one_knock_does_not_become_the_usual_jump(surveyed):
+    run, _ = surveyed
+    series = run.record.series
+    knocks_nm = np.array([[0, 0, 0], [2, 2, 2], [2, 2, 2]])
+    assert series.usual_jump_nm(replace(run.belief, moves=knocks_nm[:2])) == series.jump_nm
+    assert series.usual_jump_nm(replace(run.belief, moves=knocks_nm)) == 2

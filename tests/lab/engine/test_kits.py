@@ -41,3 +41,16 @@ def test_a_spins_zone_holds_its_depth_and_every_pixel(seed):
 def test_a_spin_inside_the_tip_is_refused_after_one_that_is_not():
     with pytest.raises(InputError, match="inside the tip"):
         ForwardModel(E).map(np.array([[0, 0, -2.0], [0, 0, -2 * E.height_nm]]))
+
+
+def test_a_fit_has_a_table_for_a_whole_molecule_under_a_close_tip():
+    close = {"height_nm": 12, "tip_radius_nm": 45, "amplitude_nm": 23, "width_nm": 30, "pixels": 48}
+    e = Experiment(model="bloch", b1_mT=0.03, burst_us=1.6, tune="field", **close)
+    nearest_nm = np.array([[0, 0, -4.0]])
+    exact = ForwardModel(e)
+    fitting = exact.for_fitting(exact.noise_aN_per_nm)
+
+    assert exact.kit_for(nearest_nm, exact.at_rest).response.slow
+    assert not fitting.kit_for(nearest_nm, exact.at_rest).response.slow
+    misfit = fitting.map(nearest_nm) - exact.map(nearest_nm)
+    assert np.linalg.norm(misfit) < 0.05 * np.linalg.norm(exact.map(nearest_nm))
