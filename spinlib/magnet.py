@@ -303,7 +303,7 @@ def beyond_reach(spins_nm: Array, experiment: Experiment) -> str:
 
     # The largest ring is the nearest spin's. Beyond the table's gaps, its size is not known.
     if tip.low_nm[2] <= low_nm[2]:
-        line_mT = _outermost_line_mT(e)
+        line_mT = _lines_mT(e).max()
         low_nm[:2] = -np.nan_to_num(ring_radii_nm(nearest_nm, e, line_mT, side=-1))
         high_nm[:2] = np.nan_to_num(ring_radii_nm(nearest_nm, e, line_mT, side=1))
     low_nm[0] -= e.amplitude_nm
@@ -348,11 +348,11 @@ def tuned(
         # A label's spectrum moves with the frequency, so tune for an ideal spin first.
         e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * excess_mT)
         if of_label:
-            e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * _middle_line_mT(e))
+            e = e.replace(f_mw_GHz=e.f_mw_GHz + GAMMA_GHZ_PER_MT * float(_lines_mT(e).mean()))
         return e
 
     if of_label:
-        excess_mT += _middle_line_mT(e)
+        excess_mT += float(_lines_mT(e).mean())
     if excess_mT > e.b_ext_mT:
         raise InputError(
             f"At height_nm = {e.height_nm:g} the tip's own field is above resonance, so no "
@@ -361,18 +361,11 @@ def tuned(
     return e.replace(b_ext_mT=e.b_ext_mT - excess_mT)
 
 
-def _middle_line_mT(experiment: Experiment) -> float:
-    """How far below an ideal spin's field the middle of the label's spectrum lies."""
+def _lines_mT(experiment: Experiment) -> Array:
+    """How far below an ideal spin's field the two ends of the label's spectrum lie."""
     if experiment.spin_label == "ideal":
-        return 0.0
-    return float(np.mean(spinlib.laboratory("A real label").offset_range_mT(experiment)))
-
-
-def _outermost_line_mT(experiment: Experiment) -> float:
-    """Likewise of the line that draws the largest ring."""
-    if experiment.spin_label == "ideal":
-        return 0.0
-    return float(max(spinlib.laboratory("A real label").offset_range_mT(experiment)))
+        return np.zeros(2)
+    return np.array(spinlib.laboratory("A real label").offset_range_mT(experiment))
 
 
 @lru_cache(maxsize=256)

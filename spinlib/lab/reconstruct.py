@@ -107,9 +107,12 @@ def reconstruct(
 def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) -> Reconstruction:
     for_search, for_draws = random_stream(seed, "chains").spawn(2)
 
+    # Under a wrong amplitude the wrong label can fit best, so none is then tried.
+    misstated = [list(doubts.of_stated_amplitude(*one, options, for_search)) for one in stated]
+    tests_label = not any(misstated)
+
     # Search each scan by itself, and then all of them together.
-    as_given = stated
-    each, stated, choices = _search_each(stated, options, chains.bars, for_search)
+    each, stated, choices = _search_each(stated, options, tests_label, chains.bars, for_search)
     found = each[0] if len(each) == 1 else together(each, options.n_spins)
 
     # Long chains would only make a wrong fit's error bars precise.
@@ -124,7 +127,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
     warnings = choices + ([] if len(each) == 1 else list(found.doubts))
     for m, one in enumerate(each):
         prefix = "" if len(each) == 1 else f"Map {m + 1}: "
-        own = [*doubts.of_stated_amplitude(*as_given[m], options, for_search), *one.doubts]
+        own = [*misstated[m], *one.doubts]
         own += doubts.of_map(result.maps[m], fit.alone(m), one, options)
         warnings += [prefix + doubt for doubt in own]
     warnings += doubts.of_spins(result, fit)
@@ -132,7 +135,7 @@ def _reconstruct(stated: Stated, options: Options, chains: Chains, seed: int) ->
 
 
 def _search_each(
-    stated: Stated, options: Options, bars: bool, rng: Generator
+    stated: Stated, options: Options, tests_label: bool, bars: bool, rng: Generator
 ) -> tuple[list[Found], Stated, list[str]]:
     """Search each scan. A measured first scan may choose another label or model for them all.
 
@@ -149,7 +152,7 @@ def _search_each(
         def search(m: int, may_choose: bool = False) -> Found:
             scan, e = stated[m]
             return search_scan(
-                scan, e, options, rng, m, moves, None, on_round, may_choose, tests_label=m == 0
+                scan, e, options, rng, m, moves, None, on_round, may_choose, tests_label and m == 0
             )
 
         choices: list[str] = []

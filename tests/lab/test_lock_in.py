@@ -91,6 +91,7 @@ def test_the_factor_is_recognised(amplitude):
         result = reconstruct(RMS, STRONG, amplitude=amplitude, **QUICK)
     assert "give --reading rms" in result.warnings[0]
     assert "unit" not in result.warnings[0]
+    assert result.experiment.spin_label == "ideal" and "nitroxide" not in str(result.warnings)
 
 
 def test_so_is_a_needless_conversion_but_no_other_gain():

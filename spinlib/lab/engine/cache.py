@@ -50,7 +50,7 @@ def _stamp(module: str) -> str:
 
     The constants are taken as they were loaded, because a file may have been edited since then.
     """
-    parts = [(_source(name), _constants(name)) for name in sorted(_reached_from(module))]
+    parts = [(_digest(name), _constants(name)) for name in sorted(_reached_from(module))]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -77,6 +77,11 @@ def _imported_by(module: str) -> list[str]:
         imported.append(home)
         imported += [f"{home}.{name}" for name in re.findall(r"\w+", names)]
     return imported
+
+
+@cache
+def _digest(module: str) -> bytes:
+    return hashlib.sha256(_source(module).encode()).digest()
 
 
 @cache

@@ -19,6 +19,7 @@ from spinlib import (
     Experiment,
     InputError,
     Scan,
+    SpinlibWarning,
     load_campaign,
     load_reconstruction,
     save_campaign,
@@ -134,6 +135,15 @@ def test_readings_that_are_not_the_batchs_are_named(frame, message):
     frame.to_csv("wrong.csv", index=False)
     with pytest.raises(InputError, match=message):
         read("wrong.csv")
+
+
+def test_a_field_in_any_unit_is_used_and_one_without_a_unit_is_named():
+    FRAME.assign(**{"Field (kG)": 12.08}).to_csv("a.csv", index=False)
+    assert measured("a.csv", BATCH)[0].experiment.b_ext_mT == pytest.approx(1208)
+
+    FRAME.assign(field=1208).to_csv("b.csv", index=False)
+    with pytest.warns(SpinlibWarning, match="'field' is not used"):
+        assert measured("b.csv", BATCH)[0].experiment == LAB
 
 
 def test_a_table_states_its_own_settings():

@@ -6,17 +6,23 @@ So other columns must not be mistaken for those two, and those two must not be o
 
 import re
 
-from spinlib.errors import InputError
+from spinlib.errors import InputError, warn
 from spinlib.experiment import Array
 from spinlib.lab.files.maps.conditions import condition_of
 from spinlib.lab.files.maps.raw import Column
 from spinlib.lab.files.refusals import one_line
-from spinlib.lab.files.text.units import length_nm, split_unit
+from spinlib.lab.files.text.units import field_mT, length_nm, split_unit
 
-# For each setting: how a column's name may start, and its units. Names are in lower case.
+
+def _frequency_GHz(unit: str) -> float | None:
+    """Its case does not matter, since no microwaves are given in mHz."""
+    return {"ghz": 1, "mhz": 1e-3, "khz": 1e-6, "hz": 1e-9}.get(unit)
+
+
+# For each setting: how a column's name may start, in lower case, and what reads its unit.
 _SETTINGS = {
-    "b_ext_mT": (r"b ?ext|b0|b|(magnetic |external )?field", {"t": 1e3, "mt": 1, "g": 0.1}),
-    "f_mw_GHz": (r"f ?mw|(mw|microwave)( freq(uency)?)?", {"ghz": 1, "mhz": 1e-3, "hz": 1e-9}),
+    "b_ext_mT": (r"b ?ext|b0|b(?= )|(magnetic |external )?field", field_mT),
+    "f_mw_GHz": (r"f ?mw|(mw|microwave)( freq(uency)?)?(?= )", _frequency_GHz),
 }
 
 
@@ -61,8 +67,13 @@ def _setting_in(column: Column) -> tuple[str, Array] | None:
     if words == "batch":
         return "batch", column.load()
 
-    for name, (spellings, scales) in _SETTINGS.items():
-        found = re.fullmatch(rf"(?:{spellings}) (?P<unit>\w+)", words)
-        if found and found["unit"] in scales:
-            return name, column.load() * scales[found["unit"]]
+    for name, (spellings, scale_of) in _SETTINGS.items():
+        found = re.fullmatch(rf"(?:{spellings})(?: (?P<unit>\w+))?", words)
+        if not found:
+            continue
+        scale = scale_of(found["unit"] or "")
+        if scale:
+            return name, column.load() * scale
+        if not found["unit"]:
+            warn(f"The column {one_line(column.name)!r} is not used. To state {name}, name it so.")
     return None
