@@ -15,6 +15,7 @@ _BENDING_NM = 2.0
 
 _LOST_IN_A_ROW = 3  # batches, after which the campaign gives up
 _LOST_IN_ALL = 8
+_SURVEYS_IN_VAIN = 2  # Each lowers the tip, towards a sample that may be rising.
 
 
 def is_too_fast(record: Record, belief: Belief) -> bool:
@@ -22,8 +23,8 @@ def is_too_fast(record: Record, belief: Belief) -> bool:
     series = record.series
     first, last = belief.used[0], belief.used[-1]
     surveys = (series.ends_h[last] - series.start_h(first)) / record.batches[0].hours
-    mean_nm = np.linalg.norm(series.shift_nm(belief, last)) / surveys
-    return bool(max(_drift_in_a_survey_nm(record, belief), mean_nm) > FASTEST_DRIFT_NM)
+    mean_nm = float(np.linalg.norm(series.shift_nm(belief, last))) / surveys
+    return max(_drift_in_a_survey_nm(record, belief), mean_nm) > FASTEST_DRIFT_NM
 
 
 def may_hide_a_spin(record: Record, belief: Belief) -> bool:
@@ -35,7 +36,14 @@ def may_hide_a_spin(record: Record, belief: Belief) -> bool:
 def is_out_of_tries(record: Record, belief: Belief) -> bool:
     """Whether so many batches have been lost that a further survey is not worth its time."""
     count = len(record.batches)
-    return count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL
+    if count - belief.used[-1] > _LOST_IN_A_ROW or count - len(belief.used) >= _LOST_IN_ALL:
+        return True
+
+    # A first survey that only gave way to a longer one was not in vain.
+    is_survey = [batch.purpose == "survey" for batch in record.batches]
+    first = [*is_survey, False].index(False) - 1
+    in_vain = [is_survey[index] for index in range(first, count) if index not in belief.used]
+    return sum(in_vain) >= _SURVEYS_IN_VAIN
 
 
 def doubts_of_motion(record: Record, belief: Belief) -> Iterator[str]:

@@ -3,14 +3,16 @@
 import copy
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from spinlib import PAPER_SPINS_NM, Campaign, Experiment, InputError, SpinlibWarning
 from spinlib.lab.bounds import lock_in_cost
+from spinlib.lab.campaign import steadiness
 from spinlib.lab.campaign.measured import as_measured
-from spinlib.lab.campaign.record import Batch
+from spinlib.lab.campaign.record import Aims, Batch, Record
 from spinlib.lab.filled import mask_filled
 from spinlib.lab.studies.instrument import Instrument
 from spinlib.lab.studies.spoiling import SPOILERS, tell_spoilt
@@ -167,3 +169,13 @@ def test_one_knock_does_not_become_the_usual_jump(surveyed):
     knocks_nm = np.array([[0, 0, 0], [2, 2, 2], [2, 2, 2]])
     assert series.usual_jump_nm(replace(run.belief, moves=knocks_nm[:2])) == series.jump_nm
     assert series.usual_jump_nm(replace(run.belief, moves=knocks_nm)) == 2
+
+
+def test_it_gives_up_after_two_surveys_in_vain_but_counts_no_short_one():
+    def is_out_of_tries(batches, used):
+        record = Record(LAB, Aims(), batches=batches)
+        return steadiness.is_out_of_tries(record, SimpleNamespace(used=used))
+
+    assert not is_out_of_tries([SURVEY, POINTS, SURVEY, POINTS], used=[2])
+    assert is_out_of_tries([SURVEY, POINTS, SURVEY, SURVEY, POINTS], used=[3])
+    assert not is_out_of_tries([SURVEY, SURVEY, POINTS, SURVEY], used=[1])
