@@ -39,6 +39,8 @@ SUSPECT_CHI2 = 12.0
 _SURVEY_STARTS = 2  # at rest, and at the likeliest drift. Later batches test the rivals.
 _BEYOND_NOISE = 2 / 3  # of a spin's price; one empty survey in a hundred has a suspect at a half
 _ROUGH_NM = 0.1  # about a survey's error
+_FAR_MOVE_NM = 0.5  # which takes a ring off its points
+_FEW_BATCHES = 3
 _PLACINGS = 500  # of the sample, that are tried at each multiple of its spread
 _LOST_ODDS = 20.0  # the Bayes factor, of noise alone over the rings, at which a batch is lost
 
@@ -198,6 +200,9 @@ def examined(series: Series, belief: Belief, rng: Generator) -> Belief:
     starts = [fit]
     if len(fit) and fit.problem.has_angles:
         starts.append(with_broadening(fit, search.score))
+    if _move_is_in_doubt(series, belief):
+        still = series.motion(replace(belief, moves=np.zeros_like(belief.moves)))
+        starts.append(downhill(fit.but(motion=still), _ROUGH_NM))
     climbs = []
     for start in dict.fromkeys(starts):
         earlier = [downhill(start.but(spins), _ROUGH_NM) for spins in belief.rivals]
@@ -218,6 +223,13 @@ def examined(series: Series, belief: Belief, rng: Generator) -> Belief:
         rivals=[_aligned(series, belief, rival, best) for rival in rivals[: tuning.STARTS]],
         near_rivals=[rival.spins for rival in near_rivals],
     )
+
+
+def _move_is_in_doubt(series: Series, belief: Belief) -> bool:
+    """Whether a far move rests on a few batches of points. A wrong spin can mimic one there."""
+    points = len(belief.used) - len(belief.treatments)
+    moved_nm = np.linalg.norm(series.shift_nm(belief, belief.used[-1]))
+    return len(belief.treatments) == 1 and points <= _FEW_BATCHES and bool(moved_nm > _FAR_MOVE_NM)
 
 
 def _stands(other: Fit, best: Fit) -> bool:

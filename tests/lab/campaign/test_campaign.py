@@ -22,6 +22,7 @@ from spinlib.lab.sampling.chains import Sampler
 from spinlib.lab.search import starts
 from spinlib.lab.search.following import examined, fit_of, located
 from spinlib.lab.studies.instrument import Instrument, bound_hours, campaign_trial
+from spinlib.noise import random_stream
 
 LAB = Experiment(model="bloch", b1_mT=0.05)
 NITROXIDE = LAB.replace(spin_label="nitroxide", broadening_mT=0.25)
@@ -279,6 +280,17 @@ def test_a_fast_drift_that_was_not_stated_does_not_pass_for_jumps():
     shares = np.dot(fitted, true_nm_per_h) / (true_nm_per_h @ true_nm_per_h)
     assert shares.mean() == pytest.approx(1, abs=0.2)
     assert np.median(fitted, axis=0) == pytest.approx(true_nm_per_h, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_spin_between_two_true_ones_does_not_pass_for_a_moving_sample():
+    """This survey shows only such a spin, whose ring the next batch seems to find a nm away."""
+    seed = 20002
+    instrument = Instrument(PAIR_NM + random_stream(seed, "shifts").uniform(-1, 1, 3) / 4, seed)
+    run = measured(Campaign(LAB, seed=seed), instrument.read, batches=4)
+    run.ask()
+    assert np.linalg.norm(np.subtract(*run.belief.spins)) == pytest.approx(APART_NM, abs=0.2)
+    assert np.abs(run.belief.moves[0]).max() < 0.2
 
 
 def test_a_survey_gets_two_starts_where_a_lone_map_would_get_more(monkeypatch):
