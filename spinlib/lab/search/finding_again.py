@@ -20,7 +20,7 @@ from spinlib.lab.search.following import FASTEST_DRIFT_NM, SUSPECT_CHI2, fit_of,
 from spinlib.lab.search.outlines import Outline, drift_between, outline_of
 
 _ROUGH_NM = 0.3  # by which a pairing may misplace a spin
-_UNSURE_BATCHES = 3
+_UNSURE_BATCHES = 3  # the last before a loss, any of which may have come after the jump
 _MOST_DRIFT_NM = 2 * FASTEST_DRIFT_NM  # in a survey, so that one too fast is known for what it is
 
 
